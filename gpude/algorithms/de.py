@@ -1,0 +1,143 @@
+"""Classic DE (Storn and Price, 1997), as Lampinen and as Rönkkönen, Kukkonen and Price give it."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpude import _checks
+from gpude._typing import Array
+from gpude.algorithms.batch import Batch, Members, Rounds
+from gpude.algorithms.method import Field, Method, scratch
+from gpude.algorithms.mutation import Base, donor_count, donors
+from gpude.algorithms.philox import Purpose
+from gpude.algorithms.record import record
+from gpude.algorithms.repair import Repair
+from gpude.algorithms.rules import Rules
+from gpude.algorithms.settings import Algorithm, PerRun
+from gpude.algorithms.trial import classic_trials
+
+Settings = TypeVar("Settings", bound=Algorithm)
+
+_MUTATIONS = {
+    "rand/1": (Base.RAND, 1),
+    "best/1": (Base.BEST, 1),
+    "rand/2": (Base.RAND, 2),
+    "best/2": (Base.BEST, 2),
+    "current-to-best/1": (Base.CURRENT_TO_BEST, 1),
+    "rand-to-best/1": (Base.RAND_TO_BEST, 1),
+}
+STRATEGIES = [f"{mutation}/{crossover}" for mutation in _MUTATIONS for crossover in ("bin", "exp")]
+_SCIPY_SPELLINGS = {name.replace("/", "").replace("-", ""): name for name in STRATEGIES}
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class DE(Algorithm):
+    """Classic Differential Evolution.
+
+    population: the number of individuals; by default 10 x dim.
+    F, CR: the step's scale in (0, 2] and the crossover rate in [0, 1]; one number, or one per run.
+    strategy: "rand/1", "best/1", "rand/2", "best/2", "current-to-best/1" or "rand-to-best/1",
+        then "/bin" or "/exp". SciPy's spellings, such as "best1bin", work too.
+    repair: "reflect", "random", "resample", "periodic", "midpoint", "clip" or "none".
+    updating: "deferred", or "immediate" to let a winner be a donor in its own generation.
+    dither: each generation draws its scale from [F, F + dither).
+    """
+
+    F: PerRun = 0.9
+    CR: PerRun = 0.9
+    strategy: str = "rand/1/bin"
+    repair: str = "reflect"
+    updating: str = "deferred"
+    dither: float = dataclasses.field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        strategy = _SCIPY_SPELLINGS.get(str(self.strategy), self.strategy)
+        self._set("strategy", _checks.one_of("strategy", strategy, STRATEGIES))
+        Repair.named(self.repair)
+        _checks.one_of("updating", self.updating, ("deferred", "immediate"))
+        self._set("dither", _checks.real_number("dither", self.dither, 0, 2))
+        if np.max(self.F) + self.dither > 2:
+            raise ValueError(
+                f"dither={self.dither} with F={np.max(self.F)}: F + dither may be at most 2. "
+                "For SciPy's mutation=(0.5, 1), give F=0.5, dither=0.5."
+            )
+        least = 1 + donor_count(*_MUTATIONS[self.strategy[:-4]])
+        if self.population is not None and self.population < least:
+            raise ValueError(f"population={self.population}: {strategy} needs at least {least}.")
+
+
+class Classic(Method[Settings]):
+    """What DE and the algorithms that are built on it share."""
+
+    stride = 1  # The number of interleaved sub-populations.
+
+    def own_fields(self) -> dict[str, Field]:
+        blockers = self.size * donor_count(self.base, self.differences) * self.immediate
+        return {
+            "F": Field("real"),
+            "CR": Field("real"),
+            "dither": Field("real"),
+            "dithered_F": scratch("real"),
+            "planned": scratch("int32"),
+            "done": scratch("int32"),
+            "blockers": scratch("int32", blockers),
+        }
+
+    def generation(self, batch: Batch) -> Rounds[None]:
+        state, members = batch.state, batch.targets()
+        F = state.F
+        if state.dither.any():
+            firsts = batch.members(batch.first(np.ones(batch.runs)))
+            F = F + state.dither * batch.unit(batch.words(firsts, Purpose.CONTROL, 1)[:, 0])
+
+        if not self.immediate:
+            record(batch, members, *(yield from self._round(batch, members, F)))
+        elif self.base == Base.RAND and self.repair != Repair.RESAMPLE:
+            yield from self._rounds_of_ready_targets(batch, members, F)
+        else:
+            # Any earlier trial can change the best member, or be a donor in a resampling.
+            for i in range(members.individual.max() + 1):
+                target = members.take(members.individual == i)
+                record(batch, target, *(yield from self._round(batch, target, F)))
+
+    def _round(
+        self, batch: Batch, members: Members, F: Array, earlier: Array | None = None
+    ) -> Rounds[tuple[Array, Array, Array]]:
+        F, CR = F[members.run], batch.state.CR[members.run]
+        trials = classic_trials(self, batch, members, F, CR, self.stride, earlier)
+        scores = yield from batch.evaluate(members, trials)
+        return trials, scores, batch.select(members, trials, scores)
+
+    def _rounds_of_ready_targets(self, batch: Batch, members: Members, F: Array) -> Rounds[None]:
+        """Immediate updating, a round being all targets whose earlier donors are done."""
+        count = donor_count(self.base, self.differences)
+        words = batch.words(members, Purpose.PARENTS, 1 + count)
+        rows = np.array(donors(batch, members, words, count, self.stride))
+        nobody = len(batch.population)
+        blockers = np.where(rows < members.flat, rows, nobody)
+        done = np.arange(nobody + 1) == nobody
+
+        earlier = batch.population.copy()
+        trials, scores = earlier[members.flat], batch.scores[members.flat]
+        won = np.zeros(len(trials), np.bool_)
+        while len(ready := np.flatnonzero(~done[members.flat] & done[blockers].all(axis=0))):
+            outcome = yield from self._round(batch, members.take(ready), F, earlier)
+            trials[ready], scores[ready], won[ready] = outcome
+            done[members.flat[ready]] = True
+        record(batch, members, trials, scores, won)
+
+
+class DEMethod(Classic[DE], settings=DE):
+    kernel = "DE"
+
+    def __init__(self, settings: DE, rules: Rules) -> None:
+        super().__init__(settings, rules)
+        self.base, self.differences = _MUTATIONS[settings.strategy[:-4]]
+        self.exponential = settings.strategy.endswith("exp")
+        self.repair = Repair.named(settings.repair)
+        self.immediate = self.keeps_parents = settings.updating == "immediate"
+
+    def numbers(self, **per_run: Any) -> dict[str, Any]:
+        return {**per_run, "dither": self.settings.dither}

@@ -1,0 +1,83 @@
+"""jDE (Brest, Greiner, Bošković, Mernik and Žumer, 2006): each member carries its F and CR."""
+
+import dataclasses
+from typing import TypeVar
+
+import numpy as np
+
+from gpude._typing import Array
+from gpude.algorithms.batch import Batch, Members, Rounds
+from gpude.algorithms.method import Field, Method, scratch
+from gpude.algorithms.philox import Purpose, threshold
+from gpude.algorithms.record import record
+from gpude.algorithms.repair import Repair
+from gpude.algorithms.rules import Rules
+from gpude.algorithms.settings import Algorithm
+from gpude.algorithms.trial import classic_trials
+
+Settings = TypeVar("Settings", bound=Algorithm)
+
+_REDRAW_THRESHOLD = int(threshold(0.1))
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class JDE(Algorithm):
+    """DE/rand/1/bin in which F and CR are sometimes redrawn, and kept if the trial wins.
+
+    population: the number of individuals; by default 100.
+    repair: as in `DE`.
+    """
+
+    repair: str = dataclasses.field(default="reflect", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Repair.named(self.repair)
+
+
+class SelfAdaptive(Method[Settings]):
+    """What jDE and SaCDEhaS share."""
+
+    def default_size(self, rules: Rules) -> int:
+        return 100
+
+    def constants(self) -> dict[str, int | bool]:
+        return {"REDRAW_THRESHOLD": _REDRAW_THRESHOLD}
+
+    def own_fields(self) -> dict[str, Field]:
+        return {
+            "member_F": Field("real", (self.size,), 0.5),
+            "member_CR": Field("real", (self.size,), 0.9),
+            "trial_F": scratch("real", self.size),
+            "trial_CR": scratch("real", self.size),
+        }
+
+    def propose(self, batch: Batch, members: Members) -> tuple[Array, Array, Array]:
+        """Trials, and the F and CR that made them."""
+        words = batch.words(members, Purpose.CONTROL, 4)
+        F, CR = batch.state.member_F.take(members.flat), batch.state.member_CR.take(members.flat)
+        F = np.where(words[:, 0] < _REDRAW_THRESHOLD, 0.1 + 0.9 * batch.unit(words[:, 1]), F)
+        CR = np.where(words[:, 2] < _REDRAW_THRESHOLD, batch.unit(words[:, 3]), CR)
+        return classic_trials(self, batch, members, F, CR), F, CR
+
+    def select(
+        self, batch: Batch, members: Members, trials: Array, scores: Array, F: Array, CR: Array
+    ) -> None:
+        won = batch.select(members, trials, scores)
+        batch.state.member_F.put(members.flat[won], F[won])
+        batch.state.member_CR.put(members.flat[won], CR[won])
+        record(batch, members, trials, scores, won)
+
+
+class JDEMethod(SelfAdaptive[JDE], settings=JDE):
+    kernel = "JDE"
+
+    def __init__(self, settings: JDE, rules: Rules) -> None:
+        super().__init__(settings, rules)
+        self.repair = Repair.named(settings.repair)
+
+    def generation(self, batch: Batch) -> Rounds[None]:
+        members = batch.targets()
+        trials, F, CR = self.propose(batch, members)
+        scores = yield from batch.evaluate(members, trials)
+        self.select(batch, members, trials, scores, F, CR)

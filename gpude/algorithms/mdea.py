@@ -1,0 +1,75 @@
+"""MDEA (Knobloch, Mlýnek and Srb, 2017): classic DE that keeps taking in random points."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from gpude._typing import Array
+from gpude.algorithms.batch import Batch, Rounds
+from gpude.algorithms.de import Classic
+from gpude.algorithms.method import Field
+from gpude.algorithms.record import record
+from gpude.algorithms.repair import Repair
+from gpude.algorithms.rules import Rules
+from gpude.algorithms.settings import Algorithm, PerRun
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class MDEA(Algorithm):
+    """DE/rand/1/bin in which uniform points replace the worst members after every generation.
+
+    R: the share of the population to replace, in [0, 1); one number, or one per run.
+    The other settings are those of `DE`.
+    """
+
+    F: PerRun = 0.8
+    CR: PerRun = 0.9
+    R: PerRun = 0.1
+    repair: str = dataclasses.field(default="reflect", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Repair.named(self.repair)
+
+
+def immigrant_count(size: int, R: Any) -> Array:
+    """The floor of the decimal product: 100 x 0.29 is 29, though its float is just below."""
+    nearest = np.rint(np.multiply(size, R))
+    return np.asarray(nearest - (nearest / size > R), np.int32)
+
+
+class MDEAMethod(Classic[MDEA], settings=MDEA):
+    kernel = "MDEA"
+    ranks = True
+
+    def __init__(self, settings: MDEA, rules: Rules) -> None:
+        super().__init__(settings, rules)
+        self.repair = Repair.named(settings.repair)
+
+    def own_fields(self) -> dict[str, Field]:
+        return {**super().own_fields(), "immigrants": Field("int32")}
+
+    def numbers(self, **per_run: Any) -> dict[str, Any]:
+        return {"immigrants": immigrant_count(self.size, per_run.pop("R")), **per_run}
+
+    def generation(self, batch: Batch) -> Rounds[None]:
+        yield from super().generation(batch)
+        counts = batch.affordable(batch.state.immigrants)
+        if not counts.any():
+            return
+
+        members, box = batch.members(_worst(batch.keys(), counts)), batch.rules.box
+        points = batch.random_points(members, box.random_lower, box.random_upper)
+        scores = yield from batch.evaluate(members, points, sampling=True)
+        batch.replace(members.flat, points, scores)
+        record(batch, members, points, scores, np.ones(len(points), np.bool_))
+
+
+def _worst(keys: Array, counts: Array) -> Array:
+    """A mask of each row's `counts` largest keys. Of equal keys, the later is the worse."""
+    cut = np.take_along_axis(np.sort(keys, axis=1), -np.maximum(counts, 1)[:, None], axis=1)
+    worse, tied = keys > cut, keys == cut
+    ties_from_here = np.cumsum(tied[:, ::-1], axis=1)[:, ::-1]
+    worst: Array = worse | (tied & (ties_from_here <= (counts - worse.sum(axis=1))[:, None]))
+    return worst

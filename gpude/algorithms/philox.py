@@ -1,0 +1,106 @@
+"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), the twin of cuda_kernels/philox.cuh.
+
+A draw is a function of the seed and its address: run, generation, individual, purpose and block.
+"""
+
+import enum
+import functools
+from typing import Any
+
+import numpy as np
+
+from gpude._typing import Array
+
+ROUNDS = 10
+_MULTIPLIERS = np.array([[0xD2511F53], [0xCD9E8D57]], np.uint64)
+_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+_HALF, _LOW = np.uint64(32), np.uint64(0xFFFFFFFF)
+_BLOCKS_IN_CACHE = 8192
+
+
+class Purpose(enum.IntEnum):
+    """What draws are for. Renumbering these would change every result."""
+
+    SAMPLING = 0
+    PARENTS = 1
+    CROSSOVER = 2
+    CONTROL = 3
+    REPAIRING = 4
+    RESAMPLING = 5
+    NOISE = 6
+    BREAKING = 7
+    UNIFORM_MUTATION = 8
+    ARCHIVING = 9
+    STRATIFYING = 10
+
+
+@functools.lru_cache(maxsize=16)
+def round_keys(seed: int) -> Array:
+    key = (seed & 0xFFFFFFFF, seed >> 32)
+    keys = [[(k + r * step) % 2**32 for k, step in zip(key, _KEY_STEPS)] for r in range(ROUNDS)]
+    return np.array(keys, np.uint64)[:, :, None]
+
+
+def philox(seed: int, multiplied: Array, passed: Array) -> Array:
+    """Blocks as (n, 4) words, from counter words 0 and 2 and words 1 and 3, each as (2, n)."""
+    words = np.empty((multiplied.shape[1], 4), "<u4")
+    for first in range(0, len(words), _BLOCKS_IN_CACHE):
+        part = slice(first, first + _BLOCKS_IN_CACHE)
+        high, low = multiplied[:, part].copy(), passed[:, part].copy()
+        product = np.empty_like(high)
+        swapped = product[::-1]
+        for key in round_keys(seed):
+            np.multiply(high, _MULTIPLIERS, out=product)
+            np.right_shift(swapped, _HALF, out=high)
+            high ^= low
+            high ^= key
+            np.bitwise_and(swapped, _LOW, out=low)
+        for k in range(2):
+            words[part, 2 * k], words[part, 2 * k + 1] = high[k], low[k]
+    return words
+
+
+def draw_words(
+    seed: int, run: Array, generation: Array, individual: Array, purpose: Purpose, blocks: Array
+) -> Array:
+    """The words of `blocks`, a row for each address. `blocks` is (k, 1), or (k, n) by address."""
+    count = len(individual)
+    counter = np.empty((2, 2, len(blocks), count), np.uint64)
+    counter[0, 0] = run
+    counter[1, 0] = generation & 0xFFFFFFFF
+    counter[0, 1] = (generation >> 32 << 24) | individual
+    counter[1, 1] = (purpose << 24) | blocks
+    words = philox(seed, *counter.reshape(2, 2, -1))
+    by_block = words.view("V16").reshape(len(blocks), count)
+    return np.ascontiguousarray(by_block.T).view("<u4").reshape(count, 4 * len(blocks))
+
+
+def below(words: Array, count: Array | int) -> Array:
+    """Integers from 0 up to but not including `count`."""
+    return (words.astype(np.int64) * count) >> 32
+
+
+def unit(words: Array, dtype: np.dtype[Any]) -> Array:
+    """Numbers in [0, 1)."""
+    if dtype == np.float64:
+        return words * 2.0**-32
+    return (words >> 8).astype(dtype) * 2.0**-24
+
+
+def standard_normal(first: Array, second: Array, dtype: np.dtype[Any]) -> Array:
+    radius = np.sqrt(-2 * np.log(1 - unit(first, dtype)))
+    normal: Array = radius * np.cos(2 * np.pi * unit(second, dtype))
+    return normal
+
+
+def coordinate_units(words: Array, dtype: np.dtype[Any]) -> Array:
+    """Numbers in [0, 1) with a full mantissa, from two words each in float64."""
+    bits = words.view(f"<u{dtype.itemsize}")
+    mantissa = np.finfo(dtype).nmant
+    units: Array = (bits >> (8 * dtype.itemsize - mantissa)).astype(dtype) * 2.0**-mantissa
+    return units
+
+
+def threshold(probability: Any) -> Array:
+    """The word below which a draw has this probability, to within 2^-32."""
+    return np.asarray(np.minimum(np.rint(np.multiply(probability, 2.0**32)), 2**32 - 1), np.uint32)

@@ -1,0 +1,74 @@
+"""What becomes of a coordinate outside its bounds, the twin of cuda_kernels/repair.cuh."""
+
+import enum
+from collections.abc import Callable
+
+import numpy as np
+
+from gpude._checks import one_of
+from gpude._typing import Array
+from gpude.algorithms.batch import Batch, Members
+from gpude.algorithms.philox import Purpose
+
+RESAMPLE_TRIES = 10
+
+
+class Repair(enum.IntEnum):
+    REFLECT = 0
+    RANDOM = 1
+    RESAMPLE = 2
+    PERIODIC = 3
+    MIDPOINT = 4
+    CLIP = 5
+    NONE = 6
+
+    @classmethod
+    def named(cls, name: str) -> "Repair":
+        return cls[one_of("repair", name, [rule.name.lower() for rule in cls]).upper()]
+
+
+def repair(
+    batch: Batch,
+    members: Members,
+    trials: Array,
+    rule: Repair,
+    mutate_again: Callable[[Array, int], Array] | None = None,
+) -> Array:
+    """Repairs `trials` in place. `mutate_again(rows, attempt)` gives new mutants for those rows."""
+    box = batch.rules.box
+    # A comparison with one number is several times as fast as with a short row.
+    if rule == Repair.NONE or (trials.min() >= box.lower.max() and trials.max() <= box.upper.min()):
+        return trials
+    outside = np.flatnonzero((trials < _simplest(box.lower)) | (trials > _simplest(box.upper)))
+    row = outside // batch.dim
+    j = outside - row * batch.dim
+    u, lower, upper = trials.take(outside), box.lower[j], box.upper[j]
+
+    if rule == Repair.REFLECT:
+        for _ in range(3):  # With F up to 2, a mutant lies at most four widths outside.
+            u = np.maximum(u, 2 * lower - u)
+            u = np.minimum(u, 2 * upper - u)
+            if not (u < lower).any():
+                break
+    elif rule == Repair.MIDPOINT:
+        u = (batch.population[members.flat[row], j] + np.clip(u, lower, upper)) * 0.5
+    elif rule == Repair.PERIODIC:
+        width, excess = upper - lower, np.maximum(lower - u, u - upper)
+        rest = excess - width * np.floor(excess / width)
+        u = np.where(u < lower, upper - rest, lower + rest)
+    elif rule in (Repair.RESAMPLE, Repair.RANDOM):
+        left = np.arange(len(u))
+        for attempt in range(RESAMPLE_TRIES if rule == Repair.RESAMPLE else 0):
+            if mutate_again and len(left):
+                rows, place = np.unique(row[left], return_inverse=True)
+                u[left] = mutate_again(rows, attempt)[place, j[left]]
+                left = np.flatnonzero((u < lower) | (u > upper))
+        u[left] = batch.random_coordinates(members.take(row[left]), Purpose.REPAIRING, j[left])
+
+    trials.reshape(-1)[outside] = np.minimum(np.maximum(u, lower), upper)
+    return trials
+
+
+def _simplest(bounds: Array) -> Array:
+    simplest: Array = bounds[0] if bounds.min() == bounds.max() else bounds
+    return simplest

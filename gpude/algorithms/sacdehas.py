@@ -1,0 +1,86 @@
+"""SaCDEhaS (Hu et al., 2014): jDE with uniform mutation, and generations that can break off."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from gpude import _checks
+from gpude._typing import Array
+from gpude.algorithms.batch import Batch, Members, Rounds
+from gpude.algorithms.jde import SelfAdaptive
+from gpude.algorithms.method import Field, scratch
+from gpude.algorithms.philox import Purpose, threshold
+from gpude.algorithms.ranking import trial_wins
+from gpude.algorithms.repair import Repair
+from gpude.algorithms.settings import Algorithm, PerRun
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class SaCDEhaS(Algorithm):
+    """`JDE` with periodic repair, uniform mutation and hidden adaptation selection.
+
+    population: the number of individuals; by default 100.
+    p: the chance of a uniform mutation, and of breaking a generation off after a trial that
+        loses; one number, or one per run.
+    uniform_mutation: what is redrawn with that chance, each "element" or the whole "vector".
+    """
+
+    p: PerRun = 0.01
+    uniform_mutation: str = dataclasses.field(default="element", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.one_of("uniform_mutation", self.uniform_mutation, ("element", "vector"))
+
+
+class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):
+    kernel = "SaCDEhaS"
+    repair = Repair.PERIODIC
+    keeps_parents = True
+
+    def constants(self) -> dict[str, int | bool]:
+        return {**super().constants(), "WHOLE_VECTOR": self.settings.uniform_mutation == "vector"}
+
+    def own_fields(self) -> dict[str, Field]:
+        return {
+            **super().own_fields(),
+            "p_threshold": Field("uint32"),
+            "planned": scratch("int32"),
+            "next_stop": scratch("int32"),
+            "stops": scratch("int32", self.size),
+        }
+
+    def numbers(self, **per_run: Any) -> dict[str, Any]:
+        return {"p_threshold": threshold(per_run["p"])}
+
+    def generation(self, batch: Batch) -> Rounds[None]:
+        members = batch.targets()
+        chance = batch.state.p_threshold[members.run]
+        trials, F, CR = self.propose(batch, members)
+        self._mutate_uniformly(batch, members, trials, chance)
+
+        # A round runs up to the next target that breaks the generation off if its trial loses.
+        stops = batch.words(members, Purpose.BREAKING, 1)[:, 0] < chance
+        stops_before = np.cumsum(stops) - stops
+        rounds = stops_before - stops_before[np.arange(len(stops)) - members.individual]
+
+        parents = batch.scores[members.flat]
+        scores, made = parents.copy(), np.zeros(len(trials), np.bool_)
+        broken = np.zeros(batch.runs, np.bool_)
+        for number in range(rounds.max() + 1):
+            now = np.flatnonzero((rounds == number) & ~broken[members.run])
+            if not len(now):
+                break
+            scores[now] = yield from batch.evaluate(members.take(now), trials[now])
+            made[now] = True
+            broken[members.run[now[stops[now] & ~trial_wins(scores[now], parents[now])]]] = True
+        self.select(batch, members.take(made), trials[made], scores[made], F[made], CR[made])
+
+    def _mutate_uniformly(
+        self, batch: Batch, members: Members, trials: Array, chance: Array
+    ) -> None:
+        count = 1 if self.settings.uniform_mutation == "vector" else batch.dim
+        hit = batch.words(members, Purpose.UNIFORM_MUTATION, count)[:, :count] < chance[:, None]
+        row, j = np.nonzero(np.broadcast_to(hit, trials.shape))
+        trials[row, j] = batch.random_coordinates(members.take(row), Purpose.SAMPLING, j)
