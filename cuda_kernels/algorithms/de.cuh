@@ -1,0 +1,77 @@
+// Classic DE. gpude/algorithms/de.py states it in NumPy.
+#pragma once
+#include "record.cuh"
+#include "trial.cuh"
+
+// Any earlier trial can change the best member, or be a donor when a coordinate is resampled.
+constexpr bool ONE_AT_A_TIME = IMMEDIATE && (BASE != RAND || REPAIR == RESAMPLE);
+
+struct DE {
+    static INLINE void begin(Run& run, int stride = 1) {
+        State& state = run.state;
+        state.dithered_F = state.F;
+        if (state.dither > 0) {
+            state.dithered_F += state.dither * unit(philox(run.address(), 0, CONTROL, 0).a);
+        }
+
+        const int count = affordable(run, state.size);
+        if (!IMMEDIATE) return plan_range(run, 0, count);
+        state.planned = count;
+        state.done = 0;
+        mark_pending(run, state.size);
+        if (!ONE_AT_A_TIME) list_blockers(run, stride);
+        plan_ready(run);
+    }
+
+    static INLINE void propose(const Run& run, Group group, int stride = 1) {
+        const Control control = {run.state.dithered_F, run.state.CR};
+        propose_classic(run, group, stride, [&](int, int) { return control; });
+    }
+
+    static INLINE void judged(const Run&, int, bool) {}
+
+    static INLINE void adapt(Run& run) {
+        State& state = run.state;
+        if (!IMMEDIATE) record_first(run, state.count);
+        if (ONE_AT_A_TIME) record_round(run);
+        state.done += state.count;
+        if (IMMEDIATE && state.done < state.planned) return plan_ready(run);
+        if (IMMEDIATE && !ONE_AT_A_TIME) record_first(run, state.planned);
+        state.count = state.done = 0;
+    }
+
+private:
+    // A target waits for those of its donors that come before it. The others are replaced by a
+    // spare outcome past the population's, which is never pending.
+    static INLINE void list_blockers(Run& run, int stride) {
+        const int nobody = run.state.size;
+        if (is_leader()) run.outcomes[nobody] = LOST;
+        plan_range(run, 0, run.state.planned);
+        for_each_group(run, [&](Group group, int) {
+            ParentDraws parents(run.address(), group, PARENTS);
+            for (int member = 0; member < group.size; ++member) {
+                const int i = group.members[member];
+                parents.get(member, 0);
+                const Donors donors(run, i, stride, [&](int k) { return parents.get(member, k); });
+                UNROLLED
+                for (int k = 0; k < DONORS; ++k) {
+                    run.blockers[i * DONORS + k] = donors.index[k] < i ? donors.index[k] : nobody;
+                }
+            }
+        });
+        barrier();
+    }
+
+    static INLINE void plan_ready(Run& run) {
+        State& state = run.state;
+        if (ONE_AT_A_TIME) return plan_range(run, state.done, state.done + 1);
+        state.count = compact(state.planned, run.targets, [&](int i) {
+            bool ready = run.outcomes[i] == PENDING;
+            UNROLLED
+            for (int k = 0; k < DONORS; ++k) {
+                ready &= run.outcomes[run.blockers[i * DONORS + k]] != PENDING;
+            }
+            return ready;
+        });
+    }
+};

@@ -1,0 +1,17 @@
+// What the body of a CudaObjective expects of CUDA, for a host compiler.
+#pragma once
+#include <math.h>
+
+namespace user {
+template <class A, class B>
+inline auto min(A a, B b) -> decltype(a + b) {
+    return a < b || b != b ? a : b;
+}
+template <class A, class B>
+inline auto max(A a, B b) -> decltype(a + b) {
+    return a > b || b != b ? a : b;
+}
+inline real rsqrt(real a) { return 1 / sqrt(a); }
+inline real sinpi(real a) { return sin(PI * a); }
+inline real cospi(real a) { return cos(PI * a); }
+}  // namespace user

@@ -1,0 +1,37 @@
+// Whole generations of one run, with the objective fused in.
+#pragma once
+#include "objective.cuh"
+#include "stages.cuh"
+
+INLINE void evaluate(const Run& run, Group group, Captured captured) {
+    ROLLED
+    for (int first = 0; first < group.size; first += LANES) {
+        const int* members = group.members + first;
+        real rounded[INTEGERS ? LANES : 1][INTEGERS ? PITCH : 1];
+        const auto row_of = [&](int lane) -> const real* {
+            const real* trial = run.trial(members[lane]);
+            if (!INTEGERS) return trial;
+            for_each_pack(
+                [&](int j) { store(rounded[lane] + j, round_integers(run, j, load(trial + j))); });
+            return rounded[lane];
+        };
+        evaluate_lanes(
+            least(LANES, group.size - first), captured, row_of,
+            [&](int lane) { return noise_of(run, members[lane]); },
+            [&](int lane) { return run.trial_score(members[lane]); });
+    }
+}
+
+INLINE void evolve_generation(Run& run, Captured captured) {
+    begin_generation(run);
+    while (run.state.count > 0) {
+        for_each_group(run, [&](Group group, int) {
+            propose(run, group);
+            evaluate(run, group, captured);
+        });
+        barrier();  // No member may change while another thread reads it as a donor.
+        for_each(run.state.count, [&](int k) { select_survivor(run, run.targets[k]); });
+        barrier();
+        plan_next_round(run);
+    }
+}

@@ -1,0 +1,51 @@
+// Lanes on a GPU: a lane is a thread, so a pack is one number.
+#pragma once
+#include "types.cuh"
+
+#define INLINE __device__ __forceinline__
+#define KERNEL extern "C" __global__
+#define BY_VALUE(Type) const __grid_constant__ Type
+#define UNROLLED _Pragma("unroll")
+#define ROLLED _Pragma("unroll 1")
+
+constexpr int LANES = 1;
+constexpr int GROUP = 1;
+
+typedef real Pack;
+typedef int Integers;
+typedef bool Mask;
+
+INLINE Pack splat(real value) { return value; }
+INLINE Pack load(const real* from) { return *from; }
+INLINE void store(real* to, Pack value) { *to = value; }
+INLINE real lane_of(Pack pack, int) { return pack; }
+INLINE void set_lane(Pack& pack, int, real value) { pack = value; }
+INLINE Integers counting_from(int first) { return first; }
+INLINE Pack choose(Mask mask, Pack yes, Pack no) { return mask ? yes : no; }
+INLINE bool any_lane(Mask mask) { return mask; }
+INLINE Pack smaller(Pack a, Pack b) { return a < b ? a : b; }
+INLINE Pack larger(Pack a, Pack b) { return a > b ? a : b; }
+
+INLINE u64 bits_of(double value) { return __double_as_longlong(value); }
+INLINE u32 bits_of(float value) { return __float_as_uint(value); }
+INLINE double real_of(u64 bits) { return __longlong_as_double(bits); }
+INLINE float real_of(u32 bits) { return __uint_as_float(bits); }
+
+// Blocks of eight are unrolled, so the place of a coordinate's draw in its Philox block is a
+// constant and the block stays in registers.
+template <class Body>
+INLINE void for_each_pack(Body body) {
+    ROLLED
+    for (int first = 0; first < D; first += 8) {
+        UNROLLED
+        for (int offset = 0; offset < 8; ++offset) {
+            if (first + offset < D) body(first + offset);
+        }
+    }
+}
+
+// A thread's point is its row, read in place.
+struct Points {
+    const Pack* x;
+    INLINE explicit Points(const real* const* rows) : x(rows[0]) {}
+};

@@ -1,0 +1,82 @@
+// The classic mutants. gpude/algorithms/mutation.py is the NumPy twin.
+#pragma once
+#include "run.cuh"
+
+// picks[k] counts among the numbers that picks[0] to picks[k - 1] have left. This turns them into
+// distinct numbers without a rejection loop, by decoding them as a Lehmer code.
+template <int COUNT>
+INLINE void make_distinct(int (&picks)[COUNT]) {
+    UNROLLED
+    for (int earlier = COUNT - 2; earlier >= 0; --earlier) {
+        UNROLLED
+        for (int later = earlier + 1; later < COUNT; ++later) {
+            picks[later] += picks[later] >= picks[earlier];
+        }
+    }
+}
+
+constexpr int DONORS = 2 * DIFFERENCES + (BASE == RAND || BASE == RAND_TO_BEST);
+
+// Word 0 of a trial's PARENTS draws starts its crossover, and the rest pick its donors.
+typedef Draws<32, 1 + DONORS> ParentDraws;
+
+struct Donors {
+    int index[DONORS];
+
+    // Donors come from the target's sub-population: every `stride`-th individual.
+    template <class Word>
+    INLINE Donors(const Run& run, int target, u32 stride, Word word) {
+        const int first = target % stride, size = (run.state.size - first + stride - 1) / stride;
+        int picks[1 + DONORS] = {int(target / stride)};
+        UNROLLED
+        for (int k = 1; k <= DONORS; ++k) picks[k] = below(word(k), size - k);
+        make_distinct(picks);
+        UNROLLED
+        for (int k = 0; k < DONORS; ++k) index[k] = first + stride * picks[k + 1];
+    }
+};
+
+// Individual i as the sequential algorithm would show it to this target. A round may already have
+// replaced it too early, in which case selection has left the parent in the trial's row.
+INLINE const real* visible_row(const Run& run, int i, int target) {
+    if (!KEEPS_PARENTS) return run.member(i);
+    const bool too_early = (run.outcomes[i] == WON) & (!IMMEDIATE | (i > target));
+    return (too_early ? run.trials : run.population) + u64(u32(i)) * PITCH;
+}
+
+class Mutant {
+public:
+    template <class Word>
+    INLINE Mutant(const Run& run, int target, int stride, real F, Word word)
+        : run(run), target(target), stride(stride), F(F) {
+        const Donors donors(run, target, stride, word);
+        UNROLLED
+        for (int k = 0; k < DONORS; ++k) rows[k] = visible_row(run, donors.index[k], target);
+        best = run.member(run.state.best_member);
+    }
+
+    INLINE Pack at(int j) const {
+        constexpr int FIRST = DONORS - 2 * DIFFERENCES;
+        Pack step = load(rows[FIRST] + j) - load(rows[FIRST + 1] + j);
+        if constexpr (DIFFERENCES == 2)
+            step += load(rows[DONORS - 2] + j) - load(rows[DONORS - 1] + j);
+        const real* base = BASE == BEST ? best : FIRST ? rows[0] : run.member(target);
+        if (BASE == CURRENT_TO_BEST || BASE == RAND_TO_BEST)
+            step += load(best + j) - load(base + j);
+        return load(base + j) + F * step;
+    }
+
+    // The same mutation with new donors.
+    INLINE Mutant again(int attempt) const {
+        return Mutant(run, target, stride, F, [&](int k) {
+            return philox(run.address(), target, RESAMPLING, 2 * attempt + k / 4).word(k % 4);
+        });
+    }
+
+private:
+    const Run& run;
+    const int target, stride;
+    const real F;
+    const real* rows[DONORS];
+    const real* best;
+};

@@ -1,0 +1,52 @@
+// How scores compare. gpude/algorithms/ranking.py is the NumPy twin.
+#pragma once
+#include "run.cuh"
+
+INLINE real total_violation(const real* score) {
+    real total = 0;
+    for (int c = 1; c < SCORE_WIDTH; ++c) total += score[c];
+    return total;
+}
+
+// One integer that orders scores: feasible ones by value, then the rest by violation, then NaN.
+INLINE u64 rank_key(const real* score) {
+    const real value = score[0], violation = total_violation(score);
+    const u64 bits = bits_of(value), magnitude = bits & (SIGN_BIT - 1);
+    u64 key = bits & SIGN_BIT ? INFINITY_BITS - magnitude : INFINITY_BITS + magnitude;
+    // Doubles leave 52 bits of keys free, so their violations are compared to 41 bits.
+    if (violation > 0) key = 2 * u64(INFINITY_BITS) + 1 + (bits_of(violation) >> (DOUBLE ? 11 : 0));
+    return value != value ? ~u64(1) : key;
+}
+
+// Lampinen's rule: no constraint is violated more, and between feasible points the value decides.
+INLINE bool trial_wins(const real* trial, const real* target) {
+    bool no_worse = trial[0] <= target[0];
+    if (CONSTRAINTS) {
+        no_worse |= total_violation(target) > 0 && trial[0] == trial[0];
+        for (int c = 1; c < SCORE_WIDTH; ++c) no_worse &= trial[c] <= target[c];
+    }
+    return no_worse | (target[0] != target[0]);
+}
+
+INLINE void fill_keys(const Run& run) {
+    for_each(run.state.size, [&](int i) { run.keys[i] = rank_key(run.score(i)); });
+    barrier();
+}
+
+// Puts the best member first. The trials' rows are free between generations, and carry the move.
+INLINE void sort_population(const Run& run) {
+    fill_keys(run);
+    const int* order = sort_by_key(run.state.size, run.keys, run.order, run.picks);
+    for_each(run.state.size, [&](int i) {
+        if (order[i] == i) return;
+        copy_row(run.trial(i), run.member(order[i]));
+        copy_score(run.trial_score(i), run.score(order[i]));
+    });
+    barrier();
+    for_each(run.state.size, [&](int i) {
+        if (order[i] == i) return;
+        copy_row(run.member(i), run.trial(i));
+        copy_score(run.score(i), run.trial_score(i));
+    });
+    barrier();
+}

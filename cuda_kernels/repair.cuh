@@ -1,0 +1,53 @@
+// What becomes of a coordinate outside its bounds. gpude/algorithms/repair.py is the NumPy twin.
+#pragma once
+#include "run.cuh"
+
+// The sum can round up past `upper`.
+INLINE Pack between(Pack lower, Pack upper, Pack units) {
+    return smaller(lower + units * (upper - lower), upper);
+}
+
+INLINE Pack random_coordinates(const Run& run, int i, int purpose, int j) {
+    return between(load(run.box.random_lower + j), load(run.box.random_upper + j),
+                   coordinate_units(run.address(), i, purpose, j));
+}
+
+INLINE Pack reflect_once(Pack u, Pack lower, Pack upper) {
+    u = larger(u, (lower + lower) - u);
+    return smaller(u, (upper + upper) - u);
+}
+
+template <class Mutant>
+INLINE Pack repair(const Run& run, int target, int j, Pack u, const Mutant& mutant) {
+    if (REPAIR == NONE) return u;
+    const Pack lower = load(run.box.lower + j), upper = load(run.box.upper + j);
+    const auto clip = [&](Pack v) { return smaller(larger(v, lower), upper); };
+    const auto outside = [&](Pack v) -> Mask { return (v < lower) | (v > upper); };
+
+    if (REPAIR == CLIP) return clip(u);
+    if (REPAIR == MIDPOINT) {
+        return choose(outside(u), (load(run.member(target) + j) + clip(u)) * real(0.5), u);
+    }
+    if (REPAIR == REFLECT) {
+        u = reflect_once(u, lower, upper);
+        if (__builtin_expect(!any_lane(u < lower), 1)) return u;
+        // With F up to 2, a mutant lies at most four widths outside: two more pairs of folds.
+        return clip(reflect_once(reflect_once(u, lower, upper), lower, upper));
+    }
+
+    if (!any_lane(outside(u))) return u;
+    if (REPAIR == PERIODIC) {
+        // The remainder is spelt out, because fmod is a slow loop on every processor.
+        const Pack width = upper - lower;
+        const Pack excess = larger(lower - u, u - upper);
+        const Pack rest = excess - width * math::floor(excess / width);
+        return choose(outside(u), clip(choose(u < lower, upper - rest, lower + rest)), u);
+    }
+    if constexpr (REPAIR == RESAMPLE) {
+        ROLLED
+        for (int attempt = 0; attempt < RESAMPLE_TRIES && any_lane(outside(u)); ++attempt) {
+            u = choose(outside(u), mutant.again(attempt).at(j), u);
+        }
+    }
+    return choose(outside(u), random_coordinates(run, target, REPAIRING, j), u);
+}

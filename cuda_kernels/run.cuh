@@ -1,0 +1,89 @@
+// One run's view of memory, and loops over it.
+#pragma once
+#include "philox.cuh"
+#include "platform/team.cuh"
+
+// Settings, State and Arrays, from the fields that the engine and the algorithm declare in Python.
+#include "generated/layout.cuh"
+
+struct Box {
+    real lower[PITCH], upper[PITCH];
+    real first_lower[PITCH], first_upper[PITCH];    // Where the first population is drawn.
+    real random_lower[PITCH], random_upper[PITCH];  // Where later random points are drawn.
+    real is_integer[PITCH];
+};
+
+// What every kernel of a batch is given. Each list of records ends with one that is never reached.
+#define BATCH_PARAMETERS                                                         \
+    BY_VALUE(Settings)                                                           \
+    settings, State *states, char *hot, char *cold, const Box *__restrict__ box, \
+        const i64 *record_at, const real *record_levels
+
+// Every thread keeps its own copy of the state and changes it in the same way, so that the
+// counters need neither a barrier nor a single thread to work on them.
+struct Run : Arrays {
+    const Settings& settings;
+    const Box& box;
+    const i64* record_at;
+    const real* record_levels;
+    State state;
+
+    INLINE real* member(int i) const { return population + u64(u32(i)) * PITCH; }
+    INLINE real* trial(int i) const { return trials + u64(u32(i)) * PITCH; }
+    INLINE real* score(int i) const { return scores + u64(u32(i)) * SCORE_WIDTH; }
+    INLINE real* trial_score(int i) const { return trial_scores + u64(u32(i)) * SCORE_WIDTH; }
+    INLINE Address address() const {
+        return {settings.round_keys, state.number, u64(state.generation)};
+    }
+};
+
+#define HOT_SLAB(index) (hot + (index) * settings.hot_bytes)
+#define OPEN_RUN(index, hot_slab)                                                              \
+    Run {                                                                                      \
+        find_arrays(settings, hot_slab, cold + (index) * settings.cold_bytes), settings, *box, \
+            record_at, record_levels, states[index]                                            \
+    }
+
+// What became of an individual's trial in this generation.
+enum Outcome { PENDING, LOST, WON };
+
+template <class Body>
+INLINE void for_each(int count, Body body, Crew crew = team()) {
+    for (int i = crew.rank; i < count; i += crew.size) body(i);
+}
+
+// Splits this round's targets into groups. `body` also gets the group's place in the round.
+template <class Body>
+INLINE void for_each_group(const Run& run, Body body, Crew crew = team()) {
+    const int count = run.state.count;
+    for (int first = crew.rank * GROUP; first < count; first += crew.size * GROUP) {
+        body(Group{run.targets + first, least(GROUP, count - first)}, first);
+    }
+}
+
+INLINE void copy_row(real* to, const real* from) {
+    for_each_pack([&](int j) { store(to + j, load(from + j)); });
+}
+
+INLINE void copy_score(real* to, const real* from) {
+    for (int c = 0; c < SCORE_WIDTH; ++c) to[c] = from[c];
+}
+
+// As many of `wanted` evaluations as the budget still allows.
+INLINE int affordable(const Run& run, int wanted) {
+    const i64 left = run.settings.max_evaluations - run.state.evaluations;
+    return left < wanted ? int(left) : wanted;
+}
+
+// Makes the next round the individuals from `first` up to `end`.
+INLINE void plan_range(Run& run, int first, int end) {
+    run.state.count = end - first;
+    for_each(end - first, [&](int k) { run.targets[k] = first + k; });
+    barrier();
+}
+
+// Readies the first `count` individuals for a generation of several rounds.
+INLINE void mark_pending(const Run& run, int count) {
+    for_each(count, [&](int i) { run.outcomes[i] = PENDING; });
+    barrier();
+}

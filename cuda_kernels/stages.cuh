@@ -1,0 +1,71 @@
+// A generation is one or more rounds of: propose points, learn their scores, select, plan.
+// The persistent kernel and the elementwise kernels are both made of these stages.
+#pragma once
+#include "record.cuh"
+#include "trial.cuh"
+
+// Defines Algorithm, with four functions:
+//   begin(run)           the team plans a generation's first round
+//   propose(run, group)  one thread writes the trials of a group
+//   judged(run, i, won)  one thread learns how a trial did, before it replaces its parent
+//   adapt(run)           the team books a round and plans the next; a count of 0 ends the
+//   generation
+#include "generated/algorithm.cuh"
+
+INLINE void begin_generation(Run& run) {
+    State& state = run.state;
+    state.sampling = state.evaluations == 0;
+    if (state.sampling) return plan_range(run, 0, affordable(run, state.size));
+    ++state.generation;
+    Algorithm::begin(run);
+}
+
+INLINE void propose(const Run& run, Group group) {
+    if (run.state.sampling) return propose_random(run, group);
+    Algorithm::propose(run, group);
+}
+
+// The population keeps real numbers, whose differences carry on where integers would all agree.
+// Adding zero turns -0 into 0.
+INLINE Pack round_integers(const Run& run, int j, Pack x) {
+    return INTEGERS ? choose(load(run.box.is_integer + j) > 0, math::rint(x) + 0, x) : x;
+}
+
+INLINE real noise_of(const Run& run, int i) {
+    const Block block = philox(run.address(), i, NOISE, run.state.sampling);
+    return standard_normal(block.a, block.b);
+}
+
+INLINE void select_survivor(const Run& run, int i) {
+    const bool won = run.state.sampling | trial_wins(run.trial_score(i), run.score(i));
+    run.outcomes[i] = won ? WON : LOST;
+    if (!run.state.sampling) Algorithm::judged(run, i, won);
+    if (!won) return;
+
+    copy_score(run.score(i), run.trial_score(i));
+    real *member = run.member(i), *trial = run.trial(i);
+    for_each_pack([&](int j) {
+        const Pack parent = load(member + j);
+        store(member + j, load(trial + j));
+        if (KEEPS_PARENTS) store(trial + j, parent);
+    });
+}
+
+INLINE int stopping_reason(const Settings& settings, const State& state) {
+    if (feasible_best(state) <= settings.target) return TARGET;
+    if (state.evaluations >= settings.max_evaluations) return MAX_EVALUATIONS;
+    if (state.generation >= settings.max_generations) return MAX_GENERATIONS;
+    if (state.generation - state.last_gain >= settings.patience) return PATIENCE;
+    return RUNNING;
+}
+
+INLINE void plan_next_round(Run& run) {
+    State& state = run.state;
+    if (state.generation == 0) {
+        record_round(run);
+        state.count = 0;
+    } else {
+        Algorithm::adapt(run);
+    }
+    if (state.count == 0) state.status = stopping_reason(run.settings, state);
+}

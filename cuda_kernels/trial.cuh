@@ -1,0 +1,53 @@
+// Mutation, crossover and repair in one pass over a row.
+#pragma once
+#include "crossover.cuh"
+#include "mutation.cuh"
+#include "repair.cuh"
+
+template <class Mutant>
+INLINE void build_trial(const Run& run, int target, const Mutant& mutant, Crossover crossover) {
+    const real* parent = run.member(target);
+    real* trial = run.trial(target);
+    for_each_pack([&](int j) {
+        const Pack crossed = choose(crossover.takes(j), mutant.at(j), load(parent + j));
+        store(trial + j, repair(run, target, j, crossed, mutant));
+    });
+}
+
+struct Control {
+    real F, CR;
+};
+
+// Classic trials for a group. `control(member, target)` gives each its F and CR.
+template <class ControlOf>
+INLINE void propose_classic(const Run& run, Group group, int stride, ControlOf control_of) {
+    ParentDraws parents(run.address(), group, PARENTS);
+    CrossoverDraws crossings(run.address(), group, CROSSOVER);
+    for (int member = 0; member < group.size; ++member) {
+        const int target = group.members[member];
+        const Control control = control_of(member, target);
+        const u32 start = parents.get(member, 0);
+        const Mutant mutant(run, target, stride, control.F,
+                            [&](int k) { return parents.get(member, k); });
+        build_trial(run, target, mutant, Crossover(crossings, member, start, control.CR));
+    }
+}
+
+// Uniform points: the first population, except for the rows that the caller gave, or immigrants.
+INLINE void propose_random(const Run& run, Group group) {
+    const bool first = run.state.generation == 0;
+    const real* lower = first ? run.box.first_lower : run.box.random_lower;
+    const real* upper = first ? run.box.first_upper : run.box.random_upper;
+    Draws<8 * sizeof(real), D> draws(run.address(), group, SAMPLING);
+    for (int member = 0; member < group.size; ++member) {
+        const int i = group.members[member];
+        if (first && i < run.settings.given) {
+            copy_row(run.trial(i), run.member(i));
+            continue;
+        }
+        for_each_pack([&](int j) {
+            const Pack units = draws.units(member, j);
+            store(run.trial(i) + j, between(load(lower + j), load(upper + j), units));
+        });
+    }
+}
