@@ -1,0 +1,114 @@
+"""Traces a marked function, and checks the trace against the function."""
+
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gpude.jit.functions  # noqa: F401  (It registers its rules.)
+from gpude._typing import Array
+from gpude.jit.batched import BatchedGraph
+from gpude.jit.decorator import BuiltIn, Jit
+from gpude.jit.graph import MAX_OPERATIONS, Graph, Node, TraceError
+from gpude.jit.namespace import Namespace
+from gpude.jit.traced import Traced, lift
+
+_LIBRARIES = (
+    Path(__file__).parents[1],
+    Path(np.__file__).parent,
+    Path(np.__file__).parents[1] / "scipy",
+)
+_HIDDEN_STATE = (
+    "A jit function must depend on x and on fixed data alone, since randomness or a changing "
+    "state would be frozen into the kernel. Remove it, or drop @gpude.jit."
+)
+
+
+def point(dim: int) -> Traced:
+    return Traced(Node("input", (), (dim,), "x"))
+
+
+def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Traced:
+    """What the function returns for any point. `samples` are the points to check that at."""
+    x = point(samples.shape[1])
+    if isinstance(marked, BuiltIn):
+        noise = [Traced(Node("input", (), (), "noise"))] if marked.noisy else []
+        return lift(marked.function(x, *noise))
+
+    # The function's own exceptions arrive here, unchanged. Any later one is about tracing.
+    with np.errstate(all="ignore"):
+        expected = [marked.function(sample.copy(), *args) for sample in [*samples, samples[0]]]
+    function = marked.function
+    if not hasattr(function, "__name__") and hasattr(type(function).__call__, "__code__"):
+        function = function.__call__  # type: ignore[operator]
+    try:
+        with np.errstate(all="ignore"):
+            returned = Namespace().rebind(function)(x, *args)
+    except Exception as error:
+        raise _located(error) from error
+    try:
+        traced = lift(returned)
+    except TraceError:
+        raise TraceError(f"{_name(marked)} returned {returned!r}. Return a number.") from None
+    _check(marked, graph_of(traced), samples, np.array(expected, np.float64))
+    return traced
+
+
+def graph_of(traced: Traced) -> Graph:
+    graph = Graph(traced.node)
+    if len(graph.nodes) > MAX_OPERATIONS:
+        raise TraceError(
+            f"The trace has {len(graph.nodes):,} operations, and the limit is {MAX_OPERATIONS:,}. "
+            "Python loops are written out in full: replace the long ones by array operations."
+        )
+    return graph
+
+
+def _name(marked: Jit) -> str:
+    return getattr(marked, "__name__", repr(marked.function))
+
+
+def _check(marked: Jit, graph: Graph, samples: Array, expected: Array) -> None:
+    if not np.array_equal(expected[0], expected[-1], equal_nan=True):
+        raise TraceError(
+            f"{_name(marked)} gave {expected[0]} and then {expected[-1]} at the same point. "
+            + _HIDDEN_STATE
+        )
+    evaluate = BatchedGraph(graph, np.dtype(np.float64))
+    found, expected = evaluate(samples), expected[:-1]
+    with np.errstate(all="ignore"):
+        # Rounding may differ by as much as the function moves when its point barely does.
+        slack = np.nan_to_num(100 * np.abs(evaluate(samples * (1 + 1e-13)) - found), posinf=0)
+        scale = np.abs(found[np.isfinite(found)]).max(initial=0)
+        agree = np.abs(found - expected) <= 1e-6 * np.abs(found) + slack + 1e-12 * (1 + scale)
+    agree = (agree & np.isfinite(found)) | (found == expected)
+    agree |= np.isnan(found) & np.isnan(expected)
+    if not agree.all():
+        k = np.argwhere(~agree)[0, 0]
+        raise TraceError(
+            f"{_name(marked)} gives {expected[k]} at x={samples[k]}, but its trace gives "
+            f"{found[k]}. {_HIDDEN_STATE}"
+        )
+
+
+def _located(error: Exception) -> TraceError:
+    """The error, with the innermost line of the user's own code."""
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, TraceError):  # NumPy wraps some errors in its own.
+        cause = cause.__cause__ or cause.__context__
+    problem = (
+        str(cause)
+        if cause
+        else (
+            f"This cannot be traced ({type(error).__name__}: {error}). Write it with the NumPy "
+            "operations that docs/objectives.md lists, or drop @gpude.jit to call it from Python."
+        )
+    )
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if not any(Path(frame.filename).is_relative_to(library) for library in _LIBRARIES):
+            return TraceError(
+                f"{frame.filename}, line {frame.lineno}:\n    {frame.line}\n{problem}"
+            )
+    return TraceError(problem)
