@@ -1,0 +1,146 @@
+"""What the `native` and `cupy` backends share: device memory, and the elementwise path."""
+
+import time
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from gpude._typing import Array, Table
+from gpude.algorithms.batch import Request, Rounds
+from gpude.backends import engine, source
+from gpude.backends.engine import Job
+from gpude.backends.layout import Layout
+from gpude.backends.scorer import Scorer
+
+_PACK_PADDING = 8  # A CPU's last pack reads past the last point.
+
+
+class Kernel(Protocol):
+    def __call__(self, runs: int, items: int, args: Sequence[Any]) -> None:
+        """Launches with one row of the grid for each run, and about a thread for each item."""
+
+
+class Device(Protocol):
+    """A place where kernels run. Their arguments are its arrays, sized scalars and one struct."""
+
+    platform: source.Platform
+
+    def compile(self, text: str, *names: str) -> Sequence[Kernel]: ...
+
+    def upload(self, array: Array) -> Any: ...
+
+    def download(self, array: Any) -> Any:
+        """The host's view or copy of a device array. Any other value is returned as it is."""
+
+    def empty(self, count: int, dtype: Any) -> Any: ...
+
+
+def captured(device: Device, scorer: Scorer, dtype: np.dtype[Any]) -> list[Any]:
+    with np.errstate(over="ignore"):
+        data = scorer.program.data.astype(dtype)
+    return [device.upload(data), device.upload(scorer.program.tables)]
+
+
+class DeviceScorer:
+    """Scores points that lie on a device."""
+
+    def __init__(
+        self, device: Device, scorer: Scorer, dim: int, dtype: np.dtype[Any], on_device: bool
+    ) -> None:
+        self._device, self._scorer, self._dim, self._dtype = device, scorer, dim, dtype
+        self._on_device = on_device  # Whether vectorised functions get device arrays.
+        if scorer.graph:
+            text = source.evaluation(scorer, dim, dtype, device.platform)
+            (self._kernel,) = device.compile(text, "gpude_evaluate")
+            self._captured = captured(device, scorer, dtype)
+
+    def __call__(self, points: Any, noise: Any) -> Any:
+        """Device scores for device points, which must be followed by padding."""
+        device, scorer, count, scores = self._device, self._scorer, len(points), None
+        if scorer.graph:
+            scores = device.empty(count * scorer.width, self._dtype).reshape(count, scorer.width)
+            self._kernel(1, count, [*self._captured, points, noise, scores, np.int64(count)])
+        if scorer.fused:
+            return scores
+        points = points if self._on_device else device.download(points)
+        return device.upload(scorer.complete(device.download(scores), points, device.download))
+
+    def from_host(self, points: Array, noise: Array) -> Array:
+        padded = np.concatenate([points.reshape(-1), np.zeros(_PACK_PADDING, self._dtype)])
+        on_device = self._device.upload(padded)[: points.size].reshape(points.shape)
+        return np.asarray(self._device.download(self(on_device, self._device.upload(noise))))
+
+
+class CompiledEngine:
+    """Keeps a chunk on a device. Subclasses add the persistent kernel's launch."""
+
+    def __init__(self, job: Job, device: Device, pitch: int) -> None:
+        self.job, self.device, self.layout = job, device, Layout(job, pitch)
+        self.runs = 0
+        self._slabs: dict[str, Any] = {}
+        constants = self.layout.box(), job.rules.record_at, job.rules.record_levels
+        self._constants = [device.upload(array) for array in constants]
+        self._generations = 1
+
+    def prepare_elementwise(self, on_device: bool = False) -> None:
+        job, device = self.job, self.device
+        text = source.elementwise(job, self.layout, device.platform)
+        kernels = device.compile(text, "gpude_plan", "gpude_propose", "gpude_select")
+        self._plan, self._propose, self._select = kernels
+        self._score = DeviceScorer(device, job.scorer, job.rules.dim, job.rules.dtype, on_device)
+
+    def load(self, state: Table) -> None:
+        self._slabs = {}  # Frees the last chunk first.
+        self._slabs = {name: self.device.upload(s) for name, s in self.layout.pack(state).items()}
+        self.runs = len(state["number"])
+        self._settings = self.layout.settings(self.runs)
+
+    def read(self, names: Sequence[str]) -> Table:
+        layout = self.layout
+        slabs = {s: self.device.download(self._slabs[s]) for s in set(map(layout.slab_of, names))}
+        return {name: layout.view(name, slabs[layout.slab_of(name)]).copy() for name in names}
+
+    def batch_arguments(self) -> list[Any]:
+        slabs = [self._slabs[name] for name in ("states", "hot", "cold")]
+        return [self._settings, *slabs, *self._constants]
+
+    def advance_elementwise(self, deadline: float) -> None:
+        """Whole generations for a short while. One that an exception cuts short is undone."""
+        end = min(deadline, time.monotonic() + engine.LAUNCH_SECONDS)
+        for _ in range(self._generations):
+            before = {name: slab.copy() for name, slab in self._slabs.items()}
+            self._worked = False
+            try:
+                engine.drive(self._rounds(), self._score)
+            except BaseException:
+                self._slabs = before
+                raise
+            if not self._worked or time.monotonic() > end:
+                return
+        self._generations *= 8  # The first launches are short, for the callback's sake.
+
+    def _rounds(self) -> Rounds[None]:
+        device, rules, batch = self.device, self.job.rules, self.batch_arguments()
+        size, counts_on_device = self.job.method.size, device.empty(self.runs, np.int32)
+        self._plan(self.runs, size, [*batch, np.int32(1), counts_on_device])
+        while total := int((counts := device.download(counts_on_device)).sum()):
+            starts = device.upload(counts.cumsum(dtype=np.int64) - counts)
+            flat = device.empty(total * rules.dim + _PACK_PADDING, rules.dtype)
+            points = flat[: total * rules.dim].reshape(total, rules.dim)
+            noise = device.empty(total, rules.dtype)
+            most = int(counts.max())
+            self._propose(self.runs, most, [*batch, starts, points, noise])
+            scores = yield Request(points, noise)
+            self._select(self.runs, most, [*batch, starts, scores])
+            self._plan(self.runs, size, [*batch, np.int32(0), counts_on_device])
+            self._worked = True
+
+    def rounds(self) -> Rounds[None]:
+        rounds, scores = self._rounds(), None
+        while True:
+            try:
+                points, _ = rounds.send(scores)  # type: ignore[arg-type]
+            except StopIteration:
+                return
+            scores = self.device.upload((yield Request(self.device.download(points), None)))

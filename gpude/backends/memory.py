@@ -1,0 +1,46 @@
+"""How much memory a run takes, and how much there is."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpude.algorithms.method import Field
+from gpude.algorithms.rules import Rules
+
+# The state of one chunk on the host. More would not be faster, and a checkpoint holds it all.
+CHUNK_BYTES = 64 << 20
+
+
+def form(field: Field, rules: Rules, pitch: int = 0) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """One run's shape and type for a field. Points take `pitch` reals, if that is given."""
+    shape = (*field.shape, pitch or rules.dim) if field.dtype == "point" else field.shape
+    return shape, rules.dtype if field.dtype in ("real", "point") else np.dtype(field.dtype)
+
+
+def bytes_per_run(fields: dict[str, Field], rules: Rules) -> int:
+    forms = (form(field, rules) for field in fields.values())
+    return sum(math.prod(shape) * dtype.itemsize for shape, dtype in forms)
+
+
+def host_memory() -> float:
+    """The bytes that this process may use, or infinity if the system does not say."""
+    limits = [math.inf]
+    if hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            limits.append(int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+def require(needed: int, available: float, what: str, where: str, fix: str) -> None:
+    if needed > available:
+        raise MemoryError(
+            f"{what} would take {needed / 1e9:,.2f} GB, and {where} has {available / 1e9:,.2f} GB. "
+            + fix
+        )

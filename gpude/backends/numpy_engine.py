@@ -1,0 +1,96 @@
+"""The `numpy` backend: batched over runs in cache-sized tiles, with no compiler."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpude._status import Status
+from gpude._typing import Array, Table
+from gpude.algorithms import stages
+from gpude.algorithms.batch import Batch, Rounds
+from gpude.backends import engine, memory
+from gpude.backends.engine import BackendError, Job
+from gpude.backends.scorer import Scorer
+from gpude.jit.batched import BatchedGraph
+
+_TILE_COORDINATES = 48_000
+
+
+class NumpyScorer:
+    def __init__(self, scorer: Scorer, dtype: np.dtype[np.floating]) -> None:
+        if scorer.user_code:
+            raise BackendError(
+                "backend='numpy' cannot run a CudaObjective. Use backend='native', which needs a "
+                "C++ compiler, or 'cupy'; or write the objective in NumPy with @gpude.jit."
+            )
+        self._scorer = scorer
+        self._graph = scorer.graph and BatchedGraph(scorer.graph, dtype)
+
+    def __call__(self, points: Array, noise: Array | None) -> Array:
+        return self._scorer.complete(self._graph(points, noise) if self._graph else None, points)
+
+
+class NumpyEngine:
+    name = "numpy"
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._score = NumpyScorer(job.scorer, job.rules.dtype)
+        self.capacity = max(
+            1, memory.CHUNK_BYTES // memory.bytes_per_run(job.kept_fields, job.rules)
+        )
+        # Rounds of a few targets each need more runs to pay for their NumPy calls.
+        coordinates = _TILE_COORDINATES * (6 if job.method.immediate else 1)
+        self._tile_coordinates = coordinates // job.rules.dim
+        self._pacer = engine.Pacer()
+        self._state: Table = {}
+        self._next = 0
+
+    def load(self, state: Table) -> None:
+        self._state, self._next = {name: array.copy() for name, array in state.items()}, 0
+
+    def read(self, names: Sequence[str]) -> Table:
+        return {name: self._state[name].copy() for name in names}
+
+    def advance(self, deadline: float) -> None:
+        """Takes the next tiles in turn through some generations. All runs get even shares."""
+        running = np.flatnonzero(self._state["status"] == Status.RUNNING)
+        tile = max(1, self._tile_coordinates // int(self._state["size"][running].max()))
+        tile = -(-len(running) // -(-len(running) // tile))
+        with self._pacer.launch(len(running), deadline) as (count, generations):
+            due = np.roll(running, -np.searchsorted(running, self._next))[:count]
+            for first in range(0, count, tile):
+                self._evolve(due[first : first + tile], generations, deadline)
+            self._next = due[-1] + 1
+
+    def _evolve(self, rows: Array, generations: int, deadline: float) -> None:
+        """Works on a copy, so that an exception leaves the runs as they were last committed."""
+        tile = {name: array[rows] for name, array in self._state.items()}
+        batch = Batch(self._job.rules, tile)
+        for _ in range(generations):
+            engine.drive(self._generation(batch), self._score)
+            if not self._job.scorer.fused:  # Python's evaluations are too dear to repeat.
+                self._commit(rows, tile)
+            if (tile["status"] != Status.RUNNING).all() or time.monotonic() > deadline:
+                break
+        self._commit(rows, tile)
+
+    def _commit(self, rows: Array, tile: Table) -> None:
+        with engine.uninterrupted():
+            for name, array in tile.items():
+                self._state[name][rows] = array
+
+    def rounds(self) -> Rounds[None]:
+        return self._generation(Batch(self._job.rules, self._state))
+
+    def _generation(self, batch: Batch) -> Rounds[None]:
+        """The generation, with NumPy's warnings off for our arithmetic but not for the caller's."""
+        rounds, scores = stages.generation(self._job.method, batch), None
+        while True:
+            try:
+                with np.errstate(all="ignore"):
+                    request = rounds.send(scores)  # type: ignore[arg-type]
+            except StopIteration:
+                return
+            scores = yield request

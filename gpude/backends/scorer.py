@@ -1,0 +1,109 @@
+"""What turns points into scores: a value, then a violation for each constraint."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpude._checks import shown
+from gpude._typing import Array
+from gpude.jit.emit import Program, emit
+from gpude.jit.graph import Graph
+
+
+class PythonPart(NamedTuple):
+    """A function that only Python can call, and the columns of the score that it gives."""
+
+    label: str
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    vectorized: bool
+    columns: slice
+    finish: Callable[[Array], Array] | None = None  # Turns a constraint's values into violations.
+
+    def __call__(self, points: Any, to_host: Callable[[Any], Any]) -> Array:
+        count, width = len(points), self.columns.stop - self.columns.start
+        if self.vectorized:
+            # The function gets a copy, which it may keep or overwrite.
+            values = self._numbers(to_host(self.function(points.copy(), *self.args)))
+            wanted = (count,) if width == 1 else (count, width)
+            if values.shape not in (wanted, (count, width)):
+                raise ValueError(
+                    f"{self.label} was given points of shape {tuple(points.shape)} and returned "
+                    f"shape {values.shape}, not {wanted}. With vectorized=True each row is a "
+                    "point, so reduce along axis=1."
+                )
+        else:
+            values = np.empty((count, width))
+            column = values[:, 0]
+            for k, point in enumerate(np.array(to_host(points))):
+                value = self.function(point, *self.args)
+                if width == 1 and isinstance(value, float):
+                    column[k] = value
+                else:
+                    values[k] = self._row(value, width)
+        values = values.reshape(count, width)
+        return self.finish(values) if self.finish else values
+
+    def _row(self, value: Any, width: int) -> Array:
+        row = self._numbers(value)
+        if row.size != width:
+            raise wrong_shape(self.label, row.shape, () if width == 1 else (width,))
+        return row.reshape(-1)
+
+    def _numbers(self, value: Any) -> Array:
+        array = np.asarray(value)
+        if array.dtype.kind in "biuf":
+            return array
+        if array.dtype == object and all(hasattr(item, "__float__") for item in array.flat):
+            return array.astype(np.float64)
+        raise TypeError(f"{self.label} returned {shown(value)}. Return real numbers.")
+
+
+def wrong_shape(label: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> ValueError:
+    return ValueError(
+        f"{label} returned shape {found} for one point, not shape {wanted}. "
+        "Reduce the terms to what is wanted, with np.sum for instance."
+    )
+
+
+class Scorer:
+    """The compiled columns of the score, and the Python functions that fill in the others."""
+
+    def __init__(
+        self,
+        width: int,
+        graph: Graph | None,
+        user_code: Program | None = None,
+        python_parts: Sequence[PythonPart] = (),
+    ) -> None:
+        self.width, self.graph, self.python_parts = width, graph, python_parts
+        self.user_code = user_code  # The graph's program together with a CudaObjective.
+        self.noisy = graph is not None and any(
+            node.op == "input" and node.detail == "noise" for node in graph.nodes
+        )
+
+    @property
+    def fused(self) -> bool:
+        return not self.python_parts
+
+    @functools.cached_property
+    def program(self) -> Program:
+        assert self.graph is not None
+        return self.user_code or emit(self.graph)
+
+    def complete(
+        self,
+        scores: Array | None,
+        points: Any,
+        to_host: Callable[[Any], Any] = lambda array: array,
+    ) -> Array:
+        """Adds the Python functions' columns to the compiled ones, if there are any."""
+        if scores is None:
+            scores = np.empty((len(points), self.width), points.dtype)
+        for part in self.python_parts:
+            values = part(points, to_host)
+            with np.errstate(over="ignore"):  # A float32 score is infinite past 3e38.
+                scores[:, part.columns] = values
+        return scores

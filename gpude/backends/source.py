@@ -1,0 +1,112 @@
+"""Joins cuda_kernels/ and the generated pieces into the one string that a compiler is given.
+
+CuPy's compile cache ignores included files, so nothing is left to include.
+"""
+
+import functools
+import re
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from gpude._status import Status
+from gpude.algorithms.mutation import Base
+from gpude.algorithms.philox import Purpose
+from gpude.algorithms.repair import RESAMPLE_TRIES, Repair
+from gpude.backends.engine import Job
+from gpude.backends.layout import Layout
+from gpude.backends.scorer import Scorer
+
+Platform = Literal["cpu", "gpu"]
+
+_PACKAGE = Path(__file__).parents[1]
+_INCLUDE = re.compile(r'#include "(.+\.cuh)"')
+
+
+@functools.cache
+def _read(name: str) -> str:
+    # A wheel has the kernels inside the package, and a clone has them beside it.
+    root = _PACKAGE if (_PACKAGE / "cuda_kernels").is_dir() else _PACKAGE.parent
+    return (root / "cuda_kernels" / name).read_text(encoding="utf-8")
+
+
+def join(entry: str, platform: Platform, generated: dict[str, str]) -> str:
+    lines: list[str] = []
+    seen: set[str] = set()
+
+    def include(name: str) -> None:
+        name = name.replace("platform/", f"{platform}/")
+        if name in seen:
+            return
+        seen.add(name)
+        text = generated[name] if name in generated else _read(name)
+        lines.append(f'#line 1 "{name}"')
+        for number, line in enumerate(text.splitlines(), start=1):
+            if match := _INCLUDE.match(line):
+                include(match[1])
+                lines.append(f'#line {number + 1} "{name}"')
+            else:
+                lines.append("" if line == "#pragma once" else line)
+
+    include(entry)
+    return "\n".join([*lines, ""])
+
+
+def _config(dim: int, dtype: np.dtype[Any], scorer: Scorer, constants: dict[str, Any]) -> str:
+    is_double = dtype == np.float64
+    lines = [
+        f"#define REAL_BYTES {dtype.itemsize}",
+        f"typedef {'double' if is_double else 'float'} real;",
+        f"typedef {'u64' if is_double else 'u32'} Bits;",
+    ]
+    for kind in (Status, Purpose, Base, Repair):
+        lines.append(f"enum {{ {', '.join(f'{item.name} = {item.value}' for item in kind)} }};")
+    shared = {"D": dim, "CONSTRAINTS": scorer.width - 1, "NOISY": scorer.noisy}
+    for name, value in (shared | constants).items():
+        kind_name = "bool" if isinstance(value, bool) else "int"
+        lines.append(f"constexpr {kind_name} {name} = {int(value)};")
+    return "\n".join(lines)
+
+
+def _objective(scorer: Scorer) -> dict[str, str]:
+    flag = f"#define USER_VALUE {int(scorer.user_code is not None)}"
+    return {"generated/objective.cuh": f"{flag}\n{scorer.program.source}"}
+
+
+def _batch(job: Job, layout: Layout, in_shared: bool = False) -> dict[str, str]:
+    rules, method = job.rules, job.method
+    constants = {
+        "PITCH": layout.pitch,
+        "IN_SHARED": in_shared,
+        "INTEGERS": bool(rules.box.is_integer.any()),
+        "BASE": method.base,
+        "DIFFERENCES": method.differences,
+        "EXPONENTIAL": method.exponential,
+        "REPAIR": method.repair,
+        "RESAMPLE_TRIES": RESAMPLE_TRIES,
+        "IMMEDIATE": method.immediate,
+        "KEEPS_PARENTS": method.keeps_parents,
+        **method.constants(),
+    }
+    return {
+        "generated/config.cuh": _config(rules.dim, rules.dtype, job.scorer, constants),
+        "generated/layout.cuh": layout.declarations(),
+        "generated/algorithm.cuh": (
+            f'#include "algorithms/{method.kernel.lower()}.cuh"\ntypedef {method.kernel} Algorithm;'
+        ),
+    }
+
+
+def persistent(job: Job, layout: Layout, platform: Platform, in_shared: bool = False) -> str:
+    generated = _batch(job, layout, in_shared) | _objective(job.scorer)
+    return join("platform/persistent.cuh", platform, generated)
+
+
+def elementwise(job: Job, layout: Layout, platform: Platform) -> str:
+    return join("elementwise.cuh", platform, _batch(job, layout))
+
+
+def evaluation(scorer: Scorer, dim: int, dtype: np.dtype[Any], platform: Platform) -> str:
+    generated = {"generated/config.cuh": _config(dim, dtype, scorer, {}), **_objective(scorer)}
+    return join("evaluate.cuh", platform, generated)
