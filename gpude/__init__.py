@@ -1,0 +1,101 @@
+"""Batched Differential Evolution in fused kernels, for NVIDIA cards and CPUs.
+
+The public names are those in `__all__`, and those that `problems`, `stats` and `plots` list in
+theirs. Each is imported when it is first used.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gpude._version import __version__
+
+# This has to replace the subpackage of the same name as an attribute, so it cannot wait.
+from gpude.jit.decorator import jit
+
+if TYPE_CHECKING:
+    from gpude import problems
+    from gpude._load import load
+    from gpude._minimize import minimize
+    from gpude._optimizer import Optimizer
+    from gpude._problem import Problem
+    from gpude._result import Result
+    from gpude._status import Status
+    from gpude._storage import FileError
+    from gpude.algorithms.de import DE
+    from gpude.algorithms.ide import IDE
+    from gpude.algorithms.jde import JDE
+    from gpude.algorithms.lshade import LSHADE
+    from gpude.algorithms.mdea import MDEA
+    from gpude.algorithms.sacdehas import SaCDEhaS
+    from gpude.algorithms.shade import SHADE
+    from gpude.backends.choice import available_backends
+    from gpude.backends.engine import BackendError
+    from gpude.jit.cuda import CudaObjective
+    from gpude.jit.graph import TraceError
+
+_HOMES = {
+    "minimize": "_minimize",
+    "Optimizer": "_optimizer",
+    "Problem": "_problem",
+    "Result": "_result",
+    "Status": "_status",
+    "load": "_load",
+    "DE": "algorithms.de",
+    "MDEA": "algorithms.mdea",
+    "IDE": "algorithms.ide",
+    "JDE": "algorithms.jde",
+    "SaCDEhaS": "algorithms.sacdehas",
+    "SHADE": "algorithms.shade",
+    "LSHADE": "algorithms.lshade",
+    "CudaObjective": "jit.cuda",
+    "available_backends": "backends.choice",
+    "BackendError": "backends.engine",
+    "FileError": "_storage",
+    "TraceError": "jit.graph",
+    "study": "studies.run",
+    "Study": "studies.collection",
+    "Table": "studies.table",
+}
+_MODULES = ("problems", "stats", "plots")
+
+__all__ = [
+    "DE",
+    "IDE",
+    "JDE",
+    "LSHADE",
+    "MDEA",
+    "SHADE",
+    "BackendError",
+    "CudaObjective",
+    "FileError",
+    "Optimizer",
+    "Problem",
+    "Result",
+    "SaCDEhaS",
+    "Status",
+    "Study",
+    "Table",
+    "TraceError",
+    "__version__",
+    "available_backends",
+    "jit",
+    "load",
+    "minimize",
+    "plots",
+    "problems",
+    "stats",
+    "study",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"gpude.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpude' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"gpude.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

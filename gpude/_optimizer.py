@@ -1,0 +1,119 @@
+"""`Optimizer`: the engine as ask and tell."""
+
+from typing import Any
+
+import numpy as np
+
+from gpude import _checks
+from gpude._constraints import MAX_CONSTRAINTS, Constraint
+from gpude._plan import Options, checked_seed, make_plan
+from gpude._problem import Problem
+from gpude._result import OUTCOME_FIELDS, Result, result_of
+from gpude._status import Status
+from gpude._typing import Array
+from gpude.algorithms.batch import Request
+from gpude.algorithms.settings import Algorithm
+from gpude.backends import memory
+from gpude.backends.choice import Hardware, open_stepped_engine
+from gpude.backends.engine import uninterrupted
+from gpude.backends.scorer import Scorer
+
+_AT_MOST_ZERO = Constraint("constraints", np.positive, np.array(-np.inf), np.array(0.0))
+
+
+class Optimizer:
+    """For objectives that you evaluate yourself. It gives the same results as `minimize`.
+
+        while not optimizer.done:
+            points = optimizer.ask()
+            optimizer.tell([f(x) for x in points])
+
+    constraints: how many values g(x) <= 0 each point has. The rest is as in `minimize`.
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        algorithm: Algorithm | None = None,
+        runs: Any = 1,
+        seed: int | np.random.Generator | None = None,
+        backend: str = "auto",
+        dtype: Any = "float64",
+        max_evaluations: float | None = None,
+        max_generations: float | None = None,
+        target: float | None = None,
+        patience: int | None = None,
+        record_at: Any = (),
+        record_levels: Any = (),
+        init: Any = "uniform",
+        x0: Any = None,
+        constraints: int = 0,
+        integrality: Any = None,
+        init_bounds: Any = None,
+    ) -> None:
+        space = {"integrality": integrality, "init_bounds": init_bounds}
+        problem = Problem(self.tell, bounds, name="ask and tell", **space)
+        self._constraints = _checks.whole_number("constraints", constraints, 0, MAX_CONSTRAINTS)
+        limits = max_evaluations, max_generations, target, patience
+        options = Options(algorithm, runs, dtype, *limits, record_at, record_levels, init, x0)
+        plan = make_plan(problem, checked_seed(seed), options, Scorer(1 + self._constraints, None))
+        job, self._settings = plan.job, plan.settings
+        needed = 3 * plan.runs * memory.bytes_per_run(job.method.fields(job.rules), job.rules)
+        what, fix = f"An Optimizer with runs={plan.runs:,}", "Make the runs in parts."
+        memory.require(needed, memory.host_memory(), what, "this machine", fix)
+
+        self._dtype = job.rules.dtype
+        self._engine = open_stepped_engine(job, Hardware.checked(backend), plan.runs)
+        self._engine.load(plan.fresh(np.arange(plan.runs)))
+        self._begin_generation()
+        self._asked = False
+
+    def _begin_generation(self) -> None:
+        self._rounds = self._engine.rounds()
+        self._request: Request | None = next(self._rounds, None)
+
+    @property
+    def done(self) -> bool:
+        """Whether every run has stopped."""
+        return self._request is None
+
+    @property
+    def result(self) -> Result:
+        """The result so far."""
+        outcomes = self._engine.read(OUTCOME_FIELDS)
+        return result_of(self._settings, outcomes, self._engine.name, Status.RUNNING)
+
+    def ask(self) -> Array:
+        """The next points, as (n, dim), run after run. They stay the same until `tell`."""
+        if self._request is None:
+            raise RuntimeError("Every run has stopped: test `done` before `ask`, and see `result`.")
+        self._asked = True
+        return np.array(self._request.points)
+
+    def tell(self, values: Any, constraints: Any = None) -> None:
+        """Gives the value of each point asked for, and its g(x) if there are constraints."""
+        if self._request is None or not self._asked:
+            raise RuntimeError("No points are waiting for values: call `ask` before each `tell`.")
+        count = len(self._request.points)
+        given = np.empty((count, 0)) if constraints is None else constraints
+        columns = [
+            _columns("values", values, count, 1),
+            _AT_MOST_ZERO.violations(_columns("constraints", given, count, self._constraints)),
+        ]
+        with np.errstate(over="ignore"):
+            scores = np.hstack(columns).astype(self._dtype)
+        with uninterrupted():
+            self._asked = False
+            try:
+                self._request = self._rounds.send(scores)
+            except StopIteration:
+                self._begin_generation()
+
+
+def _columns(name: str, given: Any, count: int, width: int) -> Array:
+    array = _checks.real_array(name, given)
+    wanted = (count,) if width == 1 else (count, width)
+    if array.shape not in (wanted, (count, width)):
+        raise ValueError(f"{name} has shape {array.shape}: give {wanted}, a row for each point.")
+    return array.reshape(count, width)

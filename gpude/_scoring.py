@@ -1,0 +1,77 @@
+"""Builds the scorer of an objective and its constraints, tracing what is marked for it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpude._constraints import MAX_CONSTRAINTS, Constraint
+from gpude._typing import Array
+from gpude.algorithms.rules import Box
+from gpude.backends.scorer import PythonPart, Scorer, wrong_shape
+from gpude.jit.cuda import CudaObjective, with_user_value
+from gpude.jit.decorator import Jit
+from gpude.jit.emit import emit
+from gpude.jit.trace import graph_of, trace
+from gpude.jit.traced import joined
+
+_SAMPLES = 5
+
+
+def build_scorer(
+    objective: Any,
+    args: tuple[Any, ...],
+    vectorized: bool,
+    constraints: Sequence[Constraint],
+    box: Box,
+) -> Scorer:
+    """Called anew by everything that evaluates, so captured data is never stale."""
+    shape = (_SAMPLES, len(box.lower))
+    samples = np.random.default_rng(0).uniform(box.first_lower, box.first_upper, shape)
+    samples = box.round_integers(samples)
+    columns: list[Any] = [np.zeros(1)]  # Zeros keep the places of what is not traced.
+    python_parts = []
+
+    if isinstance(objective, Jit):
+        columns[0] = trace(objective, args, samples)
+        if columns[0].size != 1:
+            raise wrong_shape("The objective", columns[0].shape, ())
+    elif not isinstance(objective, CudaObjective):
+        python_parts.append(PythonPart("The objective", objective, args, vectorized, slice(0, 1)))
+
+    width = 1
+    for constraint in constraints:
+        label, function = constraint[:2]
+        if isinstance(function, Jit):
+            values = trace(function, (), samples).reshape(-1)
+            constraint.check_size(size := values.size)
+            columns.append(constraint.violations(values))
+        else:
+            constraint.check_size(size := _size(constraint, samples, vectorized))
+            columns.append(np.zeros(size))
+            place = slice(width, width + size)
+            python_parts.append(
+                PythonPart(label, function, (), vectorized, place, constraint.violations)
+            )
+        width += size
+    if width - 1 > MAX_CONSTRAINTS:
+        raise ValueError(
+            f"constraints give {width - 1:,} values, and the limit is {MAX_CONSTRAINTS:,}. "
+            "Merge some with np.max."
+        )
+
+    if len(python_parts) == len(columns):
+        return Scorer(width, None, None, python_parts)
+    graph = graph_of(joined(lambda parts: np.concatenate(parts, axis=None), columns))
+    is_cuda = isinstance(objective, CudaObjective)
+    return Scorer(
+        width, graph, with_user_value(emit(graph), objective) if is_cuda else None, python_parts
+    )
+
+
+def _size(constraint: Constraint, samples: Array, vectorized: bool) -> int:
+    """How many values a Python constraint gives. Only a call can tell."""
+    return max(
+        1,
+        int(np.size(constraint.function(samples[:1].copy() if vectorized else samples[0].copy()))),
+    )

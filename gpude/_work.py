@@ -1,0 +1,81 @@
+"""How far a batch has come."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpude import _tables
+from gpude._plan import Plan
+from gpude._result import OUTCOME_FIELDS, Result, result_of
+from gpude._status import Status
+from gpude._typing import Array, Table
+from gpude.backends.engine import Engine, uninterrupted
+
+
+class Work:
+    """A run is finished, in the engine, parked with its whole state, or not started."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.backend = plan, "none"
+        fresh = plan.fresh(np.arange(plan.runs), OUTCOME_FIELDS)
+        self.outcomes = {name: array.copy() for name, array in fresh.items()}
+        # Whole states, with each run's row in the batch.
+        self.parked = {"row": np.arange(0), **plan.fresh(np.arange(0))}
+        self._loaded: tuple[Engine, Array] | None = None
+
+    @property
+    def unfinished(self) -> Array:
+        return np.flatnonzero(self.outcomes["status"] == Status.RUNNING)
+
+    def chunks(self, engine: Engine) -> Iterator[Array]:
+        """Loads the unfinished runs into `engine`, parked ones first, and gives their rows."""
+        unstarted = np.setdiff1d(self.unfinished, self.parked["row"], assume_unique=True)
+        while len(self.parked["row"]):
+            state = _tables.take(self.parked, slice(engine.capacity))
+            rest = _tables.take(self.parked, slice(engine.capacity, None))
+            yield self._load(engine, state.pop("row"), state, rest)
+        if len(unstarted):
+            for rows in np.array_split(unstarted, -(-len(unstarted) // engine.capacity)):
+                yield self._load(engine, rows, self.plan.fresh(rows), self.parked)
+
+    def _load(self, engine: Engine, rows: Array, state: Table, parked: Table) -> Array:
+        with uninterrupted():
+            engine.load(state)
+            self._loaded, self.parked = (engine, rows), parked
+        return rows
+
+    def collect(self) -> None:
+        """Brings the outcomes up to date with the engine."""
+        if self._loaded:
+            engine, rows = self._loaded
+            with uninterrupted():
+                _tables.put(self.outcomes, rows, engine.read(OUTCOME_FIELDS))
+            self.backend = engine.name
+
+    def unload(self) -> None:
+        self.collect()
+        self._loaded = None
+
+    def result(self, unfinished: Status) -> Result:
+        self.collect()
+        return result_of(self.plan.settings, self.outcomes, self.backend, unfinished)
+
+    def stored(self) -> dict[str, Any]:
+        self.collect()
+        parked = self.parked
+        if self._loaded:
+            engine, rows = self._loaded
+            state = {"row": rows, **engine.read(list(self.plan.job.kept_fields))}
+            under_way = (state["status"] == Status.RUNNING) & (state["evaluations"] > 0)
+            parked = _tables.concatenate([_tables.take(state, under_way), parked])
+        return {
+            "settings": self.plan.settings,
+            "backend": self.backend,
+            "outcomes": self.outcomes,
+            "parked": parked,
+        }
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        self.backend, self.outcomes = stored["backend"], stored["outcomes"]
+        self.parked = stored["parked"]
