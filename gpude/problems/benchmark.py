@@ -1,0 +1,39 @@
+"""A built-in problem, and what is known about its optimum."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpude._problem import Problem
+from gpude.jit.decorator import BuiltIn
+
+
+class Benchmark(Problem):
+    """A `Problem` with these attributes too.
+
+    accuracy: the error at which its suite calls a run a success, or None.
+    solution: a point with the optimum's value, or None.
+    optimum_is_proven: False if `optimum` is only the best value known.
+    needs_float64: whether rounding in float32 changes its values noticeably.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        bounds: Any,
+        optimum: float,
+        *,
+        solution: Any = None,
+        accuracy: float | None = None,
+        init_bounds: Any = None,
+        noisy: bool = False,
+        optimum_is_proven: bool = True,
+        needs_float64: bool = False,
+    ) -> None:
+        objective = BuiltIn(function, noisy)
+        super().__init__(objective, bounds, init_bounds=init_bounds, optimum=optimum, name=name)
+        self.solution = None if solution is None else np.broadcast_to(solution, self.dim) + 0.0
+        self.accuracy, self.optimum_is_proven = accuracy, optimum_is_proven
+        self.needs_float64 = needs_float64
