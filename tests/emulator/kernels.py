@@ -1,0 +1,122 @@
+"""Compiles a source twice, for a real card and for the emulator, and checks every launch."""
+
+import ctypes
+import functools
+import os
+import re
+import threading
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gpude.backends import compiler, gpu
+from tests.emulator import arrays, nvrtc
+
+_PRELUDE = Path(__file__).with_name("cuda.hpp").read_text()
+_ONE_LAUNCH_AT_A_TIME = threading.Lock()  # A library has one block's worth of shared memory.
+
+
+class LaunchError(Exception):
+    pass
+
+
+class Launch(NamedTuple):
+    kernel: str
+    device: int
+    grid: tuple
+    threads: int
+    shared_bytes: int
+
+
+class _Request(ctypes.Structure):
+    _fields_ = [
+        *((name, ctypes.c_uint) for name in ("grid_x", "grid_y", "threads", "shared_bytes")),
+        ("arguments", ctypes.c_void_p),
+    ]
+
+
+@functools.cache
+def _library(text, names):
+    sanitizer = os.environ.get("EMULATOR_SANITIZER")
+    flags = ["-std=c++17", "-O1", "-ffp-contract=off", "-pthread", "-w"]
+    flags += ["-g1", f"-fsanitize={sanitizer}"] if sanitizer else []
+    source = "\n".join([_PRELUDE, text, *(f"EMULATE({name})" for name in names)])
+    return ctypes.CDLL(str(compiler.build(source, ["g++", *flags])))
+
+
+class RawModule:
+    def __init__(self, machine, *, code, options):
+        assert options == gpu.OPTIONS
+        assert not re.search(r"^\s*#include", code, re.MULTILINE), "CuPy's cache ignores includes"
+        self.machine, self.code = machine, machine.edit(code)
+        machine.sources.append(self.code)
+
+    def get_function(self, name):
+        return RawKernel(self, name)
+
+
+class RawKernel:
+    def __init__(self, module, name):
+        self._machine, self._code, self._name = module.machine, module.code, name
+        self._device = arrays.current_device()
+        ptx, log = nvrtc.compile_for(module.code, 80)
+        self._sizes, usage = nvrtc.parameter_sizes(ptx, name), nvrtc.usage(log, name)
+        self._entries = tuple(re.findall(r"\.entry (\w+)", ptx))
+        self.shared_size_bytes = usage.static_shared_bytes
+        registers_a_warp = -(-usage.registers // 8) * 8 * 32
+        fitting = self._machine.registers // registers_a_warp * 32
+        self.max_threads_per_block = min(1024, fitting)
+        self.max_dynamic_shared_size_bytes = 48 * 1024 - self.shared_size_bytes
+
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        grid, (threads,) = (*grid, 1)[:2], block
+        self._check_shape(grid, threads, shared_mem)
+        if len(args) != len(self._sizes) or sum(self._sizes) > 4096:
+            raise LaunchError(f"{self._name} takes {len(self._sizes)} arguments, not {len(args)}")
+        self._machine.launches.append(Launch(self._name, self._device, grid, threads, shared_mem))
+        self._machine.on_launch(self._machine.launches[-1])
+
+        library = _library(self._code, self._entries)
+        description = ctypes.create_string_buffer(1024)
+        library[f"describe_{self._name}"](description)
+        kinds = description.value.decode().split()
+        values = [self._bytes(*item) for item in zip(range(len(args)), args, kinds, self._sizes)]
+        pointers = np.array([value.ctypes.data for value in values], np.uintp)
+        with _ONE_LAUNCH_AT_A_TIME:
+            request = _Request(*grid, threads, shared_mem, pointers.ctypes.data)
+            library[f"launch_{self._name}"](ctypes.byref(request))
+
+    def _check_shape(self, grid, threads, shared):
+        if not all(type(number) is int for number in (*grid, threads, shared)):
+            raise LaunchError("The launch's shape must be Python integers")
+        if not (0 < grid[0] < 2**31 and 0 < grid[1] < 2**16):
+            raise LaunchError(f"No card takes a grid of {grid}")
+        if not 0 < threads <= self.max_threads_per_block or threads % 32:
+            raise LaunchError(
+                f"{threads} threads: whole warps, {self.max_threads_per_block} at most"
+            )
+        if self.max_dynamic_shared_size_bytes + self.shared_size_bytes > self._machine.shared_bytes:
+            raise LaunchError("The kernel asks for more shared memory than the card has")
+        if shared > self.max_dynamic_shared_size_bytes:
+            raise LaunchError(f"{shared} bytes of shared memory need max_dynamic_shared_size_bytes")
+        if arrays.current_device() != self._device:
+            raise LaunchError(f"The kernel was loaded on card {self._device}")
+
+    def _bytes(self, number, argument, kind, size):
+        """What CuPy would pass, provided that it is what the kernel expects."""
+        label = f"Argument {number} of {self._name}, which takes {kind}"
+        if kind.startswith("*"):
+            if not isinstance(argument, arrays.ndarray):
+                raise LaunchError(f"{label}, is not a device array")
+            if not argument.flags.c_contiguous or argument.device_id != self._device:
+                raise LaunchError(f"{label}, is strided or on another card")
+            value, dtype = np.array([argument.memory.ctypes.data], np.uint64), argument.dtype
+        elif isinstance(argument, np.generic | np.ndarray) and argument.size == 1:
+            value, dtype = np.array(argument).reshape(1), argument.dtype
+        else:
+            raise LaunchError(f"{label}, is a {type(argument).__name__}, not a sized value")
+        expected = kind.lstrip("*")
+        if value.nbytes != size or not (expected[0] == "V" or dtype == expected):
+            raise LaunchError(f"{label}, has type {dtype}")
+        return value

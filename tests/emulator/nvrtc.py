@@ -1,0 +1,72 @@
+"""Asks NVIDIA's compiler about a kernel. This needs CuPy and NVRTC, but no card and no driver."""
+
+import hashlib
+import json
+import os
+import re
+from typing import NamedTuple
+
+from gpude.backends import compiler
+from gpude.backends.gpu import OPTIONS
+
+
+class Usage(NamedTuple):
+    registers: int
+    spill_bytes: int
+    stack_bytes: int
+    static_shared_bytes: int
+
+
+class CompileException(Exception):
+    pass
+
+
+# Imported here and now, because the stand-in later takes CuPy's place.
+try:
+    from cupy.cuda import nvrtc as bindings
+
+    VERSION = bindings.getVersion()
+except Exception:
+    VERSION = None
+
+
+def compile_for(text, architecture):
+    """The PTX and the log, with the options that the backend uses and those that CuPy adds."""
+    options = [*OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    key = hashlib.sha256(repr((text, options, VERSION)).encode()).hexdigest()
+    cached = compiler.cache_directory() / f"{key}.json"
+    if cached.exists():
+        return json.loads(cached.read_text())
+
+    program = bindings.createProgram(text, "kernel.cu", [], [])
+    try:
+        bindings.compileProgram(program, options)
+        assert bindings.getCUBIN(program)
+        compiled = bindings.getPTX(program).decode(), bindings.getProgramLog(program)
+    except bindings.NVRTCError as error:
+        raise CompileException(bindings.getProgramLog(program)) from error
+    finally:
+        bindings.destroyProgram(program)
+    partial = cached.with_suffix(f".{os.getpid()}")
+    partial.write_text(json.dumps(compiled))
+    partial.replace(cached)
+    return compiled
+
+
+def parameter_sizes(ptx, kernel):
+    """The bytes of each of a kernel's parameters."""
+    listed = re.search(rf"\.entry {kernel}\((.*?)\)", ptx, re.DOTALL)[1]
+    found = re.findall(r"\.param.*?\.[bsuf](\d+) .*?_param_\d+(?:\[(\d+)\])?", listed)
+    return [int(bits) // 8 * int(length or 1) for bits, length in found]
+
+
+def usage(log, kernel):
+    report = log.partition(f"entry function '{kernel}'")[2].partition("Compiling entry")[0]
+
+    def number(unit):
+        found = re.search(rf"(\d+) {unit}", report)
+        return int(found[1]) if found else 0
+
+    assert number("registers"), f"The compiler's log does not report on {kernel}:\n{log}"
+    units = "registers", "bytes spill stores", "bytes stack frame", "bytes smem"
+    return Usage(*map(number, units))
