@@ -13,7 +13,7 @@ from gpude._version import __version__
 from gpude.jit.decorator import jit
 
 if TYPE_CHECKING:
-    from gpude import problems
+    from gpude import plots, problems, stats
     from gpude._load import load
     from gpude._minimize import minimize
     from gpude._optimizer import Optimizer
@@ -32,6 +32,9 @@ if TYPE_CHECKING:
     from gpude.backends.engine import BackendError
     from gpude.jit.cuda import CudaObjective
     from gpude.jit.graph import TraceError
+    from gpude.studies.collection import Study
+    from gpude.studies.run import study
+    from gpude.studies.table import Table
 
 _HOMES = {
     "minimize": "_minimize",

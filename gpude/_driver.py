@@ -59,7 +59,7 @@ class Driver:
         outcome: Callable[[Status], Outcome],
         cells: list[dict[str, Any]] | None = None,
     ) -> Outcome:
-        """Finishes `works`. `outcome(status)` is the result so far; unfinished runs get `status`."""
+        """Finishes `works`. `outcome(s)` is the result so far, with status s if unfinished."""
         if self._checkpoint:
             self._checkpoint.attach(works, cells)
         self._total = sum(work.plan.runs for work in works)

@@ -90,7 +90,7 @@ def make_plan(problem: Problem, seed: int, options: Options, scorer: Scorer | No
     levels = checked_record_levels(options.record_levels)
     result_bytes = 3 * 8 * (problem.dim + len(record_at) + len(levels) + 8)
     run_numbers = checked_runs(options.runs, result_bytes)
-    per_run = _per_run_values(algorithm, run_numbers, is_list=np.ndim(options.runs) > 0)
+    per_run = per_run_values(algorithm, run_numbers, is_list=np.ndim(options.runs) > 0)
     start = Start.checked(options.init, options.x0, problem, len(run_numbers))
     if not isinstance(start.init, str):
         algorithm = _with_population_of(start.init, algorithm)
@@ -157,7 +157,7 @@ def checked_runs(runs: Any, bytes_per_run: int = 0) -> Array:
     return numbers.astype(np.uint32)
 
 
-def _per_run_values(algorithm: Algorithm, numbers: Array, is_list: bool) -> dict[str, Any]:
+def per_run_values(algorithm: Algorithm, numbers: Array, is_list: bool) -> dict[str, Any]:
     values = per_run_settings(algorithm)
     for name, value in values.items():
         if not isinstance(value, tuple):

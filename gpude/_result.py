@@ -194,3 +194,12 @@ def result_of(
         np.where(reached > 0, reached, np.nan),
     )
     return Result(runs, backend, settings)
+
+
+def evaluations_spent(result: Result) -> Array:
+    """Each run's evaluations; for a success, up to the first hit if the target was recorded."""
+    runs, settings = result.runs, result.settings
+    recorded = np.flatnonzero(settings["record_levels"] == settings["target"])
+    if not len(recorded):
+        return runs.nfev.astype(np.float64)
+    return np.where(runs.success, runs.evaluations_to[:, recorded[0]], runs.nfev)

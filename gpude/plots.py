@@ -1,0 +1,154 @@
+"""Figures of results. Each takes a `Result`, or a dict of them by label, and returns the axes.
+
+For one problem of a study, pass `study[problem]`. matplotlib is imported on first use.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpude import _checks, stats
+from gpude._result import Result, evaluations_spent
+from gpude._typing import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "parameter_map", "success_by_evaluations", "success_by_parameter"]
+
+Results = Result | Mapping[str, Result]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _labelled(results: Any) -> dict[str, Result]:
+    if isinstance(results, Result):
+        return {results.settings["algorithm"]["name"]: results}
+    if (
+        isinstance(results, Mapping)
+        and results
+        and all(isinstance(r, Result) for r in results.values())
+    ):
+        return dict(results)
+    raise TypeError(
+        f"results={_checks.shown(results)}: give a Result, a dict of them, or study[problem]."
+    )
+
+
+def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.grid(alpha=0.25)
+    return ax
+
+
+def _legend(ax: "Axes", lines: list[Any], labels: Any) -> None:
+    # Labels given this way may start with an underscore, and are not read as mathematics.
+    for text in ax.legend(lines, list(map(str, labels)), fontsize="small").get_texts():
+        text.set_parse_math(False)
+
+
+def _require(condition: Any, what: str) -> None:
+    if not condition:
+        raise ValueError(f"results lack what this figure shows: run them with {what}.")
+
+
+def convergence(results: Results, *, floor: float = 1e-8, ax: "Axes | None" = None) -> "Axes":
+    """The median of the best value so far, with a band between the quartiles. Needs `record_at`.
+
+    If every optimum is known it shows errors, on a log scale that ends at `floor`.
+    """
+    labelled = _labelled(results)
+    _require(all(len(r.settings["record_at"]) for r in labelled.values()), "record_at=[...]")
+    as_errors = all(r.settings["problem"]["optimum"] is not None for r in labelled.values())
+    ax, lines = _axes(ax, "evaluations", "error" if as_errors else "best value"), []
+    for result in labelled.values():
+        counts, columns = np.unique(result.settings["record_at"], return_index=True)
+        values = result.runs.best_at[:, columns].astype(np.float64)
+        if as_errors:
+            values = np.maximum(values - result.settings["problem"]["optimum"], floor)
+        low, median, high = np.array([stats.order_statistics(v)[1:4] for v in values.T]).T
+        lines += ax.plot(counts, median)
+        ax.fill_between(counts, low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
+    ax.set_yscale("log" if as_errors else "linear")
+    ax.ticklabel_format(axis="x", scilimits=(0, 5))
+    _legend(ax, lines, labelled)
+    return ax
+
+
+def success_by_evaluations(results: Results, *, ax: "Axes | None" = None) -> "Axes":
+    """The share of runs that had reached the target, or without one the lowest recorded level."""
+    labelled = _labelled(results)
+    ax, lines = _axes(ax, "evaluations", "success ratio"), []
+    end = max(result.runs.nfev.max() for result in labelled.values())
+    for result in labelled.values():
+        if result.settings["target"] is None:
+            levels = result.settings["record_levels"]
+            _require(len(levels), "target=... or record_levels=[...]")
+            hits = result.runs.evaluations_to[:, np.argmin(levels)]
+        else:
+            hits = evaluations_spent(result)[result.runs.success]
+        hits = np.sort(hits[~np.isnan(hits)])
+        shares = np.arange(len(hits) + 1) / len(result.runs)
+        lines += ax.step([0, *hits, end], [*shares, shares[-1]], where="post")
+    ax.set_ylim(-0.02, 1.02)
+    ax.ticklabel_format(axis="x", scilimits=(0, 5))
+    _legend(ax, lines, labelled)
+    return ax
+
+
+def _sweep(results: Results, *names: str) -> tuple[Array, list[Array]]:
+    """All runs' successes, and their values of these settings."""
+    members = _labelled(results).values()
+    _require(all(r.settings["target"] is not None for r in members), "target=...")
+    columns = []
+    for name in names:
+        for result in members:
+            numeric = [k for k, v in result.settings["algorithm"].items() if not isinstance(v, str)]
+            _checks.one_of("parameter", name, numeric)
+        values = [np.broadcast_to(r.settings["algorithm"][name], len(r.runs)) for r in members]
+        columns.append(np.concatenate(values))
+    return np.concatenate([result.runs.success for result in members]), columns
+
+
+def success_by_parameter(
+    results: Results, parameter: str, *, confidence: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
+    """The success ratio, with its interval, at each value of a setting such as "R"."""
+    success, (values,) = _sweep(results, parameter)
+    levels = np.unique(values)
+    ratio, low, high = np.array(
+        [stats.success_ratio(success[values == v], confidence) for v in levels]
+    ).T
+    ax = _axes(ax, parameter, "success ratio")
+    label = f"gpude, {confidence:.0%} interval"
+    ax.errorbar(levels, ratio, [ratio - low, high - ratio], fmt="o-", capsize=3, label=label)
+    ax.set_ylim(-0.02, 1.02)
+    return ax
+
+
+def parameter_map(
+    results: Results, x: str = "F", y: str = "CR", *, ax: "Axes | None" = None
+) -> "Axes":
+    """The success ratio over a grid of two settings."""
+    success, columns = _sweep(results, x, y)
+    (xs, across), (ys, up) = (np.unique(column, return_inverse=True) for column in columns)
+    cell, cells = up * len(xs) + across, len(xs) * len(ys)
+    runs = np.bincount(cell, minlength=cells)
+    ratios = np.where(runs, np.bincount(cell, success, cells) / np.maximum(runs, 1), np.nan)
+    ax = _axes(ax, x, y)
+    ax.grid(False)
+    image = ax.imshow(
+        ratios.reshape(len(ys), len(xs)), origin="lower", aspect="auto", vmin=0, vmax=1
+    )
+    for axis, levels in ((ax.xaxis, xs), (ax.yaxis, ys)):
+        shown = range(0, len(levels), -(-len(levels) // 12))
+        axis.set_ticks(shown, [f"{levels[k]:.3g}" for k in shown])
+    ax.figure.colorbar(image, ax=ax, label="success ratio")
+    return ax

@@ -1,0 +1,182 @@
+"""Statistics over independent runs. Lower values are better, and NaN ranks last."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpude import _checks
+from gpude._result import binomial_interval
+from gpude._typing import Array
+
+__all__ = [
+    "expected_running_time",
+    "friedman",
+    "holm",
+    "order_statistics",
+    "rank_sum",
+    "sign_test",
+    "success_floor",
+    "success_performance",
+    "success_ratio",
+]
+
+
+class SuccessRatio(NamedTuple):
+    ratio: float
+    low: float
+    high: float
+
+
+class OrderStatistics(NamedTuple):
+    best: float
+    lower_quartile: float
+    median: float
+    upper_quartile: float
+    worst: float
+    mean: float
+    std: float
+
+
+class RankSum(NamedTuple):
+    chance_lower: float  # That a value of the first sample is the lower, ties counting half.
+    p: float
+
+
+class SignTest(NamedTuple):
+    wins: int
+    ties: int
+    losses: int
+    p: float
+
+
+class Friedman(NamedTuple):
+    mean_ranks: Array
+    p: float
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _sample(name: str, values: Any, like: Array | None = None, ndim: int = 1) -> Array:
+    array = _checks.real_array(name, values)
+    if array.ndim != ndim or not array.size or (like is not None and array.shape != like.shape):
+        wanted = (
+            f"{len(like)} numbers, to match" if like is not None else f"a filled {ndim}-D array"
+        )
+        raise ValueError(f"{name} has shape {array.shape}: give {wanted}.")
+    return array
+
+
+def _successes(values: Any, like: Array | None = None) -> Array:
+    array = _sample("success", values, like)
+    if not np.isin(array, (0, 1)).all():
+        raise ValueError(f"success={_checks.shown(values)}: give True or False for each run.")
+    return array.astype(np.bool_)
+
+
+def _ordinals(values: Array) -> Array:
+    """Integers in the values' order, with all NaNs tied for last."""
+    return np.unique(values, return_inverse=True)[1].reshape(values.shape)
+
+
+def success_ratio(success: Any, confidence: float = 0.95) -> SuccessRatio:
+    """The share of successes, with its Clopper-Pearson interval."""
+    flags = _successes(success)
+    return SuccessRatio(
+        float(flags.mean()), *binomial_interval(int(flags.sum()), len(flags), confidence)
+    )
+
+
+def success_performance(evaluations: Any, success: Any) -> float:
+    """CEC 2005's: the mean evaluations of the successful runs, over the success ratio."""
+    counts = _sample("evaluations", evaluations)
+    flags = _successes(success, counts)
+    return float(counts[flags].mean() / flags.mean()) if flags.any() else math.inf
+
+
+def expected_running_time(evaluations: Any, success: Any) -> float:
+    """The evaluations of all runs, failed ones in full, for each success."""
+    counts = _sample("evaluations", evaluations)
+    flags = _successes(success, counts)
+    if np.isnan(counts).any():
+        raise ValueError("evaluations has NaN: give what each failed run spent, as in runs.nfev.")
+    return float(counts.sum() / flags.sum()) if flags.any() else math.inf
+
+
+def order_statistics(values: Any) -> OrderStatistics:
+    """CEC's seven figures. Of 25 runs, the first five are the 1st, 7th, 13th, 19th and 25th.
+
+    Other sample sizes interpolate between neighbours. The deviation has n - 1 degrees of freedom.
+    """
+    ordered = np.sort(_sample("values", values))
+    places = np.linspace(0, len(ordered) - 1, 5)
+    below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
+    with np.errstate(invalid="ignore", over="ignore"):
+        quantiles = np.where(below == above, below, below * (1 - places % 1) + above * (places % 1))
+        std = ordered.std(ddof=1) if len(ordered) > 1 else math.nan
+        return OrderStatistics(*map(float, (*quantiles, ordered.mean(), std)))
+
+
+def rank_sum(a: Any, b: Any) -> RankSum:
+    """The two-sided Mann-Whitney test of two independent samples."""
+    from scipy.stats import mannwhitneyu
+
+    first = _sample("a", a)
+    ranks = _ordinals(np.concatenate([first, _sample("b", b)]))
+    if not ranks.any():
+        return RankSum(0.5, 1.0)
+    test = mannwhitneyu(ranks[len(first) :], ranks[: len(first)])
+    return RankSum(
+        float(test.statistic) / (len(first) * (len(ranks) - len(first))), float(test.pvalue)
+    )
+
+
+def sign_test(a: Any, b: Any) -> SignTest:
+    """The two-sided sign test of pairs. A win is a lower `a`, and ties are left out."""
+    from scipy.stats import binomtest
+
+    first = _sample("a", a)
+    ours, theirs = _ordinals(np.stack([first, _sample("b", b, first)]))
+    wins, losses = int((ours < theirs).sum()), int((ours > theirs).sum())
+    p = float(binomtest(wins, wins + losses).pvalue) if wins + losses else 1.0
+    return SignTest(wins, len(first) - wins - losses, losses, p)
+
+
+def holm(p_values: Sequence[float] | Array) -> Array:
+    """p-values adjusted by Holm's step-down method, in the order given."""
+    p = _sample("p_values", p_values)
+    if not ((p >= 0) & (p <= 1)).all():
+        raise ValueError(f"p_values={_checks.shown(p)}: give numbers from 0 to 1.")
+    order, adjusted = np.argsort(p), np.empty_like(p)
+    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
+    return adjusted
+
+
+def friedman(values: Any) -> Friedman:
+    """Mean ranks of the columns (algorithms) over the rows (problems), and Friedman's test."""
+    from scipy.stats import chi2, rankdata
+
+    ranks = rankdata(_ordinals(_sample("values", values, ndim=2)), axis=1)
+    # Conover's form allows for ties and, unlike SciPy's function, for just two columns.
+    centred = ranks - (ranks.shape[1] + 1) / 2
+    if not centred.any():
+        return Friedman(ranks.mean(axis=0), 1.0)
+    freedom = ranks.shape[1] - 1
+    statistic = freedom * (centred.sum(axis=0) ** 2).sum() / (centred**2).sum()
+    return Friedman(ranks.mean(axis=0), float(chi2.sf(statistic, freedom)))
+
+
+def success_floor(share: float, immigrants: int, generations: int) -> float:
+    """MDEA's least chance of success, 1 - (1 - share)^(generations x immigrants).
+
+    `share` is the part of the box that counts as success (Knobloch et al., Theorem 6.1).
+    """
+    share = _checks.real_number("share", share, 0, 1)
+    points = _checks.whole_number("immigrants", immigrants)
+    points *= _checks.whole_number("generations", generations)
+    if share == 1 or not points:
+        return float(points > 0)
+    return -math.expm1(points * math.log1p(-share))

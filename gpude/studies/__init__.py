@@ -1,0 +1,1 @@
+"""Studies over problems and algorithms, their tables, and the papers' experiments."""

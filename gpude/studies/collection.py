@@ -1,0 +1,209 @@
+"""`Study`: a result for each problem and algorithm, and the tables that compare them."""
+
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from gpude import _checks, _storage, stats
+from gpude._result import Result, Runs, evaluations_spent, restored, stored
+from gpude._typing import Array
+from gpude.studies.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SIGNIFICANCE = 0.05
+
+
+class Study:
+    """`study[problem, algorithm]` is a `Result`, and `study[problem]` a dict of them.
+
+    The tables use each run's final value, or with `at=` its best within that count of
+    `record_at`. Values within `floor` of a known optimum count as equal to it.
+    """
+
+    def __init__(self, results: dict[tuple[str, str], Result]) -> None:
+        self._results = results
+        self.problems = list(dict.fromkeys(problem for problem, _ in results))
+        self.algorithms = list(dict.fromkeys(algorithm for _, algorithm in results))
+
+    @property
+    def seed(self) -> int:
+        return next(iter(self._results.values())).seed
+
+    @overload
+    def __getitem__(self, key: str) -> dict[str, Result]: ...
+
+    @overload
+    def __getitem__(self, key: tuple[str, str]) -> Result: ...
+
+    def __getitem__(self, key: str | tuple[str, str]) -> Result | dict[str, Result]:
+        if not isinstance(key, tuple):
+            return {algorithm: self[key, algorithm] for algorithm in self.algorithms}
+        if key not in self._results:
+            raise KeyError(f"{key}: choose from {self.problems} and {self.algorithms}.")
+        return self._results[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.problems)
+
+    def __repr__(self) -> str:
+        runs = sum(len(result.runs) for result in self._results.values())
+        return (
+            f"<Study of problems {_checks.shown(self.problems)} and algorithms "
+            f"{_checks.shown(self.algorithms)}: {runs:,} runs, seed {self.seed}>"
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a file for `gpude.load`."""
+        cells = [
+            {"problem": problem, "algorithm": algorithm, "result": stored(result)}
+            for (problem, algorithm), result in self._results.items()
+        ]
+        _storage.write(_storage.checked_path("path", path), "study", cells)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each run. The points themselves are in each result's own frame."""
+        import pandas as pd
+
+        frames = []
+        for (problem, algorithm), result in self._results.items():
+            dim, optimum = result.runs.x.shape[1], result.settings["problem"]["optimum"]
+            runs = result.to_frame().iloc[:, :-dim]
+            labels = {"problem": problem, "dim": dim, "algorithm": algorithm}
+            error = runs["fun"].astype(float) - (np.nan if optimum is None else optimum)
+            frames.append(
+                pd.concat([pd.DataFrame(labels, runs.index), runs, error.rename("error")], axis=1)
+            )
+        return pd.concat(frames, ignore_index=True)
+
+    def _errors(self, problem: str, algorithm: str, at: int | None, floor: float) -> Array:
+        """Errors if the optimum is known, and otherwise values. Infeasible runs give NaN."""
+        result = self[problem, algorithm]
+        values = np.where(result.runs.violation > 0, np.nan, result.runs.fun)
+        if at is not None:
+            recorded = result.settings["record_at"].tolist()
+            if at not in recorded:
+                raise ValueError(
+                    f"at={at}: choose from record_at, which for {problem} is {recorded}."
+                )
+            values = result.runs.best_at[:, recorded.index(at)]
+        if (optimum := result.settings["problem"]["optimum"]) is None:
+            return values
+        errors = values.astype(np.float64) - optimum
+        return np.where(np.abs(errors) <= _checks.real_number("floor", floor, 0), 0, errors)
+
+    def _medians(self, at: int | None, floor: float) -> Array:
+        return np.array(
+            [
+                [
+                    stats.order_statistics(self._errors(p, a, at, floor)).median
+                    for a in self.algorithms
+                ]
+                for p in self.problems
+            ]
+        )
+
+    def _pairs(self) -> list[tuple[str, str]]:
+        if len(self.algorithms) < 2:
+            raise ValueError(f"algorithms={self.algorithms}: a comparison needs at least two.")
+        return list(itertools.combinations(self.algorithms, 2))
+
+    def summary(self, at: int | None = None, floor: float = 1e-8) -> Table:
+        """CEC's order statistics of the error, or of the value where no optimum is known."""
+        rows = [
+            (*key, *stats.order_statistics(self._errors(*key, at, floor))) for key in self._results
+        ]
+        names = [name.replace("_", " ") for name in stats.OrderStatistics._fields]
+        title = "Errors (values, where no optimum is known) " + (
+            f"at {at:,}" if at else "at the end"
+        )
+        return Table(title, ["problem", "algorithm", *names], rows)
+
+    def successes(self, confidence: float = 0.95) -> Table:
+        """Success ratios with intervals, success performance, and expected running time."""
+        rows = []
+        for key, result in self._results.items():
+            if result.settings["target"] is None:
+                raise ValueError(
+                    "target=None: run the study with target= or accuracy= to count successes."
+                )
+            success, spent = result.runs.success, evaluations_spent(result)
+            costs = (
+                stats.success_performance(spent, success),
+                stats.expected_running_time(spent, success),
+            )
+            rows.append(
+                (
+                    *key,
+                    success.sum(),
+                    len(success),
+                    *stats.success_ratio(success, confidence),
+                    *costs,
+                )
+            )
+        columns = ["problem", "algorithm", "successes", "runs", "ratio", "low", "high"]
+        columns += ["success performance", "expected running time"]
+        return Table(f"Successes, with {confidence:.0%} intervals", columns, rows)
+
+    def rank_sum_tests(self, at: int | None = None, floor: float = 1e-8) -> Table:
+        """Each pair of algorithms on each problem, with Holm's correction over the whole table."""
+        keys = [(problem, a, b) for problem in self.problems for a, b in self._pairs()]
+        tests = [
+            stats.rank_sum(self._errors(problem, a, at, floor), self._errors(problem, b, at, floor))
+            for problem, a, b in keys
+        ]
+        rows = [
+            (*key, *test, p, _better(key[1:], test.chance_lower > 0.5, p))
+            for key, test, p in zip(keys, tests, stats.holm([test.p for test in tests]))
+        ]
+        columns = ["problem", "a", "b", "chance a is lower", "p", "Holm p", "better"]
+        return Table("Mann-Whitney rank-sum tests", columns, rows)
+
+    def sign_tests(self, at: int | None = None, floor: float = 1e-8) -> Table:
+        """Each pair of algorithms by its medians over the problems, with Holm's correction."""
+        medians, pairs = dict(zip(self.algorithms, self._medians(at, floor).T)), self._pairs()
+        tests = [stats.sign_test(medians[a], medians[b]) for a, b in pairs]
+        rows = [
+            (*pair, *test, p, _better(pair, test.wins > test.losses, p))
+            for pair, test, p in zip(pairs, tests, stats.holm([test.p for test in tests]))
+        ]
+        columns = ["a", "b", "wins", "ties", "losses", "p", "Holm p", "better"]
+        return Table("Sign tests over the problems", columns, rows)
+
+    def ranks(self, at: int | None = None, floor: float = 1e-8) -> Table:
+        """Friedman's mean ranks of the algorithms, by their medians over the problems."""
+        ranks, p = stats.friedman(self._medians(at, floor))
+        rows = [(self.algorithms[k], ranks[k], p) for k in np.argsort(ranks, kind="stable")]
+        return Table("Friedman ranks", ["algorithm", "mean rank", "p that all are alike"], rows)
+
+
+def _better(pair: Sequence[str], first_leads: bool, p: float) -> str | None:
+    return None if p >= _SIGNIFICANCE else pair[0] if first_leads else pair[1]
+
+
+def restored_study(cells: list[dict[str, Any]]) -> Study:
+    return Study({(cell["problem"], cell["algorithm"]): restored(cell["result"]) for cell in cells})
+
+
+def study_of(cells: list[dict[str, Any]], batches: Sequence[Result]) -> Study:
+    """Cuts each cell's runs out of the batch that it shared."""
+    results = {}
+    for cell in cells:
+        batch, rows = batches[cell["batch"]], slice(*cell["rows"])
+        settings = {**batch.settings, "runs": batch.runs.number[rows]}
+        settings["algorithm"] = {
+            name: _own_part(value, rows) for name, value in settings["algorithm"].items()
+        }
+        runs = Runs(**{name: array[rows] for name, array in vars(batch.runs).items()})
+        results[cell["problem"], cell["algorithm"]] = Result(runs, batch.backend, settings)
+    return Study(results)
+
+
+def _own_part(setting: Any, rows: slice) -> Any:
+    if not isinstance(setting, np.ndarray):
+        return setting
+    return setting[rows] if np.ptp(setting[rows]) else float(setting[rows][0])

@@ -1,0 +1,121 @@
+"""`Table`: rows of labels and numbers, as text, Markdown, CSV or LaTeX. Labels stay text in all."""
+
+import csv
+import dataclasses
+import html
+import io
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # After \\ these are its options.
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Table:
+    """Printing it gives aligned text. A cell is a string, a number, or None for nothing."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    def __post_init__(self) -> None:
+        plain = [[c.item() if isinstance(c, np.generic) else c for c in row] for row in self.rows]
+        if any(len(row) != len(self.columns) for row in plain):
+            raise ValueError(
+                f"rows differ in length from columns: give {len(self.columns)} cells each."
+            )
+        object.__setattr__(self, "rows", plain)
+
+    def _cells(self, escape: Callable[[str], str]) -> list[list[str]]:
+        return [
+            [escape(_one_line(cell)) if isinstance(cell, str) else _number(cell) for cell in row]
+            for row in [self.columns, *self.rows]
+        ]
+
+    def _is_text(self) -> list[bool]:
+        return [any(isinstance(row[k], str) for row in self.rows) for k in range(len(self.columns))]
+
+    def to_text(self) -> str:
+        cells = self._cells(str)
+        widths = [max(map(len, column)) for column in zip(*cells)]
+        cells.insert(1, ["-" * width for width in widths])
+        lines = (
+            "  ".join(
+                cell.ljust(width) if is_text else cell.rjust(width)
+                for cell, width, is_text in zip(row, widths, self._is_text())
+            ).rstrip()
+            for row in cells
+        )
+        return "\n".join([_one_line(self.title), *lines])
+
+    def to_markdown(self) -> str:
+        cells = self._cells(lambda text: re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", text))
+        cells.insert(1, [":--" if is_text else "--:" for is_text in self._is_text()])
+        return "".join(f"| {' | '.join(row)} |\n" for row in cells)
+
+    def to_csv(self) -> str:
+        """Numbers in full. A label that a spreadsheet would run gets an apostrophe before it."""
+        text = io.StringIO()
+        for row in [self.columns, *self.rows]:
+            cells = [
+                re.sub(r"^(?=\s*[=+\-@]|[\t\r])", "'", c) if isinstance(c, str) else c for c in row
+            ]
+            csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerow(cells)
+        return text.getvalue()
+
+    def to_latex(self) -> str:
+        """A tabular that needs no package."""
+        header, *rows = self._cells(lambda text: text.translate(str.maketrans(_LATEX)))
+        layout = "".join("l" if is_text else "r" for is_text in self._is_text())
+        header_line, *lines = (" & ".join(row) + r" \\" for row in [header, *rows])
+        body = [r"\hline", header_line, r"\hline", *lines, r"\hline"]
+        return "\n".join([rf"\begin{{tabular}}{{{layout}}}", *body, r"\end{tabular}", ""])
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(list(self.rows), columns=list(self.columns))
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        def escaped(text: str) -> str:
+            return html.escape(text).replace("$", "<span>$</span>")  # A notebook typesets $...$.
+
+        header, *rows = self._cells(escaped)
+        lines = [f"<tr><th>{'</th><th>'.join(header)}</th></tr>"]
+        lines += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows]
+        return f"<table><caption>{escaped(self.title)}</caption>{''.join(lines)}</table>"
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _number(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int) or (math.isfinite(value) and 1e4 <= abs(value) < 1e7):
+        return f"{value:,.0f}"
+    return (
+        f"{value:.5g}" if abs(value) >= 10 else f"{value:.3g}" if abs(value) < 1 else f"{value:.4g}"
+    )
