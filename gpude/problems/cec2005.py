@@ -95,6 +95,30 @@ def make(name: str, dim: int | None, noise: bool) -> Benchmark:
     )
 
 
+def f13_on_wide_box(dim: int) -> Benchmark:
+    """f13 on [-5, 5], where the results of Rönkkönen, Kukkonen and Price show that they ran it."""
+    f13 = make("cec2005/f13", dim, noise=False)
+    function = functools.partial(_value, _shifted(13, dim)[0], _BIASES[12], 0)
+    return Benchmark(
+        f"{f13.name} as run", function, [(-5, 5)] * dim, _BIASES[12], accuracy=f13.accuracy
+    )
+
+
+def f25_with_shipped_seed(dim: int) -> Benchmark:
+    """f25 with the noise that the organisers' Unix code puts on the tenth normaliser, once."""
+    f25, mixture = make("cec2005/f25", dim, noise=True), _composed(25, dim)[0]
+    factor = 1 + _NOISE[25] * 0.856564  # Its fixed seed's first normal draw.
+    function = functools.partial(
+        _value, lambda x, noise: mixture(x, noise / factor), _BIASES[24], _NOISE[25]
+    )
+    shared: dict[str, Any] = {
+        "accuracy": f25.accuracy,
+        "init_bounds": f25.init_bounds,
+        "noisy": True,
+    }
+    return Benchmark(f"{f25.name} as run", function, f25.bounds, _BIASES[24], **shared)
+
+
 def _value(error: Error, bias: float, strength: float, x: Any, normal: Any = 0.0) -> Any:
     return error(x, 1 + strength * abs(normal)) + bias
 

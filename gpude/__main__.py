@@ -1,0 +1,5 @@
+import sys
+
+from gpude._cli import main
+
+sys.exit(main())

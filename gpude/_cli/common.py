@@ -1,0 +1,55 @@
+"""Options and exit codes that several commands share."""
+
+import argparse
+import enum
+import os
+from pathlib import Path
+
+from gpude._storage import checked_path
+from gpude.backends.choice import BACKENDS
+
+
+class Exit(enum.IntEnum):
+    DONE = 0
+    FAILED = 1
+    BAD_ARGUMENT = 2
+    TARGET_MISSED = 3
+    INTERRUPTED = 130
+
+
+def count(text: str) -> int:
+    """A whole number, which may be spelt 1e5."""
+    try:
+        if (value := float(text)).is_integer() and value >= 0:
+            return int(text) if text.isdigit() else int(value)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r}: give a whole number, such as 100 or 1e5")
+
+
+def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--backend", choices=BACKENDS, default="auto", help="default: the fastest that can run")
+    add("--threads", type=count, metavar="N", help="CPU threads (default: all)")
+    add("--checkpoint", type=Path, metavar="FILE", help="the same command goes on from this file")
+    add("--json", type=Path, metavar="FILE", help="also write the figures to this file")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: on a terminal)",
+    )
+
+
+def require_writable(outputs: dict[str, Path | None]) -> None:
+    """Checked first, so that hours of work do not end in a file that cannot be written."""
+    taken: dict[Path, str] = {}
+    for flag, given in outputs.items():
+        if given is None:
+            continue
+        path = checked_path(flag, given)
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise PermissionError(f"{flag}={str(given)!r} cannot be written: choose another path.")
+        if taken.setdefault(path, flag) != flag:
+            raise ValueError(
+                f"{flag} and {taken[path]} are both {str(given)!r}: give each its own file."
+            )

@@ -1,0 +1,79 @@
+"""`gpude doctor`: say which backends can run here, and check each against NumPy"""
+
+import argparse
+import platform
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import gpude
+from gpude._cli.common import Exit
+from gpude.backends.choice import require
+
+Check = Callable[[str], Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--backend",
+        choices=("cupy", "native"),
+        help="check this one alone, and fail if it cannot run",
+    )
+
+
+def _evolution(
+    problem: gpude.Problem, algorithm: Any, generations: int = 10, **options: Any
+) -> Check:
+    options |= {"algorithm": algorithm, "max_generations": generations, "runs": 2, "seed": 1}
+    return lambda backend: (
+        gpude.minimize(problem, backend=backend, progress=False, **options).runs.x
+    )
+
+
+def _checks() -> Iterator[tuple[str, Check, float]]:
+    """Each with the difference from NumPy that it allows."""
+    sphere = gpude.problems.get("sphere", 10)
+    exact = gpude.DE(30), gpude.MDEA(70), gpude.IDE(40), gpude.JDE(30), gpude.SaCDEhaS(30)
+    for algorithm in exact:
+        yield type(algorithm).__name__, _evolution(sphere, algorithm), 0
+    yield "LSHADE", _evolution(sphere, gpude.LSHADE(40)), 1e-8
+    yield "DE in float32", _evolution(sphere, gpude.DE(30), dtype="float32"), 0
+    yield "a population of 1,500", _evolution(sphere, gpude.DE(1500), 2), 0
+    in_python = gpude.Problem(lambda x: float(x @ x), sphere.bounds)
+    yield "a Python objective", _evolution(in_python, gpude.DE(30)), 0
+    f16 = gpude.problems.get("cec2005/f16", 10)
+    points = np.random.default_rng(1).uniform(-5, 5, (50, 10))
+    yield "the values of cec2005/f16", lambda backend: f16.evaluate(points, backend), 1e-7
+
+
+def _passes(backend: str) -> bool:
+    passed = True
+    for name, check, tolerance in _checks():
+        try:
+            difference = np.abs(check(backend) - check("numpy")).max()
+            good, note = (
+                difference <= tolerance,
+                f"differs by {difference:.1e}" if difference else "identical",
+            )
+        except Exception as error:  # A doctor reports, and goes on.
+            good, note = False, f"{type(error).__name__}: {error}"
+        print(f"  {'ok' if good else 'FAILED':6}  {name}: {note}", flush=True)
+        passed &= bool(good)
+    return passed
+
+
+def execute(options: argparse.Namespace) -> int:
+    print(f"gpude {gpude.__version__}, Python {platform.python_version()}, NumPy {np.__version__}")
+    print("numpy: can run")
+    healthy = True
+    for backend in [options.backend] if options.backend else ["native", "cupy"]:
+        try:
+            require(backend)
+        except gpude.BackendError as error:
+            print(f"{backend}: cannot run. {error}")
+            healthy &= not options.backend
+        else:
+            print(f"{backend}: can run. Against numpy:", flush=True)
+            healthy &= _passes(backend)
+    return Exit.DONE if healthy else Exit.FAILED

@@ -1,0 +1,72 @@
+"""`gpude reproduce`: repeat a paper's experiment, and compare with what it published"""
+
+import argparse
+import importlib
+from pathlib import Path
+
+from gpude import _checks
+from gpude._cli.common import Exit, add_shared_arguments, count, require_writable
+from gpude.studies.reproductions.report import Request
+
+_EXPERIMENTS = {
+    "mdea": "Knobloch, Mlynek and Srb: success ratios of MDEA against R",
+    "cec2005": "Ronkkonen, Kukkonen and Price: classic DE on CEC 2005",
+    "ide": "Ali, Pant and Singh: evaluations that DE and IDE need",
+    "sacdehas": "Hu et al.: SaCDEhaS against its baseline on CEC 2011",
+}
+
+
+def _functions(text: str) -> list[int]:
+    numbers: list[int] = []
+    for part in text.replace("f", "").split(","):
+        first, _, last = part.partition("-")
+        last = last or first
+        if not (first.isdigit() and last.isdigit() and 1 <= int(first) <= int(last) <= 25):
+            raise argparse.ArgumentTypeError(f"{text!r}: give numbers from 1 to 25, such as 1-5,9")
+        numbers += range(int(first), int(last) + 1)
+    return numbers
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    experiments = parser.add_subparsers(dest="experiment", metavar="EXPERIMENT", required=True)
+    for name, summary in _EXPERIMENTS.items():
+        command = experiments.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False
+        )
+        add = command.add_argument
+        add("--quick", action="store_true", help="a smaller version, of a minute or less")
+        add("--runs", type=count, metavar="N", help="runs of each setting (default: the paper's)")
+        add("--seed", type=count, default=1, metavar="N", help="default: 1")
+        add("--out", type=Path, metavar="DIR", help="write tables and figures into this directory")
+        add_shared_arguments(command)
+        command.set_defaults(dim=[], functions=[])
+        if name == "cec2005":
+            add("--dim", type=int, nargs="+", choices=(2, 10, 30, 50), help="default: 10 30")
+            add("--functions", type=_functions, nargs="+", metavar="LIST", help="such as 1-5,9")
+
+
+def execute(options: argparse.Namespace) -> int:
+    if options.runs is not None:
+        _checks.whole_number("--runs", options.runs, 1)
+    if options.out:
+        options.out.mkdir(parents=True, exist_ok=True)
+    report_file = options.out and options.out / "report.txt"
+    require_writable(
+        {"--checkpoint": options.checkpoint, "--json": options.json, "--out": report_file}
+    )
+    shared = ("quick", "runs", "seed", "backend", "threads", "progress", "checkpoint")
+    request = Request(
+        **{name: getattr(options, name) for name in shared},
+        dims=sorted(set(options.dim)),
+        functions=sorted(set().union(*options.functions)),
+    )
+    module = importlib.import_module(f"gpude.studies.reproductions.{options.experiment}")
+    report = module.reproduce(request)
+    try:
+        if options.json:
+            options.json.write_text(report.json(request), encoding="utf-8")
+        if options.out:
+            report.write(options.out)
+    finally:  # Whichever of the files and the terminal fails, the other has the results.
+        print(report.text())
+    return Exit.DONE
