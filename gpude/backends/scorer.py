@@ -79,6 +79,7 @@ class Scorer:
         python_parts: Sequence[PythonPart] = (),
     ) -> None:
         self.width, self.graph, self.python_parts = width, graph, python_parts
+        self._axes_are_proven = False
         self.user_code = user_code  # The graph's program together with a CudaObjective.
         self.noisy = graph is not None and any(
             node.op == "input" and node.detail == "noise" for node in graph.nodes
@@ -103,7 +104,13 @@ class Scorer:
         if scores is None:
             scores = np.empty((len(points), self.width), points.dtype)
         for part in self.python_parts:
-            values = part(points, to_host)
-            with np.errstate(over="ignore"):  # A float32 score is infinite past 3e38.
-                scores[:, part.columns] = values
+            # A function that takes the wrong axis for the points can return the right shape, if
+            # two lengths happen to be equal. A first point on its own shows that up.
+            lengths = points.shape[1], part.columns.stop - part.columns.start
+            in_doubt = part.vectorized and not self._axes_are_proven and 1 < len(points) in lengths
+            for rows in (slice(1), slice(1, None)) if in_doubt else (slice(None),):
+                values = part(points[rows], to_host)
+                with np.errstate(over="ignore"):  # A float32 score is infinite past 3e38.
+                    scores[rows, part.columns] = values
+        self._axes_are_proven = len(points) > 1 or self._axes_are_proven
         return scores
