@@ -3,16 +3,26 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from gpude import plots, problems, stats
+from gpude._problem import Problem
 from gpude.algorithms.mdea import MDEA
 from gpude.studies.reproductions.report import Report, Request, fisher, published, verdict
 from gpude.studies.table import Table
 
 _DIM, _POPULATION, _GENERATIONS = 8, 800, 4000
-# Outside the well the value is never negative, and inside it always is below this.
-_TARGET = -1.0
-# The well is a unit ball in a box of side 8.
-_SHARE = math.pi ** (_DIM / 2) / math.gamma(_DIM / 2 + 1) / 8**_DIM
+_TARGET = -1e-300  # Any negative value is in the well, since the bowl has none.
+_SIGNIFICANCE = 0.005  # For each of eight rows, so about 4% for the table.
+
+
+def _share_of_box(well: Problem) -> float:
+    """The part of the box that counts as success: nearly all of a unit ball around (3, ..., 3)."""
+    # Dropping two coordinates of a point on a sphere leaves one that is uniform in a ball.
+    directions = np.random.default_rng(0).normal(size=(100_000, _DIM + 2))
+    in_ball = 3 + (directions / np.linalg.norm(directions, axis=1, keepdims=True))[:, :_DIM]
+    ball = math.pi ** (_DIM / 2) / math.gamma(_DIM / 2 + 1)
+    return float(np.mean(well.evaluate(in_ball) <= _TARGET) * ball / np.prod(np.diff(well.bounds)))
 
 
 def reproduce(request: Request) -> Report:
@@ -24,26 +34,37 @@ def reproduce(request: Request) -> Report:
         [well], algorithms, runs=runs, max_generations=_GENERATIONS, target=_TARGET
     )[well.name]
 
-    rows = []
+    rows, share = [], _share_of_box(well)
     for row, result in zip(paper, results.values()):
         ours = int(result.runs.success.sum())
         p = fisher(ours, runs, int(row["successes"]), int(row["runs"]))
-        floor = stats.success_floor(_SHARE, row["random_individuals"], _GENERATIONS)
+        floor = stats.success_floor(share, row["random_individuals"], _GENERATIONS)
         ratio = stats.success_ratio(result.runs.success)
         rows.append(
-            (row["R"], ours, runs, *ratio, row["successes"] / row["runs"], floor, p, verdict(p))
+            (
+                row["R"],
+                ours,
+                runs,
+                *ratio,
+                row["successes"] / row["runs"],
+                floor,
+                p,
+                verdict(p, _SIGNIFICANCE),
+            )
         )
     columns = ["R", "successes", "runs", "ratio", "low", "high", "paper", "floor", "p", "verdict"]
     title = "MDEA on hidden_well: success ratios with 95% intervals, beside the paper's of 80 runs"
 
     def draw(figure: Any) -> None:
         ax = plots.success_by_parameter(results, "R", ax=figure.add_subplot())
-        shares = [row[0] for row in rows]
-        ax.plot(shares, [row[6] for row in rows], "s", label="Knobloch, Mlýnek and Srb")
-        ax.plot(shares, [row[7] for row in rows], ":", label="floor from the random points alone")
+        replaced = [row[0] for row in rows]
+        ax.plot(replaced, [row[6] for row in rows], "s", label="Knobloch, Mlýnek and Srb")
+        ax.plot(replaced, [row[7] for row in rows], ":", label="floor from the random points alone")
         ax.set(xlabel="R, the share replaced by random points", title="MDEA on hidden_well")
         ax.legend(loc="upper left")
 
     agreeing = sum(row[-1] == "agrees" for row in rows)
-    findings = [f"{agreeing} of {len(rows)} rows agree with the paper (Fisher's test, p > 0.01)."]
+    findings = [
+        f"{agreeing} of {len(rows)} rows agree with the paper (Fisher's test, p > {_SIGNIFICANCE})."
+    ]
     return Report(runs, {"mdea": Table(title, columns, rows)}, findings, {"mdea": draw})

@@ -93,8 +93,8 @@ def published(name: str) -> list[dict[str, Any]]:
         return [{key: parsed(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
 
 
-def verdict(p: float) -> str:
-    return "agrees" if p > SIGNIFICANCE else "DIFFERS"
+def verdict(p: float, significance: float = SIGNIFICANCE) -> str:
+    return "agrees" if p > significance else "DIFFERS"
 
 
 def fisher(successes: int, runs: int, their_successes: int, their_runs: int) -> float:
