@@ -13,8 +13,8 @@ public:
           threshold(int(CR * 65536 + real(0.5))),
           start(below(start_word, D)),
           end(start + 1) {
-        if (!EXPONENTIAL) return;
-        while (end - start < D && draws.get(member, end - start - 1) < threshold) ++end;
+        while (EXPONENTIAL && end - start < D && draws.get(member, end - start - 1) < threshold)
+            ++end;
     }
 
     INLINE Mask takes(int j) {

@@ -25,9 +25,11 @@ template <class Individual>
 INLINE void record(Run& run, int count, Individual individual) {
     State& state = run.state;
 
-    // Few trials beat the best so far, so only those are gone through in order.
+    // Few trials beat the best so far, so only those are gone through in order. Without
+    // constraints, one comparison rules out the rest; NaN on either side gets through it.
     const int contenders = compact(count, run.picks, [&](int k) {
-        return rank_key(run.trial_score(individual(k))) < state.best_key;
+        const real* score = run.trial_score(individual(k));
+        return CONSTRAINTS ? rank_key(score) < state.best_key : !(score[0] >= state.best_value);
     });
     int best = -1;
     ROLLED

@@ -7,7 +7,7 @@ INLINE Pack between(Pack lower, Pack upper, Pack units) {
     return smaller(lower + units * (upper - lower), upper);
 }
 
-INLINE Pack random_coordinates(const Run& run, int i, int purpose, int j) {
+SELDOM Pack random_coordinates(const Run& run, int i, int purpose, int j) {
     return between(load(run.box.random_lower + j), load(run.box.random_upper + j),
                    coordinate_units(run.address(), i, purpose, j));
 }

@@ -23,6 +23,13 @@ INLINE Wide multiply_low(Wide a, u32 multiplier) {
 
 INLINE Wide every_word(u32 word) { return (Wide)(Words() + word); }
 
+// The low halves of a and b, side by side in each lane.
+template <int... WORD>
+INLINE Wide pair_up(Wide a, Wide b, LaneList<WORD...>) {
+    return (Wide)shuffle<(WORD + WORD % 2 * 2 * WIDE_LANES)...>((Words)a, (Words)(b << 32));
+}
+INLINE Wide pair_up(Wide a, Wide b) { return pair_up(a, b, MakeLanes<2 * WIDE_LANES>()); }
+
 template <class Type>
 INLINE Type read(const void* from) {
     Type value;
@@ -111,11 +118,19 @@ private:
         }
         UNROLLED
         for (int v = 0; v < VECTORS; ++v) {
-            const Wide ab = (a[v] & 0xFFFFFFFF) | b[v] << 32, cd = (c[v] & 0xFFFFFFFF) | d[v] << 32;
-            UNROLLED
-            for (int lane = 0; lane < WIDE_LANES; ++lane) {
-                table[v * WIDE_LANES + lane][block] = WideBlock{ab[lane], cd[lane]};
-            }
+            const Wide ab = pair_up(a[v], b[v]), cd = pair_up(c[v], d[v]);
+            keep<0>(ab, cd, v * WIDE_LANES, block, MakeLanes<WIDE_LANES>());
+            keep<1>(ab, cd, v * WIDE_LANES, block, MakeLanes<WIDE_LANES>());
+        }
+    }
+
+    // The blocks of the even lanes or the odd ones, which a shuffle within 128 bits lines up.
+    template <int ODD, int... LANE>
+    INLINE void keep(Wide ab, Wide cd, int first, int block, LaneList<LANE...>) {
+        const Wide blocks = shuffle<(LANE / 2 * 2 + ODD + LANE % 2 * WIDE_LANES)...>(ab, cd);
+        UNROLLED
+        for (int lane = 0; lane < WIDE_LANES; lane += 2) {
+            table[first + lane + ODD][block] = WideBlock{blocks[lane], blocks[lane + 1]};
         }
     }
 

@@ -3,6 +3,7 @@
 #include "types.cuh"
 
 #define INLINE inline __attribute__((always_inline))
+#define SELDOM inline __attribute__((noinline))  // Keeps a rare path out of a hot loop.
 #define KERNEL extern "C" __attribute__((visibility("default")))
 #define BY_VALUE(Type) const Type&
 #define UNROLLED _Pragma("GCC unroll 16")
@@ -80,7 +81,7 @@ INLINE Bits bits_of(real value) { return same_bits<Bits>(value); }
 INLINE real real_of(Bits bits) { return same_bits<real>(bits); }
 
 template <class Body>
-INLINE void for_each_pack(Body body) {
+INLINE __attribute__((flatten)) void for_each_pack(Body body) {
     _Pragma("GCC unroll 8") for (int j = 0; j < D; j += LANES) body(j);
 }
 

@@ -3,6 +3,7 @@
 #include "types.cuh"
 
 #define INLINE __device__ __forceinline__
+#define SELDOM INLINE  // A call would move its arguments from registers to the stack.
 #define KERNEL extern "C" __global__
 #define BY_VALUE(Type) const __grid_constant__ Type
 #define UNROLLED _Pragma("unroll")

@@ -29,6 +29,8 @@ FLAGS = (
     if platform.machine().lower().startswith(("arm", "aarch", "ppc"))
     else "-march=native",
 )
+# Interleaves Philox's chains of multiplies, as clang does unasked. It gains a tenth in float32.
+_GCC_FLAGS = ("-fschedule-insns", "-fsched-pressure")
 _HOW_TO_GET_ONE = (
     "Install g++ or clang++ (`apt install g++`, `xcode-select --install`), or name one in the "
     "CXX environment variable. backend='numpy' needs none."
@@ -55,8 +57,9 @@ def load(source: str) -> ctypes.CDLL:
 
 @functools.lru_cache(maxsize=64)
 def _load(source: str, compiler: tuple[str, ...]) -> ctypes.CDLL:
+    flags = FLAGS + _GCC_FLAGS * ("Free Software Foundation" in _version(compiler[0]))
     # Options from CXX come last, so that they override ours.
-    return ctypes.CDLL(str(build(source, (compiler[0], *FLAGS, *compiler[1:]))))
+    return ctypes.CDLL(str(build(source, (compiler[0], *flags, *compiler[1:]))))
 
 
 def build(source: str, arguments: Sequence[str]) -> Path:
@@ -122,7 +125,8 @@ def _digest(content: bytes) -> str:
 
 @functools.cache
 def _version(compiler: str) -> str:
-    return subprocess.run([compiler, "--version"], capture_output=True, check=False).stdout.hex()
+    done = subprocess.run([compiler, "--version"], capture_output=True, check=False)
+    return done.stdout.decode(errors="replace")
 
 
 @functools.cache

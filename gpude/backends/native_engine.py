@@ -84,6 +84,9 @@ class NativeEngine(CompiledEngine):
         queue = np.zeros(2, np.int32)  # The next run to take, and a flag that stops the threads.
         with self._pacer.launch(running, deadline, at_least=running) as (_, generations):
             args = [*self.batch_arguments(), *self._captured, queue, np.int32(generations)]
+            if running == 1:  # The pacer alone keeps this short, and a thread takes time to start.
+                self._evolve(self.runs, 0, args)
+                return
             _on_threads(
                 min(self._threads, running),
                 work=lambda: self._evolve(self.runs, 0, args),

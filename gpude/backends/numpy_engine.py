@@ -14,7 +14,7 @@ from gpude.backends.engine import BackendError, Job
 from gpude.backends.scorer import Scorer
 from gpude.jit.batched import BatchedGraph
 
-_TILE_COORDINATES = 48_000
+_TILE_COORDINATES = 96_000
 
 
 class NumpyScorer:
@@ -41,8 +41,11 @@ class NumpyEngine:
             1, memory.CHUNK_BYTES // memory.bytes_per_run(job.kept_fields, job.rules)
         )
         # Rounds of a few targets each need more runs to pay for their NumPy calls.
-        coordinates = _TILE_COORDINATES * (6 if job.method.immediate else 1)
+        coordinates = _TILE_COORDINATES * (4 if job.method.immediate else 1)
         self._tile_coordinates = coordinates // job.rules.dim
+        # Once it has freed a block this large, glibc keeps freed memory. Otherwise it hands every
+        # temporary back to the system, and a third of the time goes on page faults.
+        np.empty(16 << 20, np.uint8)
         self._pacer = engine.Pacer()
         self._state: Table = {}
         self._next = 0

@@ -32,6 +32,12 @@ def _read(name: str) -> str:
 
 
 def join(entry: str, platform: Platform, generated: dict[str, str]) -> str:
+    return _join(entry, platform, tuple(generated.items()))
+
+
+@functools.lru_cache(maxsize=32)
+def _join(entry: str, platform: Platform, pieces: tuple[tuple[str, str], ...]) -> str:
+    generated = dict(pieces)
     lines: list[str] = []
     seen: set[str] = set()
 

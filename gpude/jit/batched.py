@@ -12,7 +12,7 @@ from gpude._typing import Array
 from gpude.jit.graph import Graph, Node
 from gpude.jit.operations import OPERATIONS
 
-_ELEMENTS_IN_CACHE = 1 << 16
+_ELEMENTS_IN_CACHE = 1 << 15
 _LEAST_TILE = 16
 _LONGEST_PYTHON_LOOP = 128
 
@@ -28,6 +28,10 @@ class BatchedGraph:
             }
         largest = max((node.size for node in graph.nodes if node.op != "constant"), default=1)
         self._tile = max(_LEAST_TILE, _ELEMENTS_IN_CACHE // largest)
+
+        self._runs = {
+            node: _as_slice(node.detail[1]) for node in graph.nodes if node.op == "gather"
+        }
 
         # A value outside all loops is dropped after its last use, unless a loop needs it.
         last_user: dict[Node, Node | None] = {}
@@ -89,7 +93,10 @@ class BatchedGraph:
     def _gather(self, node: Node, sources: list[Array], width: int) -> Array:
         which, flat = node.detail
         if len(sources) == 1:
-            return np.asarray(sources[0].reshape(-1, sources[0].shape[-1]).take(flat, axis=0))
+            rows: Array = sources[0].reshape(-1, sources[0].shape[-1])
+            if run := self._runs.get(node):
+                return rows[run].reshape(*node.shape, -1)
+            return np.asarray(rows.take(flat, axis=0))
         gathered = np.empty((*node.shape, width), self._dtype)
         for number, source in enumerate(sources):
             here = which == number
@@ -108,6 +115,13 @@ class BatchedGraph:
             if state[-1].all():
                 break
         return state
+
+
+def _as_slice(places: Array) -> slice | None:
+    """Consecutive places are a view, which saves a copy."""
+    first = int(places.flat[0])
+    is_run = np.array_equal(places.reshape(-1), np.arange(first, first + places.size))
+    return slice(first, first + places.size) if is_run else None
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -81,7 +81,7 @@ class Table:
 
     def to_latex(self) -> str:
         """A tabular that needs no package."""
-        header, *rows = self._cells(lambda text: text.translate(str.maketrans(_LATEX)))
+        header, *rows = self._cells(lambda text: "".join(_LATEX.get(c, c) for c in text))
         layout = "".join("l" if is_text else "r" for is_text in self._is_text())
         header_line, *lines = (" & ".join(row) + r" \\" for row in [header, *rows])
         body = [r"\hline", header_line, r"\hline", *lines, r"\hline"]
