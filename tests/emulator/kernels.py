@@ -67,7 +67,9 @@ class RawKernel:
         registers_a_warp = -(-usage.registers // 8) * 8 * 32
         fitting = self._machine.registers // registers_a_warp * 32
         self.max_threads_per_block = min(1024, fitting)
-        self.max_dynamic_shared_size_bytes = 48 * 1024 - self.shared_size_bytes
+        self.max_dynamic_shared_size_bytes = (
+            min(48 * 1024, self._machine.shared_bytes) - self.shared_size_bytes
+        )
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         grid, (threads,) = (*grid, 1)[:2], block

@@ -1,0 +1,44 @@
+# Each target makes its own virtual environment first, so Python 3.11+ and make are enough.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS = $(shell find cuda_kernels tests -name '*.cuh' -o -name '*.hpp' -o -name '*.cpp')
+
+.PHONY: demo test lint format bench gpu-report notebooks
+
+demo: $(VENV)/has-gpude
+	$(BIN)/gpude reproduce mdea --quick
+
+test: lint
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: $(VENV)/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
+
+format: $(VENV)/has-test
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(KERNELS)
+
+bench: $(VENV)/has-bench
+	$(BIN)/pytest benchmarks --benchmark-quiet --write-docs
+
+gpu-report: $(VENV)/has-test
+	$(BIN)/python -m benchmarks.gpu_report
+
+notebooks: $(VENV)/has-test
+	$(BIN)/python -m tools.run_notebooks
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-gpude: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,66 @@
+import os
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import gpude
+from tests import support
+from tests.emulator.machine import Machine
+
+os.environ.setdefault("GPUDE_CACHE_DIR", str(support.ROOT / ".kernel_cache"))
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """Makes backend="cupy" run on emulated cards."""
+    support.need_emulator()
+    emulated = Machine()
+    monkeypatch.setitem(sys.modules, "cupy", emulated.as_cupy())
+    return emulated
+
+
+@pytest.fixture
+def native():
+    support.need("native" in gpude.available_backends(), "there is no C++ compiler")
+    return "native"
+
+
+def _set_up_backend(request):
+    if request.param == "emulated":
+        request.getfixturevalue("machine")
+        return "cupy"
+    if request.param == "card":
+        if "cupy" not in gpude.available_backends():
+            pytest.skip("there is no physical card")
+        return "cupy"
+    return request.getfixturevalue("native") if request.param == "native" else "numpy"
+
+
+@pytest.fixture(params=["numpy", "native", "emulated", "card"])
+def backend(request):
+    return _set_up_backend(request)
+
+
+@pytest.fixture(params=["native", "emulated", "card"])
+def compiled(request):
+    return _set_up_backend(request)
+
+
+@pytest.fixture(params=["numpy", "native"])
+def cpu(request):
+    return _set_up_backend(request)
+
+
+@pytest.fixture(params=list(support.ALGORITHMS))
+def algorithm(request):
+    return support.ALGORITHMS[request.param]

@@ -1,0 +1,90 @@
+"""What many tests share."""
+
+import math
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpude
+from gpude._plan import Options, make_plan
+from gpude.backends.choice import Hardware, open_engine
+from tests.emulator import nvrtc
+
+ROOT = Path(__file__).parents[1]
+
+ALGORITHMS = {
+    "DE": gpude.DE(12, F=0.7),
+    "DE1": gpude.DE(12, F=0.7, updating="immediate"),
+    "MDEA": gpude.MDEA(12, R=0.25),
+    "IDE": gpude.IDE(13, subpopulations=3, shuffle_every=3),
+    "JDE": gpude.JDE(12),
+    "SaCDEhaS": gpude.SaCDEhaS(12, p=0.1),
+    "SHADE": gpude.SHADE(16),
+    "LSHADE": gpude.LSHADE(24),
+}
+
+
+def need(present, reason):
+    if not present:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def need_nvrtc():
+    need(nvrtc.VERSION, "CuPy's bindings to NVRTC are not installed")
+
+
+def need_emulator():
+    need(sys.platform == "linux" and shutil.which("g++"), "the emulator needs Linux and g++")
+    need_nvrtc()
+
+
+def official_values(suite):
+    path = ROOT.parent / "shared" / "reference" / f"{suite}_values.npz"
+    need(path.exists(), f"the official values of {suite} are not beside this clone")
+    with np.load(path) as stored:
+        return dict(stored)
+
+
+def sphere(dim=3):
+    return gpude.problems.get("sphere", dim)
+
+
+def assert_same(a, b, rtol=0):
+    for name, array in vars(a.runs).items():
+        np.testing.assert_allclose(array, getattr(b.runs, name), rtol, rtol, err_msg=name)
+
+
+def final_state(problem, backend, seed=1, edit=None, **options):
+    """Every run's whole state at the end, of which a result shows only a part."""
+    plan = make_plan(problem, seed, Options(**options))
+    engine = open_engine(plan.job, Hardware(backend), plan.runs)
+    state = plan.fresh(np.arange(plan.runs))
+    engine.load(edit(state) if edit else state)
+    while (engine.read(["status"])["status"] == gpude.Status.RUNNING).any():
+        engine.advance(math.inf)
+    return engine.read(list(state))
+
+
+class Recorder:
+    """A plain objective that keeps the points and values of its calls."""
+
+    def __init__(self, function=lambda x: float(np.sum(x**2))):
+        self.function, self.points, self.values = function, [], []
+
+    def __call__(self, x):
+        self.points.append(x.copy())
+        self.values.append(self.function(x))
+        return self.values[-1]
+
+
+def python(*arguments, env=None, cwd=ROOT, prefix=()):
+    command = [*prefix, sys.executable, *map(str, arguments)]
+    environment = os.environ | (env or {})
+    return subprocess.run(
+        command, capture_output=True, text=True, env=environment, cwd=cwd, timeout=600
+    )
