@@ -2,18 +2,20 @@
 
 import ast
 import functools
+import math
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gpude
 from gpude._plan import Options, make_plan
-from gpude.backends import gpu, source
+from gpude.backends import engine, gpu, source
 from gpude.backends.cupy_engine import gpu_pitch
 from gpude.backends.layout import Layout
 from tests import support
@@ -226,6 +228,17 @@ def test_slow_generations_are_launched_a_few_runs_at_a_time(machine, monkeypatch
     result = gpude.minimize(sphere(), backend="cupy", **options)
     assert_same(result, gpude.minimize(sphere(), backend="numpy", **options))
     assert machine.launches_of("evolve")[0].grid == (2, 1)
+
+
+def test_a_launch_stays_short_when_few_runs_are_left(monkeypatch):
+    clock, pacer = [0.0], engine.Pacer()
+    monkeypatch.setattr(engine, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    for runs in [10_000] * 6 + [3] * 6:
+        with pacer.launch(runs, np.inf, min(runs, 100)) as (count, generations):
+            seconds = generations * math.ceil(count / 1000) * 1e-3  # A thousand run side by side.
+            clock[0] += seconds
+        assert seconds < 2 * engine.LAUNCH_SECONDS
+    assert seconds > engine.LAUNCH_SECONDS / 2
 
 
 def test_a_batch_larger_than_the_card_runs_in_chunks(machine):

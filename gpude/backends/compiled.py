@@ -14,6 +14,7 @@ from gpude.backends.layout import Layout
 from gpude.backends.scorer import Scorer
 
 _PACK_PADDING = 8  # A CPU's last pack reads past the last point.
+_TILE_COORDINATES = {"cpu": 1 << 15, "gpu": 1 << 24}
 
 
 class Kernel(Protocol):
@@ -67,13 +68,23 @@ class DeviceScorer:
         return device.upload(scorer.complete(device.download(scores), points, device.download))
 
     def from_host(self, points: Array, noise: Array) -> Array:
-        padded = np.concatenate([points.reshape(-1), np.zeros(_PACK_PADDING, self._dtype)])
-        on_device = self._device.upload(padded)[: points.size].reshape(points.shape)
-        return np.asarray(self._device.download(self(on_device, self._device.upload(noise))))
+        """Goes in tiles, so that the padded copy stays in a CPU's cache and fits on a card."""
+        device, parts = self._device, []
+        tile = max(1, _TILE_COORDINATES[device.platform] // self._dim)
+        for first in range(0, len(points), tile):
+            part = points[first : first + tile]
+            padded = np.concatenate([part.reshape(-1), np.zeros(_PACK_PADDING, self._dtype)])
+            on_device = device.upload(padded)[: part.size].reshape(part.shape)
+            parts.append(
+                device.download(self(on_device, device.upload(noise[first : first + tile])))
+            )
+        return np.concatenate(parts)
 
 
 class CompiledEngine:
     """Keeps a chunk on a device. Subclasses add the persistent kernel's launch."""
+
+    capacity: int
 
     def __init__(self, job: Job, device: Device, pitch: int) -> None:
         self.job, self.device, self.layout = job, device, Layout(job, pitch)
@@ -81,10 +92,11 @@ class CompiledEngine:
         self._slabs: dict[str, Any] = {}
         constants = self.layout.box(), job.rules.record_at, job.rules.record_levels
         self._constants = [device.upload(array) for array in constants]
-        self._generations = 1
 
     def prepare_elementwise(self, on_device: bool = False) -> None:
         job, device = self.job, self.device
+        if not job.scorer.fused and not (on_device and job.scorer.vectorized):
+            self.capacity = min(self.capacity, job.runs_for_python)
         text = source.elementwise(job, self.layout, device.platform)
         kernels = device.compile(text, "gpude_plan", "gpude_propose", "gpude_select")
         self._plan, self._propose, self._select = kernels
@@ -95,6 +107,7 @@ class CompiledEngine:
         self._slabs = {name: self.device.upload(s) for name, s in self.layout.pack(state).items()}
         self.runs = len(state["number"])
         self._settings = self.layout.settings(self.runs)
+        self.pacer, self._generations = engine.Pacer(), 1
 
     def read(self, names: Sequence[str]) -> Table:
         layout = self.layout

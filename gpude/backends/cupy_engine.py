@@ -6,7 +6,7 @@ import numpy as np
 
 from gpude._status import Status
 from gpude._typing import Table
-from gpude.backends import engine, memory, source
+from gpude.backends import memory, source
 from gpude.backends.compiled import CompiledEngine, captured
 from gpude.backends.engine import Job
 from gpude.backends.gpu import Card, Gpu
@@ -58,8 +58,6 @@ class CupyEngine(CompiledEngine):
         (self._evolve,) = gpu.compile(text, "gpude_evolve")
         self._captured = captured(gpu, job.scorer, job.rules.dtype)
         self._least_runs = card.multiprocessors  # These take no longer than one.
-        self._pacer = engine.Pacer()
-        self._next = 0
 
     def load(self, state: Table) -> None:
         super().load(state)
@@ -76,7 +74,7 @@ class CupyEngine(CompiledEngine):
         """Launches all runs that are left or, if a generation of them is too long, the next few."""
         running = np.flatnonzero(self.read(["status"])["status"] == Status.RUNNING)
         at_least = min(self._least_runs, len(running))
-        with self._pacer.launch(len(running), deadline, at_least) as (count, generations):
+        with self.pacer.launch(len(running), deadline, at_least) as (count, generations):
             # The last slice overlaps the one before, so that the pacer times full launches only.
             start = int(np.searchsorted(running, self._next)) % len(running)
             due = running[min(start, len(running) - count) :][:count]

@@ -31,8 +31,13 @@ class Job(NamedTuple):
     @property
     def kept_fields(self) -> dict[str, Field]:
         """A run's state between generations, which is the same on every backend."""
-        fields = self.method.fields(self.rules)
-        return {name: field for name, field in fields.items() if field.use != "scratch"}
+        return {name: field for name, field in self.method.fields.items() if field.use != "scratch"}
+
+    @property
+    def runs_for_python(self) -> int:
+        """How many runs a Python objective serves together. Their generation is all or nothing,
+        so it has just enough points to pay for a round's calls."""
+        return max(1, (16_384 if self.scorer.vectorized else 512) // self.method.size)
 
 
 class Engine(Protocol):
@@ -59,22 +64,23 @@ class SteppedEngine(Engine, Protocol):
 
 
 class Pacer:
-    """Sizes each launch from the time that the last one took."""
+    """Sizes each launch of one chunk from the time that the last one took."""
 
     def __init__(self) -> None:
-        self._work = 1  # In generations of one run.
+        self._work = 1.0  # In generations of one run.
+        # As runs finish, the rest cannot take over their share: a card ran them side by side.
+        self._generations = 1.0
 
     @contextlib.contextmanager
-    def launch(self, runs: int, deadline: float, at_least: int = 1) -> Iterator[tuple[int, int]]:
+    def launch(self, runs: int, deadline: float, at_least: int) -> Iterator[tuple[int, int]]:
         """Gives how many of `runs` to launch, and for how many generations."""
-        work = max(self._work, at_least)
-        runs = min(runs, work)
-        generations = min(work // runs, 2**30)
+        runs = min(runs, max(int(self._work), at_least))
+        generations = max(1, int(min(self._work / runs, self._generations, 2**30)))
         started = time.monotonic()
         yield runs, generations
         now = time.monotonic()
-        growth = min(LAUNCH_SECONDS, deadline - now) / max(now - started, 1e-6)
-        self._work = max(1, int(runs * generations * min(growth, 8)))
+        growth = min(min(LAUNCH_SECONDS, deadline - now) / max(now - started, 1e-6), 8)
+        self._work, self._generations = runs * generations * growth, generations * growth
 
 
 def drive(rounds: Rounds[None], score: Callable[[Any, Any], Any]) -> None:

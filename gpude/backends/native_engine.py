@@ -67,14 +67,11 @@ class NativeEngine(CompiledEngine):
         side_by_side = min(self._threads, memory.host_memory() / (6 * run_bytes))
         self.capacity = max(1, int(side_by_side), memory.CHUNK_BYTES // run_bytes)
         if not self._persistent:
-            # Python is slow over each point, and a generation of the chunk is all or nothing.
-            self.capacity = max(1, min(self.capacity, 16_384 // job.method.size))
             self.prepare_elementwise()
             return
         text = source.persistent(job, self.layout, "cpu")
         (self._evolve,) = self.device.compile(text, "gpude_evolve")
         self._captured = captured(self.device, job.scorer, job.rules.dtype)
-        self._pacer = engine.Pacer()
 
     def advance(self, deadline: float) -> None:
         if not self._persistent:
@@ -82,7 +79,7 @@ class NativeEngine(CompiledEngine):
             return
         running = int((self.read(["status"])["status"] == Status.RUNNING).sum())
         queue = np.zeros(2, np.int32)  # The next run to take, and a flag that stops the threads.
-        with self._pacer.launch(running, deadline, at_least=running) as (_, generations):
+        with self.pacer.launch(running, deadline, at_least=running) as (_, generations):
             args = [*self.batch_arguments(), *self._captured, queue, np.int32(generations)]
             if running == 1:  # The pacer alone keeps this short, and a thread takes time to start.
                 self._evolve(self.runs, 0, args)

@@ -14,7 +14,8 @@ from gpude.backends.engine import BackendError, Job
 from gpude.backends.scorer import Scorer
 from gpude.jit.batched import BatchedGraph
 
-_TILE_COORDINATES = 96_000
+_TILE_COORDINATES = 192_000
+_FEWEST_POINTS = 512  # Fewer take no less time.
 
 
 class NumpyScorer:
@@ -41,17 +42,16 @@ class NumpyEngine:
             1, memory.CHUNK_BYTES // memory.bytes_per_run(job.kept_fields, job.rules)
         )
         # Rounds of a few targets each need more runs to pay for their NumPy calls.
-        coordinates = _TILE_COORDINATES * (4 if job.method.immediate else 1)
+        coordinates = _TILE_COORDINATES * (2 if job.method.immediate else 1)
         self._tile_coordinates = coordinates // job.rules.dim
         # Once it has freed a block this large, glibc keeps freed memory. Otherwise it hands every
         # temporary back to the system, and a third of the time goes on page faults.
         np.empty(16 << 20, np.uint8)
-        self._pacer = engine.Pacer()
         self._state: Table = {}
-        self._next = 0
 
     def load(self, state: Table) -> None:
-        self._state, self._next = {name: array.copy() for name, array in state.items()}, 0
+        self._state = {name: array.copy() for name, array in state.items()}
+        self._pacer, self._next = engine.Pacer(), 0
 
     def read(self, names: Sequence[str]) -> Table:
         return {name: self._state[name].copy() for name in names}
@@ -60,8 +60,11 @@ class NumpyEngine:
         """Takes the next tiles in turn through some generations. All runs get even shares."""
         running = np.flatnonzero(self._state["status"] == Status.RUNNING)
         tile = max(1, self._tile_coordinates // int(self._state["size"][running].max()))
+        if not self._job.scorer.fused:
+            tile = min(tile, self._job.runs_for_python)
         tile = -(-len(running) // -(-len(running) // tile))
-        with self._pacer.launch(len(running), deadline) as (count, generations):
+        at_least = max(1, _FEWEST_POINTS // self._job.method.size)
+        with self._pacer.launch(len(running), deadline, at_least) as (count, generations):
             due = np.roll(running, -np.searchsorted(running, self._next))[:count]
             for first in range(0, count, tile):
                 self._evolve(due[first : first + tile], generations, deadline)

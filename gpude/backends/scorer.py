@@ -12,6 +12,10 @@ from gpude.jit.emit import Program, emit
 from gpude.jit.graph import Graph
 
 
+class ShapeError(ValueError):
+    """A function returned too many values, or too few."""
+
+
 class PythonPart(NamedTuple):
     """A function that only Python can call, and the columns of the score that it gives."""
 
@@ -29,7 +33,7 @@ class PythonPart(NamedTuple):
             values = self._numbers(to_host(self.function(points.copy(), *self.args)))
             wanted = (count,) if width == 1 else (count, width)
             if values.shape not in (wanted, (count, width)):
-                raise ValueError(
+                raise ShapeError(
                     f"{self.label} was given points of shape {tuple(points.shape)} and returned "
                     f"shape {values.shape}, not {wanted}. With vectorized=True each row is a "
                     "point, so reduce along axis=1."
@@ -46,6 +50,18 @@ class PythonPart(NamedTuple):
         values = values.reshape(count, width)
         return self.finish(values) if self.finish else values
 
+    def in_two_calls(self, points: Any, to_host: Callable[[Any], Any]) -> Array:
+        """A function that takes the wrong axis for the points can return the right shape, if two
+        lengths happen to be equal. A first point on its own shows that up."""
+        try:
+            first = self(points[:1], to_host)
+        except ShapeError as error:
+            mistake = error
+        else:
+            return np.concatenate([first, self(points[1:], to_host)])
+        self(points, to_host)  # If the whole batch fails too, its shapes make the clearer message.
+        raise mistake
+
     def _row(self, value: Any, width: int) -> Array:
         row = self._numbers(value)
         if row.size != width:
@@ -61,8 +77,8 @@ class PythonPart(NamedTuple):
         raise TypeError(f"{self.label} returned {shown(value)}. Return real numbers.")
 
 
-def wrong_shape(label: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> ValueError:
-    return ValueError(
+def wrong_shape(label: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> ShapeError:
+    return ShapeError(
         f"{label} returned shape {found} for one point, not shape {wanted}. "
         "Reduce the terms to what is wanted, with np.sum for instance."
     )
@@ -89,6 +105,10 @@ class Scorer:
     def fused(self) -> bool:
         return not self.python_parts
 
+    @property
+    def vectorized(self) -> bool:
+        return all(part.vectorized for part in self.python_parts)
+
     @functools.cached_property
     def program(self) -> Program:
         assert self.graph is not None
@@ -104,13 +124,10 @@ class Scorer:
         if scores is None:
             scores = np.empty((len(points), self.width), points.dtype)
         for part in self.python_parts:
-            # A function that takes the wrong axis for the points can return the right shape, if
-            # two lengths happen to be equal. A first point on its own shows that up.
             lengths = points.shape[1], part.columns.stop - part.columns.start
             in_doubt = part.vectorized and not self._axes_are_proven and 1 < len(points) in lengths
-            for rows in (slice(1), slice(1, None)) if in_doubt else (slice(None),):
-                values = part(points[rows], to_host)
-                with np.errstate(over="ignore"):  # A float32 score is infinite past 3e38.
-                    scores[rows, part.columns] = values
+            values = part.in_two_calls(points, to_host) if in_doubt else part(points, to_host)
+            with np.errstate(over="ignore"):  # A float32 score is infinite past 3e38.
+                scores[:, part.columns] = values
         self._axes_are_proven = len(points) > 1 or self._axes_are_proven
         return scores

@@ -30,7 +30,7 @@ _NEAR_BEST = 1e-4  # Relative.
 def reproduce(request: Request) -> Report:
     runs = request.run_count(paper=25, quick=5, quick_on_numpy=2)
     is_tiny = request.quick and request.chosen_backend == "numpy"
-    stages = _STAGES // (100 if is_tiny else 2 if request.quick else 1)
+    stages = _STAGES // (100 if is_tiny else 4 if request.quick else 1)
     suite, budget = [problems.get(name) for name in _POPULATIONS], stages[-1]
 
     def with_chance(p: float) -> Any:
