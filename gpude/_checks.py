@@ -44,16 +44,16 @@ def real_number(name: str, value: Any, low: float = -math.inf, high: float = mat
     return float(value)
 
 
-def real_array(name: str, value: Any) -> Array:
-    """A float64 copy of `value`."""
-    message = f"{name}={shown(value)}: give real numbers, in rows of equal length."
+def real_array(name: str, value: Any, copy: bool = True) -> Array:
+    """`value` in float64."""
+    kind: type[Exception] = TypeError
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biufO":
-            return array.astype(np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(message) from error
-    raise TypeError(message)
+            return array.astype(np.float64, copy=copy)
+    except (TypeError, ValueError, OverflowError):
+        kind = ValueError
+    raise kind(f"{name}={shown(value)}: give real numbers, in rows of equal length.")
 
 
 def one_of(name: str, value: Any, choices: Collection[str], listed_by: str = "") -> str:

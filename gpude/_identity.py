@@ -40,7 +40,9 @@ def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
 
 def fingerprint(scorer: Scorer) -> str:
     """A digest of the objective and the constraints, as far as they can be seen into."""
-    digest = hashlib.sha256(scorer.graph.content() if scorer.graph else b"")
+    digest = hashlib.sha256(scorer.graph.structure if scorer.graph else b"")
+    for constant in scorer.graph.constants if scorer.graph else ():
+        digest.update(constant.detail.tobytes())
     seen: set[int] = set()
     for part in (scorer.user_code, *scorer.python_parts):
         for piece in _pieces(part, seen, _DEEPEST):

@@ -59,7 +59,7 @@ class Optimizer:
         options = Options(algorithm, runs, dtype, *limits, record_at, record_levels, init, x0)
         plan = make_plan(problem, checked_seed(seed), options, Scorer(1 + self._constraints, None))
         job, self._settings = plan.job, plan.settings
-        needed = 3 * plan.runs * memory.bytes_per_run(job.method.fields(job.rules), job.rules)
+        needed = 3 * plan.runs * memory.bytes_per_run(job.method.fields, job.rules)
         what, fix = f"An Optimizer with runs={plan.runs:,}", "Make the runs in parts."
         memory.require(needed, memory.host_memory(), what, "this machine", fix)
 

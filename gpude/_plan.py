@@ -54,14 +54,14 @@ class Plan(NamedTuple):
         return len(self.numbers["number"])
 
     def fresh(self, rows: Array, names: Any = None) -> Table:
-        """The state of these rows of the batch before their first generation. Read only."""
+        """The state of these rows of the batch before their first generation."""
         rules, state = self.job.rules, {}
         for name, field in self.job.kept_fields.items():
             if names is None or name in names:
                 shape, dtype = memory.form(field, rules)
                 start = self.numbers.get(name, field.start)
-                start = np.asarray(start[rows] if np.ndim(start) else start, dtype)
-                state[name] = np.broadcast_to(start, (len(rows), *shape))
+                state[name] = np.empty((len(rows), *shape), dtype)
+                state[name][...] = start[rows] if getattr(start, "ndim", 0) else start
         if rules.given and "population" in state:
             size = self.job.method.size
             state["population"] = self.start.population(rules, size, rows, state["number"])
@@ -96,7 +96,7 @@ def make_plan(problem: Problem, seed: int, options: Options, scorer: Scorer | No
         algorithm = _with_population_of(start.init, algorithm)
     limits, box = _limits(options, problem.dim), box_of(problem, dtype)
 
-    scorer = scorer or scorer_of(problem)
+    scorer = scorer or scorer_of(problem, box)
     rules = Rules(
         box,
         limits._replace(target=float(_rounded_down(limits.target, dtype))),
@@ -236,7 +236,7 @@ def _require_feasible(problem: Problem, method: Method[Any], rules: Rules) -> No
             f"bounds[{np.argmax(half_open)}] is infinite on one side, and periodic repair needs a "
             "width. Bound both sides, or choose another algorithm or repair rule."
         )
-    needed = _WORKING_COPIES * memory.bytes_per_run(method.fields(rules), rules)
+    needed = _WORKING_COPIES * memory.bytes_per_run(method.fields, rules)
     what = f"One run with population={method.size:,} at dim {rules.dim:,}"
     fix = "Lower the population, or use dtype='float32'."
     memory.require(needed, memory.host_memory(), what, "this machine", fix)

@@ -85,12 +85,12 @@ class Problem:
         """
 
         dtype, backend = _checks.precision(dtype), Hardware.checked(backend).backend
-        array = _checks.real_array("points", points)
+        array = _checks.real_array("points", points, copy=False)
         if array.ndim not in (1, 2) or array.shape[-1] != self.dim:
             raise ValueError(
                 f"points has shape {array.shape}: give (n, {self.dim}), or ({self.dim},) for one."
             )
-        rows = array.reshape(-1, self.dim).astype(dtype)
+        rows = array.reshape(-1, self.dim).astype(dtype, copy=False)
         scorer = build_scorer(self.objective, self.args, self.vectorized, (), box_of(self))
         score = open_scorer(scorer, backend, self.dim, dtype)
         noise = np.random.default_rng(seed).standard_normal(len(rows)).astype(dtype)
@@ -109,7 +109,7 @@ def box_of(problem: Problem, dtype: Any = np.float64) -> Box:
     return _space.box_of(problem.bounds, problem.init_bounds, problem.integrality, np.dtype(dtype))
 
 
-def scorer_of(problem: Problem) -> Scorer:
+def scorer_of(problem: Problem, box: Box | None = None) -> Scorer:
 
     parts = problem.objective, problem.args, problem.vectorized, _normalised(problem)
-    return build_scorer(*parts, box_of(problem))
+    return build_scorer(*parts, box or box_of(problem))

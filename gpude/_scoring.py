@@ -7,13 +7,14 @@ import numpy as np
 
 from gpude._constraints import MAX_CONSTRAINTS, Constraint
 from gpude._typing import Array
+from gpude.algorithms.batch import between
 from gpude.algorithms.rules import Box
 from gpude.backends.scorer import PythonPart, Scorer, wrong_shape
 from gpude.jit.cuda import CudaObjective, with_user_value
 from gpude.jit.decorator import Jit
 from gpude.jit.emit import emit
 from gpude.jit.trace import graph_of, trace
-from gpude.jit.traced import joined
+from gpude.jit.traced import Traced, joined
 
 _SAMPLES = 5
 
@@ -26,16 +27,18 @@ def build_scorer(
     box: Box,
 ) -> Scorer:
     """Called anew by everything that evaluates, so captured data is never stale."""
-    shape = (_SAMPLES, len(box.lower))
-    samples = np.random.default_rng(0).uniform(box.first_lower, box.first_upper, shape)
-    samples = box.round_integers(samples)
+    units = np.random.default_rng(0).random((_SAMPLES, len(box.lower)))
+    samples = box.round_integers(between(box.first_lower, box.first_upper, units))
     columns: list[Any] = [np.zeros(1)]  # Zeros keep the places of what is not traced.
     python_parts = []
 
     if isinstance(objective, Jit):
-        columns[0] = trace(objective, args, samples)
-        if columns[0].size != 1:
-            raise wrong_shape("The objective", columns[0].shape, ())
+        shape, graph = trace(objective, args, samples)
+        if graph.output.size != 1:
+            raise wrong_shape("The objective", shape, ())
+        if not constraints:
+            return Scorer(1, graph)
+        columns[0] = Traced(graph.output)
     elif not isinstance(objective, CudaObjective):
         python_parts.append(PythonPart("The objective", objective, args, vectorized, slice(0, 1)))
 
@@ -43,7 +46,7 @@ def build_scorer(
     for constraint in constraints:
         label, function = constraint[:2]
         if isinstance(function, Jit):
-            values = trace(function, (), samples).reshape(-1)
+            values = Traced(trace(function, (), samples).graph.output)
             constraint.check_size(size := values.size)
             columns.append(constraint.violations(values))
         else:

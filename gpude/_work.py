@@ -18,10 +18,9 @@ class Work:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.backend = plan, "none"
-        fresh = plan.fresh(np.arange(plan.runs), OUTCOME_FIELDS)
-        self.outcomes = {name: array.copy() for name, array in fresh.items()}
+        self.outcomes = plan.fresh(np.arange(plan.runs), OUTCOME_FIELDS)
         # Whole states, with each run's row in the batch.
-        self.parked = {"row": np.arange(0), **plan.fresh(np.arange(0))}
+        self.parked = {"row": np.arange(0)}
         self._loaded: tuple[Engine, Array] | None = None
 
     @property
@@ -30,7 +29,9 @@ class Work:
 
     def chunks(self, engine: Engine) -> Iterator[Array]:
         """Loads the unfinished runs into `engine`, parked ones first, and gives their rows."""
-        unstarted = np.setdiff1d(self.unfinished, self.parked["row"], assume_unique=True)
+        waiting = self.outcomes["status"] == Status.RUNNING
+        waiting[self.parked["row"]] = False
+        unstarted = np.flatnonzero(waiting)
         while len(self.parked["row"]):
             state = _tables.take(self.parked, slice(engine.capacity))
             rest = _tables.take(self.parked, slice(engine.capacity, None))
@@ -63,7 +64,8 @@ class Work:
 
     def stored(self) -> dict[str, Any]:
         self.collect()
-        parked = self.parked
+        none = np.arange(0)
+        parked = self.parked if len(self.parked["row"]) else {"row": none, **self.plan.fresh(none)}
         if self._loaded:
             engine, rows = self._loaded
             state = {"row": rows, **engine.read(list(self.plan.job.kept_fields))}

@@ -27,7 +27,7 @@ KNOWN_ANSWERS = [  # From Random123.
 @pytest.mark.parametrize(("counter", "key", "answer"), KNOWN_ANSWERS)
 def test_known_answers(counter, key, answer):
     words = np.array(counter, np.uint64)[:, None]
-    assert tuple(philox.philox(key[1] << 32 | key[0], words[0::2], words[1::2])[0]) == answer
+    assert tuple(philox.philox(key[1] << 32 | key[0], words)[0]) == answer
     assert reference.philox(counter, key) == answer
 
 

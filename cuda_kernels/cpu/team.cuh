@@ -34,9 +34,21 @@ INLINE real team_sum(int count, Term term) {
     return total;
 }
 
+// Short stretches are sorted by counting each key's betters, in SIMD, and then merged.
 inline int* sort_by_key(int count, const u64* keys, int* order, int* spare) {
-    for (int i = 0; i < count; ++i) order[i] = i;
-    for (int width = 1; width < count; width *= 2) {
+    constexpr int STRETCH = 32;
+    for (int first = 0; first < count; first += STRETCH) {
+        i64 stretch[STRETCH];  // Signed, which is the comparison that SIMD has.
+        for (int k = 0; k < STRETCH; ++k) {
+            stretch[k] = (first + k < count ? keys[first + k] : ~u64(0)) ^ u64(1) << 63;
+        }
+        for (i64 k = 0; k < least(STRETCH, count - first); ++k) {
+            i64 betters = 0;
+            for (i64 j = 0; j < STRETCH; ++j) betters += stretch[j] < stretch[k] + (j < k);
+            order[first + betters] = first + k;
+        }
+    }
+    for (int width = STRETCH; width < count; width *= 2) {
         for (int first = 0; first < count; first += 2 * width) {
             const int middle = least(first + width, count), end = least(middle + width, count);
             int left = first, right = middle, out = first;

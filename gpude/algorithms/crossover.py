@@ -14,7 +14,10 @@ def cross(
     dim = batch.dim
     draws = batch.words(members, Purpose.CROSSOVER, -(-dim // 2)).view("<u2")
     # The threshold runs from 0 to 65536, so that CR = 0 and CR = 1 are exact.
-    refused = np.ascontiguousarray((draws >= (CR * 65536 + 0.5).astype(np.int32))[:, :dim])
+    threshold = (CR * 65536 + 0.5).astype(np.int32)
+    if threshold.max() < 65536:  # Then the draws need not be widened to compare with it.
+        threshold = threshold.astype(np.uint16)
+    refused = np.ascontiguousarray((draws >= threshold)[:, :dim])
     start = below(start_words, dim)
     if exponential:
         refused[:, -1] = True

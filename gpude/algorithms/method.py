@@ -1,5 +1,6 @@
 """What a backend needs to know about an algorithm."""
 
+import functools
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -67,7 +68,7 @@ class Method(Generic[Settings]):
         return cls._by_settings[kind](algorithm, rules)
 
     def __init__(self, settings: Settings, rules: Rules) -> None:
-        self.settings = settings
+        self.settings, self._rules = settings, rules
         self.size = settings.population or self.default_size(rules)
 
     def default_size(self, rules: Rules) -> int:
@@ -88,7 +89,9 @@ class Method(Generic[Settings]):
         """One generation after the first, of every run in the batch that is still running."""
         raise NotImplementedError
 
-    def fields(self, rules: Rules) -> dict[str, Field]:
+    @functools.cached_property
+    def fields(self) -> dict[str, Field]:
+        rules = self._rules
         size, width = self.size, 1 + rules.constraints
         return {
             "number": Field("uint32"),

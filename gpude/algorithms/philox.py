@@ -12,9 +12,11 @@ import numpy as np
 from gpude._typing import Array
 
 ROUNDS = 10
-_MULTIPLIERS = np.array([[0xD2511F53], [0xCD9E8D57]], np.uint64)
 _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
-_HALF, _LOW = np.uint64(32), np.uint64(0xFFFFFFFF)
+# As arrays of no dimensions, which NumPy takes in faster than scalars.
+_FIRST, _SECOND, _HALF, _LOW = (
+    np.array(n, np.uint64) for n in (0xD2511F53, 0xCD9E8D57, 32, 2**32 - 1)
+)
 _BLOCKS_IN_CACHE = 8192
 
 
@@ -35,28 +37,31 @@ class Purpose(enum.IntEnum):
 
 
 @functools.lru_cache(maxsize=16)
-def round_keys(seed: int) -> Array:
+def round_keys(seed: int) -> list[list[Array]]:
     key = (seed & 0xFFFFFFFF, seed >> 32)
-    keys = [[(k + r * step) % 2**32 for k, step in zip(key, _KEY_STEPS)] for r in range(ROUNDS)]
-    return np.array(keys, np.uint64)[:, :, None]
+    return [
+        [np.array((half + r * step) % 2**32, np.uint64) for half, step in zip(key, _KEY_STEPS)]
+        for r in range(ROUNDS)
+    ]
 
 
-def philox(seed: int, multiplied: Array, passed: Array) -> Array:
-    """Blocks as (n, 4) words, from counter words 0 and 2 and words 1 and 3, each as (2, n)."""
-    words = np.empty((multiplied.shape[1], 4), "<u4")
+def philox(seed: int, counters: Array) -> Array:
+    """Blocks as (n, 4) words, from (4, n) counters in uint64, which this overwrites."""
+    words = np.empty((counters.shape[1], 4), "<u4")
     for first in range(0, len(words), _BLOCKS_IN_CACHE):
         part = slice(first, first + _BLOCKS_IN_CACHE)
-        high, low = multiplied[:, part].copy(), passed[:, part].copy()
-        product = np.empty_like(high)
-        swapped = product[::-1]
-        for key in round_keys(seed):
-            np.multiply(high, _MULTIPLIERS, out=product)
-            np.right_shift(swapped, _HALF, out=high)
-            high ^= low
-            high ^= key
-            np.bitwise_and(swapped, _LOW, out=low)
-        for k in range(2):
-            words[part, 2 * k], words[part, 2 * k + 1] = high[k], low[k]
+        a, b, c, d = counters[:, part]
+        high = np.empty_like(a)
+        for key_b, key_d in round_keys(seed):
+            a *= _FIRST
+            c *= _SECOND
+            for word, product, key in ((b, c, key_b), (d, a, key_d)):
+                word ^= np.right_shift(product, _HALF, out=high)
+                word ^= key
+                word &= _LOW
+            a, b, c, d = b, c, d, a
+        for k, word in enumerate((a, b, c, d)):
+            words[part, k] = word  # This drops the high halves of the last products.
     return words
 
 
@@ -65,12 +70,11 @@ def draw_words(
 ) -> Array:
     """The words of `blocks`, a row for each address. `blocks` is (k, 1), or (k, n) by address."""
     count = len(individual)
-    counter = np.empty((2, 2, len(blocks), count), np.uint64)
-    counter[0, 0] = run
-    counter[1, 0] = generation & 0xFFFFFFFF
-    counter[0, 1] = (generation >> 32 << 24) | individual
-    counter[1, 1] = (purpose << 24) | blocks
-    words = philox(seed, *counter.reshape(2, 2, -1))
+    counters = np.empty((4, len(blocks), count), np.int64)
+    counters[0], counters[1] = run, generation
+    counters[2] = (generation >> 32 << 24) | individual
+    counters[3] = (purpose << 24) | blocks
+    words = philox(seed, counters.reshape(4, -1).view(np.uint64))
     by_block = words.view("V16").reshape(len(blocks), count)
     return np.ascontiguousarray(by_block.T).view("<u4").reshape(count, 4 * len(blocks))
 

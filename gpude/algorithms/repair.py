@@ -36,10 +36,11 @@ def repair(
 ) -> Array:
     """Repairs `trials` in place. `mutate_again(rows, attempt)` gives new mutants for those rows."""
     box = batch.rules.box
-    # A comparison with one number is several times as fast as with a short row.
-    if rule == Repair.NONE or (trials.min() >= box.lower.max() and trials.max() <= box.upper.min()):
+    if rule == Repair.NONE:
         return trials
     outside = np.flatnonzero((trials < _simplest(box.lower)) | (trials > _simplest(box.upper)))
+    if not len(outside):
+        return trials
     row = outside // batch.dim
     j = outside - row * batch.dim
     u, lower, upper = trials.take(outside), box.lower[j], box.upper[j]
@@ -70,5 +71,6 @@ def repair(
 
 
 def _simplest(bounds: Array) -> Array:
+    """A comparison with one number is several times as fast as with a short row."""
     simplest: Array = bounds[0] if bounds.min() == bounds.max() else bounds
     return simplest

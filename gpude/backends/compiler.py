@@ -43,9 +43,14 @@ class CompileError(BackendError):
 
 def command() -> tuple[str, ...]:
     """The compiler and any options that CXX gives it."""
-    named = shlex.split(os.environ.get("CXX", ""))
+    return _command(os.environ.get("CXX", ""), os.environ.get("PATH"))
+
+
+@functools.cache
+def _command(variable: str, search_path: str | None) -> tuple[str, ...]:
+    named = shlex.split(variable)
     for name, *options in [named] if named else [["c++"], ["g++"], ["clang++"]]:
-        if path := shutil.which(name):
+        if path := shutil.which(name, path=search_path):
             return (path, *options)
     missing = f"CXX={named[0]!r} was not found" if named else "none was found"
     raise BackendError(f"backend='native' needs a C++ compiler, and {missing}. {_HOW_TO_GET_ONE}")

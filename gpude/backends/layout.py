@@ -4,6 +4,7 @@ Single numbers form the struct State. Arrays lie in two slabs for each run, hot 
 offsets that are kernel arguments, so that a new population size never causes a compile.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -14,14 +15,7 @@ from gpude.algorithms.philox import ROUNDS, round_keys
 from gpude.backends.engine import Job
 from gpude.backends.memory import form
 
-_C_TYPES = {
-    "int32": "int",
-    "uint32": "u32",
-    "int64": "i64",
-    "uint64": "u64",
-    "float32": "real",
-    "float64": "real",
-}
+_C_TYPES = {"i4": "int", "u4": "u32", "i8": "i64", "u8": "u64", "f4": "real", "f8": "real"}
 _ALIGNMENT = 32
 
 
@@ -39,7 +33,7 @@ class Layout:
         self.bytes = {"hot": 0, "cold": 0}
         self._places: dict[str, _Place] = {}
         numbers = []
-        for name, field in job.method.fields(job.rules).items():
+        for name, field in job.method.fields.items():
             shape, dtype = form(field, job.rules, pitch)
             if not shape:
                 numbers.append((name, dtype))
@@ -71,7 +65,7 @@ class Layout:
             **rules.limits._asdict(),
             **{f"{slab}_bytes": size for slab, size in self.bytes.items()},
             **{f"{name}_offset": place.offset for name, place in self._places.items()},
-            "round_keys": round_keys(rules.seed).reshape(-1),
+            "round_keys": np.ravel(round_keys(rules.seed)),
             "runs": runs,
             "population": self._job.method.size,
             "given": rules.given,
@@ -108,7 +102,9 @@ class Layout:
         return slabs
 
     def declarations(self) -> str:
-        pointers = {name: f"{_C_TYPES[place.dtype.name]}*" for name, place in self._places.items()}
+        pointers = {
+            name: f"{_C_TYPES[place.dtype.str[1:]]}*" for name, place in self._places.items()
+        }
         return "\n".join(
             [
                 *_struct("Settings", self._settings),
@@ -135,11 +131,12 @@ def _aligned_zeros(rows: int, size: int) -> Array:
     return spare[first : first + rows * size].reshape(rows, size)
 
 
+@functools.lru_cache(maxsize=64)
 def _struct(name: str, dtype: np.dtype[Any]) -> list[str]:
     """A struct, and assertions that the compiler lays it out as NumPy does."""
     members, checks = [], [f"static_assert(sizeof({name}) == {dtype.itemsize});"]
     for member, (kind, offset, *_) in (dtype.fields or {}).items():
         length = "".join(f"[{length}]" for length in kind.shape)
-        members.append(f"    {_C_TYPES[kind.base.name]} {member}{length};")
+        members.append(f"    {_C_TYPES[kind.base.str[1:]]} {member}{length};")
         checks.append(f"static_assert(__builtin_offsetof({name}, {member}) == {offset});")
     return [f"struct {name} {{", *members, "};", *checks]

@@ -1,5 +1,6 @@
 """How much memory a run takes, and how much there is."""
 
+import functools
 import math
 import os
 from pathlib import Path
@@ -25,6 +26,7 @@ def bytes_per_run(fields: dict[str, Field], rules: Rules) -> int:
     return sum(math.prod(shape) * dtype.itemsize for shape, dtype in forms)
 
 
+@functools.cache
 def host_memory() -> float:
     """The bytes that this process may use, or infinity if the system does not say."""
     limits = [math.inf]

@@ -12,7 +12,7 @@ from gpude._typing import Array
 from gpude.jit.graph import Graph, Node
 from gpude.jit.operations import OPERATIONS
 
-_ELEMENTS_IN_CACHE = 1 << 15
+_ELEMENTS_IN_CACHE = 1 << 14
 _LEAST_TILE = 16
 _LONGEST_PYTHON_LOOP = 128
 

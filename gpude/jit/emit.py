@@ -5,6 +5,7 @@ data and does not change when the data does.
 """
 
 import contextlib
+import functools
 import itertools
 from collections import ChainMap
 from collections.abc import Iterator
@@ -34,9 +35,30 @@ class Program(NamedTuple):
     tables: Array
 
 
+class _Structure:
+    """A graph that equals any other with the same structure."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+
+    def __hash__(self) -> int:
+        return hash(self.graph.structure)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Structure) and self.graph.structure == other.graph.structure
+
+
 def emit(graph: Graph) -> Program:
+    source, tables = _code(_Structure(graph))
+    # The zero keeps the buffer from being empty.
+    data = np.concatenate([*(node.detail for node in graph.constants), 0.0], axis=None)
+    return Program(source, data, tables)
+
+
+@functools.lru_cache(maxsize=4)  # Fitting one model to many data sets writes its code once.
+def _code(structure: _Structure) -> tuple[str, Array]:
     try:
-        return _Emitter(graph).program()
+        return _Emitter(structure.graph).code()
     except RecursionError:
         raise TraceError(
             "The function chains too many operations on a large array. Replace the Python loop "
@@ -44,35 +66,19 @@ def emit(graph: Graph) -> Program:
         ) from None
 
 
-class _Buffer:
-    """Arrays laid end to end, each once."""
-
-    def __init__(self, dtype: type[np.generic]) -> None:
-        self._parts, self._size = [np.zeros(0, dtype)], 0
-        self._offsets: dict[Any, int] = {}
-
-    def offset(self, key: Any, array: Array) -> int:
-        if key not in self._offsets:
-            self._offsets[key] = self._size
-            self._parts.append(array.reshape(-1).astype(self._parts[0].dtype))
-            self._size += array.size
-        return self._offsets[key]
-
-    def joined(self) -> Array:
-        return np.concatenate([*self._parts, np.zeros(1, self._parts[0].dtype)])  # Never empty.
-
-
 class _Emitter:
     def __init__(self, graph: Graph) -> None:
         self.graph, self.kept = graph, kept_nodes(graph)
-        self.data, self.tables = _Buffer(np.float64), _Buffer(np.int32)
+        sizes = (node.size for node in graph.constants)
+        self.data_offsets = dict(zip(graph.constants, itertools.accumulate(sizes, initial=0)))
+        self.tables, self.table_offsets = [np.zeros(1, np.int32)], dict[bytes, int]()
         self.counter = itertools.count()
         self.arrays: dict[Node, str] = {}
         self.lines: list[str] = []
         # Elements that the open scopes have computed.
         self.known: ChainMap[Any, str] = ChainMap()
 
-    def program(self) -> Program:
+    def code(self) -> tuple[str, Array]:
         self.region(None)
         with self.loops(self.graph.output.shape) as at:
             self.lines.append(f"scores[{at[0]}] = {self.element(self.graph.output, at)};")
@@ -81,7 +87,7 @@ class _Emitter:
             depth -= line.startswith("}")
             lines.append("    " * depth + line)
             depth += line.endswith("{")
-        return Program("\n".join([*lines, "}"]), self.data.joined(), self.tables.joined())
+        return "\n".join([*lines, "}"]), np.concatenate(self.tables, axis=None, dtype=np.int32)
 
     # Scopes
 
@@ -208,7 +214,7 @@ class _Emitter:
         if node.op == "input":
             return self.define(f"x[{at[0]}]") if node.detail == "x" else "noise"
         if node.op == "constant":
-            place = combine(self.data.offset(node, node.detail), [(flatten(at, node.shape), 1)])
+            place = combine(self.data_offsets[node], [(flatten(at, node.shape), 1)])
             return self.define(f"splat(data[{place}])")
         if node.op == "gather":
             return self.gathered(node, at)
@@ -270,8 +276,10 @@ class _Emitter:
         at = tuple(index for index in at if index.terms)
         if (linear := as_linear(table, at)) is not None:
             return linear
-        offset = self.tables.offset(table.tobytes(), table)
-        read = f"tables[{combine(offset, [(flatten(at, table.shape), 1)])}]"
+        if (key := table.tobytes()) not in self.table_offsets:
+            self.table_offsets[key] = sum(earlier.size for earlier in self.tables)
+            self.tables.append(table)
+        read = f"tables[{combine(self.table_offsets[key], [(flatten(at, table.shape), 1)])}]"
         if read not in self.known:
             self.known[read] = self.define(read, "const int")
         return variable(self.known[read])

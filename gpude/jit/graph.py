@@ -89,6 +89,14 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
 
     Every change of shape is a gather, and a gather of gathers is made one.
     """
+    first = sources[0]
+    if len(sources) == np.size(places) == 1 and first.op not in ("gather", "constant"):
+        # One element, as in x[i]: what Python loops do most, and none of the work below applies.
+        place = np.array(places, np.int64)
+        if place.shape == first.shape:
+            return first
+        return Node("gather", sources, place.shape, (np.zeros_like(place), place))
+
     ends = np.cumsum([source.size for source in sources])
     outer = np.searchsorted(ends, places, side="right").reshape(-1)
     flat = np.array(places, np.int64).reshape(-1)
@@ -145,16 +153,22 @@ class Graph:
             regions.setdefault(node.loop, []).append(node)
         return regions
 
-    def content(self) -> bytes:
-        """Bytes that two graphs share only if they compute the same thing."""
+    @functools.cached_property
+    def structure(self) -> bytes:
+        """Bytes that two graphs share only if they differ in nothing but their constants."""
         numbers = {node: number for number, node in enumerate(self.nodes)}
         parts = []
         for node in self.nodes:
             # A loop's number differs from one trace to the next.
-            detail = node.detail[1] if node.op in ("carry", "loop") else _hashable(node.detail)
+            detail = node.detail[1] if node.op in ("carry", "loop") else node.detail
+            detail = None if node.op == "constant" else _hashable(detail)
             parts.append(repr((node.op, [numbers[arg] for arg in node.args], node.shape)).encode())
             parts.append(detail if isinstance(detail, bytes) else repr(detail).encode())
         return b"".join(parts)
+
+    @property
+    def constants(self) -> list[Node]:
+        return [node for node in self.nodes if node.op == "constant"]
 
 
 def _hashable(detail: Any) -> Any:

@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ import gpude.jit.functions  # noqa: F401  (It registers its rules.)
 from gpude._typing import Array
 from gpude.jit.batched import BatchedGraph
 from gpude.jit.decorator import BuiltIn, Jit
-from gpude.jit.graph import MAX_OPERATIONS, Graph, Node, TraceError
+from gpude.jit.graph import MAX_OPERATIONS, Graph, Node, Shape, TraceError
 from gpude.jit.namespace import Namespace
 from gpude.jit.traced import Traced, lift
 
@@ -26,16 +26,18 @@ _HIDDEN_STATE = (
 )
 
 
-def point(dim: int) -> Traced:
-    return Traced(Node("input", (), (dim,), "x"))
+class Trace(NamedTuple):
+    shape: Shape  # Of what the function returns.
+    graph: Graph  # Its output is those values, flattened.
 
 
-def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Traced:
+def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
     """What the function returns for any point. `samples` are the points to check that at."""
-    x = point(samples.shape[1])
+    x = Traced(Node("input", (), samples.shape[1:], "x"))
     if isinstance(marked, BuiltIn):
         noise = [Traced(Node("input", (), (), "noise"))] if marked.noisy else []
-        return lift(marked.function(x, *noise))
+        traced = lift(marked.function(x, *noise))
+        return Trace(traced.shape, graph_of(traced.reshape(-1)))
 
     # The function's own exceptions arrive here, unchanged. Any later one is about tracing.
     with np.errstate(all="ignore"):
@@ -52,8 +54,9 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Traced:
         traced = lift(returned)
     except TraceError:
         raise TraceError(f"{_name(marked)} returned {returned!r}. Return a number.") from None
-    _check(marked, graph_of(traced), samples, np.array(expected, np.float64))
-    return traced
+    graph = graph_of(traced.reshape(-1))
+    _check(marked, graph, samples, np.array(expected, np.float64).reshape(len(expected), -1))
+    return Trace(traced.shape, graph)
 
 
 def graph_of(traced: Traced) -> Graph:
@@ -78,13 +81,17 @@ def _check(marked: Jit, graph: Graph, samples: Array, expected: Array) -> None:
         )
     evaluate = BatchedGraph(graph, np.dtype(np.float64))
     found, expected = evaluate(samples), expected[:-1]
+    same = (found == expected) | (np.isnan(found) & np.isnan(expected))
     with np.errstate(all="ignore"):
-        # Rounding may differ by as much as the function moves when its point barely does.
-        slack = np.nan_to_num(100 * np.abs(evaluate(samples * (1 + 1e-13)) - found), posinf=0)
-        scale = np.abs(found[np.isfinite(found)]).max(initial=0)
-        agree = np.abs(found - expected) <= 1e-6 * np.abs(found) + slack + 1e-12 * (1 + scale)
-    agree = (agree & np.isfinite(found)) | (found == expected)
-    agree |= np.isnan(found) & np.isnan(expected)
+        excess = np.where(
+            np.isfinite(found), np.abs(found - expected) - 1e-6 * np.abs(found), np.inf
+        )
+        agree = same | (excess <= 0)
+        if not agree.all():
+            # Rounding may differ by as much as the function moves when its point barely does.
+            slack = np.nan_to_num(100 * np.abs(evaluate(samples * (1 + 1e-13)) - found), posinf=0)
+            scale = np.abs(found[np.isfinite(found)]).max(initial=0)
+            agree |= excess <= slack + 1e-12 * (1 + scale)
     if not agree.all():
         k = np.argwhere(~agree)[0, 0]
         raise TraceError(
