@@ -6,6 +6,12 @@ typedef unsigned int u32;
 typedef unsigned long long u64;
 typedef long long i64;
 
+#ifdef __CUDACC_RTC__  // NVRTC 12 has neither offsetof nor its builtin.
+#define OFFSET_OF(Type, member) u64(__INTADDR__(&((Type*)0)->member))
+#else
+#define OFFSET_OF(Type, member) __builtin_offsetof(Type, member)
+#endif
+
 // real, Bits (an unsigned integer as wide as real), D, CONSTRAINTS, INTEGERS, NOISY, and more.
 #include "generated/config.cuh"
 

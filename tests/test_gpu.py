@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -48,6 +49,30 @@ def test_every_kernel_compiles(algorithm, architecture):
     entries = {name for ptx, _ in compiled for name in re.findall(r"\.entry gpude_(\w+)", ptx)}
     assert entries == {"evolve", "plan", "propose", "select", "evaluate"}
     assert [log for _, log in compiled if "warning" in log] == []
+
+
+CUDA_12 = """
+import ctypes, pathlib, sys
+nvrtc, program = ctypes.CDLL("libnvrtc.so.12"), ctypes.c_void_p()
+text, log = pathlib.Path(sys.argv[1]).read_bytes(), ctypes.create_string_buffer(10**7)
+nvrtc.nvrtcCreateProgram(ctypes.byref(program), text, b"k.cu", 0, None, None)
+options = [option.encode() for option in sys.argv[2:]]
+if nvrtc.nvrtcCompileProgram(program, len(options), (ctypes.c_char_p * len(options))(*options)):
+    nvrtc.nvrtcGetProgramLog(program, log)
+    sys.exit(log.value.decode())
+"""
+
+
+def test_the_kernels_compile_with_cuda_12_too(algorithm, tmp_path):
+    """In a process of its own, because CuPy here is built for CUDA 13."""
+    libraries = Path(sysconfig.get_path("purelib"), "nvidia", "cuda_nvrtc", "lib")
+    support.need(libraries.is_dir(), "NVRTC 12 is not installed")
+    texts = sources(gpude.problems.get("ackley", 3), algorithm=algorithm)
+    for name in ("shared", "elementwise"):
+        (tmp_path / name).write_text(texts[name])
+        arguments = tmp_path / name, *gpu.OPTIONS, "-arch=sm_75"
+        done = support.python("-c", CUDA_12, *arguments, env={"LD_LIBRARY_PATH": str(libraries)})
+        assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("name", ["cec2005/f24", "cec2011/t04", "cec2011/t12"])

@@ -138,5 +138,5 @@ def _struct(name: str, dtype: np.dtype[Any]) -> list[str]:
     for member, (kind, offset, *_) in (dtype.fields or {}).items():
         length = "".join(f"[{length}]" for length in kind.shape)
         members.append(f"    {_C_TYPES[kind.base.str[1:]]} {member}{length};")
-        checks.append(f"static_assert(__builtin_offsetof({name}, {member}) == {offset});")
+        checks.append(f"static_assert(OFFSET_OF({name}, {member}) == {offset});")
     return [f"struct {name} {{", *members, "};", *checks]
