@@ -6,6 +6,7 @@ import math
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.special
@@ -21,6 +22,7 @@ POINTS = np.random.default_rng(0).uniform(-2, 2, (13, 6))
 MATRIX = np.random.default_rng(1).normal(size=(6, 23))
 LONG = np.linspace(0, 1, 5000)
 WEIGHTS = np.arange(1.0, 7)
+FRAME = pd.DataFrame({"t": WEIGHTS / 6, "y": WEIGHTS**2})
 
 
 def helper(a, b):
@@ -130,6 +132,9 @@ STYLES = {
     "long data": lambda x: (
         np.mean(np.concatenate([x[0] * LONG, np.exp(x[1] * LONG)]) ** 2)
         + np.diff(np.sin(x[2] * LONG)) @ LONG[1:]
+    ),
+    "pandas": lambda x: np.sum(
+        (FRAME["y"] - np.full_like(WEIGHTS, x[1]) * np.exp(FRAME["t"] * x[0])) ** 2
     ),
     "constant": lambda x: 3,
 }

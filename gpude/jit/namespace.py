@@ -46,6 +46,11 @@ def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
     return _assignable(np.full)(shape, fill_value, dtype)
 
 
+def _full_like(a: Any, fill_value: Any, dtype: Any = None, **options: Any) -> Any:
+    a = lift(a) if holds_traced(fill_value) else a
+    return _assignable(np.full_like)(a, fill_value, dtype, **options)
+
+
 def _lifting(function: Any) -> Callable[..., Any]:
     """NumPy looks for traced arrays among a function's arguments, but not inside lists."""
 
@@ -95,11 +100,12 @@ def _extreme(builtin: Any, beats: Any) -> Callable[..., Any]:
 _STAND_INS: dict[Any, Any] = {
     np.array: _converted(np.array, copies=True),
     **{f: _converted(f, copies=False) for f in (np.asarray, np.asanyarray, np.ascontiguousarray)},
-    **{f: _assignable(f) for f in (np.zeros, np.ones, np.zeros_like, np.ones_like, np.full_like)},
+    **{f: _assignable(f) for f in (np.zeros, np.ones, np.zeros_like, np.ones_like)},
     np.empty: _assignable(np.zeros),
     np.empty_like: _assignable(np.zeros_like),
     np.eye: _assignable(np.eye),
     np.full: _full,
+    np.full_like: _full_like,
     np.float64: _float_type(np.float64),
     # These take a list of arrays, which may differ in shape.
     **{f: f for f in (np.concatenate, np.hstack, np.vstack, np.column_stack, np.select)},

@@ -35,6 +35,8 @@ _METHODS = {
 class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     """An array whose elements are not known yet. It has NumPy's views and assignment."""
 
+    __pandas_priority__ = 10_000  # So that `series - traced` is left to this class.
+
     def __init__(self, node: Node, boolean: bool = False) -> None:
         self.boolean = boolean
         self._cell = [node]  # Views share the cell, and so see each other's assignments.
