@@ -113,7 +113,9 @@ def sanitized(sanitizer, *arguments):
         and subprocess.run([*fixed, "true"], capture_output=True).returncode == 0
     )
     env = {"EMULATOR_SANITIZER": sanitizer, "OPENBLAS_NUM_THREADS": "1"}
-    env |= {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1"}
+    # They guess the size of a library's thread-local block from its address, and crash if wrong.
+    both = "intercept_tls_get_addr=0"
+    env |= {"ASAN_OPTIONS": f"detect_leaks=0 {both}", "TSAN_OPTIONS": f"halt_on_error=1 {both}"}
     # A sanitizer takes over dlopen, and NVRTC then no longer finds its other half beside it.
     loaded = re.search(r"(/\S+)/libnvrtc", Path("/proc/self/maps").read_text())
     env["LD_LIBRARY_PATH"] = loaded[1]

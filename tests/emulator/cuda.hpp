@@ -35,7 +35,10 @@ static Dim blockDim, gridDim;
 unsigned long long block_memory[228 * 1024 / 8];
 
 namespace emulator {
-static pthread_barrier_t within_block, between_blocks;
+// Each pair takes turns. ThreadSanitizer would take a thread that wakes late from a barrier to have
+// seen all that the others did before they reached the same barrier again, and miss the race.
+static pthread_barrier_t within_block[2], between_blocks[2];
+static thread_local unsigned barriers_passed;
 
 static struct Warp {
     unsigned long long arrivals;  // The count of lanes that are here, above their votes.
@@ -50,7 +53,9 @@ To same_bits(From from) {
 }
 }  // namespace emulator
 
-inline void __syncthreads() { pthread_barrier_wait(&emulator::within_block); }
+inline void __syncthreads() {
+    pthread_barrier_wait(&emulator::within_block[emulator::barriers_passed++ % 2]);
+}
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline long long __double_as_longlong(double a) { return emulator::same_bits<long long>(a); }
 inline double __longlong_as_double(long long a) { return emulator::same_bits<double>(a); }
@@ -109,10 +114,10 @@ inline void* run_thread(void* own) {
     for (unsigned x = 0; x < gridDim.x; ++x) {
         for (unsigned y = 0; y < gridDim.y; ++y) {
             if (thread.index == 0) memset(block_memory, 0xA5, thread.launch->shared_bytes);
-            pthread_barrier_wait(&between_blocks);
+            pthread_barrier_wait(&between_blocks[0]);
             blockIdx = {x, y};
             thread.call(thread.launch->arguments);
-            pthread_barrier_wait(&between_blocks);
+            pthread_barrier_wait(&between_blocks[1]);
         }
     }
     return nullptr;
@@ -123,8 +128,9 @@ inline void run(const Launch& launch, void (*call)(void**)) {
     blockDim = {launch.threads, 1};
     ASAN_POISON_MEMORY_REGION(block_memory, sizeof(block_memory));
     ASAN_UNPOISON_MEMORY_REGION(block_memory, launch.shared_bytes);
-    pthread_barrier_init(&within_block, nullptr, launch.threads);
-    pthread_barrier_init(&between_blocks, nullptr, launch.threads);
+    pthread_barrier_t* const barriers[] = {within_block, within_block + 1, between_blocks,
+                                           between_blocks + 1};
+    for (auto barrier : barriers) pthread_barrier_init(barrier, nullptr, launch.threads);
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
     pthread_attr_setstacksize(&attributes, 1 << 20);
@@ -135,8 +141,7 @@ inline void run(const Launch& launch, void (*call)(void**)) {
         if (pthread_create(&threads[t].handle, &attributes, run_thread, &threads[t])) abort();
     }
     for (unsigned t = 0; t < launch.threads; ++t) pthread_join(threads[t].handle, nullptr);
-    pthread_barrier_destroy(&within_block);
-    pthread_barrier_destroy(&between_blocks);
+    for (auto barrier : barriers) pthread_barrier_destroy(barrier);
 }
 
 template <class... Parameter, size_t... K>
