@@ -33,7 +33,7 @@ class Members(NamedTuple):
     individual: Array
     flat: Array  # The row among all runs' rows.
 
-    def take(self, which: Array) -> "Members":
+    def take(self, which: Array | slice) -> "Members":
         return Members(self.run[which], self.individual[which], self.flat[which])
 
 
@@ -47,6 +47,8 @@ class Batch:
         self.scores: Array = state["scores"].reshape(len(self.population), -1)
         # The runs that take part in the current generation.
         self.active = np.zeros(self.runs, np.bool_)
+        self.bounds = simplest(rules.box.lower), simplest(rules.box.upper)
+        self._last_targets: tuple[bytes, Members] | None = None
 
     def affordable(self, wanted: Array) -> Array:
         """For each run, as many of `wanted` evaluations as its budget still allows."""
@@ -65,7 +67,17 @@ class Batch:
 
     def targets(self) -> Members:
         """The individuals that get a trial in this generation."""
-        return self.members(self.first(self.affordable(self.state.size)))
+        counts = self.affordable(self.state.size)
+        if not self._last_targets or self._last_targets[0] != counts.tobytes():
+            self._last_targets = counts.tobytes(), self.members(self.first(counts))
+        return self._last_targets[1]
+
+    def rows(self, members: Members) -> Array:
+        """Their points, to be read only: consecutive ones are a view of the population."""
+        first, last = members.flat[0], members.flat[-1]
+        if last - first + 1 == len(members.flat):
+            return self.population[first : last + 1]
+        return self.population.take(members.flat, axis=0)
 
     def blocks(self, members: Members, purpose: Purpose, blocks: Array) -> Array:
         run, generation = self.state.number[members.run], self.state.generation[members.run]
@@ -122,6 +134,13 @@ class Batch:
             rows = order + runs[:, None] * self.capacity
             self.state.population[runs, :size] = self.population.take(rows, axis=0)
             self.state.scores[runs, :size] = self.scores.take(rows, axis=0)
+
+
+def simplest(values: Array) -> Array:
+    """One number if all are equal, which NumPy broadcasts several times as fast."""
+    first = values.flat[0]
+    found: Array = first if (values == first).all() else values
+    return found
 
 
 def between(lower: Array, upper: Array, units: Array) -> Array:

@@ -36,7 +36,7 @@ def donors(batch: Batch, members: Members, words: Array, count: int, stride: int
     picks = [place, *(below(words[:, k], size - k) for k in range(1, count + 1))]
     make_distinct(picks)
     origin = members.flat - stride * place
-    return [origin + stride * pick for pick in picks[1:]]
+    return [origin + (pick if stride == 1 else stride * pick) for pick in picks[1:]]
 
 
 def mutate(batch: Batch, members: Members, base: Base, rows: list[Array], F: Array) -> Array:

@@ -12,12 +12,10 @@ import numpy as np
 from gpude._typing import Array
 
 ROUNDS = 10
-_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+_KEY_STEPS = np.array([0x9E3779B9, 0xBB67AE85], np.uint32)
 # As arrays of no dimensions, which NumPy takes in faster than scalars.
-_FIRST, _SECOND, _HALF, _LOW = (
-    np.array(n, np.uint64) for n in (0xD2511F53, 0xCD9E8D57, 32, 2**32 - 1)
-)
-_BLOCKS_IN_CACHE = 8192
+_FIRST, _SECOND, _LOW = (np.array(n, np.uint64) for n in (0xD2511F53, 0xCD9E8D57, 2**32 - 1))
+_BLOCKS_IN_CACHE = 32768
 
 
 class Purpose(enum.IntEnum):
@@ -37,31 +35,42 @@ class Purpose(enum.IntEnum):
 
 
 @functools.lru_cache(maxsize=16)
-def round_keys(seed: int) -> list[list[Array]]:
-    key = (seed & 0xFFFFFFFF, seed >> 32)
-    return [
-        [np.array((half + r * step) % 2**32, np.uint64) for half, step in zip(key, _KEY_STEPS)]
-        for r in range(ROUNDS)
-    ]
+def round_keys(seed: int) -> Array:
+    """Two words for each round."""
+    key = np.array([seed & 0xFFFFFFFF, seed >> 32], np.uint32)
+    return key + np.arange(ROUNDS, dtype=np.uint32)[:, None] * _KEY_STEPS
+
+
+@functools.lru_cache(maxsize=16)
+def _paired_keys(seed: int) -> list[list[Array]]:
+    """A product's high half meets this round's key and its low half the next round's, so one
+    pass over the product mixes in both."""
+    keys = round_keys(seed).astype(np.uint64)
+    return [[np.array(key) for key in pair] for pair in keys[::2] << 32 | keys[1::2]]
 
 
 def philox(seed: int, counters: Array) -> Array:
-    """Blocks as (n, 4) words, from (4, n) counters in uint64, which this overwrites."""
-    words = np.empty((counters.shape[1], 4), "<u4")
+    """Blocks as (n, 4) words, from (4, n) counters in "<u8", which this overwrites."""
+    words, keys = np.empty((counters.shape[1], 4), "<u4"), _paired_keys(seed)
     for first in range(0, len(words), _BLOCKS_IN_CACHE):
         part = slice(first, first + _BLOCKS_IN_CACHE)
-        a, b, c, d = counters[:, part]
-        high = np.empty_like(a)
-        for key_b, key_d in round_keys(seed):
-            a *= _FIRST
-            c *= _SECOND
-            for word, product, key in ((b, c, key_b), (d, a, key_d)):
-                word ^= np.right_shift(product, _HALF, out=high)
-                word ^= key
-                word &= _LOW
+        # Views one word apart line up low halves with high halves, which saves a shift.
+        halves = counters[:, part].view("<u4")
+        whole, low, high = list(counters[:, part]), list(halves[:, :-1]), list(halves[:, 1:])
+        a, b, c, d = range(4)
+        for number in range(ROUNDS):
+            whole[a] *= _FIRST
+            whole[c] *= _SECOND
+            if number % 2 == 0:
+                whole[c] ^= keys[number // 2][0]
+                whole[a] ^= keys[number // 2][1]
+            low[b] ^= high[c]
+            low[d] ^= high[a]
+            whole[b] &= _LOW
+            whole[d] &= _LOW
             a, b, c, d = b, c, d, a
-        for k, word in enumerate((a, b, c, d)):
-            words[part, k] = word  # This drops the high halves of the last products.
+        for k, row in enumerate((a, b, c, d)):
+            words[part, k] = whole[row]  # This drops the high halves of the last products.
     return words
 
 
@@ -70,18 +79,21 @@ def draw_words(
 ) -> Array:
     """The words of `blocks`, a row for each address. `blocks` is (k, 1), or (k, n) by address."""
     count = len(individual)
-    counters = np.empty((4, len(blocks), count), np.int64)
+    counters = np.empty((4, len(blocks), count), "<i8")
     counters[0], counters[1] = run, generation
-    counters[2] = (generation >> 32 << 24) | individual
+    counters[2] = individual | (generation >> 32 << 24)
     counters[3] = (purpose << 24) | blocks
-    words = philox(seed, counters.reshape(4, -1).view(np.uint64))
+    words = philox(seed, counters.reshape(4, -1).view("<u8"))
     by_block = words.view("V16").reshape(len(blocks), count)
     return np.ascontiguousarray(by_block.T).view("<u4").reshape(count, 4 * len(blocks))
 
 
 def below(words: Array, count: Array | int) -> Array:
     """Integers from 0 up to but not including `count`."""
-    return (words.astype(np.int64) * count) >> 32
+    scaled = words.astype(np.int64)
+    scaled *= count
+    scaled >>= 32
+    return scaled
 
 
 def unit(words: Array, dtype: np.dtype[Any]) -> Array:

@@ -17,11 +17,13 @@ def record(batch: Batch, members: Members, trials: Array, scores: Array, won: Ar
     """Books the trials exactly as if they had been evaluated one at a time, in order."""
     state = batch.state
     counts = np.bincount(members.run, minlength=batch.runs)
-    keys = rank_keys(scores)
 
-    # Few trials beat the best so far, and only those matter.
-    contenders = np.flatnonzero(keys < state.best_key[members.run])
-    run = members.run[contenders]
+    # Few trials beat the best so far, and only those matter. NaN gets through this comparison.
+    bar = feasible_best(state).take(members.run)
+    contenders = np.flatnonzero(~(scores[:, 0] >= bar))
+    keys, run = rank_keys(scores[contenders]), members.run[contenders]
+    better = keys < state.best_key[run]
+    contenders, keys, run = contenders[better], keys[better], run[better]
     violation = total_violation(scores[contenders])
     state.evaluations += counts
     if len(batch.rules.record_at) > 1 or len(batch.rules.record_levels) > 1:
@@ -32,10 +34,10 @@ def record(batch: Batch, members: Members, trials: Array, scores: Array, won: Ar
     if not len(contenders):
         return
 
-    order = np.lexsort((keys[contenders], run))
-    firsts = order[np.diff(run, prepend=-1) > 0]
+    order = np.lexsort((keys, run))
+    firsts = order[run.searchsorted(run) == np.arange(len(run))]
     best, run = contenders[firsts], run[firsts]
-    state.best_key[run] = keys[best]
+    state.best_key[run] = keys[firsts]
     state.best_value[run] = scores[best, 0]
     state.best_violation[run] = violation[firsts]
     state.best_x[run] = trials[best]

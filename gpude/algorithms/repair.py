@@ -38,7 +38,10 @@ def repair(
     box = batch.rules.box
     if rule == Repair.NONE:
         return trials
-    outside = np.flatnonzero((trials < _simplest(box.lower)) | (trials > _simplest(box.upper)))
+    lower, upper = batch.bounds
+    if rule == Repair.REFLECT and lower.ndim == upper.ndim == 0:
+        return _reflect(trials, lower, upper)  # Quicker than finding those that are outside.
+    outside = np.flatnonzero((trials < lower) | (trials > upper))
     if not len(outside):
         return trials
     row = outside // batch.dim
@@ -46,11 +49,7 @@ def repair(
     u, lower, upper = trials.take(outside), box.lower[j], box.upper[j]
 
     if rule == Repair.REFLECT:
-        for _ in range(3):  # With F up to 2, a mutant lies at most four widths outside.
-            u = np.maximum(u, 2 * lower - u)
-            u = np.minimum(u, 2 * upper - u)
-            if not (u < lower).any():
-                break
+        _reflect(u, lower, upper)
     elif rule == Repair.MIDPOINT:
         u = (batch.population[members.flat[row], j] + np.clip(u, lower, upper)) * 0.5
     elif rule == Repair.PERIODIC:
@@ -70,7 +69,12 @@ def repair(
     return trials
 
 
-def _simplest(bounds: Array) -> Array:
-    """A comparison with one number is several times as fast as with a short row."""
-    simplest: Array = bounds[0] if bounds.min() == bounds.max() else bounds
-    return simplest
+def _reflect(u: Array, lower: Array, upper: Array) -> Array:
+    for _ in range(3):  # With F up to 2, a mutant lies at most four widths outside.
+        image = 2 * lower - u
+        np.maximum(u, image, out=u)
+        np.minimum(u, np.subtract(2 * upper, u, out=image), out=u)
+        if not (u < lower).any():
+            return u
+    np.maximum(u, lower, out=u)
+    return u

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpude._typing import Array
 from gpude.algorithms.batch import Batch, Members, Rounds
-from gpude.algorithms.crossover import cross
+from gpude.algorithms.crossover import cross, kept_coordinates
 from gpude.algorithms.method import Field, Method, scratch
 from gpude.algorithms.mutation import make_distinct
 from gpude.algorithms.philox import Purpose, below, standard_normal
@@ -74,7 +74,10 @@ class SuccessHistory(Method[Settings]):
         self.shrink(batch)
         members = batch.targets()
         F, CR = self._controls(batch, members)
-        parents, parent_scores = batch.population[members.flat], batch.scores[members.flat]
+        parents, parent_scores = (
+            batch.population.take(members.flat, axis=0),
+            batch.scores[members.flat],
+        )
         trials = self._propose(batch, members, parents, F, CR)
 
         scores = yield from batch.evaluate(members, trials)
@@ -114,7 +117,8 @@ class SuccessHistory(Method[Settings]):
         pbest = origin + below(words[:, 3], self.elite_count(size, words))  # Best come first.
         step = batch.population.take(origin + first, axis=0) - subtracted
         step += batch.population.take(pbest, axis=0) - parents
-        trials = cross(batch, members, parents + F[:, None] * step, words[:, 0], CR[:, None], False)
+        trials = parents + F[:, None] * step
+        cross(trials, parents, kept_coordinates(batch, members, words[:, 0], CR, exponential=False))
         return repair(batch, members, trials, self.repair)
 
     def _archive(self, batch: Batch, members: Members, parents: Array) -> None:

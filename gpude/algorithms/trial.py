@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from gpude._typing import Array
-from gpude.algorithms.batch import Batch, Members
-from gpude.algorithms.crossover import cross
+from gpude.algorithms.batch import Batch, Members, simplest
+from gpude.algorithms.crossover import cross, kept_coordinates
 from gpude.algorithms.method import Method
 from gpude.algorithms.mutation import donor_count, donors, mutate
 from gpude.algorithms.philox import Purpose
 from gpude.algorithms.repair import repair
+
+_COORDINATES_IN_CACHE = 1 << 15
 
 
 def classic_trials(
@@ -27,28 +29,33 @@ def classic_trials(
     Donors that come after their target are read from `earlier`, if there is such a population.
     """
     count = donor_count(method.base, method.differences)
+    words = batch.words(members, Purpose.PARENTS, 1 + count)
+    picks = donors(batch, members, words, count, stride)
+    keeps = kept_coordinates(batch, members, words[:, 0], CR, method.exponential)
 
-    def mutants(targets: Members, words: Array, F: Array) -> Array:
+    def mutants(targets: Members, picks: list[Array], F: Array) -> Array:
         rows = []
-        for donor in donors(batch, targets, words, count, stride):
+        for donor in picks:
             rows.append(batch.population.take(donor, axis=0))
             if earlier is not None:
                 later = np.flatnonzero(donor > targets.flat)
                 rows[-1][later] = earlier.take(donor[later], axis=0)
-        return mutate(batch, targets, method.base, rows, column(F))
+        return mutate(batch, targets, method.base, rows, simplest(F[:, None]))
 
-    def mutate_again(rows: Array, attempt: int) -> Array:
-        blocks = np.array([[2 * attempt], [2 * attempt + 1]])
-        targets = members.take(rows)
-        return mutants(targets, batch.blocks(targets, Purpose.RESAMPLING, blocks), F[rows])
+    def build(part: slice) -> Array:
+        targets = members.take(part)
 
-    words = batch.words(members, Purpose.PARENTS, 1 + count)
-    trials = mutants(members, words, F)
-    cross(batch, members, trials, words[:, 0], column(CR), method.exponential)
-    return repair(batch, members, trials, method.repair, mutate_again)
+        def mutate_again(rows: Array, attempt: int) -> Array:
+            again, blocks = targets.take(rows), np.array([[2 * attempt], [2 * attempt + 1]])
+            words = batch.blocks(again, Purpose.RESAMPLING, blocks)
+            return mutants(again, donors(batch, again, words, count, stride), F[part][rows])
 
+        trials = mutants(targets, [donor[part] for donor in picks], F[part])
+        cross(trials, batch.rows(targets), keeps[part])
+        return repair(batch, targets, trials, method.repair, mutate_again)
 
-def column(values: Array) -> Array:
-    """`values` as a column, or as one number if they are all equal, which is much faster."""
-    shaped: Array = values[0] if (values == values[0]).all() else values[:, None]
-    return shaped
+    trials = np.empty(keeps.shape, batch.rules.dtype)
+    step = max(1, _COORDINATES_IN_CACHE // batch.dim)
+    for first in range(0, len(trials), step):
+        trials[first : first + step] = build(slice(first, first + step))
+    return trials

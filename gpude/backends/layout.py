@@ -65,7 +65,7 @@ class Layout:
             **rules.limits._asdict(),
             **{f"{slab}_bytes": size for slab, size in self.bytes.items()},
             **{f"{name}_offset": place.offset for name, place in self._places.items()},
-            "round_keys": np.ravel(round_keys(rules.seed)),
+            "round_keys": round_keys(rules.seed).ravel(),
             "runs": runs,
             "population": self._job.method.size,
             "given": rules.given,

@@ -14,7 +14,7 @@ from gpude.backends.engine import BackendError, Job
 from gpude.backends.scorer import Scorer
 from gpude.jit.batched import BatchedGraph
 
-_TILE_COORDINATES = 192_000
+_TILE_COORDINATES = 384_000
 _FEWEST_POINTS = 512  # Fewer take no less time.
 
 

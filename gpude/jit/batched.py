@@ -12,7 +12,7 @@ from gpude._typing import Array
 from gpude.jit.graph import Graph, Node
 from gpude.jit.operations import OPERATIONS
 
-_ELEMENTS_IN_CACHE = 1 << 14
+_ELEMENTS_IN_CACHE = 1 << 15
 _LEAST_TILE = 16
 _LONGEST_PYTHON_LOOP = 128
 
@@ -39,31 +39,37 @@ class BatchedGraph:
             for arg in node.args:
                 kept = node.loops or arg.loops or last_user.get(arg, node) is None
                 last_user[arg] = None if kept else node
-        self._dropped: dict[Node | None, list[Node]] = {}
-        for arg, user in last_user.items():
-            self._dropped.setdefault(user, []).append(arg)
+        self._steps: list[tuple[Node, set[Node]]] = [
+            (node, {arg for arg in node.args if last_user[arg] is node})
+            for node in graph.regions[None]
+            if node.op != "constant"
+        ]
 
     def __call__(self, points: Array, noise: Array | None = None) -> Array:
         """The output for each row of `points`."""
         output = self._graph.output
         results = np.empty((len(points), *output.shape), self._dtype)
-        for first in range(0, len(points), self._tile):
-            part = slice(first, first + self._tile)
-            inputs = {"x": points[part].T, "noise": np.zeros(1) if noise is None else noise[part]}
-            count = inputs["x"].shape[1]
-            # For a single point NumPy would drop the last axis and sum pairwise.
-            width = max(count, 2)
-            values = dict(self._constants)
-            with np.errstate(all="ignore"):
-                for node in self._graph.regions[None]:
-                    if node.op == "input":
-                        values[node] = self._spread(inputs[node.detail], node, width)
-                    elif node.op != "constant":
-                        values[node] = self._compute(node, values, width)
-                    for arg in self._dropped.get(node, ()):
-                        del values[arg]
-            results[part] = np.moveaxis(values[output][..., :count], -1, 0)
+        by_last_axis = results.transpose(*range(1, results.ndim), 0)
+        with np.errstate(all="ignore"):
+            for first in range(0, len(points), self._tile):
+                part = slice(first, first + self._tile)
+                by_last_axis[..., part] = self._evaluate(
+                    points[part].T, np.zeros(1) if noise is None else noise[part]
+                )
         return results
+
+    def _evaluate(self, x: Array, noise: Array) -> Any:
+        count = x.shape[1]
+        width = max(count, 2)  # For a single point NumPy would drop the last axis and sum pairwise.
+        values = dict(self._constants)
+        for node, dropped in self._steps:
+            if node.op == "input":
+                values[node] = self._spread(x if node.detail == "x" else noise, node, width)
+            else:
+                values[node] = self._compute(node, values, width)
+            for arg in dropped:
+                del values[arg]
+        return values[self._graph.output][..., :count]
 
     def _spread(self, value: Array, node: Node, width: int) -> Array:
         spread = np.empty((*node.shape, width), self._dtype)
