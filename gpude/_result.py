@@ -168,16 +168,16 @@ def result_of(
     nfev, status = outcomes["evaluations"].copy(), outcomes["status"].astype(np.uint8)
     finished = status != Status.RUNNING
     status[~finished] = unfinished
-    judged = (nfev > 0) & ~np.isin(status, (Status.RUNNING, Status.INTERRUPTED))
+    judged = (nfev > 0) & (finished | (unfinished not in (Status.RUNNING, Status.INTERRUPTED)))
     status[judged & (violation > 0)] = Status.INFEASIBLE
     status[judged & np.isnan(fun)] = Status.ALL_NAN
 
     # The engines keep records sorted and without repeats. A run that has finished keeps its best.
     at, levels = settings["record_at"], settings["record_levels"]
-    best_at = outcomes["best_at"][:, np.unique(at, return_inverse=True)[1]]
+    best_at = outcomes["best_at"][:, np.unique(at).searchsorted(at)]
     final = np.where(violation > 0, np.nan, fun)
     best_at = np.where(finished[:, None] & (at > nfev[:, None]), final[:, None], best_at)
-    reached = outcomes["evaluations_to"][:, np.unique(-levels, return_inverse=True)[1]]
+    reached = outcomes["evaluations_to"][:, np.unique(-levels).searchsorted(-levels)]
 
     x, is_integer = outcomes["best_x"].copy(), settings["problem"]["integrality"]
     x[:, is_integer] = np.rint(x[:, is_integer]) + 0

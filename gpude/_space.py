@@ -64,7 +64,9 @@ def checked_init_bounds(value: Any, bounds: Array) -> Array:
 
 
 def checked_integrality(value: Any, bounds: Array, init_bounds: Array) -> Array:
-    flags = _checks.real_array("integrality", False if value is None else value)
+    if value is None:
+        return np.broadcast_to(False, len(bounds))
+    flags = _checks.real_array("integrality", value)
     if flags.shape not in ((), (len(bounds),)) or not np.isin(flags, (0, 1)).all():
         raise ValueError(
             f"integrality={_checks.shown(value)}: give True or False for each of the "
@@ -90,6 +92,8 @@ def _in_precision(
     name: str, bounds: Array, is_integer: Array, dtype: np.dtype[Any]
 ) -> tuple[Array, Array]:
     """Bounds rounded inwards, so that no point is outside the ones that were given."""
+    if dtype == bounds.dtype and not is_integer.any():
+        return bounds[:, 0].copy(), bounds[:, 1].copy()
     _refuse_overflow(name, bounds, dtype)
     exact = 2.0 ** np.finfo(dtype).nmant
     too_large = is_integer & (np.isfinite(bounds) & (np.abs(bounds) >= exact)).any(axis=1)

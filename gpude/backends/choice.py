@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 import importlib.util
 import sys
 from collections.abc import Callable, Sequence
@@ -69,6 +70,7 @@ def _can_run(backend: str) -> bool:
     return False
 
 
+@functools.cache
 def _may_have_a_card() -> bool:
     """Asked first, because importing CuPy takes longer than many a whole optimisation."""
     try:

@@ -22,6 +22,10 @@ Platform = Literal["cpu", "gpu"]
 
 _PACKAGE = Path(__file__).parents[1]
 _INCLUDE = re.compile(r'#include "(.+\.cuh)"')
+_ENUMERATIONS = [
+    f"enum {{ {', '.join(f'{item.name} = {item.value}' for item in kind)} }};"
+    for kind in (Status, Purpose, Base, Repair)
+]
 
 
 @functools.cache
@@ -65,9 +69,8 @@ def _config(dim: int, dtype: np.dtype[Any], scorer: Scorer, constants: dict[str,
         f"#define REAL_BYTES {dtype.itemsize}",
         f"typedef {'double' if is_double else 'float'} real;",
         f"typedef {'u64' if is_double else 'u32'} Bits;",
+        *_ENUMERATIONS,
     ]
-    for kind in (Status, Purpose, Base, Repair):
-        lines.append(f"enum {{ {', '.join(f'{item.name} = {item.value}' for item in kind)} }};")
     shared = {"D": dim, "CONSTRAINTS": scorer.width - 1, "NOISY": scorer.noisy}
     for name, value in (shared | constants).items():
         kind_name = "bool" if isinstance(value, bool) else "int"
