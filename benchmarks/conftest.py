@@ -33,10 +33,10 @@ def measured():
 
 @pytest.fixture
 def rate(benchmark):
-    """Millions of evaluations a second in the best of three warm calls."""
+    """Millions of evaluations a second in the best of some warm calls."""
 
-    def measure(call):
-        evaluations = benchmark.pedantic(call, rounds=3, warmup_rounds=1)
+    def measure(call, rounds=3):
+        evaluations = benchmark.pedantic(call, rounds=rounds, warmup_rounds=1)
         return evaluations / benchmark.stats.stats.min / 1e6
 
     return measure

@@ -64,7 +64,7 @@ def on_gpude(work, backend, runs=None, **options):
     problem = (
         gpude.Problem(formula(work.name), work.problem.bounds) if work.in_python else work.problem
     )
-    total = 1e5 if work.in_python else 2e7 if backend == "native" else 3e6
+    total = 1e5 if work.in_python else 2e7 if backend == "native" else 1e7
     options = {"algorithm": gpude.DE(work.population, F, CR, **greedy), "threads": 1, **options}
     options |= {"runs": runs or work.runs(total), "max_evaluations": work.budget, "progress": False}
     return lambda: gpude.minimize(problem, backend=backend, seed=1, **options).nfev

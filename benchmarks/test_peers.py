@@ -58,10 +58,11 @@ def test_cec2011(number, library, rate, measured):
 
 @pytest.mark.parametrize("library", ["native", "numpy", "SciPy"])
 @pytest.mark.parametrize("kind", ["jit", "plain"])
-def test_fit(kind, library, rate, measured):
+@pytest.mark.parametrize("noise", [0.05, 0])
+def test_fit(noise, kind, library, rate, measured):
     """Each library's default algorithm, on as many evaluations as SciPy's makes."""
     t = np.linspace(0, 4, 200)
-    y = 2.5 * np.exp(-1.3 * t) + 0.5 + np.random.default_rng(1).normal(0, 0.05, 200)
+    y = 2.5 * np.exp(-1.3 * t) + 0.5 + np.random.default_rng(1).normal(0, noise, 200)
     bounds = [(0, 10), (0, 5), (-2, 2)]
 
     def misfit(x):
@@ -75,4 +76,7 @@ def test_fit(kind, library, rate, measured):
     call = (
         scipy if library == "SciPy" else lambda: gpude.minimize(objective, bounds, **options).nfev
     )
-    measured["fit"][f"{kind}, {options['max_evaluations']:,} evaluations"][library] = rate(call)
+    label = (
+        f"{kind}, {'noisy' if noise else 'exact'} data, {options['max_evaluations']:,} evaluations"
+    )
+    measured["fit"][label][library] = rate(call, rounds=20)
