@@ -164,7 +164,7 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     a = np.concatenate([part if part.ndim else np.broadcast_to(part, edge) for part in parts], axis)
     rows: Any = np.moveaxis(a, axis, 0)
     for _ in range(n):
-        rows = rows[1:] - rows[:-1]
+        rows = rows[1:] != rows[:-1] if rows.boolean else rows[1:] - rows[:-1]
     return np.moveaxis(rows, 0, axis)
 
 

@@ -137,6 +137,8 @@ def scan(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Trace
 
 def contract(a: Any, b: Any) -> Traced:
     """The sum over the first axis of a * b, for arrays with equally many axes."""
+    if a.boolean and b.boolean:  # NumPy's sum of products is then "any of both".
+        return lift(contract(a.astype(float), b) > 0)
     left, right = a.node, b.node
     if left.shape[0] != right.shape[0]:
         raise ValueError(f"cannot multiply out axes of {left.shape[0]} and {right.shape[0]}")
