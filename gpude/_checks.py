@@ -44,11 +44,18 @@ def real_number(name: str, value: Any, low: float = -math.inf, high: float = mat
     return float(value)
 
 
+def unmasked(value: Any) -> Array:
+    """`value` as an array, with NaN where it is masked. np.asarray would show the hidden number."""
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
+        value = np.ma.filled(value.astype(np.float64), np.nan)
+    return np.asarray(value)
+
+
 def real_array(name: str, value: Any, copy: bool = True) -> Array:
     """`value` in float64."""
     kind: type[Exception] = TypeError
     try:
-        array = np.asarray(value)
+        array = unmasked(value)
         if array.dtype.kind in "biufO":
             return array.astype(np.float64, copy=copy)
     except (TypeError, ValueError, OverflowError):

@@ -18,11 +18,18 @@ class Constraint(NamedTuple):
     function: Callable[..., Any]
     lower: Array
     upper: Array
+    has_own_bounds: bool = True  # As opposed to a function that means g(x) <= 0.
 
-    def check_size(self, size: int) -> None:
-        if self.lower.size not in (1, size):
+    def check(self, values: Any) -> None:
+        """Refuses what the function gave for one point, traced or not, if it is not usable."""
+        if values.dtype == np.bool_ and not self.has_own_bounds:
+            raise TypeError(
+                f"{self.label} gives True or False, and True would count as a violation. Give a "
+                "number that is at most 0 where the constraint is met: for a >= b, that is b - a."
+            )
+        if self.lower.size not in (1, values.size):
             raise ValueError(
-                f"{self.label} gives {size} values but has {self.lower.size} bounds. "
+                f"{self.label} gives {values.size} values but has {self.lower.size} bounds. "
                 "Give one pair of bounds for all values, or one for each."
             )
 
@@ -33,6 +40,10 @@ class Constraint(NamedTuple):
             if np.isfinite(self.lower).any():
                 violation = np.where(values < self.lower, self.lower - values, violation)
         return np.where(values != values, np.inf, violation)
+
+
+def at_most_zero(label: str, function: Callable[..., Any]) -> Constraint:
+    return Constraint(label, function, np.array(-np.inf), np.array(0.0), has_own_bounds=False)
 
 
 def listed(constraints: Any) -> tuple[Any, ...]:
@@ -47,7 +58,7 @@ def normalised(constraints: Sequence[Any], dim: int, tolerance: float) -> list[C
 
 def _one(label: str, given: Any, dim: int, tolerance: float) -> Constraint:
     if callable(given):
-        return Constraint(label, given, np.array(-np.inf), np.array(0.0))
+        return at_most_zero(label, given)
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
         raise TypeError(
             f"{label}={_checks.shown(given)}: give a function meaning g(x) <= 0, or SciPy's "

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpude import _checks
-from gpude._constraints import MAX_CONSTRAINTS, Constraint
+from gpude._constraints import MAX_CONSTRAINTS, at_most_zero
 from gpude._plan import Options, checked_seed, make_plan
 from gpude._problem import Problem
 from gpude._result import OUTCOME_FIELDS, Result, result_of
@@ -18,7 +18,7 @@ from gpude.backends.choice import Hardware, open_stepped_engine
 from gpude.backends.engine import uninterrupted
 from gpude.backends.scorer import Scorer
 
-_AT_MOST_ZERO = Constraint("constraints", np.positive, np.array(-np.inf), np.array(0.0))
+_AT_MOST_ZERO = at_most_zero("constraints", np.positive)
 
 
 class Optimizer:
@@ -101,6 +101,7 @@ class Optimizer:
             _columns("values", values, count, 1),
             _AT_MOST_ZERO.violations(_columns("constraints", given, count, self._constraints)),
         ]
+        _AT_MOST_ZERO.check(np.asarray(given))
         with np.errstate(over="ignore"):
             scores = np.hstack(columns).astype(self._dtype)
         with uninterrupted():

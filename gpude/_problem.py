@@ -43,7 +43,6 @@ class Problem:
         optimum: float | None = None,
         name: str | None = None,
     ) -> None:
-
         if not (callable(objective) or isinstance(objective, CudaObjective)):
             raise TypeError(
                 f"objective={_checks.shown(objective)}: give a function of one point. "
@@ -83,7 +82,6 @@ class Problem:
 
         `seed` fixes the noise of a noisy problem. Constraints are not evaluated.
         """
-
         dtype, backend = _checks.precision(dtype), Hardware.checked(backend).backend
         array = _checks.real_array("points", points, copy=False)
         if array.ndim not in (1, 2) or array.shape[-1] != self.dim:
@@ -110,6 +108,5 @@ def box_of(problem: Problem, dtype: Any = np.float64) -> Box:
 
 
 def scorer_of(problem: Problem, box: Box | None = None) -> Scorer:
-
     parts = problem.objective, problem.args, problem.vectorized, _normalised(problem)
     return build_scorer(*parts, box or box_of(problem))

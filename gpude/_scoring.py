@@ -33,9 +33,9 @@ def build_scorer(
     python_parts = []
 
     if isinstance(objective, Jit):
-        shape, graph = trace(objective, args, samples)
+        returned, graph = trace(objective, args, samples)
         if graph.output.size != 1:
-            raise wrong_shape("The objective", shape, ())
+            raise wrong_shape("The objective", returned.shape, ())
         if not constraints:
             return Scorer(1, graph)
         columns[0] = Traced(graph.output)
@@ -46,11 +46,12 @@ def build_scorer(
     for constraint in constraints:
         label, function = constraint[:2]
         if isinstance(function, Jit):
-            values = Traced(trace(function, (), samples).graph.output)
-            constraint.check_size(size := values.size)
+            returned, graph = trace(function, (), samples)
+            constraint.check(returned)
+            values, size = Traced(graph.output), returned.size
             columns.append(constraint.violations(values))
         else:
-            constraint.check_size(size := _size(constraint, samples, vectorized))
+            size = _checked_size(constraint, samples[:1] if vectorized else samples[0])
             columns.append(np.zeros(size))
             place = slice(width, width + size)
             python_parts.append(
@@ -72,9 +73,8 @@ def build_scorer(
     )
 
 
-def _size(constraint: Constraint, samples: Array, vectorized: bool) -> int:
+def _checked_size(constraint: Constraint, sample: Array) -> int:
     """How many values a Python constraint gives. Only a call can tell."""
-    return max(
-        1,
-        int(np.size(constraint.function(samples[:1].copy() if vectorized else samples[0].copy()))),
-    )
+    values = np.asarray(constraint.function(sample.copy()))
+    constraint.check(values)
+    return max(1, values.size)

@@ -105,6 +105,7 @@ STYLES = {
     "roll": lambda x: np.roll(x, 2) @ np.flip(x) + np.tile(x[:2], 3) @ np.repeat(x[3:], 2),
     "diff": lambda x: np.diff(x, 2) @ np.diff(np.cumsum(x), prepend=0)[:4] + x.cumprod()[-2],
     "clip": lambda x: np.clip(x, -1, WEIGHTS / 4).sum() + x.clip(min=0).mean(),
+    "truths": lambda x: np.diff(x > 0).sum() + (x > -1) @ (x < 1) + np.dot(x > 0, x),
     "polyval": lambda x: np.polyval(x, WEIGHTS).sum() + np.polyval([1, 2, 3], x[0]),
     "norms": lambda x: (
         sum(np.linalg.norm(x, p) for p in (1, 3, np.inf))
@@ -185,6 +186,13 @@ def branch(x):
     return x[2]
 
 
+def rare_branch_under_except(x):
+    try:
+        return 1e9 if x[0] > 1.999 else x[1]
+    except Exception:
+        return x[1]
+
+
 def assign_into_data(x):
     y = WEIGHTS.copy()
     y[0] = x[0]
@@ -195,6 +203,7 @@ def assign_into_data(x):
     ("function", "line", "fix"),
     [
         (branch, "if x[0] > 0:", "np.where(c, a, b)"),
+        (rare_branch_under_except, "x[0] > 1.999", "np.where(c, a, b)"),
         (lambda x: math.sin(x[0]), "math.sin(x[0])", "np.sin for math.sin"),
         (lambda x: x[x > 0].sum(), "x[x > 0]", "np.where(mask, a, 0)"),
         (lambda x: np.sort(x)[0], "np.sort(x)", "sort cannot be traced"),
@@ -221,6 +230,12 @@ def test_randomness_and_state_are_refused():
     ):
         with pytest.raises(gpude.TraceError, match="randomness or a changing state"):
             gpude.minimize(gpude.jit(function), BOX)
+
+
+@pytest.mark.parametrize("data", [pd.Series([1, np.nan]), np.ma.array([1, 9], mask=[0, 1])])
+def test_data_whose_gaps_a_sum_skips_is_refused(data):
+    with pytest.raises(gpude.TraceError, match="take those entries out"):
+        gpude.minimize(gpude.jit(lambda x: np.sum(x[0] - data)), BOX)
 
 
 def test_a_trace_that_is_too_large_is_refused_with_the_numbers():

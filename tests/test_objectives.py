@@ -24,6 +24,30 @@ def test_nan_on_half_of_the_box(marked, backend):
     assert 0 <= result.fun < 1e-6
 
 
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_masked_value_counts_as_nan(vectorized, cpu):
+    problem = gpude.Problem(lambda x: 5 + np.ma.sqrt(x[..., 0]), BOX, vectorized=vectorized)
+    np.testing.assert_equal(problem.evaluate([[4, 0, 0], [-4, 0, 0]]), [7, np.nan])
+    assert 5 <= gpude.minimize(problem, seed=1, max_evaluations=1000, backend=cpu).fun < 5.1
+
+
+def test_a_constraint_of_true_or_false_is_refused_unless_it_has_bounds(marked):
+    is_met = marked(lambda x: x[0] > 1)
+    with pytest.raises(TypeError, match=r"constraints\[0\] gives True or False.*b - a"):
+        gpude.minimize(sphere().objective, BOX, constraints=is_met)
+    options = {"constraints": NonlinearConstraint(is_met, 1, 1), "max_evaluations": 200}
+    assert gpude.minimize(sphere().objective, BOX, backend="numpy", seed=1, **options).x[0] > 1
+
+
+def test_tell_reads_masks_and_refuses_true_or_false():
+    optimizer = gpude.Optimizer(BOX, algorithm=DE(4), constraints=1, backend="numpy")
+    values = np.ma.array([0, 3, 2, 4], mask=[1, 0, 0, 0])
+    with pytest.raises(TypeError, match="constraints gives True or False"):
+        optimizer.tell(values, optimizer.ask()[:, 0] > 0)
+    optimizer.tell(values, np.zeros(4))
+    assert optimizer.result.fun == 2
+
+
 def test_nan_everywhere_has_its_own_status(marked, backend):
     options = {
         "target": np.inf,

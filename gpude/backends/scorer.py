@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude._checks import shown
+from gpude._checks import shown, unmasked
 from gpude._typing import Array
 from gpude.jit.emit import Program, emit
 from gpude.jit.graph import Graph
@@ -69,7 +69,7 @@ class PythonPart(NamedTuple):
         return row.reshape(-1)
 
     def _numbers(self, value: Any) -> Array:
-        array = np.asarray(value)
+        array = unmasked(value)
         if array.dtype.kind in "biuf":
             return array
         if array.dtype == object and all(hasattr(item, "__float__") for item in array.flat):

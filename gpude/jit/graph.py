@@ -3,9 +3,11 @@
 Every value is real. A truth value is 0 or 1.
 """
 
+import contextlib
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +20,25 @@ Shape = tuple[int, ...]
 MAX_OPERATIONS = 20_000
 
 
+_RAISED = ContextVar[list["TraceError"]]("raised")
+
+
 class TraceError(TypeError):
     """A `gpude.jit` function does something that cannot be compiled."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        _RAISED.get([]).append(self)
+
+
+@contextlib.contextmanager
+def watching_errors() -> Iterator[list[TraceError]]:
+    """Collects every TraceError of the block, even those that something catches."""
+    token = _RAISED.set([])
+    try:
+        yield _RAISED.get()
+    finally:
+        _RAISED.reset(token)
 
 
 class Loop(NamedTuple):

@@ -11,7 +11,7 @@ import gpude.jit.functions  # noqa: F401  (It registers its rules.)
 from gpude._typing import Array
 from gpude.jit.batched import BatchedGraph
 from gpude.jit.decorator import BuiltIn, Jit
-from gpude.jit.graph import MAX_OPERATIONS, Graph, Node, Shape, TraceError
+from gpude.jit.graph import MAX_OPERATIONS, Graph, Node, TraceError, watching_errors
 from gpude.jit.namespace import Namespace
 from gpude.jit.traced import Traced, lift
 
@@ -27,7 +27,7 @@ _HIDDEN_STATE = (
 
 
 class Trace(NamedTuple):
-    shape: Shape  # Of what the function returns.
+    returned: Traced
     graph: Graph  # Its output is those values, flattened.
 
 
@@ -37,7 +37,7 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
     if isinstance(marked, BuiltIn):
         noise = [Traced(Node("input", (), (), "noise"))] if marked.noisy else []
         traced = lift(marked.function(x, *noise))
-        return Trace(traced.shape, graph_of(traced.reshape(-1)))
+        return Trace(traced, graph_of(traced.reshape(-1)))
 
     # The function's own exceptions arrive here, unchanged. Any later one is about tracing.
     with np.errstate(all="ignore"):
@@ -46,17 +46,20 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
     if not hasattr(function, "__name__") and hasattr(type(function).__call__, "__code__"):
         function = function.__call__  # type: ignore[operator]
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), watching_errors() as raised:
             returned = Namespace().rebind(function)(x, *args)
     except Exception as error:
         raise _located(error) from error
+    # The function's own `except` would leave only its fallback in the trace. NumPy's do no harm.
+    for caught in filter(_users_line, raised):
+        raise _located(caught)
     try:
         traced = lift(returned)
     except TraceError:
         raise TraceError(f"{_name(marked)} returned {returned!r}. Return a number.") from None
     graph = graph_of(traced.reshape(-1))
     _check(marked, graph, samples, np.array(expected, np.float64).reshape(len(expected), -1))
-    return Trace(traced.shape, graph)
+    return Trace(traced, graph)
 
 
 def graph_of(traced: Traced) -> Graph:
@@ -96,12 +99,12 @@ def _check(marked: Jit, graph: Graph, samples: Array, expected: Array) -> None:
         k = np.argwhere(~agree)[0, 0]
         raise TraceError(
             f"{_name(marked)} gives {expected[k]} at x={samples[k]}, but its trace gives "
-            f"{found[k]}. {_HIDDEN_STATE}"
+            f"{found[k]}. If its data has NaN in a pandas column, or a mask, take those entries "
+            f"out first. {_HIDDEN_STATE}"
         )
 
 
 def _located(error: Exception) -> TraceError:
-    """The error, with the innermost line of the user's own code."""
     cause: BaseException | None = error
     while cause and not isinstance(cause, TraceError):  # NumPy wraps some errors in its own.
         cause = cause.__cause__ or cause.__context__
@@ -113,9 +116,12 @@ def _located(error: Exception) -> TraceError:
             "operations that docs/objectives.md lists, or drop @gpude.jit to call it from Python."
         )
     )
+    return TraceError(_users_line(error) + problem)
+
+
+def _users_line(error: Exception) -> str:
+    """The innermost line of the user's own code that the error passed through, if any."""
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if not any(Path(frame.filename).is_relative_to(library) for library in _LIBRARIES):
-            return TraceError(
-                f"{frame.filename}, line {frame.lineno}:\n    {frame.line}\n{problem}"
-            )
-    return TraceError(problem)
+            return f"{frame.filename}, line {frame.lineno}:\n    {frame.line}\n"
+    return ""
