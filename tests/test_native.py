@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import gpude
-from gpude.backends import compiler
+from gpude.backends import compiler, native_engine
 from tests import support
 from tests.support import assert_same, sphere
 
@@ -139,3 +139,14 @@ def test_the_cache_key_has_the_source_flags_compiler_and_processor(native, monke
     assert len(set(built)) == 5
     inode = built[-1].stat().st_ino
     assert compiler.build("int a;", command).stat().st_ino == inode
+
+
+def test_only_brief_launches_of_one_run_cannot_be_stopped(native, monkeypatch):
+    stoppable, on_threads = [], native_engine._on_threads
+    monkeypatch.setattr(
+        native_engine, "_on_threads", lambda *a, **k: stoppable.append(on_threads(*a, **k))
+    )
+    gpude.minimize(sphere(), backend="native", max_generations=0)
+    assert not stoppable
+    gpude.minimize(sphere(), backend="native", max_generations=10**12, max_seconds=1)
+    assert stoppable

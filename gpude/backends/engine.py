@@ -70,6 +70,7 @@ class Pacer:
         self._work = 1.0  # In generations of one run.
         # As runs finish, the rest cannot take over their share: a card ran them side by side.
         self._generations = 1.0
+        self.expected_seconds = 0.0  # Of the next launch, if generations go on costing the same.
 
     @contextlib.contextmanager
     def launch(self, runs: int, deadline: float, at_least: int) -> Iterator[tuple[int, int]]:
@@ -81,6 +82,7 @@ class Pacer:
         now = time.monotonic()
         growth = min(min(LAUNCH_SECONDS, deadline - now) / max(now - started, 1e-6), 8)
         self._work, self._generations = runs * generations * growth, generations * growth
+        self.expected_seconds = (now - started) * growth
 
 
 def drive(rounds: Rounds[None], score: Callable[[Any, Any], Any]) -> None:

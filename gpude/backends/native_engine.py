@@ -17,6 +17,9 @@ from gpude.backends.compiled import CompiledEngine, Kernel, captured
 from gpude.backends.engine import Job
 
 _WIDEST_VECTOR = 32  # Bytes.
+# A launch this brief is not worth starting a thread for. A longer one has to be stoppable, since a
+# generation can turn dearer within it: fifteen times, once a run reaches subnormal numbers.
+_BRIEF_SECONDS = 0.01
 
 
 def usable_threads() -> int:
@@ -81,7 +84,7 @@ class NativeEngine(CompiledEngine):
         queue = np.zeros(2, np.int32)  # The next run to take, and a flag that stops the threads.
         with self.pacer.launch(running, deadline, at_least=running) as (_, generations):
             args = [*self.batch_arguments(), *self._captured, queue, np.int32(generations)]
-            if running == 1:  # The pacer alone keeps this short, and a thread takes time to start.
+            if running == 1 and self.pacer.expected_seconds < _BRIEF_SECONDS:
                 self._evolve(self.runs, 0, args)
                 return
             _on_threads(
