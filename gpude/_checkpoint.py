@@ -62,6 +62,8 @@ class Checkpoint:
         )
 
     def save_if_due(self) -> None:
+        for work in self._works:
+            work.keep_witnesses()
         if time.monotonic() >= self._due:
             self.save()
 

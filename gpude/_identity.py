@@ -17,7 +17,7 @@ from gpude.backends.scorer import Scorer
 from gpude.jit.namespace import global_names, is_users
 
 _NOT_COMPARED = ("versions", "problem.name", "problem.optimum")
-_PROBES = 6
+_BEST_POINTS = 3
 _DEEPEST = 6
 
 
@@ -93,11 +93,10 @@ def scoring_difference(plan: Plan, stored: dict[str, Any]) -> str | None:
     That happens to the same function too: after an edit that changes no value, when it keeps a
     counter, or on another version of Python.
     """
-    rules, outcomes, parked = plan.job.rules, stored["outcomes"], stored["parked"]
-    started = np.flatnonzero(outcomes["evaluations"] > 0)[: _PROBES // 2]
-    members = parked["scores"][:1, : _PROBES // 2].reshape(-1, plan.job.scorer.width)
-    points = [outcomes["best_x"][started], parked["population"][:1, : _PROBES // 2]]
-    probes = rules.box.round_integers(np.concatenate([p.reshape(-1, rules.dim) for p in points]))
+    rules, outcomes, witnesses = plan.job.rules, stored["outcomes"], stored["witnesses"]
+    started = np.flatnonzero(outcomes["evaluations"] > 0)[:_BEST_POINTS]
+    points, members = [outcomes["best_x"][started], witnesses["points"]], witnesses["scores"]
+    probes = rules.box.round_integers(np.concatenate(points))
     if not len(probes):
         return None
     values = np.concatenate([outcomes["best_value"][started], members[:, 0]])

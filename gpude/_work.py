@@ -12,6 +12,8 @@ from gpude._status import Status
 from gpude._typing import Array, Table
 from gpude.backends.engine import Engine, uninterrupted
 
+_WITNESSES = 32
+
 
 class Work:
     """A run is finished, in the engine, parked with its whole state, or not started."""
@@ -21,6 +23,11 @@ class Work:
         self.outcomes = plan.fresh(np.arange(plan.runs), OUTCOME_FIELDS)
         # Whole states, with each run's row in the batch.
         self.parked = {"row": np.arange(0)}
+        # Points spread over the box, and their scores: a changed objective shows at these.
+        self.witnesses = {
+            "points": np.empty((0, plan.job.rules.dim), plan.job.rules.dtype),
+            "scores": np.empty((0, plan.job.scorer.width), plan.job.rules.dtype),
+        }
         self._loaded: tuple[Engine, Array] | None = None
 
     @property
@@ -54,6 +61,18 @@ class Work:
                 _tables.put(self.outcomes, rows, engine.read(OUTCOME_FIELDS))
             self.backend = engine.name
 
+    def keep_witnesses(self) -> None:
+        """Takes them from the populations of the first launch, and so evaluates nothing."""
+        if self._loaded and not len(self.witnesses["points"]):
+            state = self._loaded[0].read(["population", "scores", "size", "evaluations"])
+            counts = np.minimum(state["size"], state["evaluations"])
+            known = np.nonzero(np.arange(self.plan.job.method.size) < counts[:, None])
+            first = tuple(index[:_WITNESSES] for index in known)
+            self.witnesses = {
+                "points": state["population"][first],
+                "scores": state["scores"][first],
+            }
+
     def unload(self) -> None:
         self.collect()
         self._loaded = None
@@ -76,8 +95,9 @@ class Work:
             "backend": self.backend,
             "outcomes": self.outcomes,
             "parked": parked,
+            "witnesses": self.witnesses,
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
         self.backend, self.outcomes = stored["backend"], stored["outcomes"]
-        self.parked = stored["parked"]
+        self.parked, self.witnesses = stored["parked"], stored["witnesses"]

@@ -183,6 +183,18 @@ def test_changed_data_is_other_work(mark, path):
         gpude.minimize(objective, BOX, backend="numpy", checkpoint=path, **OPTIONS)
 
 
+@pytest.mark.parametrize("mark", [gpude.jit, lambda function: function], ids=["jit", "plain"])
+def test_a_change_that_leaves_the_best_point_alone_is_other_work(mark, cpu, path):
+    def solve(limit):
+        constraint = mark(lambda x: x[0] - limit)
+        options = {**OPTIONS, "backend": cpu, "checkpoint": path, "constraints": constraint}
+        return gpude.minimize(mark(lambda x: np.sum((x - 50) ** 2)), BOX, **options)
+
+    assert solve(limit=0).x[0] < 0
+    with pytest.raises(gpude.FileError, match="the constraints' violation at x="):
+        solve(limit=60)
+
+
 def flipped(content):
     place = content.rindex(b"\x93NUMPY") + 130
     return content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :]
