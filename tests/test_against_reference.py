@@ -101,3 +101,13 @@ def test_float32_draws_and_rounds_alike_on_every_backend(algorithm, compiled):
     assert found.runs.x.dtype == np.float32
     is_adaptive = isinstance(algorithm, gpude.SHADE | gpude.LSHADE)
     assert_same(found, expected, rtol=2e-3 if is_adaptive else 0)
+
+
+@pytest.mark.parametrize("updating", ["deferred", "immediate"])
+@pytest.mark.parametrize("repair", ["reflect", "resample", "midpoint"])
+def test_numpy_builds_the_same_trials_in_parts(repair, updating, monkeypatch):
+    settings = gpude.DE(12, [0.5, 1.2, 2], [0.9, 0.5, 1], repair=repair, updating=updating)
+    options = {"algorithm": settings, "runs": 3, "seed": 1, "max_evaluations": 200}
+    whole = gpude.minimize(sphere(), backend="numpy", **options)
+    monkeypatch.setattr("gpude.algorithms.trial._COORDINATES_IN_CACHE", 15)
+    assert_same(gpude.minimize(sphere(), backend="numpy", **options), whole)
