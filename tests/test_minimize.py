@@ -84,8 +84,9 @@ def test_patience_counts_generations_without_gain(backend):
 
 
 def test_a_time_limit_stops_the_call_with_a_result(backend):
-    options = {"max_evaluations": 1e15, "max_seconds": 0.2, "backend": backend}
-    result = gpude.minimize(sphere(), algorithm=DE(12, F=0.7), runs=2, **options)
+    options = {"algorithm": DE(12, F=0.7), "runs": 2, "backend": backend}
+    gpude.minimize(sphere(), max_generations=0, **options)  # A compile would use up the limit.
+    result = gpude.minimize(sphere(), max_evaluations=1e15, max_seconds=0.5, **options)
     assert (result.runs.status == Status.MAX_SECONDS).all()
     assert np.isfinite(result.fun)
 

@@ -121,7 +121,11 @@ moments = random.Random(name)
 for kill in range(20):
     delay = moments.uniform(0.001, 0.04)
     if not (child := os.fork()):
-        threading.Timer(delay, os.kill, (os.getpid(), signal.SIGKILL)).start()
+        timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGKILL))
+        # Every other delay runs from the first launch, so that a slow machine gets somewhere too.
+        if kill % 2:
+            timer.start()
+        options["callback"] = lambda result: None if timer.ident else timer.start()
         try:
             gpude.minimize(sphere(), checkpoint=path, max_generations=int(generations), **options)
         finally:
