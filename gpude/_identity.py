@@ -95,12 +95,12 @@ def scoring_difference(plan: Plan, stored: dict[str, Any]) -> str | None:
     """
     rules, outcomes, witnesses = plan.job.rules, stored["outcomes"], stored["witnesses"]
     started = np.flatnonzero(outcomes["evaluations"] > 0)[:_BEST_POINTS]
-    points, members = [outcomes["best_x"][started], witnesses["points"]], witnesses["scores"]
-    probes = rules.box.round_integers(np.concatenate(points))
+    points = np.concatenate([outcomes["best_x"][started], witnesses["points"]])
+    probes, early = rules.box.round_integers(points), witnesses["scores"]
     if not len(probes):
         return None
-    values = np.concatenate([outcomes["best_value"][started], members[:, 0]])
-    violations = np.concatenate([outcomes["best_violation"][started], total_violation(members)])
+    values = np.concatenate([outcomes["best_value"][started], early[:, 0]])
+    violations = np.concatenate([outcomes["best_violation"][started], total_violation(early)])
 
     score = open_scorer(plan.job.scorer, "auto", rules.dim, rules.dtype)
     scores = score(probes, np.zeros(len(probes), rules.dtype))

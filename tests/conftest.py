@@ -64,3 +64,8 @@ def cpu(request):
 @pytest.fixture(params=list(support.ALGORITHMS))
 def algorithm(request):
     return support.ALGORITHMS[request.param]
+
+
+@pytest.fixture(params=["jit", "plain"])
+def marked(request):
+    return gpude.jit if request.param == "jit" else lambda function: function

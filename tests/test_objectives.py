@@ -12,11 +12,6 @@ from tests.support import Recorder, assert_same, sphere
 BOX = [(-5, 5)] * 3
 
 
-@pytest.fixture(params=["jit", "plain"])
-def marked(request):
-    return gpude.jit if request.param == "jit" else lambda function: function
-
-
 def test_nan_on_half_of_the_box(marked, backend):
     objective = marked(lambda x: np.where(x[0] < 0, np.nan, np.sum((x - 1) ** 2)))
     result = gpude.minimize(objective, BOX, seed=1, max_evaluations=1500, backend=backend)

@@ -177,22 +177,20 @@ def test_other_work_is_refused_with_the_difference_named(change, named, path):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize("mark", [gpude.jit, lambda function: function], ids=["jit", "plain"])
-def test_changed_data_is_other_work(mark, path):
+def test_changed_data_is_other_work(marked, path):
     centre = np.zeros(3)
-    objective = mark(lambda x: np.sum((x - centre) ** 2))
+    objective = marked(lambda x: np.sum((x - centre) ** 2))
     gpude.minimize(objective, BOX, backend="numpy", checkpoint=path, **OPTIONS)
     centre[1] = 1
     with pytest.raises(gpude.FileError, match="the objective at x="):
         gpude.minimize(objective, BOX, backend="numpy", checkpoint=path, **OPTIONS)
 
 
-@pytest.mark.parametrize("mark", [gpude.jit, lambda function: function], ids=["jit", "plain"])
-def test_a_change_that_leaves_the_best_point_alone_is_other_work(mark, cpu, path):
+def test_a_change_that_leaves_the_best_point_alone_is_other_work(marked, cpu, path):
     def solve(limit):
-        constraint = mark(lambda x: x[0] - limit)
+        constraint = marked(lambda x: x[0] - limit)
         options = {**OPTIONS, "backend": cpu, "checkpoint": path, "constraints": constraint}
-        return gpude.minimize(mark(lambda x: np.sum((x - 50) ** 2)), BOX, **options)
+        return gpude.minimize(marked(lambda x: np.sum((x - 50) ** 2)), BOX, **options)
 
     assert solve(limit=0).x[0] < 0
     with pytest.raises(gpude.FileError, match="the constraints' violation at x="):

@@ -50,7 +50,7 @@ def mutate(batch: Batch, members: Members, base: Base, rows: list[Array], F: Arr
         best_rows = members.flat - members.individual + batch.state.best_member[members.run]
         best = batch.population.take(best_rows, axis=0)
         if origin is None:
-            origin = best if base == Base.BEST else batch.population.take(members.flat, axis=0)
+            origin = best if base == Base.BEST else batch.rows(members)
         if base != Base.BEST:
             step += best - origin
     step *= F

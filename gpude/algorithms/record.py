@@ -35,7 +35,7 @@ def record(batch: Batch, members: Members, trials: Array, scores: Array, won: Ar
         return
 
     order = np.lexsort((keys, run))
-    firsts = order[run.searchsorted(run) == np.arange(len(run))]
+    firsts = order[run.searchsorted(run) == np.arange(len(run))]  # Each run's best.
     best, run = contenders[firsts], run[firsts]
     state.best_key[run] = keys[firsts]
     state.best_value[run] = scores[best, 0]

@@ -74,10 +74,8 @@ class SuccessHistory(Method[Settings]):
         self.shrink(batch)
         members = batch.targets()
         F, CR = self._controls(batch, members)
-        parents, parent_scores = (
-            batch.population.take(members.flat, axis=0),
-            batch.scores[members.flat],
-        )
+        parents = batch.population.take(members.flat, axis=0)  # A copy, which outlasts selection.
+        parent_scores = batch.scores[members.flat]
         trials = self._propose(batch, members, parents, F, CR)
 
         scores = yield from batch.evaluate(members, trials)
