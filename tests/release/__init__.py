@@ -1,0 +1,1 @@
+"""What a released gpude promised: its names, its seeded results and its files."""
