@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import gpude
 from benchmarks.report import publish
-from gpude._plan import Options, make_plan
 from gpude.backends import source
-from gpude.backends.cupy_engine import choose_path, gpu_pitch
-from gpude.backends.gpu import WARP, Card, block_size
+from gpude.backends.gpu.card import WARP, Card, block_size
+from gpude.backends.gpu.cupy_engine import choose_path, gpu_pitch
 from gpude.backends.layout import Layout
 from tests.emulator import nvrtc
+from tests.support import plan_of
 
 
 class Multiprocessor(NamedTuple):
@@ -54,7 +54,7 @@ def occupancy(limits, threads, registers, shared_bytes):
 
 
 def row(name, dim, algorithm, dtype):
-    job = make_plan(gpude.problems.get(name, dim), 1, Options(algorithm, dtype=dtype)).job
+    job = plan_of(gpude.problems.get(name, dim), algorithm=algorithm, dtype=dtype).job
     layout, threads = Layout(job, gpu_pitch(dim)), block_size(job.method.size)
     cells, occupancies = [], []
     for architecture, limits in ARCHITECTURES.items():

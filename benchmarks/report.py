@@ -9,7 +9,7 @@ from pathlib import Path
 from scipy.stats import gmean
 
 import gpude
-from gpude.backends import compiler
+from gpude.backends.cpu import compiler
 
 DOCS = Path(__file__).parents[1] / "docs"
 OURS = ("native", "numpy")

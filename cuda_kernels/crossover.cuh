@@ -1,4 +1,5 @@
-// Which coordinates a trial takes from its mutant. gpude/algorithms/crossover.py is the twin.
+// Which coordinates a trial takes from its mutant. gpude/algorithms/shared/crossover.py is the
+// twin.
 #pragma once
 #include "run.cuh"
 

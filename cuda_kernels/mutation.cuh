@@ -1,4 +1,4 @@
-// The classic mutants. gpude/algorithms/mutation.py is the NumPy twin.
+// The classic mutants. gpude/algorithms/shared/mutation.py is the NumPy twin.
 #pragma once
 #include "run.cuh"
 

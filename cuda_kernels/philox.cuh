@@ -1,5 +1,5 @@
 // Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). There is no generator state: a draw is a
-// function of the seed and its address. gpude/algorithms/philox.py is the NumPy twin.
+// function of the seed and its address. gpude/algorithms/shared/philox.py is the NumPy twin.
 #pragma once
 #include "math.cuh"
 

@@ -1,4 +1,4 @@
-// How scores compare. gpude/algorithms/ranking.py is the NumPy twin.
+// How scores compare. gpude/algorithms/shared/ranking.py is the NumPy twin.
 #pragma once
 #include "run.cuh"
 

@@ -1,4 +1,5 @@
-// What becomes of a coordinate outside its bounds. gpude/algorithms/repair.py is the NumPy twin.
+// What becomes of a coordinate outside its bounds. gpude/algorithms/shared/repair.py is the NumPy
+// twin.
 #pragma once
 #include "run.cuh"
 

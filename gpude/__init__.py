@@ -7,20 +7,20 @@ theirs. Each is imported when it is first used.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gpude._version import __version__
-
-# This has to replace the subpackage of the same name as an attribute, so it cannot wait.
-from gpude.jit.decorator import jit
+from gpude._base.version import __version__
+from gpude._moved import register_old_paths as _register_old_paths
 
 if TYPE_CHECKING:
     from gpude import plots, problems, stats
-    from gpude._load import load
-    from gpude._minimize import minimize
-    from gpude._optimizer import Optimizer
-    from gpude._problem import Problem
-    from gpude._result import Result
-    from gpude._status import Status
-    from gpude._storage import FileError
+    from gpude._base.status import Status
+    from gpude._jit.cuda import CudaObjective
+    from gpude._jit.decorator import jit
+    from gpude._jit.graph import TraceError
+    from gpude._problem.problem import Problem
+    from gpude._result.files import FileError
+    from gpude._result.result import Result
+    from gpude._search.minimize import minimize
+    from gpude._search.optimizer import Optimizer
     from gpude.algorithms.de import DE
     from gpude.algorithms.ide import IDE
     from gpude.algorithms.jde import JDE
@@ -30,19 +30,18 @@ if TYPE_CHECKING:
     from gpude.algorithms.shade import SHADE
     from gpude.backends.choice import available_backends
     from gpude.backends.engine import BackendError
-    from gpude.jit.cuda import CudaObjective
-    from gpude.jit.graph import TraceError
     from gpude.studies.collection import Study
+    from gpude.studies.load import load
     from gpude.studies.run import study
     from gpude.studies.table import Table
 
 _HOMES = {
-    "minimize": "_minimize",
-    "Optimizer": "_optimizer",
+    "minimize": "_search.minimize",
+    "Optimizer": "_search.optimizer",
     "Problem": "_problem",
     "Result": "_result",
-    "Status": "_status",
-    "load": "_load",
+    "Status": "_base.status",
+    "load": "studies.load",
     "DE": "algorithms.de",
     "MDEA": "algorithms.mdea",
     "IDE": "algorithms.ide",
@@ -50,11 +49,12 @@ _HOMES = {
     "SaCDEhaS": "algorithms.sacdehas",
     "SHADE": "algorithms.shade",
     "LSHADE": "algorithms.lshade",
-    "CudaObjective": "jit.cuda",
+    "CudaObjective": "_jit.cuda",
+    "jit": "_jit.decorator",
     "available_backends": "backends.choice",
     "BackendError": "backends.engine",
-    "FileError": "_storage",
-    "TraceError": "jit.graph",
+    "FileError": "_result.files",
+    "TraceError": "_jit.graph",
     "study": "studies.run",
     "Study": "studies.collection",
     "Table": "studies.table",
@@ -89,6 +89,8 @@ __all__ = [
     "stats",
     "study",
 ]
+
+_register_old_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpude import _checks, stats
-from gpude._result import Result, evaluations_spent
-from gpude._typing import Array
+from gpude import stats
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude._result.result import Result, evaluations_spent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ def _labelled(results: Any) -> dict[str, Result]:
     ):
         return dict(results)
     raise TypeError(
-        f"results={_checks.shown(results)}: give a Result, a dict of them, or study[problem]."
+        f"results={checks.shown(results)}: give a Result, a dict of them, or study[problem]."
     )
 
 
@@ -111,7 +112,7 @@ def _sweep(results: Results, *names: str) -> tuple[Array, list[Array]]:
     for name in names:
         for result in members:
             numeric = [k for k, v in result.settings["algorithm"].items() if not isinstance(v, str)]
-            _checks.one_of("parameter", name, numeric)
+            checks.one_of("parameter", name, numeric)
         values = [np.broadcast_to(r.settings["algorithm"][name], len(r.runs)) for r in members]
         columns.append(np.concatenate(values))
     return np.concatenate([result.runs.success for result in members]), columns

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude import _checks
-from gpude._result import binomial_interval
-from gpude._typing import Array
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude._result.result import binomial_interval
 
 __all__ = [
     "expected_running_time",
@@ -61,7 +61,7 @@ def __dir__() -> list[str]:
 
 
 def _sample(name: str, values: Any, like: Array | None = None, ndim: int = 1) -> Array:
-    array = _checks.real_array(name, values)
+    array = checks.real_array(name, values)
     if array.ndim != ndim or not array.size or (like is not None and array.shape != like.shape):
         wanted = (
             f"{len(like)} numbers, to match" if like is not None else f"a filled {ndim}-D array"
@@ -73,7 +73,7 @@ def _sample(name: str, values: Any, like: Array | None = None, ndim: int = 1) ->
 def _successes(values: Any, like: Array | None = None) -> Array:
     array = _sample("success", values, like)
     if not np.isin(array, (0, 1)).all():
-        raise ValueError(f"success={_checks.shown(values)}: give True or False for each run.")
+        raise ValueError(f"success={checks.shown(values)}: give True or False for each run.")
     return array.astype(np.bool_)
 
 
@@ -149,7 +149,7 @@ def holm(p_values: Sequence[float] | Array) -> Array:
     """p-values adjusted by Holm's step-down method, in the order given."""
     p = _sample("p_values", p_values)
     if not ((p >= 0) & (p <= 1)).all():
-        raise ValueError(f"p_values={_checks.shown(p)}: give numbers from 0 to 1.")
+        raise ValueError(f"p_values={checks.shown(p)}: give numbers from 0 to 1.")
     order, adjusted = np.argsort(p), np.empty_like(p)
     adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), 1)
     return adjusted
@@ -174,9 +174,9 @@ def success_floor(share: float, immigrants: int, generations: int) -> float:
 
     `share` is the part of the box that counts as success (Knobloch et al., Theorem 6.1).
     """
-    share = _checks.real_number("share", share, 0, 1)
-    points = _checks.whole_number("immigrants", immigrants)
-    points *= _checks.whole_number("generations", generations)
+    share = checks.real_number("share", share, 0, 1)
+    points = checks.whole_number("immigrants", immigrants)
+    points *= checks.whole_number("generations", generations)
     if share == 1 or not points:
         return float(points > 0)
     return -math.expm1(points * math.log1p(-share))

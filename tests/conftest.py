@@ -69,3 +69,8 @@ def algorithm(request):
 @pytest.fixture(params=["jit", "plain"])
 def marked(request):
     return gpude.jit if request.param == "jit" else lambda function: function
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "work.gpude"

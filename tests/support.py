@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 
 import gpude
-from gpude._plan import Options, make_plan
+from gpude._problem.problem import task_of
+from gpude._search.options import Options
+from gpude._search.plan import make_plan
 from gpude.backends.choice import Hardware, open_engine
 from tests.emulator import nvrtc
 
@@ -59,9 +61,14 @@ def assert_same(a, b, rtol=0):
         np.testing.assert_allclose(array, getattr(b.runs, name), rtol, rtol, err_msg=name)
 
 
+def plan_of(problem, seed=1, **options):
+    checked = Options(**options)
+    return make_plan(task_of(problem, checked.dtype), seed, checked)
+
+
 def final_state(problem, backend, seed=1, edit=None, **options):
     """Every run's whole state at the end, of which a result shows only a part."""
-    plan = make_plan(problem, seed, Options(**options))
+    plan = plan_of(problem, seed, **options)
     engine = open_engine(plan.job, Hardware(backend), plan.runs)
     state = plan.fresh(np.arange(plan.runs))
     engine.load(edit(state) if edit else state)

@@ -5,10 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 
+from gpude._base.version import __version__
 from gpude._cli import doctor, listing, reproduce, run
 from gpude._cli.common import Exit
-from gpude._storage import FileError
-from gpude._version import __version__
+from gpude._result.files import FileError
 from gpude.backends.engine import BackendError
 
 _EXIT_CODES = """\

@@ -5,7 +5,7 @@ import enum
 import os
 from pathlib import Path
 
-from gpude._storage import checked_path
+from gpude._result.files import checked_path
 from gpude.backends.choice import BACKENDS
 
 

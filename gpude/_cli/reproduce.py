@@ -4,9 +4,9 @@ import argparse
 import importlib
 from pathlib import Path
 
-from gpude import _checks
+from gpude._base import checks
 from gpude._cli.common import Exit, add_shared_arguments, count, require_writable
-from gpude.studies.reproductions.report import Request
+from gpude.studies.reproductions.report import Setup
 
 _EXPERIMENTS = {
     "mdea": "Knobloch, Mlynek and Srb: success ratios of MDEA against R",
@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     if options.runs is not None:
-        _checks.whole_number("--runs", options.runs, 1)
+        checks.whole_number("--runs", options.runs, 1)
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
     report_file = options.out and options.out / "report.txt"
@@ -55,16 +55,16 @@ def execute(options: argparse.Namespace) -> int:
         {"--checkpoint": options.checkpoint, "--json": options.json, "--out": report_file}
     )
     shared = ("quick", "runs", "seed", "backend", "threads", "progress", "checkpoint")
-    request = Request(
+    setup = Setup(
         **{name: getattr(options, name) for name in shared},
         dims=sorted(set(options.dim)),
         functions=sorted(set().union(*options.functions)),
     )
     module = importlib.import_module(f"gpude.studies.reproductions.{options.experiment}")
-    report = module.reproduce(request)
+    report = module.reproduce(setup)
     try:
         if options.json:
-            options.json.write_text(report.json(request), encoding="utf-8")
+            options.json.write_text(report.json(setup), encoding="utf-8")
         if options.out:
             report.write(options.out)
     finally:  # Whichever of the files and the terminal fails, the other has the results.

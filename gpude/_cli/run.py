@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import gpude
-from gpude import _checks
+from gpude._base import checks
 from gpude._cli.common import Exit, add_shared_arguments, count, require_writable
 from gpude.studies.reproductions.report import json_value
 
@@ -94,7 +94,7 @@ def execute(options: argparse.Namespace) -> int:
     problem = gpude.problems.get(options.problem, options.dim, not options.no_noise)
     target = options.target
     if options.accuracy is not None:
-        target = (problem.optimum or 0) + _checks.real_number("--accuracy", options.accuracy, 0)
+        target = (problem.optimum or 0) + checks.real_number("--accuracy", options.accuracy, 0)
     passed_on = {name: getattr(options, name) for name in _PASSED_ON}
     result = gpude.minimize(problem, algorithm=_algorithm(options), target=target, **passed_on)
 

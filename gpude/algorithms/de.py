@@ -5,17 +5,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpude import _checks
-from gpude._typing import Array
-from gpude.algorithms.batch import Batch, Members, Rounds
-from gpude.algorithms.method import Field, Method, scratch
-from gpude.algorithms.mutation import Base, donor_count, donors
-from gpude.algorithms.philox import Purpose
-from gpude.algorithms.record import record
-from gpude.algorithms.repair import Repair
-from gpude.algorithms.rules import Rules
-from gpude.algorithms.settings import Algorithm, PerRun
-from gpude.algorithms.trial import classic_trials
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude.algorithms.shared.batch import Batch, Members, Rounds
+from gpude.algorithms.shared.method import Field, Method, scratch
+from gpude.algorithms.shared.mutation import Base, donor_count, donors
+from gpude.algorithms.shared.philox import Purpose
+from gpude.algorithms.shared.record import record
+from gpude.algorithms.shared.repair import Repair
+from gpude.algorithms.shared.rules import Rules
+from gpude.algorithms.shared.settings import Algorithm, Sweepable
+from gpude.algorithms.shared.trial import classic_trials
 
 Settings = TypeVar("Settings", bound=Algorithm)
 
@@ -44,8 +44,8 @@ class DE(Algorithm):
     dither: each generation draws its scale from [F, F + dither).
     """
 
-    F: PerRun = 0.9
-    CR: PerRun = 0.9
+    F: Sweepable = 0.9
+    CR: Sweepable = 0.9
     strategy: str = "rand/1/bin"
     repair: str = "reflect"
     updating: str = "deferred"
@@ -54,10 +54,9 @@ class DE(Algorithm):
     def __post_init__(self) -> None:
         super().__post_init__()
         strategy = _SCIPY_SPELLINGS.get(str(self.strategy), self.strategy)
-        self._set("strategy", _checks.one_of("strategy", strategy, STRATEGIES))
-        Repair.named(self.repair)
-        _checks.one_of("updating", self.updating, ("deferred", "immediate"))
-        self._set("dither", _checks.real_number("dither", self.dither, 0, 2))
+        self._set("strategy", checks.one_of("strategy", strategy, STRATEGIES))
+        checks.one_of("updating", self.updating, ("deferred", "immediate"))
+        self._set("dither", checks.real_number("dither", self.dither, 0, 2))
         if np.max(self.F) + self.dither > 2:
             raise ValueError(
                 f"dither={self.dither} with F={np.max(self.F)}: F + dither may be at most 2. "
@@ -136,7 +135,6 @@ class DEMethod(Classic[DE], settings=DE):
         super().__init__(settings, rules)
         self.base, self.differences = _MUTATIONS[settings.strategy[:-4]]
         self.exponential = settings.strategy.endswith("exp")
-        self.repair = Repair.named(settings.repair)
         self.immediate = self.keeps_parents = settings.updating == "immediate"
 
     def numbers(self, **per_run: Any) -> dict[str, Any]:

@@ -3,13 +3,12 @@
 import dataclasses
 from typing import Any
 
-from gpude import _checks
-from gpude.algorithms.batch import Batch, Rounds
+from gpude._base import checks
 from gpude.algorithms.de import Classic
-from gpude.algorithms.method import Field
-from gpude.algorithms.repair import Repair
-from gpude.algorithms.rules import Rules
-from gpude.algorithms.settings import MAX_POPULATION, Algorithm, PerRun
+from gpude.algorithms.shared.batch import Batch, Rounds
+from gpude.algorithms.shared.method import Field
+from gpude.algorithms.shared.rules import Rules
+from gpude.algorithms.shared.settings import MAX_POPULATION, Algorithm, Sweepable
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -21,18 +20,17 @@ class IDE(Algorithm):
     The other settings are those of `DE`.
     """
 
-    F: PerRun = 0.5
-    CR: PerRun = 0.5
+    F: Sweepable = 0.5
+    CR: Sweepable = 0.5
     subpopulations: int = 2
     shuffle_every: int = 50
     repair: str = dataclasses.field(default="reflect", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        Repair.named(self.repair)
-        count = _checks.whole_number("subpopulations", self.subpopulations, 1, MAX_POPULATION // 4)
+        count = checks.whole_number("subpopulations", self.subpopulations, 1, MAX_POPULATION // 4)
         self._set("subpopulations", count)
-        self._set("shuffle_every", _checks.whole_number("shuffle_every", self.shuffle_every, 1))
+        self._set("shuffle_every", checks.whole_number("shuffle_every", self.shuffle_every, 1))
         if self.population is not None and self.population < 4 * count:
             raise ValueError(
                 f"population={self.population}: subpopulations={count} needs at least "
@@ -46,7 +44,6 @@ class IDEMethod(Classic[IDE], settings=IDE):
 
     def __init__(self, settings: IDE, rules: Rules) -> None:
         super().__init__(settings, rules)
-        self.repair = Repair.named(settings.repair)
         # Dealing a sorted population like cards moves nothing: rank k + p j stays in row k + p j.
         self.stride = settings.subpopulations
 

@@ -5,15 +5,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpude._typing import Array
-from gpude.algorithms.batch import Batch, Members, Rounds
-from gpude.algorithms.method import Field, Method, scratch
-from gpude.algorithms.philox import Purpose, threshold
-from gpude.algorithms.record import record
-from gpude.algorithms.repair import Repair
-from gpude.algorithms.rules import Rules
-from gpude.algorithms.settings import Algorithm
-from gpude.algorithms.trial import classic_trials
+from gpude._base.typing import Array
+from gpude.algorithms.shared.batch import Batch, Members, Rounds
+from gpude.algorithms.shared.method import Field, Method, scratch
+from gpude.algorithms.shared.philox import Purpose, threshold
+from gpude.algorithms.shared.record import record
+from gpude.algorithms.shared.rules import Rules
+from gpude.algorithms.shared.settings import Algorithm
+from gpude.algorithms.shared.trial import classic_trials
 
 Settings = TypeVar("Settings", bound=Algorithm)
 
@@ -29,10 +28,6 @@ class JDE(Algorithm):
     """
 
     repair: str = dataclasses.field(default="reflect", kw_only=True)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        Repair.named(self.repair)
 
 
 class SelfAdaptive(Method[Settings]):
@@ -71,10 +66,6 @@ class SelfAdaptive(Method[Settings]):
 
 class JDEMethod(SelfAdaptive[JDE], settings=JDE):
     kernel = "JDE"
-
-    def __init__(self, settings: JDE, rules: Rules) -> None:
-        super().__init__(settings, rules)
-        self.repair = Repair.named(settings.repair)
 
     def generation(self, batch: Batch) -> Rounds[None]:
         members = batch.targets()

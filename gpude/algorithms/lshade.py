@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from gpude._typing import Array
-from gpude.algorithms.batch import Batch
-from gpude.algorithms.rules import Rules
-from gpude.algorithms.settings import Algorithm
+from gpude._base.typing import Array
 from gpude.algorithms.shade import SuccessHistory
+from gpude.algorithms.shared.batch import Batch
+from gpude.algorithms.shared.rules import Rules
+from gpude.algorithms.shared.settings import Algorithm
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gpude._typing import Array
-from gpude.algorithms.batch import Batch, Rounds
+from gpude._base.typing import Array
 from gpude.algorithms.de import Classic
-from gpude.algorithms.method import Field
-from gpude.algorithms.record import record
-from gpude.algorithms.repair import Repair
-from gpude.algorithms.rules import Rules
-from gpude.algorithms.settings import Algorithm, PerRun
+from gpude.algorithms.shared.batch import Batch, Rounds
+from gpude.algorithms.shared.method import Field
+from gpude.algorithms.shared.record import record
+from gpude.algorithms.shared.settings import Algorithm, Sweepable
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -23,14 +21,10 @@ class MDEA(Algorithm):
     The other settings are those of `DE`.
     """
 
-    F: PerRun = 0.8
-    CR: PerRun = 0.9
-    R: PerRun = 0.1
+    F: Sweepable = 0.8
+    CR: Sweepable = 0.9
+    R: Sweepable = 0.1
     repair: str = dataclasses.field(default="reflect", kw_only=True)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        Repair.named(self.repair)
 
 
 def immigrant_count(size: int, R: Any) -> Array:
@@ -42,10 +36,6 @@ def immigrant_count(size: int, R: Any) -> Array:
 class MDEAMethod(Classic[MDEA], settings=MDEA):
     kernel = "MDEA"
     ranks = True
-
-    def __init__(self, settings: MDEA, rules: Rules) -> None:
-        super().__init__(settings, rules)
-        self.repair = Repair.named(settings.repair)
 
     def own_fields(self) -> dict[str, Field]:
         return {**super().own_fields(), "immigrants": Field("int32")}

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from gpude import _checks
-from gpude._typing import Array
-from gpude.algorithms.batch import Batch, Members, Rounds
+from gpude._base import checks
+from gpude._base.typing import Array
 from gpude.algorithms.jde import SelfAdaptive
-from gpude.algorithms.method import Field, scratch
-from gpude.algorithms.philox import Purpose, threshold
-from gpude.algorithms.ranking import trial_wins
-from gpude.algorithms.repair import Repair
-from gpude.algorithms.settings import Algorithm, PerRun
+from gpude.algorithms.shared.batch import Batch, Members, Rounds
+from gpude.algorithms.shared.method import Field, scratch
+from gpude.algorithms.shared.philox import Purpose, threshold
+from gpude.algorithms.shared.ranking import trial_wins
+from gpude.algorithms.shared.repair import Repair
+from gpude.algorithms.shared.settings import Algorithm, Sweepable
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -26,12 +26,12 @@ class SaCDEhaS(Algorithm):
     uniform_mutation: what is redrawn with that chance, each "element" or the whole "vector".
     """
 
-    p: PerRun = 0.01
+    p: Sweepable = 0.01
     uniform_mutation: str = dataclasses.field(default="element", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.one_of("uniform_mutation", self.uniform_mutation, ("element", "vector"))
+        checks.one_of("uniform_mutation", self.uniform_mutation, ("element", "vector"))
 
 
 class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):

@@ -5,17 +5,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpude._typing import Array
-from gpude.algorithms.batch import Batch, Members, Rounds
-from gpude.algorithms.crossover import cross, kept_coordinates
-from gpude.algorithms.method import Field, Method, scratch
-from gpude.algorithms.mutation import make_distinct
-from gpude.algorithms.philox import Purpose, below, standard_normal
-from gpude.algorithms.ranking import rank_keys, total_violation
-from gpude.algorithms.record import record
-from gpude.algorithms.repair import Repair, repair
-from gpude.algorithms.rules import Rules
-from gpude.algorithms.settings import Algorithm
+from gpude._base.typing import Array
+from gpude.algorithms.shared.batch import Batch, Members, Rounds
+from gpude.algorithms.shared.crossover import cross, kept_coordinates
+from gpude.algorithms.shared.method import Field, Method, scratch
+from gpude.algorithms.shared.mutation import make_distinct
+from gpude.algorithms.shared.philox import Purpose, below, standard_normal
+from gpude.algorithms.shared.ranking import rank_keys, total_violation
+from gpude.algorithms.shared.record import record
+from gpude.algorithms.shared.repair import Repair, repair
+from gpude.algorithms.shared.rules import Rules
+from gpude.algorithms.shared.settings import Algorithm
 
 Settings = TypeVar("Settings", bound=Algorithm)
 
@@ -112,7 +112,7 @@ class SuccessHistory(Method[Settings]):
         subtracted = batch.population.take(origin + np.minimum(second, size - 1), axis=0)
         archived = np.flatnonzero(second >= size)
         subtracted[archived] = state.archive[run[archived], (second - size)[archived]]
-        pbest = origin + below(words[:, 3], self.elite_count(size, words))  # Best come first.
+        pbest = origin + below(words[:, 3], self.elite_count(size, words))  # Rows are by rank.
         step = batch.population.take(origin + first, axis=0) - subtracted
         step += batch.population.take(pbest, axis=0) - parents
         trials = parents + F[:, None] * step
@@ -139,7 +139,7 @@ class SuccessHistory(Method[Settings]):
 
         state = batch.state
         mean_F = mean(gains * F, F)
-        mean_CR = mean(gains * CR if self.shrinks else gains, CR)  # L-SHADE: Lehmer's mean too.
+        mean_CR = mean(gains * CR if self.shrinks else gains, CR)  # Lehmer's mean if it shrinks.
         runs = np.flatnonzero(mean_F > 0)
         slot = state.next_slot[runs]
         state.memory_F[runs, slot] = mean_F[runs]

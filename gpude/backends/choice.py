@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude import _checks
-from gpude._typing import Array
-from gpude.backends import compiler
+from gpude._base import checks
+from gpude._base.typing import Array
 from gpude.backends.compiled import DeviceScorer
-from gpude.backends.cupy_engine import CupyEngine
+from gpude.backends.cpu import compiler
+from gpude.backends.cpu.native_engine import Host, NativeEngine
+from gpude.backends.cpu.numpy_engine import NumpyEngine, NumpyScorer
 from gpude.backends.engine import BackendError, Engine, Job, SteppedEngine
-from gpude.backends.gpu import Gpu
-from gpude.backends.many_cards import ManyCards
-from gpude.backends.native_engine import Host, NativeEngine
-from gpude.backends.numpy_engine import NumpyEngine, NumpyScorer
+from gpude.backends.gpu.card import Gpu
+from gpude.backends.gpu.cupy_engine import CupyEngine
+from gpude.backends.gpu.many_cards import ManyCards
 from gpude.backends.scorer import Scorer
 
 BACKENDS = ("auto", "cupy", "native", "numpy")
@@ -34,13 +34,13 @@ class Hardware(NamedTuple):
 
     @classmethod
     def checked(cls, backend: Any, threads: Any = None, devices: Any = None) -> "Hardware":
-        _checks.one_of("backend", backend, BACKENDS)
+        checks.one_of("backend", backend, BACKENDS)
         if threads is not None:
-            threads = _checks.whole_number("threads", threads, 1, 4096)
+            threads = checks.whole_number("threads", threads, 1, 4096)
         if devices is not None:
-            label = f"devices={_checks.shown(devices)}"
+            label = f"devices={checks.shown(devices)}"
             listed = devices if isinstance(devices, Sequence | np.ndarray) else [devices]
-            devices = tuple(_checks.whole_number("devices", ordinal) for ordinal in listed)
+            devices = tuple(checks.whole_number("devices", ordinal) for ordinal in listed)
             if not devices or len(set(devices)) < len(devices):
                 raise ValueError(f"{label}: give one or more cards, each once, such as [0, 1].")
             if backend not in ("auto", "cupy"):

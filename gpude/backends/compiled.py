@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpude._typing import Array, Table
-from gpude.algorithms.batch import Request, Rounds
+from gpude._base.typing import Array, Columns
+from gpude.algorithms.shared.batch import Proposal, Rounds
 from gpude.backends import engine, source
 from gpude.backends.engine import Job
 from gpude.backends.layout import Layout
@@ -102,14 +102,14 @@ class CompiledEngine:
         self._plan, self._propose, self._select = kernels
         self._score = DeviceScorer(device, job.scorer, job.rules.dim, job.rules.dtype, on_device)
 
-    def load(self, state: Table) -> None:
-        self._slabs = {}  # Frees the last chunk first.
+    def load(self, state: Columns) -> None:
+        self._slabs = {}  # Frees the last chunk, so that the device never has to hold two.
         self._slabs = {name: self.device.upload(s) for name, s in self.layout.pack(state).items()}
         self.runs = len(state["number"])
         self._settings = self.layout.settings(self.runs)
         self.pacer, self._generations = engine.Pacer(), 1
 
-    def read(self, names: Sequence[str]) -> Table:
+    def read(self, names: Sequence[str]) -> Columns:
         layout = self.layout
         slabs = {s: self.device.download(self._slabs[s]) for s in set(map(layout.slab_of, names))}
         return {name: layout.view(name, slabs[layout.slab_of(name)]).copy() for name in names}
@@ -131,7 +131,7 @@ class CompiledEngine:
                 raise
             if not self._worked or time.monotonic() > end:
                 return
-        self._generations *= 8  # The first launches are short, for the callback's sake.
+        self._generations *= 8  # The first launches are short, so that a callback hears early.
 
     def _rounds(self) -> Rounds[None]:
         device, rules, batch = self.device, self.job.rules, self.batch_arguments()
@@ -144,7 +144,7 @@ class CompiledEngine:
             noise = device.empty(total, rules.dtype)
             most = int(counts.max())
             self._propose(self.runs, most, [*batch, starts, points, noise])
-            scores = yield Request(points, noise)
+            scores = yield Proposal(points, noise)
             self._select(self.runs, most, [*batch, starts, scores])
             self._plan(self.runs, size, [*batch, np.int32(0), counts_on_device])
             self._worked = True
@@ -156,4 +156,4 @@ class CompiledEngine:
                 points, _ = rounds.send(scores)  # type: ignore[arg-type]
             except StopIteration:
                 return
-            scores = self.device.upload((yield Request(self.device.download(points), None)))
+            scores = self.device.upload((yield Proposal(self.device.download(points), None)))

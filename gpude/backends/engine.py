@@ -7,10 +7,13 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from gpude._typing import Table
-from gpude.algorithms.batch import Rounds
-from gpude.algorithms.method import Field, Method
-from gpude.algorithms.rules import Rules
+import numpy as np
+
+from gpude._base.status import Status
+from gpude._base.typing import Array, Columns
+from gpude.algorithms.shared.batch import Rounds
+from gpude.algorithms.shared.method import Field, Method
+from gpude.algorithms.shared.rules import Rules
 from gpude.backends.scorer import Scorer
 
 # Short enough for a display's watchdog, Ctrl-C, a progress bar and checkpoints.
@@ -35,8 +38,8 @@ class Job(NamedTuple):
 
     @property
     def runs_for_python(self) -> int:
-        """How many runs a Python objective serves together. Their generation is all or nothing,
-        so it has just enough points to pay for a round's calls."""
+        """How many runs a Python objective serves together. An exception undoes a whole
+        generation of them, so they are only as many as it takes to outweigh a round's overhead."""
         return max(1, (16_384 if self.scorer.vectorized else 512) // self.method.size)
 
 
@@ -50,12 +53,12 @@ class Engine(Protocol):
     def capacity(self) -> int:
         """The most runs that a chunk should have."""
 
-    def load(self, state: Table) -> None: ...
+    def load(self, state: Columns) -> None: ...
 
     def advance(self, deadline: float) -> None:
         """Works for a short while, and not much past `deadline` on the monotonic clock."""
 
-    def read(self, names: Sequence[str]) -> Table: ...
+    def read(self, names: Sequence[str]) -> Columns: ...
 
 
 class SteppedEngine(Engine, Protocol):
@@ -63,12 +66,30 @@ class SteppedEngine(Engine, Protocol):
         """One generation of all runs, whose points the caller scores."""
 
 
+def running_rows(engine: Engine) -> Array:
+    """The rows of the loaded chunk whose runs have not stopped."""
+    return np.flatnonzero(engine.read(["status"])["status"] == Status.RUNNING)
+
+
+class HostState:
+    """Loading and reading, for an engine that keeps its chunk in the host's own arrays."""
+
+    _state: Columns
+
+    def load(self, state: Columns) -> None:
+        self._state = {name: array.copy() for name, array in state.items()}
+
+    def read(self, names: Sequence[str]) -> Columns:
+        return {name: self._state[name].copy() for name in names}
+
+
 class Pacer:
     """Sizes each launch of one chunk from the time that the last one took."""
 
     def __init__(self) -> None:
         self._work = 1.0  # In generations of one run.
-        # As runs finish, the rest cannot take over their share: a card ran them side by side.
+        # A card runs a launch's runs side by side, so when some finish, the others do not get
+        # quicker. The generations of a launch therefore have a limit of their own.
         self._generations = 1.0
         self.expected_seconds = 0.0  # Of the next launch, if generations go on costing the same.
 
@@ -86,13 +107,13 @@ class Pacer:
 
 
 def drive(rounds: Rounds[None], score: Callable[[Any, Any], Any]) -> None:
-    """Answers every round's request. Scoring is outside the generator, which would turn a
+    """Answers every round's proposal. Scoring is outside the generator, which would turn a
     StopIteration from the objective into another error."""
-    request = next(rounds, None)
-    while request is not None:
-        scores = score(*request)
+    proposal = next(rounds, None)
+    while proposal is not None:
+        scores = score(*proposal)
         try:
-            request = rounds.send(scores)
+            proposal = rounds.send(scores)
         except StopIteration:
             return
 

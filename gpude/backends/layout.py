@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude._typing import Array, Table
-from gpude.algorithms.philox import ROUNDS, round_keys
+from gpude._base.typing import Array, Columns
+from gpude.algorithms.shared.philox import ROUNDS, round_keys
 from gpude.backends.engine import Job
 from gpude.backends.memory import form
 
@@ -93,7 +93,7 @@ class Layout:
         array = slab[:, offset : offset + size].view(dtype).reshape(len(slab), *shape)
         return array[..., : self._job.rules.dim] if is_points else array
 
-    def pack(self, state: Table) -> Table:
+    def pack(self, state: Columns) -> Columns:
         """Slabs that hold `state`. Scratch fields and the padding of rows start at zero."""
         runs = len(state["number"])
         slabs = {slab: _aligned_zeros(runs, size) for slab, size in self.bytes.items()}

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gpude.algorithms.method import Field
-from gpude.algorithms.rules import Rules
+from gpude.algorithms.shared.method import Field
+from gpude.algorithms.shared.rules import Rules
 
 # The state of one chunk on the host. More would not be faster, and a checkpoint holds it all.
 CHUNK_BYTES = 64 << 20
@@ -40,7 +40,9 @@ def host_memory() -> float:
     return min(limits)
 
 
-def require(needed: int, available: float, what: str, where: str, fix: str) -> None:
+def require(needed: int, what: str, fix: str, on_card: int | None = None) -> None:
+    """`on_card` is a card's free bytes. Without it, the host's memory is meant."""
+    available, where = (host_memory(), "this machine") if on_card is None else (on_card, "the card")
     if needed > available:
         raise MemoryError(
             f"{what} would take {needed / 1e9:,.2f} GB, and {where} has {available / 1e9:,.2f} GB. "

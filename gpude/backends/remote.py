@@ -6,43 +6,43 @@ matters, so the executor may place, repeat or lose a task as it likes.
 
 import functools
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from gpude import _tables
-from gpude._status import Status
-from gpude._typing import Table
+from gpude._base import columns
+from gpude._base.typing import Columns
 from gpude.backends import memory
 from gpude.backends.choice import Hardware, open_engine
-from gpude.backends.engine import Job, uninterrupted
-from gpude.backends.native_engine import usable_threads
+from gpude.backends.cpu.native_engine import usable_threads
+from gpude.backends.engine import HostState, Job, running_rows, uninterrupted
 
 FIRST_TASK_SECONDS = 0.5
 LONGEST_TASK_SECONDS = 10.0
 _TASK_BYTES = 16 << 20
 
 
-def _advance(packed: bytes, hardware: Hardware, state: Table, seconds: float) -> tuple[str, Table]:
+def _advance(
+    packed: bytes, hardware: Hardware, state: Columns, seconds: float
+) -> tuple[str, Columns]:
     """One task. The worker picks its backend, and compiles, for its own hardware."""
     runs = len(state["number"])
     engine = open_engine(cloudpickle.loads(packed), hardware, runs)
     parts = []
     for first in range(0, runs, engine.capacity):
-        engine.load(_tables.take(state, slice(first, first + engine.capacity)))
+        engine.load(columns.take(state, slice(first, first + engine.capacity)))
         deadline = time.monotonic() + seconds * min(1, engine.capacity / runs)
         engine.advance(deadline)
-        while (engine.read(["status"])["status"] == Status.RUNNING).any():
+        while len(running_rows(engine)):
             if time.monotonic() > deadline:
                 break
             engine.advance(deadline)
         parts.append(engine.read(list(state)))
-    return engine.name, _tables.concatenate(parts)
+    return engine.name, columns.concatenate(parts)
 
 
-class RemoteEngine:
+class RemoteEngine(HostState):
     def __init__(self, job: Job, hardware: Hardware, executor: Any) -> None:
         self._executor, self._is_dask = executor, hasattr(executor, "nthreads")
         try:
@@ -59,33 +59,26 @@ class RemoteEngine:
         self.name = hardware.backend
         self._names: set[str] = set()
         self._seconds = FIRST_TASK_SECONDS
-        self._state: Table = {}
 
     def _workers(self) -> int:
         if self._is_dask:
             return max(1, int(sum(self._executor.nthreads().values())))
         return int(getattr(self._executor, "_max_workers", usable_threads()))
 
-    def load(self, state: Table) -> None:
-        self._state = {name: array.copy() for name, array in state.items()}
-
-    def read(self, names: Sequence[str]) -> Table:
-        return {name: self._state[name].copy() for name in names}
-
     def advance(self, deadline: float) -> None:
-        running = np.flatnonzero(self._state["status"] == Status.RUNNING)
+        running = running_rows(self)
         shares = np.array_split(running, min(self._workers(), len(running)))
         seconds = min(self._seconds, deadline - time.monotonic())
         options = {"pure": False} if self._is_dask else {}
         futures = [
-            self._executor.submit(self._task, _tables.take(self._state, share), seconds, **options)
+            self._executor.submit(self._task, columns.take(self._state, share), seconds, **options)
             for share in shares
         ]
         try:
             for share, future in zip(shares, futures):
                 name, state = future.result()
                 with uninterrupted():
-                    _tables.put(self._state, share, state)
+                    columns.put(self._state, share, state)
                 self._names.add(name)
                 self.name = "+".join(sorted(self._names))
         finally:

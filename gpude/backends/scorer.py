@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude._checks import shown, unmasked
-from gpude._typing import Array
-from gpude.jit.emit import Program, emit
-from gpude.jit.graph import Graph
+from gpude._base.checks import shown, unmasked
+from gpude._base.typing import Array
+from gpude._jit.consumers.emit import Program, emit
+from gpude._jit.graph import Graph
 
 
 class ShapeError(ValueError):
@@ -52,7 +52,7 @@ class PythonPart(NamedTuple):
 
     def in_two_calls(self, points: Any, to_host: Callable[[Any], Any]) -> Array:
         """A function that takes the wrong axis for the points can return the right shape, if two
-        lengths happen to be equal. A first point on its own shows that up."""
+        lengths happen to be equal. Called with the first point alone, it returns a wrong one."""
         try:
             first = self(points[:1], to_host)
         except ShapeError as error:

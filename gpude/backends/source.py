@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpude._status import Status
-from gpude.algorithms.mutation import Base
-from gpude.algorithms.philox import Purpose
-from gpude.algorithms.repair import RESAMPLE_TRIES, Repair
+from gpude._base.status import Status
+from gpude.algorithms.shared.mutation import Base
+from gpude.algorithms.shared.philox import Purpose
+from gpude.algorithms.shared.repair import RESAMPLE_TRIES, Repair
 from gpude.backends.engine import Job
 from gpude.backends.layout import Layout
 from gpude.backends.scorer import Scorer

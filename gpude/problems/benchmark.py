@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpude._problem import Problem
-from gpude.jit.decorator import BuiltIn
+from gpude._jit.decorator import BuiltIn
+from gpude._problem.problem import Problem, Resolution
 
 
 class Benchmark(Problem):
@@ -37,3 +37,6 @@ class Benchmark(Problem):
         self.solution = None if solution is None else np.broadcast_to(solution, self.dim) + 0.0
         self.accuracy, self.optimum_is_proven = accuracy, optimum_is_proven
         self.needs_float64 = needs_float64
+
+    def _resolution(self) -> Resolution:
+        return Resolution(self.accuracy, self.needs_float64)

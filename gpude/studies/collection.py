@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from gpude import _checks, _storage, stats
-from gpude._result import Result, Runs, evaluations_spent, restored, stored
-from gpude._typing import Array
+from gpude import stats
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude._result import files
+from gpude._result.result import Result, Runs, evaluations_spent, restored, stored
 from gpude.studies.table import Table
 
 if TYPE_CHECKING:
@@ -53,8 +55,8 @@ class Study:
     def __repr__(self) -> str:
         runs = sum(len(result.runs) for result in self._results.values())
         return (
-            f"<Study of problems {_checks.shown(self.problems)} and algorithms "
-            f"{_checks.shown(self.algorithms)}: {runs:,} runs, seed {self.seed}>"
+            f"<Study of problems {checks.shown(self.problems)} and algorithms "
+            f"{checks.shown(self.algorithms)}: {runs:,} runs, seed {self.seed}>"
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -63,7 +65,7 @@ class Study:
             {"problem": problem, "algorithm": algorithm, "result": stored(result)}
             for (problem, algorithm), result in self._results.items()
         ]
-        _storage.write(_storage.checked_path("path", path), "study", cells)
+        files.write(files.checked_path("path", path), "study", cells)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each run. The points themselves are in each result's own frame."""
@@ -94,7 +96,7 @@ class Study:
         if (optimum := result.settings["problem"]["optimum"]) is None:
             return values
         errors = values.astype(np.float64) - optimum
-        return np.where(np.abs(errors) <= _checks.real_number("floor", floor, 0), 0, errors)
+        return np.where(np.abs(errors) <= checks.real_number("floor", floor, 0), 0, errors)
 
     def _medians(self, at: int | None, floor: float) -> Array:
         return np.array(

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from gpude import _checks
 from gpude import problems as built_in
-from gpude._driver import Driver
-from gpude._plan import Options, checked_record_levels, checked_runs, make_plan, per_run_values
-from gpude._problem import Problem, scorer_of
-from gpude._status import Status
-from gpude._work import Work
-from gpude.algorithms.method import Method
-from gpude.algorithms.settings import Algorithm, per_run_settings
+from gpude._base import checks
+from gpude._base.status import Status
+from gpude._problem.problem import Problem, task_of
+from gpude._search.driver import Driver
+from gpude._search.options import DEFAULTS, Options
+from gpude._search.plan import make_plan
+from gpude._search.runs import checked_runs, per_run_values
+from gpude._search.work import Work
+from gpude.algorithms.shared.method import Method
+from gpude.algorithms.shared.settings import Algorithm, per_run_settings
 from gpude.studies.collection import Study, study_of
 
 
@@ -54,6 +56,7 @@ def study(
     algorithm, a limit, a target, an accuracy, a record list, `init` or `x0` may also be a function
     of the problem: `max_evaluations=lambda problem: 10_000 * problem.dim`.
     """
+    arguments = dict(locals())
     labelled = _labelled(problems)
     if not (
         isinstance(algorithms, Mapping)
@@ -61,44 +64,31 @@ def study(
         and all(isinstance(k, str) for k in algorithms)
     ):
         raise TypeError(
-            f"algorithms={_checks.shown(algorithms)}: give a dict of labels and settings, "
+            f"algorithms={checks.shown(algorithms)}: give a dict of labels and settings, "
             "such as {'classic': gpude.DE()}."
         )
     if target is not None and accuracy is not None:
         raise ValueError(f"target={target} and accuracy={accuracy}: give one of the two.")
-    driver = Driver(
-        backend=backend,
-        threads=threads,
-        devices=devices,
-        executor=executor,
-        max_seconds=max_seconds,
-        callback=callback,
-        progress=progress,
-        checkpoint=checkpoint,
-    )
+    driver = Driver(arguments)
     seed, numbers = driver.seed(seed), checked_runs(runs)
-    limits = max_evaluations, max_generations, target, patience
-    given = Options(None, runs, None, *limits, record_at, record_levels, init, x0)
 
     works: list[Work] = []
     cells = []
     for label, problem in labelled.items():
-        options = Options(*(_for(problem, value) for value in given))._replace(dtype=dtype)
-        options, scorer = (
-            _with_target(options, problem, _for(problem, accuracy)),
-            scorer_of(problem),
-        )
+        given = {name: _for(problem, arguments[name]) for name in DEFAULTS if name in arguments}
+        options = _with_target(Options(**given), problem, _for(problem, accuracy))
+        task = task_of(problem, options.dtype)
         places = {}
         for names, merged in _sharing({k: _for(problem, a) for k, a in algorithms.items()}, runs):
-            shared = options._replace(algorithm=merged, runs=np.tile(numbers, len(names)))
+            shared = options.changed(algorithm=merged, runs=np.tile(numbers, len(names)))
             if np.ndim(shared.init) == 3:
-                shared = shared._replace(init=np.tile(shared.init, (len(names), 1, 1)))
+                shared = shared.changed(init=np.tile(shared.init, (len(names), 1, 1)))
             for k, name in enumerate(names):
                 places[name] = {
                     "batch": len(works),
                     "rows": [k * len(numbers), (k + 1) * len(numbers)],
                 }
-            works.append(Work(make_plan(problem, seed, shared, scorer)))
+            works.append(Work(make_plan(task, seed, shared)))
         cells += [{"problem": label, "algorithm": name, **places[name]} for name in algorithms]
 
     def so_far(unfinished: Status) -> Study:
@@ -115,7 +105,7 @@ def _labelled(problems: Any) -> dict[str, Problem]:
     listed = [problems] if isinstance(problems, Problem | str) else problems
     is_list = isinstance(listed, Sequence) and len(listed) > 0
     if not (is_list and all(isinstance(problem, Problem | str) for problem in listed)):
-        raise TypeError(f"problems={_checks.shown(problems)}: give a list of Problems or of names.")
+        raise TypeError(f"problems={checks.shown(problems)}: give a list of Problems or of names.")
     made = [built_in.get(problem) if isinstance(problem, str) else problem for problem in listed]
     names = [problem.name for problem in made]
     labels = [p.name if names.count(p.name) == 1 else f"{p.name}, dim {p.dim}" for p in made]
@@ -134,11 +124,11 @@ def _with_target(options: Options, problem: Problem, accuracy: Any) -> Options:
                 f"accuracy={accuracy}, but {problem.name} has no optimum: give "
                 "Problem(optimum=...), or target= in place of accuracy."
             )
-        target = problem.optimum + _checks.real_number("accuracy", accuracy, 0)
-    levels = checked_record_levels(options.record_levels)
-    if target is not None and _checks.real_number("target", target) not in levels:
+        target = problem.optimum + checks.real_number("accuracy", accuracy, 0)
+    levels = options.record_levels
+    if target is not None and target not in levels:
         levels = np.append(levels, target)
-    return options._replace(target=target, record_levels=levels)
+    return options.changed(target=target, record_levels=levels)
 
 
 def _sharing(algorithms: dict[str, Any], runs: Any) -> list[tuple[list[str], Algorithm]]:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude.backends import compiler, gpu
+from gpude.backends.cpu import compiler
+from gpude.backends.gpu import card as gpu
 from tests.emulator import arrays, nvrtc
 
 _PRELUDE = Path(__file__).with_name("cuda.hpp").read_text()

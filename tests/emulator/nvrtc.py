@@ -6,8 +6,8 @@ import os
 import re
 from typing import NamedTuple
 
-from gpude.backends import compiler
-from gpude.backends.gpu import OPTIONS
+from gpude.backends.cpu import compiler
+from gpude.backends.gpu.card import OPTIONS
 
 
 class Usage(NamedTuple):

@@ -1,1 +1,1 @@
-"""The papers' experiments, each a module with `reproduce(request) -> Report`."""
+"""The papers' experiments, each a module with `reproduce(setup) -> Report`."""

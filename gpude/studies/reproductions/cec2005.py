@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from gpude import plots, problems, stats
-from gpude._result import Result
-from gpude._typing import Array
+from gpude._base.typing import Array
+from gpude._result.result import Result
 from gpude.algorithms.de import DE
-from gpude.problems import cec2005 as suite
 from gpude.problems.benchmark import Benchmark
+from gpude.problems.cec2005 import suite
 from gpude.studies.reproductions.complexity import complexity_table
-from gpude.studies.reproductions.report import Report, Request, fisher, panels, published, verdict
+from gpude.studies.reproductions.report import Report, Setup, fisher, panels, published, verdict
 from gpude.studies.table import Table
 
 ALGORITHM = DE(30, F=0.9, CR=0.9)
@@ -26,18 +26,18 @@ _AS_RUN = " as run"
 _LAST_OF_FIGURE = (5, 10, 14, 20, 25)
 
 
-def reproduce(request: Request) -> Report:
-    runs = request.run_count(paper=_PAPERS_RUNS, quick=25, quick_on_numpy=5)
-    is_tiny = request.quick and request.chosen_backend == "numpy"
-    dims = request.dims or ([10] if request.quick else [10, 30])
-    numbers = request.functions or ([1, 2, 5, 9, 13] if is_tiny else range(1, 26))
+def reproduce(setup: Setup) -> Report:
+    runs = setup.run_count(paper=_PAPERS_RUNS, quick=25, quick_on_numpy=5)
+    is_tiny = setup.quick and setup.chosen_backend == "numpy"
+    dims = setup.dims or ([10] if setup.quick else [10, 30])
+    numbers = setup.functions or ([1, 2, 5, 9, 13] if is_tiny else range(1, 26))
     cases = {
         (dim, number, variant): _problem(dim, number, variant)
         for dim in dims
         for number in numbers
         for variant in (["", _AS_RUN] if number in _DISPUTED else [""])
     }
-    study = request.study(
+    study = setup.study(
         list(cases.values()),
         {"DE": ALGORITHM},
         runs=runs,
@@ -58,7 +58,7 @@ def reproduce(request: Request) -> Report:
         figures[f"cec2005_d{dim}"] = functools.partial(_draw, dim, of_dim)
         findings += _findings(dim, errors)
     tables["cec2005_complexity"] = complexity_table(
-        ALGORITHM, request, [10] if is_tiny else [10, 30, 50]
+        ALGORITHM, setup, [10] if is_tiny else [10, 30, 50]
     )
     return Report(runs, tables, findings, dict(figures))
 

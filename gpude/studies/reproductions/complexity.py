@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gpude import problems
-from gpude._minimize import minimize
-from gpude._problem import scorer_of
-from gpude.algorithms.settings import Algorithm
-from gpude.backends import compiler
+from gpude._problem.problem import task_of
+from gpude._search.minimize import minimize
+from gpude.algorithms.shared.settings import Algorithm
 from gpude.backends.choice import open_scorer
-from gpude.studies.reproductions.report import Request, published
+from gpude.backends.cpu import compiler
+from gpude.studies.reproductions.report import Setup, published
 from gpude.studies.table import Table
 
 _EVALUATIONS, _ROUNDS, _REPEATS = 200_000, 1_000_000, 5
@@ -44,8 +44,8 @@ def _seconds(function: Callable[..., Any], *args: Any, **options: Any) -> float:
     return time.perf_counter() - started
 
 
-def complexity_table(algorithm: Algorithm, request: Request, dims: Sequence[int]) -> Table:
-    backend = request.chosen_backend
+def complexity_table(algorithm: Algorithm, setup: Setup, dims: Sequence[int]) -> Table:
+    backend = setup.chosen_backend
     if backend == "native":
         t0 = _seconds(compiler.load(_CHAIN).chain, ctypes.c_int(_ROUNDS))
     else:
@@ -55,8 +55,11 @@ def complexity_table(algorithm: Algorithm, request: Request, dims: Sequence[int]
     for dim in dims:
         problem = problems.get("cec2005/f3", dim)
         # Points in the cache and an evaluator that is ready, as the optimisation has them.
-        points = np.random.default_rng(request.seed).uniform(-100, 100, (2000, dim))
-        score, noise = open_scorer(scorer_of(problem), backend, dim, points.dtype), np.zeros(2000)
+        points = np.random.default_rng(setup.seed).uniform(-100, 100, (2000, dim))
+        score, noise = (
+            open_scorer(task_of(problem).scorer, backend, dim, points.dtype),
+            np.zeros(2000),
+        )
         t1 = sum(_seconds(score, points, noise) for _ in range(_EVALUATIONS // len(points)))
 
         options: dict[str, Any] = {"algorithm": algorithm, "backend": backend, "progress": False}

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from gpude import plots, problems
-from gpude._result import evaluations_spent
+from gpude._result.result import evaluations_spent
 from gpude.algorithms.de import DE
 from gpude.algorithms.ide import IDE
-from gpude.studies.reproductions.report import Report, Request, panels, published
+from gpude.studies.reproductions.report import Report, Setup, panels, published
 from gpude.studies.table import Table
 
 _DIM, _POPULATION, _BUDGET = 50, 500, 1_000_000
@@ -17,17 +17,17 @@ _FUNCTIONS = ("ackley", "exponential", "griewank", "levy_montalvo2", "schwefel")
 _TOLERANCE = 0.08
 
 
-def reproduce(request: Request) -> Report:
+def reproduce(setup: Setup) -> Report:
     paper = {(row["function"], row["scheme"]): row for row in published("ali_ide")}
-    runs = request.run_count(paper=30, quick=5, quick_on_numpy=1)
-    is_tiny = request.quick and request.chosen_backend == "numpy"
+    runs = setup.run_count(paper=30, quick=5, quick_on_numpy=1)
+    is_tiny = setup.quick and setup.chosen_backend == "numpy"
     algorithms: dict[str, Any] = {"DE": DE(_POPULATION, F=0.5, CR=0.5)}
     for (_, scheme), row in paper.items():
         if scheme != "DE":
             algorithms[scheme] = IDE(
                 _POPULATION, 0.5, 0.5, row["subpopulations"], row["shuffle_every"]
             )
-    study = request.study(
+    study = setup.study(
         [problems.get(name, _DIM) for name in (["exponential"] if is_tiny else _FUNCTIONS)],
         algorithms,
         runs=runs,

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpude import plots, problems, stats
-from gpude._problem import Problem
+from gpude._problem.problem import Problem
 from gpude.algorithms.mdea import MDEA
-from gpude.studies.reproductions.report import Report, Request, fisher, published, verdict
+from gpude.studies.reproductions.report import Report, Setup, fisher, published, verdict
 from gpude.studies.table import Table
 
 _DIM, _POPULATION, _GENERATIONS = 8, 800, 4000
@@ -25,12 +25,12 @@ def _share_of_box(well: Problem) -> float:
     return float(np.mean(well.evaluate(in_ball) <= _TARGET) * ball / np.prod(np.diff(well.bounds)))
 
 
-def reproduce(request: Request) -> Report:
+def reproduce(setup: Setup) -> Report:
     paper = published("knobloch_success")
-    runs = request.run_count(paper=80, quick=24, quick_on_numpy=2)
+    runs = setup.run_count(paper=80, quick=24, quick_on_numpy=2)
     algorithms = {f"R={row['R']}": MDEA(_POPULATION, F=0.8, CR=0.9, R=row["R"]) for row in paper}
     well = problems.get("hidden_well", _DIM)
-    results = request.study(
+    results = setup.study(
         [well], algorithms, runs=runs, max_generations=_GENERATIONS, target=_TARGET
     )[well.name]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gpude._version import __version__
+from gpude._base.version import __version__
 from gpude.backends.choice import Hardware, resolve
 from gpude.studies.collection import Study
 from gpude.studies.run import study
@@ -17,7 +17,7 @@ from gpude.studies.table import Table
 SIGNIFICANCE = 0.01
 
 
-class Request(NamedTuple):
+class Setup(NamedTuple):
     quick: bool = False
     runs: int | None = None
     seed: int = 1
@@ -54,12 +54,12 @@ class Report(NamedTuple):
     def text(self) -> str:
         return "\n\n".join([*map(Table.to_text, self.tables.values()), "\n".join(self.findings)])
 
-    def json(self, request: Request) -> str:
+    def json(self, setup: Setup) -> str:
         tables = {
             name: [dict(zip(table.columns, map(json_value, row))) for row in table.rows]
             for name, table in self.tables.items()
         }
-        about = {"gpude": __version__, "seed": request.seed, "backend": request.chosen_backend}
+        about = {"gpude": __version__, "seed": setup.seed, "backend": setup.chosen_backend}
         content = {**about, "runs": self.runs, "tables": tables, "findings": self.findings}
         return json.dumps(content, indent=1, allow_nan=False) + "\n"
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gpude import plots, problems, stats
-from gpude._problem import Problem
+from gpude._problem.problem import Problem
 from gpude.algorithms.jde import JDE
 from gpude.algorithms.sacdehas import SaCDEhaS
 from gpude.studies.collection import Study
-from gpude.studies.reproductions.report import Report, Request, panels
+from gpude.studies.reproductions.report import Report, Setup, panels
 from gpude.studies.table import Table
 
 _POPULATIONS = {
@@ -27,16 +27,16 @@ _SIGNIFICANCE = 0.05  # The paper's.
 _NEAR_BEST = 1e-4  # Relative.
 
 
-def reproduce(request: Request) -> Report:
-    runs = request.run_count(paper=25, quick=5, quick_on_numpy=2)
-    is_tiny = request.quick and request.chosen_backend == "numpy"
-    stages = _STAGES // (100 if is_tiny else 4 if request.quick else 1)
+def reproduce(setup: Setup) -> Report:
+    runs = setup.run_count(paper=25, quick=5, quick_on_numpy=2)
+    is_tiny = setup.quick and setup.chosen_backend == "numpy"
+    stages = _STAGES // (100 if is_tiny else 4 if setup.quick else 1)
     suite, budget = [problems.get(name) for name in _POPULATIONS], stages[-1]
 
     def with_chance(p: float) -> Any:
         return lambda problem: SaCDEhaS(_POPULATIONS[problem.name], p)
 
-    sweep = request.study(
+    sweep = setup.study(
         suite, {f"{p:g}": with_chance(p) for p in _CHANCES}, runs=runs, max_evaluations=budget
     )
     tuning, chosen = _tuning(sweep)
@@ -48,7 +48,7 @@ def reproduce(request: Request) -> Report:
     }
     record_at = [*stages, *np.linspace(budget / 50, budget, 50).astype(int)]
     fresh = range(runs, 2 * runs)
-    final = request.study(
+    final = setup.study(
         suite, rivals, "-final", runs=fresh, max_evaluations=budget, record_at=record_at
     )
     comparison = _comparison(final, stages)

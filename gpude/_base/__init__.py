@@ -1,0 +1,1 @@
+"""What every room uses: argument checks, type names, statuses and columns of per-run arrays."""

@@ -1,0 +1,145 @@
+"""The NumPy consumer: evaluates a graph for many points at once.
+
+Points run along the last axis of every value, so that NumPy's inner loops are long. A point's
+result never depends on the batch: sums run in order, as in the kernel, and BLAS is not used.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpude._base.typing import Array
+from gpude._jit.graph import Graph, Node
+from gpude._jit.operations import OPERATIONS
+
+_ELEMENTS_IN_CACHE = 1 << 15
+_LEAST_TILE = 16
+_LONGEST_PYTHON_LOOP = 128
+
+
+class BatchedGraph:
+    def __init__(self, graph: Graph, dtype: np.dtype[Any]) -> None:
+        self._graph, self._dtype = graph, dtype
+        with np.errstate(over="ignore"):
+            self._constants = {
+                node: node.detail.astype(dtype)[..., None]
+                for node in graph.nodes
+                if node.op == "constant"
+            }
+        largest = max((node.size for node in graph.nodes if node.op != "constant"), default=1)
+        self._tile = max(_LEAST_TILE, _ELEMENTS_IN_CACHE // largest)
+
+        self._runs = {
+            node: _as_slice(node.detail[1]) for node in graph.nodes if node.op == "gather"
+        }
+
+        # A value outside all loops is dropped after its last use, unless a loop needs it.
+        last_user: dict[Node, Node | None] = {}
+        for node in graph.nodes:
+            for arg in node.args:
+                kept = node.loops or arg.loops or last_user.get(arg, node) is None
+                last_user[arg] = None if kept else node
+        self._steps: list[tuple[Node, set[Node]]] = [
+            (node, {arg for arg in node.args if last_user[arg] is node})
+            for node in graph.regions[None]
+            if node.op != "constant"
+        ]
+
+    def __call__(self, points: Array, noise: Array | None = None) -> Array:
+        """The output for each row of `points`."""
+        output = self._graph.output
+        results = np.empty((len(points), *output.shape), self._dtype)
+        by_last_axis = results.transpose(*range(1, results.ndim), 0)
+        with np.errstate(all="ignore"):
+            for first in range(0, len(points), self._tile):
+                part = slice(first, first + self._tile)
+                by_last_axis[..., part] = self._evaluate(
+                    points[part].T, np.zeros(1) if noise is None else noise[part]
+                )
+        return results
+
+    def _evaluate(self, x: Array, noise: Array) -> Any:
+        count = x.shape[1]
+        width = max(count, 2)  # For a single point NumPy would drop the last axis and sum pairwise.
+        values = dict(self._constants)
+        for node, dropped in self._steps:
+            if node.op == "input":
+                values[node] = self._spread(x if node.detail == "x" else noise, node, width)
+            else:
+                values[node] = self._compute(node, values, width)
+            for arg in dropped:
+                del values[arg]
+        return values[self._graph.output][..., :count]
+
+    def _spread(self, value: Array, node: Node, width: int) -> Array:
+        spread = np.empty((*node.shape, width), self._dtype)
+        spread[...] = value
+        return spread
+
+    def _compute(self, node: Node, values: dict[Node, Any], width: int) -> Any:
+        if node.op == "loop":
+            return self._iterate(node, values, width)
+        args = [values[arg] for arg in node.args]
+        if node.op == "apply":
+            return OPERATIONS[node.detail].numpy(*args).astype(self._dtype, copy=False)
+        if node.op == "gather":
+            return self._gather(node, args, width)
+        if node.op == "reduce":
+            name, axes = node.detail
+            leading = np.moveaxis(args[0], axes, range(len(axes))) if axes != (0,) else args[0]
+            rows = np.ascontiguousarray(leading).reshape(-1, *node.shape, leading.shape[-1])
+            return getattr(np, name).reduce(rows, axis=0)
+        if node.op == "scan":
+            name, axis = node.detail
+            return getattr(np, name).accumulate(args[0], axis=axis)
+        if node.op == "dot":
+            return _dot(*args)
+        return args[0][node.detail]
+
+    def _gather(self, node: Node, sources: list[Array], width: int) -> Array:
+        which, flat = node.detail
+        if len(sources) == 1:
+            rows: Array = sources[0].reshape(-1, sources[0].shape[-1])
+            if run := self._runs.get(node):
+                return rows[run].reshape(*node.shape, -1)
+            return np.asarray(rows.take(flat, axis=0))
+        gathered = np.empty((*node.shape, width), self._dtype)
+        for number, source in enumerate(sources):
+            here = which == number
+            gathered[here] = source.reshape(-1, source.shape[-1])[flat[here]]
+        return gathered
+
+    def _iterate(self, node: Node, values: dict[Node, Any], width: int) -> list[Array]:
+        starts, carries, successors = node.loop_parts()
+        state = [self._spread(values[start], start, width) for start in starts]
+        for _ in range(node.detail.limit):
+            values.update(zip(carries, state))
+            for step in self._graph.regions[node.detail]:
+                if step.op != "carry":
+                    values[step] = self._compute(step, values, width)
+            state = [values[successor] for successor in successors]
+            if state[-1].all():
+                break
+        return state
+
+
+def _as_slice(places: Array) -> slice | None:
+    """Consecutive places are a view, which saves a copy."""
+    first = int(places.flat[0])
+    is_run = np.array_equal(places.reshape(-1), np.arange(first, first + places.size))
+    return slice(first, first + places.size) if is_run else None
+
+
+def _dot(a: Array, b: Array) -> Array:
+    total: Array
+    if len(a) > _LONGEST_PYTHON_LOOP:
+        total = np.zeros(np.broadcast_shapes(a.shape, b.shape)[1:], a.dtype)
+        for first in range(0, len(a), _LONGEST_PYTHON_LOOP):
+            part = slice(first, first + _LONGEST_PYTHON_LOOP)
+            total += np.multiply(a[part], b[part], order="C").sum(axis=0)
+        return total
+    total = a[0] * b[0]
+    product = np.empty_like(total)
+    for k in range(1, len(a)):
+        total += np.multiply(a[k], b[k], out=product)
+    return total

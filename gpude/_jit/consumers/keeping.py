@@ -1,0 +1,73 @@
+"""Decides which values the compiled code keeps in local arrays.
+
+The rest are computed inside the loop that uses them, so a sum over a million data points needs
+no memory. A value is kept if it would otherwise be computed twice, and if there is room.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable
+
+from gpude._jit.graph import Graph, Node, TraceError
+
+# Per point. Every GPU thread has its own copy, and every lane of a CPU's stack.
+MAX_KEPT = 4096
+MAX_TOTAL = 32_768
+_MAX_INLINE_DEPTH = 40
+
+_REPEATEDLY = "repeatedly"
+
+
+def kept_nodes(graph: Graph) -> set[Node]:
+    required = {graph.output}
+    for node in graph.nodes:
+        if node.op in ("scan", "carry"):
+            required.add(node)
+        elif node.op == "loop":
+            required.update(node.loop_parts()[2])
+    needed = sum(node.size for node in required)
+    if needed > MAX_TOTAL:
+        raise TraceError(
+            f"The function's cumulative sums and products hold {needed:,} numbers a point, and a "
+            f"kernel has room for {MAX_TOTAL:,}. Shorten them, or pass backend='numpy'."
+        )
+
+    kept, room = set[Node](), MAX_TOTAL - needed
+    # How each node is walked over: two users that share a loop and an index share the element.
+    walks: defaultdict[Node, set[Hashable]] = defaultdict(set)
+    depth: defaultdict[Node, int] = defaultdict(int)
+    for node in reversed(graph.nodes):
+        is_free = node.op in ("input", "constant", "outcome", "loop")
+        is_view = node.op == "gather" and len(node.args) == 1
+        wanted = (
+            len(walks[node]) > 1
+            or _REPEATEDLY in walks[node]
+            or node.op == "dot"  # A kept product sums several of its outputs side by side.
+            or node.op == "gather"  # Computed where it is used, it would branch on its source.
+            or depth[node] > _MAX_INLINE_DEPTH
+        )
+        if node in required or (node.size == 1 and not is_free):
+            kept.add(node)
+        elif wanted and not is_free and not is_view and node.size <= min(MAX_KEPT, room):
+            kept.add(node)
+            room -= node.size
+
+        own: set[Hashable] = {node} if node in kept or is_free else walks[node]
+        for arg in node.args:
+            depth[arg] = max(depth[arg], 0 if node in kept else depth[node] + 1)
+            walks[arg] |= _walks_of_argument(node, arg, own)
+    return kept
+
+
+def _walks_of_argument(node: Node, arg: Node, own: set[Hashable]) -> set[Hashable]:
+    if node.op == "dot":
+        repeats = arg.size < node.size * arg.shape[0]
+    elif node.op == "gather":
+        repeats = 1 < arg.size < (node.detail[0] == node.args.index(arg)).sum()
+    else:
+        repeats = arg.size < node.size
+    if repeats or _REPEATEDLY in own or arg.loop != node.loop:
+        return {_REPEATEDLY}
+    if node.op == "apply":
+        return own
+    # All that matters is whether the argument is walked over more than once, so two will do.
+    return {(node, number) for number in range(min(len(own), 2))}

@@ -1,0 +1,60 @@
+"""`CudaObjective`: an objective written in CUDA C++."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._jit.consumers.emit import Program
+
+FILE_NAME = "CudaObjective"  # What compilers call the body in their messages.
+_IN_SCOPE = ("x", "D", "real")
+
+
+class CudaObjective:
+    """An objective whose `body`, in CUDA C++, returns the value at one point.
+
+    In scope are `x` (the point), `D` (its length), `real` (float or double), CUDA's maths
+    functions, and each entry of `data`: an array as a flat `const real*` with its length in
+    `<name>_size`, a number as a `real`. The data is read anew in each call that uses it.
+    """
+
+    def __init__(self, body: str, data: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(body, str) or not re.search(r"\breturn\b", body):
+            raise ValueError(f"body={checks.shown(body)}: give C++ that returns the value.")
+        if not isinstance(data, Mapping | None):
+            raise TypeError(f"data={checks.shown(data)}: give a dict of names and arrays.")
+        self.body, self.data = body, dict(data or {})
+        for name, value in self.data.items():
+            if not re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII) or name in _IN_SCOPE:
+                raise ValueError(f"data has the name {name!r}: use a C name, not x, D or real.")
+            checks.real_array(f"data[{name!r}]", value)
+
+
+def with_user_value(program: Program, objective: CudaObjective) -> Program:
+    """`program`, with the body as `user::value` and its data at the end of the buffers."""
+    data, places, lines = [program.data], list(program.tables), []
+    for name, value in objective.data.items():
+        array = checks.real_array(f"data[{name!r}]", value)
+        start = f"gpude_data + gpude_tables[{len(places)}]"
+        if array.ndim:
+            lines.append(f"    const real* {name} = {start};")
+            lines.append(f"    const int {name}_size = gpude_tables[{len(places) + 1}];")
+        else:
+            lines.append(f"    const real {name} = *({start});")
+        places += [sum(map(len, data)), array.size]
+        data.append(array.reshape(-1))
+    source = [
+        program.source,
+        '#include "platform/user.cuh"',
+        "namespace user {",
+        "INLINE real value(const real* x, const real* gpude_data, const int* gpude_tables) {",
+        *lines,
+        "    {",
+        f'#line 1 "{FILE_NAME}"',
+        objective.body,
+        "}}}",
+    ]
+    return Program("\n".join(source), np.concatenate(data), np.array(places, np.int32))

@@ -1,0 +1,54 @@
+"""`gpude.jit`. It only marks a function: tracing happens anew in each call that uses it."""
+
+import functools
+import sys
+import types
+from collections.abc import Callable
+from typing import Any
+
+from gpude._base.checks import shown
+
+
+class Jit:
+    """A function that is marked for compiling. Calling it calls the function."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function, updated=())
+        self.function = function
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self.function(*args, **options)
+
+    def __get__(self, instance: Any, owner: Any = None) -> "Jit":
+        return self if instance is None else Jit(types.MethodType(self.function, instance))
+
+    def __reduce__(self) -> Any:
+        # A decorated function's name leads to this wrapper, so pickle cannot find the function.
+        name = getattr(self.function, "__qualname__", "")
+        module = sys.modules.get(getattr(self.function, "__module__", ""))
+        return name if getattr(module, name, None) is self else (Jit, (self.function,))
+
+    def __repr__(self) -> str:
+        return f"gpude.jit({self.function!r})"
+
+
+class BuiltIn(Jit):
+    """A built-in problem's function: tested, so not checked, and perhaps taking a normal draw."""
+
+    def __init__(self, function: Callable[..., Any], noisy: bool = False) -> None:
+        super().__init__(function)
+        self.noisy = noisy
+
+    def __reduce__(self) -> Any:
+        return BuiltIn, (self.function, self.noisy)
+
+
+def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Marks a NumPy function of one point, an objective or a constraint, to run in the kernel.
+
+    The function stays callable as before. It is traced in every call that uses it, so the data
+    it captures is always current. What it may contain is listed in docs/objectives.md.
+    """
+    if not callable(function):
+        raise TypeError(f"function={shown(function)}: give a function of one point.")
+    return function if isinstance(function, Jit) else Jit(function)

@@ -1,0 +1,177 @@
+"""What NumPy's ufuncs, and their reduce, accumulate and outer, do to traced arrays."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+
+from gpude._jit.graph import Node, TraceError, apply, constant
+from gpude._jit.operations import COMPARISONS, IDENTITIES, OPERATIONS
+from gpude._jit.recording.traced import RULES, Traced, lift
+
+_LARGEST_MULTIPLIED_POWER = 16
+
+
+def elementwise(name: str, *args: Any) -> Any:
+    arrays = [lift(arg) for arg in args]
+    values = arrays[1:] if name == "where" else arrays
+    on_truths = all(array.boolean for array in values)
+    if on_truths and name == "add":
+        name = "maximum"  # NumPy's True + True is True.
+    stays_truth = on_truths and name in ("where", "minimum", "maximum", "multiply", "absolute")
+    node = apply(name, *(array.node for array in arrays))
+    return Traced(node, stays_truth or name in COMPARISONS)
+
+
+def where(condition: Any, yes: Any, no: Any) -> Any:
+    return elementwise("where", condition, yes, no)
+
+
+def truth(value: Any) -> Any:
+    array = lift(value)
+    return array if array.boolean else array != 0
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    base, node = lift(base).astype(float), lift(exponent).node
+    if node.op == "constant" and not node.shape:
+        power = float(node.detail)
+        if power == 0.5:
+            return np.sqrt(base)
+        if power.is_integer() and 0 < abs(power) <= _LARGEST_MULTIPLIED_POWER:
+            return _multiplied(base if power > 0 else 1 / base, int(abs(power)))
+    return elementwise("power", base, exponent)
+
+
+def _multiplied(base: Any, power: int) -> Any:
+    if power == 1:
+        return base
+    root = _multiplied(base, power // 2)
+    return root * root * base if power % 2 else root * root
+
+
+def _remainder(a: Any, b: Any) -> Any:
+    rest = np.fmod(a, b)
+    return where(rest == 0, np.copysign(0, b), where((rest < 0) != (b < 0), rest + b, rest))
+
+
+def _floor_divide(a: Any, b: Any) -> Any:
+    rest = np.fmod(a, b)
+    whole = np.rint((a - rest) / b) - ((rest != 0) & ((rest < 0) != (b < 0))).astype(float)
+    return where(b == 0, a / b, whole)
+
+
+def _log_add_exp(a: Any, b: Any) -> Any:
+    return np.maximum(a, b) + np.log1p(np.exp(-abs(where(a == b, 0, a - b))))
+
+
+def _on_truths(rule: Callable[..., Any]) -> Callable[..., Any]:
+    def checked(*args: Any) -> Any:
+        if not all(lift(arg).boolean for arg in args):
+            raise TraceError("&, |, ^ and ~ are traced only on comparisons. Check the brackets.")
+        return rule(*args)
+
+    return checked
+
+
+def _lifted(rule: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *args: rule(*map(lift, args))
+
+
+_DERIVED: dict[np.ufunc, Callable[..., Any]] = {
+    np.power: _power,
+    np.float_power: _power,
+    np.remainder: _remainder,
+    np.floor_divide: _floor_divide,
+    np.logaddexp: _log_add_exp,
+    np.square: lambda a: a * a,
+    np.reciprocal: lambda a: 1 / a,
+    np.positive: lambda a: Traced(a.node),
+    np.conjugate: lambda a: Traced(a.node),
+    np.fabs: abs,
+    np.sign: lambda a: where(a > 0, 1, where(a < 0, -1, abs(a))),
+    np.heaviside: lambda a, b: where(a == 0, b, np.maximum(np.sign(a), 0)),
+    np.fmin: lambda a, b: where(a != a, b, where(b < a, b, a)),
+    np.fmax: lambda a, b: where(a != a, b, where(b > a, b, a)),
+    np.isnan: lambda a: a != a,
+    np.isinf: lambda a: abs(a) == np.inf,
+    np.isfinite: lambda a: abs(a) < np.inf,
+    np.logical_and: lambda a, b: truth(a) * truth(b),
+    np.logical_or: lambda a, b: truth(a) + truth(b),
+    np.logical_xor: lambda a, b: truth(a) != truth(b),
+    np.logical_not: lambda a: a == 0,
+    np.bitwise_and: _on_truths(np.logical_and),
+    np.bitwise_or: _on_truths(np.logical_or),
+    np.bitwise_xor: _on_truths(np.logical_xor),
+    np.invert: _on_truths(np.logical_not),
+    **dict.fromkeys((np.radians, np.deg2rad), lambda a: a * (np.pi / 180)),
+    **dict.fromkeys((np.degrees, np.rad2deg), lambda a: a * (180 / np.pi)),
+}
+
+
+def reduce(
+    name: str, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False
+) -> Any:
+    array = lift(a)
+    node = array.node
+    every = range(array.ndim)
+    axes = tuple(sorted(every if axis is None else normalize_axis_tuple(axis, array.ndim)))
+    shape = tuple(node.shape[k] for k in every if k not in axes)
+    if node.op == "constant":
+        node = constant(getattr(np, name).reduce(node.detail, axes))
+    elif axes:
+        node = Node("reduce", [node], shape, (name, axes))
+    result = Traced(node, array.boolean and name in ("minimum", "maximum"))
+    return result.rearranged(lambda places: np.expand_dims(places, axes)) if keepdims else result
+
+
+def scan(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Traced:
+    node = (lift(a).reshape(-1) if axis is None else lift(a)).node
+    axis = normalize_axis_index(axis or 0, len(node.shape))
+    if node.op == "constant":
+        return Traced(constant(getattr(np, name).accumulate(node.detail, axis)))
+    return Traced(Node("scan", [node], node.shape, (name, axis)))
+
+
+def contract(a: Any, b: Any) -> Traced:
+    """The sum over the first axis of a * b, for arrays with equally many axes."""
+    if a.boolean and b.boolean:  # NumPy's sum of products is then "any of both".
+        return lift(contract(a.astype(float), b) > 0)
+    left, right = a.node, b.node
+    if left.shape[0] != right.shape[0]:
+        raise ValueError(f"cannot multiply out axes of {left.shape[0]} and {right.shape[0]}")
+    shape = np.broadcast_shapes(left.shape, right.shape)
+    if 0 in shape or left.op == right.op == "constant":
+        return lift(reduce("add", a * b, 0))
+    return Traced(Node("dot", [left, right], shape[1:]))
+
+
+def matmul(a: Any, b: Any) -> Any:
+    a, b = lift(a), lift(b)
+    if b.ndim == 1:
+        return contract(np.moveaxis(a, -1, 0), b.reshape(-1, *[1] * (a.ndim - 1)))
+    if a.ndim == 1:
+        return contract(a.reshape(-1, *[1] * (b.ndim - 1)), np.moveaxis(b, -2, 0))
+    a, b = a[(None,) * (b.ndim - a.ndim)], b[(None,) * (a.ndim - b.ndim)]
+    return contract(np.moveaxis(a, -1, 0)[..., None], np.moveaxis(b, -2, 0)[..., None, :])
+
+
+def _along_an_axis(operation: Callable[..., Any]) -> Callable[[np.ufunc], Any]:
+    def rule_for(ufunc: np.ufunc) -> Any:
+        if ufunc.__name__ not in IDENTITIES:
+            return None
+        return lambda a, axis=0, **options: operation(ufunc.__name__, a, axis, **options)
+
+    return rule_for
+
+
+def _outer(ufunc: np.ufunc) -> Callable[..., Any]:
+    return lambda a, b: ufunc(lift(a)[(..., *[None] * lift(b).ndim)], b)
+
+
+RULES.update({op.numpy: functools.partial(elementwise, name) for name, op in OPERATIONS.items()})
+RULES.update({ufunc: _lifted(rule) for ufunc, rule in _DERIVED.items()})
+RULES.update({np.matmul: matmul, "outer": _outer})
+RULES.update({"reduce": _along_an_axis(reduce), "accumulate": _along_an_axis(scan)})

@@ -1,0 +1,55 @@
+"""Brings every kind of constraint into one form: lower <= function(x) <= upper."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._jit.decorator import BuiltIn
+from gpude.backends.constraint import Constraint
+
+MAX_CONSTRAINTS = 1000
+
+
+def at_most_zero(label: str, function: Callable[..., Any]) -> Constraint:
+    return Constraint(label, function, np.array(-np.inf), np.array(0.0), has_own_bounds=False)
+
+
+def listed(constraints: Any) -> tuple[Any, ...]:
+    if constraints is None:
+        return ()
+    return tuple(constraints) if isinstance(constraints, Sequence) else (constraints,)
+
+
+def normalised(constraints: Sequence[Any], dim: int, tolerance: float) -> list[Constraint]:
+    return [_one(f"constraints[{k}]", given, dim, tolerance) for k, given in enumerate(constraints)]
+
+
+def _one(label: str, given: Any, dim: int, tolerance: float) -> Constraint:
+    if callable(given):
+        return at_most_zero(label, given)
+    if not (hasattr(given, "lb") and hasattr(given, "ub")):
+        raise TypeError(
+            f"{label}={checks.shown(given)}: give a function meaning g(x) <= 0, or SciPy's "
+            "LinearConstraint or NonlinearConstraint."
+        )
+    if np.any(getattr(given, "keep_feasible", False)):
+        raise ValueError(f"{label} has keep_feasible=True: drop it, as DE has to try such points.")
+
+    if hasattr(given, "fun"):
+        function = given.fun
+    else:
+        matrix = getattr(given, "A", np.eye(dim))  # A Bounds object constrains x itself.
+        matrix = np.atleast_2d(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+        if matrix.shape[1] != dim:
+            raise ValueError(f"{label} has a matrix of shape {matrix.shape}: give {dim} columns.")
+        function = BuiltIn(functools.partial(np.matmul, np.asarray(matrix, np.float64)))
+
+    ends = (checks.real_array(f"{label}.{end}", getattr(given, end)) for end in ("lb", "ub"))
+    lower, upper = (end.reshape(-1) for end in np.broadcast_arrays(*ends))
+    if not (lower <= upper).all():
+        raise ValueError(f"{label} has lb={lower} and ub={upper}: give numbers with lb <= ub.")
+    slack = np.where(lower == upper, tolerance, 0)
+    return Constraint(label, function, lower - slack, upper + slack)

@@ -1,0 +1,159 @@
+"""`Problem`: what to minimise, and where."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude._jit.cuda import CudaObjective
+from gpude._jit.decorator import Jit
+from gpude._problem import box as boxes
+from gpude._problem.assembly import assemble
+from gpude._problem.constraints import listed, normalised
+from gpude.algorithms.shared.rules import Box
+from gpude.backends.choice import Hardware, open_scorer
+from gpude.backends.constraint import Constraint
+from gpude.backends.scorer import Scorer
+
+_FACTS = ("name", "bounds", "init_bounds", "integrality", "equality_tolerance", "optimum")
+
+
+class Resolution(NamedTuple):
+    """What a problem asks of the working precision."""
+
+    accuracy: float | None = None  # An error that has to be told from zero.
+    needs_float64: bool = False
+
+
+class Task(NamedTuple):
+    """A problem in one precision, as plain parts. Nothing below a call's entry sees the Problem."""
+
+    box: Box
+    scorer: Scorer
+    facts: dict[str, Any]  # What results and checkpoints store about the problem.
+    resolution: Resolution
+
+
+class Problem:
+    """An objective with its bounds and constraints.
+
+    objective: a function of one point, a `gpude.jit` function, or a `CudaObjective`.
+    bounds: a (low, high) pair for each variable, or a `scipy.optimize.Bounds`.
+    args: further arguments of the objective.
+    vectorized: plain functions, constraints included, take an (n, dim) array of points.
+    constraints: functions meaning g(x) <= 0, and SciPy's LinearConstraint and NonlinearConstraint.
+    equality_tolerance: how far from its value a constraint with lb == ub still counts as met.
+    integrality: True for each variable that is an integer.
+    init_bounds: where the first population is drawn. With these, bounds may be infinite.
+    optimum: the least value, if it is known.
+    """
+
+    def __init__(
+        self,
+        objective: Callable[..., Any] | CudaObjective,
+        bounds: Any,
+        *,
+        args: Any = (),
+        vectorized: bool = False,
+        constraints: Any = (),
+        equality_tolerance: float = 1e-4,
+        integrality: Any = None,
+        init_bounds: Any = None,
+        optimum: float | None = None,
+        name: str | None = None,
+    ) -> None:
+        if not (callable(objective) or isinstance(objective, CudaObjective)):
+            raise TypeError(
+                f"objective={checks.shown(objective)}: give a function of one point. "
+                "For a built-in problem, call gpude.problems.get(name)."
+            )
+        self.objective = objective
+        self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        self.vectorized = checks.flag("vectorized", vectorized)
+        if self.args and isinstance(objective, CudaObjective):
+            raise ValueError(f"args={checks.shown(args)}: a CudaObjective takes data= instead.")
+
+        self.bounds = boxes.checked_bounds("bounds", bounds, init_bounds is not None)
+        self.init_bounds = boxes.checked_init_bounds(init_bounds, self.bounds)
+        self.integrality = boxes.checked_integrality(integrality, self.bounds, self.init_bounds)
+        self.constraints = listed(constraints)
+        self.equality_tolerance = checks.real_number("equality_tolerance", equality_tolerance, 0)
+        functions = [objective, *(constraint.function for constraint in _constraints_of(self))]
+        if vectorized and all(isinstance(f, Jit | CudaObjective) for f in functions):
+            raise ValueError(
+                "vectorized=True with a compiled objective: drop it. A compiled objective is "
+                "written for one point, and is batched for you."
+            )
+
+        self.optimum = None if optimum is None else checks.real_number("optimum", optimum)
+        if not isinstance(name, str | None):
+            raise TypeError(f"name={checks.shown(name)}: give a string.")
+        self.name = name or str(getattr(objective, "__name__", type(objective).__name__))
+
+    @property
+    def dim(self) -> int:
+        return len(self.bounds)
+
+    def evaluate(
+        self, points: Any, backend: str = "auto", *, dtype: Any = "float64", seed: Any = None
+    ) -> Any:
+        """The objective at each row of `points`, or a float for a single point.
+
+        `seed` fixes the noise of a noisy problem. Constraints are not evaluated.
+        """
+        dtype, backend = checks.precision(dtype), Hardware.checked(backend).backend
+        array = checks.real_array("points", points, copy=False)
+        if array.ndim not in (1, 2) or array.shape[-1] != self.dim:
+            raise ValueError(
+                f"points has shape {array.shape}: give (n, {self.dim}), or ({self.dim},) for one."
+            )
+        rows = array.reshape(-1, self.dim).astype(dtype, copy=False)
+        scorer = assemble(self.objective, self.args, self.vectorized, (), _box_of(self))
+        score = open_scorer(scorer, backend, self.dim, dtype)
+        noise = np.random.default_rng(seed).standard_normal(len(rows)).astype(dtype)
+        values: Array = score(rows, noise)[:, 0] if len(rows) else noise
+        return values if array.ndim == 2 else float(values[0])
+
+    def _resolution(self) -> Resolution:
+        return Resolution()
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name}, dim {self.dim}>"
+
+
+def _constraints_of(problem: Problem) -> list[Constraint]:
+    return normalised(problem.constraints, problem.dim, problem.equality_tolerance)
+
+
+def _box_of(problem: Problem, dtype: Any = np.float64) -> Box:
+    return boxes.box_of(problem.bounds, problem.init_bounds, problem.integrality, np.dtype(dtype))
+
+
+def task_of(problem: Problem, dtype: Any = np.float64, scorer: Scorer | None = None) -> Task:
+    """`scorer` takes the place of the problem's functions, for a caller who scores the points."""
+    box = _box_of(problem, dtype)
+    scorer = scorer or assemble(
+        problem.objective, problem.args, problem.vectorized, _constraints_of(problem), box
+    )
+    facts = {name: getattr(problem, name) for name in _FACTS} | {"constraints": scorer.width - 1}
+    return Task(box, scorer, facts, problem._resolution())
+
+
+def as_problem(arguments: Mapping[str, Any]) -> Problem:
+    """The problem of a call that takes a Problem, or an objective and the arguments of Problem."""
+    problem = arguments["problem"]
+    parts = {name: arguments[name] for name in ("bounds", *_DEFAULTS) if name in arguments}
+    if not isinstance(problem, Problem):
+        return Problem(problem, **parts)
+    for name, value in parts.items():
+        is_empty = value is None or (isinstance(value, tuple | list) and not value)
+        if not (is_empty or (np.isscalar(value) and value == _DEFAULTS.get(name))):
+            raise TypeError(
+                f"{name}={checks.shown(value)} with a Problem: give it to Problem(...) instead."
+            )
+    return problem
+
+
+_DEFAULTS = Problem.__init__.__kwdefaults__ or {}

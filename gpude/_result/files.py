@@ -1,0 +1,117 @@
+"""The one file format, which docs/scaling.md describes: a zip of .npy arrays and a JSON tree."""
+
+import contextlib
+import json
+import math
+import os
+import secrets
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpude._base.checks import shown
+from gpude._base.typing import Array
+
+VERSION = 1
+_TREE = "gpude.json"
+
+
+class FileError(ValueError):
+    """A file is not one of gpude's, is damaged, or belongs to other work."""
+
+
+def checked_path(name: str, value: Any) -> Path:
+    """A path that can be written."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name}={shown(value)}: give a file's path.")
+    path = Path(os.path.realpath(Path(value).expanduser()))  # A link is written through.
+    if path.is_dir():
+        raise IsADirectoryError(f"{name}={str(value)!r} is a directory: give a file's path.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"{name}={str(value)!r}: its directory does not exist. Make it.")
+    return path
+
+
+def write(path: Path, kind: str, content: Any) -> None:
+    """Replaces the file in one step, so that a crash or a full disk leaves the old one whole."""
+    arrays: dict[str, Array] = {}
+    tree = {"version": VERSION, "kind": kind, "content": _without_arrays(content, arrays)}
+    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(_TREE, json.dumps(tree, indent=1, allow_nan=False))
+                for name, array in arrays.items():
+                    with archive.open(name, "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"Could not write {path} ({error.strerror}). Any earlier version of it is unchanged. "
+            "Free some space, or choose another path.",
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def remove_leftovers(path: Path) -> None:
+    """Deletes what killed writers of `path` left behind."""
+    for other in path.parent.glob(f".*.{'[0-9a-f]' * 8}.tmp"):
+        if other.name.rsplit(".", 2)[0] == f".{path.name}":
+            other.unlink(missing_ok=True)
+
+
+def read(path: Path) -> tuple[str, Any]:
+    """A file's kind and content."""
+    with path.open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                tree = json.loads(archive.read(_TREE))
+                if tree["version"] == VERSION:
+                    return tree["kind"], _with_arrays(tree["content"], archive)
+        except MemoryError:
+            raise
+        except Exception as error:  # A damaged zip can raise nearly anything.
+            raise FileError(
+                f"{path} is not a gpude file, or is truncated or damaged ({error}). It was left "
+                "as it is: restore it from a copy, or choose another path."
+            ) from error
+    raise FileError(
+        f"{path} has format version {tree['version']}, and this gpude reads version {VERSION}. "
+        "Upgrade gpude."
+    )
+
+
+def _without_arrays(value: Any, arrays: dict[str, Array]) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_arrays(part, arrays) for name, part in value.items()}
+    if isinstance(value, list):
+        return [_without_arrays(part, arrays) for part in value]
+    if isinstance(value, np.ndarray):
+        arrays[name := f"{len(arrays)}.npy"] = value
+        return {"$array": name}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    return value
+
+
+def _with_arrays(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return [_with_arrays(part, archive) for part in value]
+    if not isinstance(value, dict):
+        return value
+    if "$float" in value:
+        return float(value["$float"])
+    if "$array" in value:
+        with archive.open(value["$array"]) as member:
+            array = np.lib.format.read_array(member, allow_pickle=False)
+            if member.read():  # The zip's checksum is tested on reaching the end.
+                raise ValueError("an array is longer than its header says")
+            return array
+    return {name: _with_arrays(part, archive) for name, part in value.items()}

@@ -1,0 +1,86 @@
+"""A file from which the same call goes on."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from gpude._result import files
+from gpude._result.files import FileError
+from gpude._search import identity
+from gpude._search.options import DEFAULTS
+from gpude._search.work import Work
+from gpude.backends.engine import uninterrupted
+
+LONGEST_INTERVAL = 60.0
+
+
+class Checkpoint:
+    def __init__(self, path: Any) -> None:
+        self._path = files.checked_path("checkpoint", path)
+        self._stored: dict[str, Any] | None = None
+        if self._path.exists():
+            kind, self._stored = files.read(self._path)
+            if kind != "checkpoint":
+                raise self._refusal(f"it is a saved {kind}, not a checkpoint")
+        self._opened, self._due = time.monotonic(), -math.inf
+
+    @property
+    def seed(self) -> int | None:
+        """The stored seed, for a call that left the seed to chance."""
+        return int(self._stored["batches"][0]["settings"]["seed"]) if self._stored else None
+
+    def attach(self, works: Sequence[Work], cells: list[dict[str, Any]] | None = None) -> None:
+        """Restores `works` from the file, or starts the file. `cells` are a study's labels."""
+        self._works, self._cells = works, cells
+        self._fingerprints = [identity.fingerprint(work.plan.job.scorer) for work in works]
+        stored, self._stored = self._stored, None
+        if stored is None:
+            self.save()  # A path that cannot be written should fail before the work starts.
+            return
+
+        labels = [
+            [[cell["problem"], cell["algorithm"], cell["batch"]] for cell in side or ()]
+            for side in (stored["cells"], cells)
+        ]
+        if labels[0] != labels[1]:
+            old, new = ([label[:2] for label in side] or "one minimize call" for side in labels)
+            raise self._refusal(f"the problems and algorithms are {old} there and {new} here")
+        for work, batch, fingerprint in zip(works, stored["batches"], self._fingerprints):
+            # An option that is newer than the file had its default when the file was written.
+            there = DEFAULTS | batch["settings"]
+            found = sorted(identity.differences(there, work.plan.settings))
+            if found:
+                raise self._refusal("; ".join(found))
+            if batch["fingerprint"] != fingerprint and (
+                difference := identity.scoring_difference(work.plan, batch)
+            ):
+                raise self._refusal(difference)
+            work.restore(batch)
+        files.remove_leftovers(self._path)
+
+    def _refusal(self, difference: str) -> FileError:
+        return FileError(
+            f"checkpoint={str(self._path)!r} holds different work: {difference}. It was left as "
+            "it is. Repeat the call that wrote it, or choose another path."
+        )
+
+    def save_if_due(self) -> None:
+        for work in self._works:
+            work.keep_witnesses()
+        if time.monotonic() >= self._due:
+            self.save()
+
+    def save(self) -> None:
+        started = time.monotonic()
+        with uninterrupted():
+            batches = [
+                {**work.stored(), "fingerprint": fingerprint}
+                for work, fingerprint in zip(self._works, self._fingerprints)
+            ]
+            files.write(self._path, "checkpoint", {"batches": batches, "cells": self._cells})
+        # A crash loses at most about a tenth of the work, and saving takes at most a twentieth.
+        now = time.monotonic()
+        self._due = now + max(
+            min((now - self._opened) / 10, LONGEST_INTERVAL), 20 * (now - started)
+        )

@@ -1,0 +1,79 @@
+"""`minimize`: the main entry point."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpude._jit.cuda import CudaObjective
+from gpude._problem.problem import Problem, as_problem, task_of
+from gpude._result.result import Result
+from gpude._search.driver import Driver
+from gpude._search.options import Options
+from gpude._search.plan import make_plan
+from gpude._search.work import Work
+from gpude.algorithms.shared.settings import Algorithm
+
+
+def minimize(
+    problem: Problem | Callable[..., Any] | CudaObjective,
+    bounds: Any = None,
+    *,
+    algorithm: Algorithm | None = None,
+    runs: Any = 1,
+    seed: int | np.random.Generator | None = None,
+    backend: str = "auto",
+    dtype: Any = "float64",
+    max_evaluations: float | None = None,
+    max_generations: float | None = None,
+    target: float | None = None,
+    patience: int | None = None,
+    max_seconds: float | None = None,
+    record_at: Any = (),
+    record_levels: Any = (),
+    init: Any = "uniform",
+    x0: Any = None,
+    args: Any = (),
+    vectorized: bool = False,
+    constraints: Any = (),
+    integrality: Any = None,
+    init_bounds: Any = None,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    devices: Sequence[int] | None = None,
+    executor: Any = None,
+) -> Result:
+    """Minimises by Differential Evolution, in one run or in many independent ones.
+
+    problem, bounds: a `Problem`; or an objective and its (low, high) pairs, in which case `args`,
+        `vectorized`, `constraints`, `integrality` and `init_bounds` go to `Problem`.
+    algorithm: a settings object such as `DE(F=0.5)`. By default `LSHADE()`.
+    runs: a count, or run numbers: `runs=[4711]` replays that run of a larger batch.
+    seed: an integer or a NumPy Generator. For None one is drawn, which `result.seed` reports.
+    backend: "cupy", "native", "numpy", or "auto" for the fastest that can run.
+    dtype: "float64" or "float32".
+    max_evaluations, max_generations: exact limits for each run. With neither, 10,000 x dim
+        evaluations. The first population counts as evaluations, and is generation 0.
+    target: a run whose best value is at or below it is a success, and stops after that generation.
+    patience: stops a run after this many generations without gain.
+    max_seconds: stops the call after this wall time.
+    record_at: evaluation counts at which to keep the best value so far, in `runs.best_at`.
+    record_levels: values for which to keep the first evaluation that reached them, in
+        `runs.evaluations_to`.
+    init: "uniform", "lhs", "sobol", or points as (population, dim) or (runs, population, dim).
+    x0: a point that every run's first population holds.
+    callback: called between launches with the result so far. A true answer stops the call.
+    progress: whether to show a bar. By default, on a screen once the call has taken a second.
+    checkpoint: a file. The same call, made again, goes on from it.
+    threads, devices, executor: CPU threads; GPU ordinals; a Dask client or any `Executor`.
+
+    After Ctrl-C, or an exception in the objective, the exception's `partial_result` attribute
+    holds the result so far.
+    """
+    arguments = dict(locals())
+    problem, driver, options = as_problem(arguments), Driver(arguments), Options.among(arguments)
+    work = Work(make_plan(task_of(problem, options.dtype), driver.seed(seed), options))
+    return driver.run([work], work.result)

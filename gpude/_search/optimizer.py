@@ -1,0 +1,123 @@
+"""`Optimizer`: the engine as ask and tell."""
+
+from typing import Any
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._base.status import Status
+from gpude._base.typing import Array
+from gpude._problem.constraints import MAX_CONSTRAINTS, at_most_zero
+from gpude._problem.problem import as_problem, task_of
+from gpude._result.result import OUTCOME_FIELDS, Result, result_of
+from gpude._search.options import Options
+from gpude._search.plan import make_plan
+from gpude._search.runs import checked_seed
+from gpude.algorithms.shared.batch import Proposal
+from gpude.algorithms.shared.settings import Algorithm
+from gpude.backends import memory
+from gpude.backends.choice import Hardware, open_stepped_engine
+from gpude.backends.engine import uninterrupted
+from gpude.backends.scorer import Scorer
+
+_AT_MOST_ZERO = at_most_zero("constraints", np.positive)
+
+
+class Optimizer:
+    """For objectives that you evaluate yourself. It gives the same results as `minimize`.
+
+        while not optimizer.done:
+            points = optimizer.ask()
+            optimizer.tell([f(x) for x in points])
+
+    constraints: how many values g(x) <= 0 each point has. The rest is as in `minimize`.
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        algorithm: Algorithm | None = None,
+        runs: Any = 1,
+        seed: int | np.random.Generator | None = None,
+        backend: str = "auto",
+        dtype: Any = "float64",
+        max_evaluations: float | None = None,
+        max_generations: float | None = None,
+        target: float | None = None,
+        patience: int | None = None,
+        record_at: Any = (),
+        record_levels: Any = (),
+        init: Any = "uniform",
+        x0: Any = None,
+        constraints: int = 0,
+        integrality: Any = None,
+        init_bounds: Any = None,
+    ) -> None:
+        arguments = dict(locals())
+        options = Options.among(arguments)
+        self._constraints = checks.whole_number("constraints", constraints, 0, MAX_CONSTRAINTS)
+        told = {"problem": self.tell, "constraints": (), "name": "ask and tell"}
+        scorer = Scorer(1 + self._constraints, None)
+        task = task_of(as_problem(arguments | told), options.dtype, scorer)
+        plan = make_plan(task, checked_seed(seed), options)
+        job, self._settings = plan.job, plan.settings
+        needed = 3 * plan.runs * memory.bytes_per_run(job.method.fields, job.rules)
+        what, fix = f"An Optimizer with runs={plan.runs:,}", "Make the runs in parts."
+        memory.require(needed, what, fix)
+
+        self._dtype = job.rules.dtype
+        self._engine = open_stepped_engine(job, Hardware.checked(backend), plan.runs)
+        self._engine.load(plan.fresh(np.arange(plan.runs)))
+        self._begin_generation()
+        self._asked = False
+
+    def _begin_generation(self) -> None:
+        self._rounds = self._engine.rounds()
+        self._proposal: Proposal | None = next(self._rounds, None)
+
+    @property
+    def done(self) -> bool:
+        """Whether every run has stopped."""
+        return self._proposal is None
+
+    @property
+    def result(self) -> Result:
+        """The result so far."""
+        outcomes = self._engine.read(OUTCOME_FIELDS)
+        return result_of(self._settings, outcomes, self._engine.name, Status.RUNNING)
+
+    def ask(self) -> Array:
+        """The next points, as (n, dim), run after run. They stay the same until `tell`."""
+        if self._proposal is None:
+            raise RuntimeError("Every run has stopped: test `done` before `ask`, and see `result`.")
+        self._asked = True
+        return np.array(self._proposal.points)
+
+    def tell(self, values: Any, constraints: Any = None) -> None:
+        """Gives the value of each point asked for, and its g(x) if there are constraints."""
+        if self._proposal is None or not self._asked:
+            raise RuntimeError("No points are waiting for values: call `ask` before each `tell`.")
+        count = len(self._proposal.points)
+        given = np.empty((count, 0)) if constraints is None else constraints
+        columns = [
+            _columns("values", values, count, 1),
+            _AT_MOST_ZERO.violations(_columns("constraints", given, count, self._constraints)),
+        ]
+        _AT_MOST_ZERO.check(np.asarray(given))
+        with np.errstate(over="ignore"):
+            scores = np.hstack(columns).astype(self._dtype)
+        with uninterrupted():
+            self._asked = False
+            try:
+                self._proposal = self._rounds.send(scores)
+            except StopIteration:
+                self._begin_generation()
+
+
+def _columns(name: str, given: Any, count: int, width: int) -> Array:
+    array = checks.real_array(name, given)
+    wanted = (count,) if width == 1 else (count, width)
+    if array.shape not in (wanted, (count, width)):
+        raise ValueError(f"{name} has shape {array.shape}: give {wanted}, a row for each point.")
+    return array.reshape(count, width)

@@ -1,0 +1,137 @@
+"""Turns a task and checked options into a batch that an engine can run."""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpude._base.typing import Array, Columns
+from gpude._base.version import __version__
+from gpude._problem.problem import Task
+from gpude._search.defaults import filled_in
+from gpude._search.options import Options
+from gpude._search.runs import checked_runs, per_run_values
+from gpude._search.start import Start
+from gpude.algorithms.shared.method import Method
+from gpude.algorithms.shared.repair import Repair
+from gpude.algorithms.shared.rules import UNLIMITED, Limits, Rules
+from gpude.backends import memory
+from gpude.backends.engine import Job
+
+_WORKING_COPIES = 4  # Of a run's arrays: on the host, on the device, and NumPy's temporaries.
+
+
+class Plan(NamedTuple):
+    job: Job
+    start: Start
+    numbers: dict[str, Any]  # First values of fields: one for all runs, or one for each.
+    settings: dict[str, Any]  # What results and checkpoints store about the work.
+
+    @property
+    def runs(self) -> int:
+        return len(self.numbers["number"])
+
+    def fresh(self, rows: Array, names: Any = None) -> Columns:
+        """The state of these rows of the batch before their first generation."""
+        rules, state = self.job.rules, {}
+        for name, field in self.job.kept_fields.items():
+            if names is None or name in names:
+                shape, dtype = memory.form(field, rules)
+                start = self.numbers.get(name, field.start)
+                state[name] = np.empty((len(rows), *shape), dtype)
+                state[name][...] = start[rows] if getattr(start, "ndim", 0) else start
+        if rules.given and "population" in state:
+            size = self.job.method.size
+            state["population"] = self.start.population(rules, size, rows, state["number"])
+        return state
+
+
+def make_plan(task: Task, seed: int, options: Options) -> Plan:
+    dim = len(task.box.lower)
+    result_bytes = 3 * 8 * (dim + len(options.record_at) + len(options.record_levels) + 8)
+    run_numbers = checked_runs(options.runs, result_bytes)
+    start = Start.checked(options.init, options.x0, task.facts, len(run_numbers))
+    options = filled_in(options.changed(**start._asdict()), dim)
+    algorithm = options.algorithm
+    per_run = per_run_values(algorithm, run_numbers, is_list=np.ndim(options.runs) > 0)
+
+    rules = _rules(task, seed, options)
+    method = Method.of(algorithm, rules)
+    if start.fills_population:
+        rules = rules._replace(given=method.size)
+    _require_possible(task, method, rules)
+    _warn_of_precision(task, options.target)
+
+    settings = {
+        "problem": task.facts,
+        **vars(options),
+        "algorithm": {
+            "name": type(algorithm).__name__,
+            **vars(algorithm),
+            "population": method.size,
+            **per_run,
+        },
+        "runs": run_numbers,
+        "seed": seed,
+        "versions": {"gpude": __version__, "numpy": np.__version__},
+    }
+    numbers = {"number": run_numbers, **method.numbers(**per_run)}
+    return Plan(Job(rules, method, task.scorer), start, numbers, settings)
+
+
+def _rules(task: Task, seed: int, options: Options) -> Rules:
+    dtype = task.box.lower.dtype
+    counts = options.max_evaluations, options.max_generations, options.patience
+    evaluations, generations, patience = (UNLIMITED if n is None else n for n in counts)
+    target = math.nan if options.target is None else float(_rounded_down(options.target, dtype))
+    return Rules(
+        task.box,
+        Limits(evaluations, generations, patience, target),
+        seed,
+        np.append(np.unique(options.record_at), np.iinfo(np.int64).max),
+        _rounded_down(np.append(np.unique(options.record_levels)[::-1], np.nan), dtype),
+        task.scorer.width - 1,
+        task.scorer.noisy,
+        given=int(options.x0 is not None),
+    )
+
+
+def _rounded_down(values: Any, dtype: np.dtype[Any]) -> Array:
+    """Rounding up could let a value count as reaching a level that it is just above."""
+    exact = np.asarray(values, np.float64)
+    with np.errstate(over="ignore"):
+        rounded = exact.astype(dtype)
+        return np.where(rounded > exact, np.nextafter(rounded, -np.inf), rounded)
+
+
+def _require_possible(task: Task, method: Method[Any], rules: Rules) -> None:
+    half_open = np.isfinite(task.facts["bounds"]).sum(axis=1) == 1
+    if method.repair == Repair.PERIODIC and half_open.any():
+        raise ValueError(
+            f"bounds[{np.argmax(half_open)}] is infinite on one side, and periodic repair needs a "
+            "width. Bound both sides, or choose another algorithm or repair rule."
+        )
+    needed = _WORKING_COPIES * memory.bytes_per_run(method.fields, rules)
+    what = f"One run with population={method.size:,} at dim {rules.dim:,}"
+    fix = "Lower the population, or use dtype='float32'."
+    memory.require(needed, what, fix)
+
+
+def _warn_of_precision(task: Task, target: float | None) -> None:
+    name, optimum = task.facts["name"], task.facts["optimum"]
+    if task.box.lower.dtype != np.float32 or optimum is None:
+        return
+    spacing = float(np.spacing(np.float32(abs(optimum))))
+    gaps = [task.resolution.accuracy or math.inf, math.inf if target is None else target - optimum]
+    gap = min(gap for gap in gaps if gap > 0)
+    if task.resolution.needs_float64:
+        reason = f"rounding in float32 changes the values of {name} noticeably"
+    elif gap < 4 * spacing:
+        reason = (
+            f"float32 values near {name}'s optimum are {spacing:.0e} apart, too coarse to "
+            f"resolve an error of {gap:.0e}"
+        )
+    else:
+        return
+    warnings.warn(f"dtype='float32': {reason}. Use dtype='float64'.", stacklevel=4)

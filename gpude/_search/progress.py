@@ -1,0 +1,36 @@
+"""The progress bar."""
+
+import sys
+import time
+from typing import Any
+
+from gpude._base import checks
+
+_PATIENCE_SECONDS = 1.0
+
+
+class ProgressBar:
+    """Shown at once if `wanted`, never if not, and for None on a screen after a second."""
+
+    def __init__(self, wanted: bool | None) -> None:
+        self._bar: Any = None
+        self._opened = time.monotonic()
+        if wanted is None:
+            watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+            self._delay = _PATIENCE_SECONDS if watched else float("inf")
+        else:
+            self._delay = 0 if checks.flag("progress", wanted) else float("inf")
+
+    def show(self, fraction: float) -> None:
+        if self._bar is None:
+            if time.monotonic() - self._opened < self._delay:
+                return
+            from tqdm import tqdm
+
+            layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            self._bar = tqdm(total=1.0, initial=fraction, bar_format=layout, leave=not self._delay)
+        self._bar.update(max(0.0, min(fraction, 1.0) - self._bar.n))
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

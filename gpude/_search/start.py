@@ -1,0 +1,102 @@
+"""The rows of the first population that do not come from the engine's own uniform draws."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude.algorithms.shared import philox
+from gpude.algorithms.shared.batch import between
+from gpude.algorithms.shared.philox import Purpose
+from gpude.algorithms.shared.rules import Rules
+
+
+class Start(NamedTuple):
+    init: str | Array  # A name; or points, for all runs or for each.
+    x0: Array | None
+
+    @classmethod
+    def checked(cls, init: Any, x0: Any, facts: dict[str, Any], runs: int) -> "Start":
+        dim = len(facts["bounds"])
+        if isinstance(init, str):
+            name = {"random": "uniform", "latinhypercube": "lhs"}.get(init, init)  # SciPy's names.
+            init = checks.one_of("init", name, ("uniform", "lhs", "sobol"))
+        else:
+            init = checks.real_array("init", init)
+            if init.ndim < 2 or init.shape[-1] != dim or init.shape[:-2] not in ((), (runs,)):
+                raise ValueError(
+                    f"init has shape {init.shape}: give (population, {dim}), or "
+                    f"({runs}, population, {dim}) for a population per run."
+                )
+            _require_inside("init", init, facts)
+        if x0 is not None:
+            x0 = checks.real_array("x0", x0)
+            if x0.shape != (dim,):
+                raise ValueError(f"x0 has shape {x0.shape}: give one point, of shape ({dim},).")
+            _require_inside("x0", x0, facts)
+        return cls(init, x0)
+
+    @property
+    def fills_population(self) -> bool:
+        return not (isinstance(self.init, str) and self.init == "uniform")
+
+    def population(self, rules: Rules, size: int, rows: Array, numbers: Array) -> Array:
+        """The populations of the runs with these numbers, which are these rows of the batch."""
+        box = rules.box
+        population = np.zeros((len(rows), size, rules.dim), rules.dtype)
+        if not isinstance(self.init, str):
+            population[...] = self.init if self.init.ndim == 2 else self.init[rows]
+        elif self.fills_population:
+            sample = _latin_hypercube if self.init == "lhs" else _sobol
+            units = sample(rules, size, numbers).astype(rules.dtype)
+            population[...] = between(box.first_lower, box.first_upper, units)
+        if self.x0 is not None:
+            population[:, 0] = self.x0
+        given = population[:, : rules.given]
+        np.clip(given, box.lower, box.upper, out=given)  # Rounding to float32 may step outside.
+        return population
+
+
+def _require_inside(name: str, points: Array, facts: dict[str, Any]) -> None:
+    low, high = facts["bounds"].T
+    outside = ~((points >= low) & (points <= high) & np.isfinite(points))
+    fractional = facts["integrality"] & (points != np.rint(points))
+    for wrong, kind in ((outside, "a finite number"), (fractional, "an integer")):
+        if wrong.any():
+            place = np.argwhere(wrong)[0].tolist()
+            j = place[-1]
+            raise ValueError(
+                f"{name}{place}={points[tuple(place)]}: variable {j} needs {kind} "
+                f"from {low[j]} to {high[j]}."
+            )
+
+
+def _units(rules: Rules, size: int, numbers: Array, purpose: Purpose) -> Array:
+    """(runs, size, dim) draws in [0, 1), from each run's own stream."""
+    run, individual = np.repeat(numbers, size), np.tile(np.arange(size), len(numbers))
+    blocks = np.arange(-(-rules.dim // 2))[:, None]
+    words = philox.draw_words(
+        rules.seed, run, np.zeros_like(individual), individual, purpose, blocks
+    )
+    units = philox.coordinate_units(words, np.dtype(np.float64))
+    return units[:, : rules.dim].reshape(len(numbers), size, rules.dim)
+
+
+def _latin_hypercube(rules: Rules, size: int, numbers: Array) -> Array:
+    """Batched over runs, which SciPy's sampler is not."""
+    strata = np.argsort(_units(rules, size, numbers, Purpose.STRATIFYING), axis=1, kind="stable")
+    return (strata + _units(rules, size, numbers, Purpose.SAMPLING)) / size
+
+
+def _sobol(rules: Rules, size: int, numbers: Array) -> Array:
+    """SciPy's sequence, with a random digital shift for each run, which keeps its balance."""
+    from scipy.stats import qmc
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")  # Any size is allowed.
+        points = qmc.Sobol(rules.dim, scramble=False).random(size)
+    shifts = _units(rules, 1, numbers, Purpose.STRATIFYING)
+    units: Array = ((points * 2**52).astype(np.int64) ^ (shifts * 2**52).astype(np.int64)) / 2**52
+    return units

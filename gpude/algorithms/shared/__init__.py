@@ -1,0 +1,1 @@
+"""The operators and the bookkeeping that all algorithms share."""

@@ -1,0 +1,126 @@
+"""What a backend needs to know about an algorithm."""
+
+import functools
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from gpude._base.checks import shown
+from gpude._base.status import Status
+from gpude.algorithms.shared.batch import Batch, Rounds
+from gpude.algorithms.shared.mutation import Base
+from gpude.algorithms.shared.ranking import NO_KEY
+from gpude.algorithms.shared.repair import Repair
+from gpude.algorithms.shared.rules import Rules
+from gpude.algorithms.shared.settings import Algorithm
+
+Settings = TypeVar("Settings", bound=Algorithm)
+
+GROUP_PADDING = 8  # A CPU reads targets a whole group at a time.
+
+
+class Field(NamedTuple):
+    """One number or array that every run has."""
+
+    dtype: str  # A NumPy type name, "real", or "point" for rows of `dim` reals.
+    shape: tuple[int, ...] = ()
+    start: Any = 0
+    # "hot" arrays are in a GPU's shared memory if they fit, and "cold" ones never. "scratch" is
+    # hot, but lasts only within a generation, so neither NumPy nor a checkpoint has it.
+    use: Literal["hot", "cold", "scratch"] = "hot"
+
+
+def scratch(dtype: str, *shape: int) -> Field:
+    return Field(dtype, shape, use="scratch")
+
+
+class Method(Generic[Settings]):
+    """An algorithm's settings, fitted to a problem and a budget."""
+
+    # The struct's name in cuda_kernels/algorithms/, whose file has that name in lower case.
+    kernel: ClassVar[str]
+    _by_settings: ClassVar[dict[type[Algorithm], type["Method[Any]"]]] = {}
+
+    # What the shared operators are specialised on.
+    base = Base.RAND
+    differences = 1
+    exponential = False
+    repair = Repair.REFLECT
+    immediate = False
+    keeps_parents = False  # Whether selection leaves a replaced parent in its trial's row.
+    ranks = False  # Whether the kernel sorts, or finds members by rank.
+
+    def __init_subclass__(cls, settings: type[Algorithm] | None = None) -> None:
+        super().__init_subclass__()
+        if settings:
+            cls._by_settings[settings] = cls
+
+    @classmethod
+    def require_known(cls, algorithm: Any) -> None:
+        if not isinstance(algorithm, tuple(cls._by_settings)):
+            raise TypeError(
+                f"algorithm={shown(algorithm)}: give a settings object, such as gpude.DE(F=0.5)."
+            )
+
+    @classmethod
+    def of(cls, algorithm: Algorithm, rules: Rules) -> "Method[Any]":
+        kind = next(kind for kind in type(algorithm).__mro__ if kind in cls._by_settings)
+        return cls._by_settings[kind](algorithm, rules)
+
+    def __init__(self, settings: Settings, rules: Rules) -> None:
+        self.settings, self._rules = settings, rules
+        self.size = settings.population or self.default_size(rules)
+        if hasattr(settings, "repair"):
+            self.repair = Repair.named(settings.repair)
+
+    def default_size(self, rules: Rules) -> int:
+        return 10 * rules.dim
+
+    def constants(self) -> dict[str, int | bool]:
+        """Compile-time constants that only this algorithm's kernel has."""
+        return {}
+
+    def own_fields(self) -> dict[str, Field]:
+        return {}
+
+    def numbers(self, **per_run: Any) -> dict[str, Any]:
+        """Fields' first values, from the per-run settings: each a number or one per run."""
+        return per_run
+
+    def generation(self, batch: Batch) -> Rounds[None]:
+        """One generation after the first, of every run in the batch that is still running."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    def fields(self) -> dict[str, Field]:
+        rules = self._rules
+        size, width = self.size, 1 + rules.constraints
+        return {
+            "number": Field("uint32"),
+            "status": Field("int32", start=Status.RUNNING),
+            "size": Field("int32", start=size),
+            "evaluations": Field("int64"),
+            "generation": Field("int64"),
+            "last_gain": Field("int64"),
+            "best_key": Field("uint64", start=NO_KEY),
+            "best_value": Field("real", start=np.nan),
+            "best_violation": Field("real"),
+            "best_member": Field("int32"),
+            "next_at": Field("int32"),
+            "next_level": Field("int32"),
+            "best_x": Field("real", (rules.dim,), np.nan, "cold"),
+            "best_at": Field("real", (len(rules.record_at) - 1,), np.nan, "cold"),
+            "evaluations_to": Field("int64", (len(rules.record_levels) - 1,), 0, "cold"),
+            "population": Field("point", (size,)),
+            "scores": Field("real", (size, width), np.nan),
+            "count": scratch("int32"),
+            "sampling": scratch("int32"),
+            "trials": scratch("point", size),
+            "trial_scores": scratch("real", size, width),
+            "targets": scratch("int32", size + GROUP_PADDING),
+            "outcomes": scratch("int32", size + 1),
+            "picks": scratch("int32", size),
+            "keys": scratch("uint64", size * self.ranks),
+            "order": scratch("int32", size * self.ranks),
+            **self.own_fields(),
+        }

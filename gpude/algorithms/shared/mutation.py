@@ -1,0 +1,58 @@
+"""The classic mutants, the twin of cuda_kernels/mutation.cuh."""
+
+import enum
+
+from gpude._base.typing import Array
+from gpude.algorithms.shared.batch import Batch, Members
+from gpude.algorithms.shared.philox import below
+
+
+class Base(enum.IntEnum):
+    """The point that a mutant steps away from."""
+
+    RAND = 0
+    BEST = 1
+    CURRENT_TO_BEST = 2
+    RAND_TO_BEST = 3
+
+
+def donor_count(base: Base, differences: int) -> int:
+    return 2 * differences + (base in (Base.RAND, Base.RAND_TO_BEST))
+
+
+def make_distinct(picks: list[Array]) -> None:
+    """picks[k] counts among the numbers that the picks before it have left; this decodes them."""
+    for earlier in reversed(range(len(picks) - 1)):
+        for later in picks[earlier + 1 :]:
+            later += later >= picks[earlier]
+
+
+def donors(batch: Batch, members: Members, words: Array, count: int, stride: int) -> list[Array]:
+    """Flat rows of distinct donors from each target's sub-population: every `stride`-th row."""
+    place, size = members.individual, batch.state.size[members.run]
+    if stride > 1:
+        place, first = divmod(place, stride)
+        size = (size - first + stride - 1) // stride
+    picks = [place, *(below(words[:, k], size - k) for k in range(1, count + 1))]
+    make_distinct(picks)
+    origin = members.flat - stride * place
+    return [origin + (pick if stride == 1 else stride * pick) for pick in picks[1:]]
+
+
+def mutate(batch: Batch, members: Members, base: Base, rows: list[Array], F: Array) -> Array:
+    """Mutants from the donors' `rows`, which this overwrites. `F` is a column or one number."""
+    origin = rows.pop(0) if base in (Base.RAND, Base.RAND_TO_BEST) else None
+    step = rows[0]
+    step -= rows[1]
+    if len(rows) == 4:
+        step += rows[2] - rows[3]
+    if base != Base.RAND:
+        best_rows = members.flat - members.individual + batch.state.best_member[members.run]
+        best = batch.population.take(best_rows, axis=0)
+        if origin is None:
+            origin = best if base == Base.BEST else batch.rows(members)
+        if base != Base.BEST:
+            step += best - origin
+    step *= F
+    step += origin
+    return step

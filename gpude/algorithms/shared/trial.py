@@ -1,0 +1,61 @@
+"""Classic trials: mutation, crossover and repair. The twin of cuda_kernels/trial.cuh."""
+
+from typing import Any
+
+import numpy as np
+
+from gpude._base.typing import Array
+from gpude.algorithms.shared.batch import Batch, Members, simplest
+from gpude.algorithms.shared.crossover import cross, kept_coordinates
+from gpude.algorithms.shared.method import Method
+from gpude.algorithms.shared.mutation import donor_count, donors, mutate
+from gpude.algorithms.shared.philox import Purpose
+from gpude.algorithms.shared.repair import repair
+
+_COORDINATES_IN_CACHE = 1 << 15
+
+
+def classic_trials(
+    method: Method[Any],
+    batch: Batch,
+    members: Members,
+    F: Array,
+    CR: Array,
+    stride: int = 1,
+    earlier: Array | None = None,
+) -> Array:
+    """A trial for each member, with its own F and CR.
+
+    Donors that come after their target are read from `earlier`, if there is such a population.
+    """
+    count = donor_count(method.base, method.differences)
+    words = batch.words(members, Purpose.PARENTS, 1 + count)
+    picks = donors(batch, members, words, count, stride)
+    keeps = kept_coordinates(batch, members, words[:, 0], CR, method.exponential)
+
+    def mutants(targets: Members, picks: list[Array], F: Array) -> Array:
+        rows = []
+        for donor in picks:
+            rows.append(batch.population.take(donor, axis=0))
+            if earlier is not None:
+                later = np.flatnonzero(donor > targets.flat)
+                rows[-1][later] = earlier.take(donor[later], axis=0)
+        return mutate(batch, targets, method.base, rows, simplest(F[:, None]))
+
+    def build(part: slice) -> Array:
+        targets = members.take(part)
+
+        def mutate_again(rows: Array, attempt: int) -> Array:
+            again, blocks = targets.take(rows), np.array([[2 * attempt], [2 * attempt + 1]])
+            words = batch.blocks(again, Purpose.RESAMPLING, blocks)
+            return mutants(again, donors(batch, again, words, count, stride), F[part][rows])
+
+        trials = mutants(targets, [donor[part] for donor in picks], F[part])
+        cross(trials, batch.rows(targets), keeps[part])
+        return repair(batch, targets, trials, method.repair, mutate_again)
+
+    trials = np.empty(keeps.shape, batch.rules.dtype)
+    step = max(1, _COORDINATES_IN_CACHE // batch.dim)
+    for first in range(0, len(trials), step):
+        trials[first : first + step] = build(slice(first, first + step))
+    return trials

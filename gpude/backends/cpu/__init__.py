@@ -1,0 +1,1 @@
+"""The `native` and `numpy` backends."""

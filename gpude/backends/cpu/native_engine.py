@@ -1,0 +1,118 @@
+"""The `native` backend: the kernels compiled for the CPU, with runs spread over threads."""
+
+import ctypes
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpude._base.typing import Array
+from gpude.backends import engine, memory, source
+from gpude.backends.compiled import CompiledEngine, Kernel, captured
+from gpude.backends.cpu import compiler
+from gpude.backends.engine import Job
+
+_WIDEST_VECTOR = 32  # Bytes.
+# A launch this brief runs on the calling thread, where nothing can stop it. A longer one gets a
+# thread of its own, since it may overrun: subnormal numbers make a generation 15 times as slow.
+_BRIEF_SECONDS = 0.01
+
+
+def usable_threads() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _as_c(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        return ctypes.c_void_p(argument.ctypes.data)
+    return {4: ctypes.c_int32, 8: ctypes.c_int64}[argument.itemsize](int(argument))
+
+
+def _kernel(function: Any) -> Kernel:
+    function.restype = None
+    return lambda runs, items, args: function(*map(_as_c, args))
+
+
+class Host:
+    """The CPU as a device. Its arrays are NumPy's."""
+
+    platform: source.Platform = "cpu"
+
+    def compile(self, text: str, *names: str) -> Sequence[Kernel]:
+        library = compiler.load(text)
+        return [_kernel(library[name]) for name in names]
+
+    def upload(self, array: Array) -> Array:
+        return np.ascontiguousarray(array)
+
+    def download(self, array: Any) -> Any:
+        return array
+
+    def empty(self, count: int, dtype: Any) -> Array:
+        return np.empty(count, dtype)
+
+
+class NativeEngine(CompiledEngine):
+    name = "native"
+
+    def __init__(self, job: Job, threads: int | None, stepped: bool = False) -> None:
+        lanes = _WIDEST_VECTOR // job.rules.dtype.itemsize
+        super().__init__(job, Host(), pitch=-(-job.rules.dim // lanes) * lanes)
+        self._threads = threads or usable_threads()
+        self._persistent = job.scorer.fused and not stepped
+        run_bytes = sum(self.layout.bytes.values())
+        side_by_side = min(self._threads, memory.host_memory() / (6 * run_bytes))
+        self.capacity = max(1, int(side_by_side), memory.CHUNK_BYTES // run_bytes)
+        if not self._persistent:
+            self.prepare_elementwise()
+            return
+        text = source.persistent(job, self.layout, "cpu")
+        (self._evolve,) = self.device.compile(text, "gpude_evolve")
+        self._captured = captured(self.device, job.scorer, job.rules.dtype)
+
+    def advance(self, deadline: float) -> None:
+        if not self._persistent:
+            self.advance_elementwise(deadline)
+            return
+        running = len(engine.running_rows(self))
+        queue = np.zeros(2, np.int32)  # The next run to take, and a flag that stops the threads.
+        with self.pacer.launch(running, deadline, at_least=running) as (_, generations):
+            args = [*self.batch_arguments(), *self._captured, queue, np.int32(generations)]
+            if running == 1 and self.pacer.expected_seconds < _BRIEF_SECONDS:
+                self._evolve(self.runs, 0, args)
+                return
+            _on_threads(
+                min(self._threads, running),
+                work=lambda: self._evolve(self.runs, 0, args),
+                stop=lambda: queue.put(1, 1),
+                deadline=deadline,
+            )
+
+
+def _on_threads(
+    count: int, work: Callable[[], None], stop: Callable[[], None], deadline: float
+) -> None:
+    """The calling thread only waits, so that it is free to hear Ctrl-C and watch the clock."""
+    threads = [threading.Thread(target=work) for _ in range(count)]
+    with engine.uninterrupted(on_interrupt=stop):
+        started = []
+        try:
+            for thread in threads:
+                thread.start()
+                started.append(thread)
+            for thread in threads:
+                # Even the shortest time limit gets its runs a first population.
+                seconds = max(deadline - time.monotonic(), 0.02)
+                thread.join(seconds if math.isfinite(seconds) else None)
+                if thread.is_alive():
+                    break
+        finally:
+            stop()
+            for thread in started:
+                thread.join()

@@ -1,0 +1,97 @@
+"""The `numpy` backend: batched over runs in cache-sized tiles, with no compiler."""
+
+import time
+
+import numpy as np
+
+from gpude._base.status import Status
+from gpude._base.typing import Array, Columns
+from gpude._jit.consumers.batched import BatchedGraph
+from gpude.algorithms.shared import stages
+from gpude.algorithms.shared.batch import Batch, Rounds
+from gpude.backends import engine, memory
+from gpude.backends.engine import BackendError, Job
+from gpude.backends.scorer import Scorer
+
+_TILE_COORDINATES = 384_000
+_FEWEST_POINTS = 512  # A round of fewer points is all overhead, and takes just as long.
+
+
+class NumpyScorer:
+    def __init__(self, scorer: Scorer, dtype: np.dtype[np.floating]) -> None:
+        if scorer.user_code:
+            raise BackendError(
+                "backend='numpy' cannot run a CudaObjective. Use backend='native', which needs a "
+                "C++ compiler, or 'cupy'; or write the objective in NumPy with @gpude.jit."
+            )
+        self._scorer = scorer
+        self._graph = scorer.graph and BatchedGraph(scorer.graph, dtype)
+
+    def __call__(self, points: Array, noise: Array | None) -> Array:
+        return self._scorer.complete(self._graph(points, noise) if self._graph else None, points)
+
+
+class NumpyEngine(engine.HostState):
+    name = "numpy"
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._score = NumpyScorer(job.scorer, job.rules.dtype)
+        self.capacity = max(
+            1, memory.CHUNK_BYTES // memory.bytes_per_run(job.kept_fields, job.rules)
+        )
+        # Rounds of a few targets each need more runs to pay for their NumPy calls.
+        coordinates = _TILE_COORDINATES * (2 if job.method.immediate else 1)
+        self._tile_coordinates = coordinates // job.rules.dim
+        # Once it has freed a block this large, glibc keeps freed memory. Otherwise it hands every
+        # temporary back to the system, and a third of the time goes on page faults.
+        np.empty(16 << 20, np.uint8)
+
+    def load(self, state: Columns) -> None:
+        super().load(state)
+        self._pacer, self._next = engine.Pacer(), 0
+
+    def advance(self, deadline: float) -> None:
+        """Takes the next tiles in turn through some generations. All runs get even shares."""
+        running = engine.running_rows(self)
+        tile = max(1, self._tile_coordinates // int(self._state["size"][running].max()))
+        if not self._job.scorer.fused:
+            tile = min(tile, self._job.runs_for_python)
+        tile = -(-len(running) // -(-len(running) // tile))
+        at_least = max(1, _FEWEST_POINTS // self._job.method.size)
+        with self._pacer.launch(len(running), deadline, at_least) as (count, generations):
+            due = np.roll(running, -np.searchsorted(running, self._next))[:count]
+            for first in range(0, count, tile):
+                self._evolve(due[first : first + tile], generations, deadline)
+            self._next = due[-1] + 1
+
+    def _evolve(self, rows: Array, generations: int, deadline: float) -> None:
+        """Works on a copy, so that an exception leaves the runs as they were last committed."""
+        tile = {name: array[rows] for name, array in self._state.items()}
+        batch = Batch(self._job.rules, tile)
+        for _ in range(generations):
+            engine.drive(self._generation(batch), self._score)
+            if not self._job.scorer.fused:  # Python's evaluations are too dear to repeat.
+                self._commit(rows, tile)
+            if (tile["status"] != Status.RUNNING).all() or time.monotonic() > deadline:
+                break
+        self._commit(rows, tile)
+
+    def _commit(self, rows: Array, tile: Columns) -> None:
+        with engine.uninterrupted():
+            for name, array in tile.items():
+                self._state[name][rows] = array
+
+    def rounds(self) -> Rounds[None]:
+        return self._generation(Batch(self._job.rules, self._state))
+
+    def _generation(self, batch: Batch) -> Rounds[None]:
+        """The generation, with NumPy's warnings off for our arithmetic but not for the caller's."""
+        rounds, scores = stages.generation(self._job.method, batch), None
+        while True:
+            try:
+                with np.errstate(all="ignore"):
+                    proposal = rounds.send(scores)  # type: ignore[arg-type]
+            except StopIteration:
+                return
+            scores = yield proposal
