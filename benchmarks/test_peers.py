@@ -1,5 +1,8 @@
 """gpude beside its peers, on equal work and one core."""
 
+import runpy
+from pathlib import Path
+
 import minionpy
 import numpy as np
 import pytest
@@ -80,3 +83,26 @@ def test_fit(noise, kind, library, rate, measured):
         f"{kind}, {'noisy' if noise else 'exact'} data, {options['max_evaluations']:,} evaluations"
     )
     measured["fit"][label][library] = rate(call, rounds=20)
+
+
+CASES = Path(__file__).parents[2] / "shared" / "cases" / "objectives.py"
+
+
+@pytest.mark.parametrize("library", ["native", "SciPy"])
+@pytest.mark.parametrize("name", ["normal_logpdf", "outbreak_odeint", "guarded_recurrence"])
+def test_constructs(name, library, rate, measured):
+    """Whole fits of objectives with a branch, a distribution, an ODE and a long Python loop."""
+    if not CASES.exists():
+        pytest.skip("the cases are not beside this clone")
+    function, bounds, args = runpy.run_path(str(CASES))["CASES"][name]
+
+    def scipy():
+        return differential_evolution(function, bounds, args, seed=1).nfev
+
+    options = {"args": args, "max_evaluations": scipy(), "backend": "native", "seed": 1}
+    label = f"{name}, {options['max_evaluations']:,} evaluations"
+    measured["constructs"][label][library] = (
+        rate(scipy)
+        if library == "SciPy"
+        else rate(lambda: gpude.minimize(gpude.jit(function), bounds, **options).nfev, rounds=20)
+    )

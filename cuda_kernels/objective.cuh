@@ -1,6 +1,6 @@
 // Scores LANES points with the compiled objective.
 #pragma once
-#include "math.cuh"
+#include "arrays.cuh"
 
 // The arrays that the objective captured, and the index tables that tracing made.
 struct Captured {

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gpude._jit.cuda import CudaObjective
     from gpude._jit.decorator import jit
     from gpude._jit.graph import TraceError
+    from gpude._jit.scan import scan
     from gpude._problem.problem import Problem
     from gpude._result.files import FileError
     from gpude._result.result import Result
@@ -51,6 +52,7 @@ _HOMES = {
     "LSHADE": "algorithms.lshade",
     "CudaObjective": "_jit.cuda",
     "jit": "_jit.decorator",
+    "scan": "_jit.scan",
     "available_backends": "backends.choice",
     "BackendError": "backends.engine",
     "FileError": "_result.files",
@@ -86,6 +88,7 @@ __all__ = [
     "minimize",
     "plots",
     "problems",
+    "scan",
     "stats",
     "study",
 ]

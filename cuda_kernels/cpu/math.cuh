@@ -1,6 +1,13 @@
 // `scalar` is the C library. `math` applies it lane by lane, except where SIMD code replaces it.
 #pragma once
 
+// The Bessel functions are in every C library, but clang has no builtins for them.
+extern "C" double j0(double) noexcept, j1(double) noexcept;
+#define __builtin_j0 ::j0
+#define __builtin_j0f ::j0
+#define __builtin_j1 ::j1
+#define __builtin_j1f ::j1
+
 #define UNARY(name)                                              \
     INLINE double name(double a) { return __builtin_##name(a); } \
     INLINE float name(float a) { return __builtin_##name##f(a); }

@@ -26,6 +26,8 @@ _RAISED = ContextVar[list["TraceError"]]("raised")
 class TraceError(TypeError):
     """A `gpude.jit` function does something that cannot be compiled."""
 
+    is_located = False  # Whether the message begins with the user's line.
+
     def __init__(self, message: str) -> None:
         super().__init__(message)
         _RAISED.get([]).append(self)
@@ -48,6 +50,12 @@ class Loop(NamedTuple):
     limit: int
 
 
+_NO_LOOPS = frozenset[Loop]()
+CARRIED, LOOPING = ("carry", "counter"), ("loop", "ode")
+# The bits of `Node.varies`. A value with neither is the same for all points of a batch.
+WITH_INPUT, WITH_STATE = 1, 2
+
+
 class Node:
     """One operation.
 
@@ -59,25 +67,35 @@ class Node:
     dot       two; summed over axis 0       none
     scan      one                           (name, axis)
     gather    its sources                   (which source, flat place in it), for each element
+    take      a source, and rows of it      none; a row outside the source is the nearest one
+    sort      one                           none; along the last axis, with NaN last
     carry     none                          (Loop, slot)
+    counter   none                          (Loop, slot); a carry that all points have alike
     loop      starts, carries, successors   Loop; the last carry says who has finished
     outcome   a loop                        slot
+    history   a loop                        slot; its value after each round
+    ode       see recording/loop.py         Loop, which stands for the calls of the slope
     """
 
-    __slots__ = ("args", "detail", "loops", "op", "shape")
+    __slots__ = ("args", "detail", "loops", "op", "shape", "size", "varies")
 
     def __init__(self, op: str, args: Sequence["Node"], shape: Shape, detail: Any = None) -> None:
         self.op, self.args, self.shape, self.detail = op, tuple(args), shape, detail
+        self.size = math.prod(shape)
         # The loops from whose iterations this value differs.
-        self.loops: frozenset[Loop] = frozenset().union(*(arg.loops for arg in args))
-        if op == "carry":
+        self.loops = _NO_LOOPS
+        self.varies = 0
+        for arg in args:
+            self.varies |= arg.varies
+            if arg.loops:
+                self.loops |= arg.loops
+        if op in CARRIED:
             self.loops = frozenset([detail[0]])
-        elif op == "loop":
+            self.varies = WITH_STATE if op == "carry" else 0
+        elif op in LOOPING:
             self.loops -= {detail}
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
+        elif op == "input":
+            self.varies = WITH_INPUT
 
     @property
     def loop(self) -> Loop | None:
@@ -95,11 +113,14 @@ def constant(value: Any) -> Node:
 
 
 def apply(name: str, *args: Node) -> Node:
-    if all(arg.op == "constant" for arg in args):
+    shape, is_known = args[0].shape, True
+    for arg in args:
+        is_known = is_known and arg.op == "constant"
+        if arg.shape and arg.shape != shape:
+            shape = np.broadcast_shapes(shape, arg.shape) if shape else arg.shape
+    if is_known:
         with np.errstate(all="ignore"):
             return constant(OPERATIONS[name].numpy(*(arg.detail for arg in args)))
-    shapes = {arg.shape for arg in args}
-    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
     return constant(np.empty(shape)) if 0 in shape else Node("apply", args, shape, name)
 
 
@@ -108,17 +129,25 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
 
     Every change of shape is a gather, and a gather of gathers is made one.
     """
-    first = sources[0]
-    if len(sources) == np.size(places) == 1 and first.op not in ("gather", "constant"):
-        # One element, as in x[i]: what Python loops do most, and none of the work below applies.
-        place = np.array(places, np.int64)
-        if place.shape == first.shape:
-            return first
-        return Node("gather", sources, place.shape, (np.zeros_like(place), place))
+    first, places = sources[0], np.array(places, np.int64)
+    if (
+        len(sources) == 1 and places.size
+    ):  # As in x[i] or x[1:], which need little of the work below.
+        if first.op == "constant":
+            return constant(first.detail.take(places))
+        if first.op != "gather":
+            if places.shape == first.shape and _counts_up(places):
+                return first
+            return Node("gather", sources, places.shape, (np.zeros(places.shape, np.int64), places))
+        if len(first.args) == 1 or places.size == 1:
+            which, flat = first.detail
+            return gather([first.args[which.item(places.item(0))]], flat.take(places))
+    if len(set(sources)) == len(sources) == places.size and _are_single_results(sources, places):
+        return Node("gather", sources, places.shape, (places, np.zeros(places.shape, np.int64)))
 
     ends = np.cumsum([source.size for source in sources])
     outer = np.searchsorted(ends, places, side="right").reshape(-1)
-    flat = np.array(places, np.int64).reshape(-1)
+    flat = places.reshape(-1)
     which, leaves = np.empty_like(outer), dict[Node, int]()
     for number in np.unique(outer):
         source, here = sources[number], outer == number
@@ -137,9 +166,19 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
         for number, leaf in enumerate(args):
             values[which == number] = leaf.detail.take(flat[which == number])
         return constant(values.reshape(shape))
-    if len(args) == 1 and args[0].shape == shape and np.array_equal(flat, np.arange(len(flat))):
+    if len(args) == 1 and args[0].shape == shape and _counts_up(flat):
         return args[0]
     return Node("gather", args, shape, (which.reshape(shape), flat.reshape(shape)))
+
+
+def _counts_up(places: Array) -> bool:
+    return places.tobytes() == np.arange(places.size, dtype=np.int64).tobytes()
+
+
+def _are_single_results(sources: Sequence[Node], places: Array) -> bool:
+    """As in np.array([a * b, c + d]), where each element is a source of its own."""
+    is_single = all(node.size == 1 and node.op not in ("gather", "constant") for node in sources)
+    return is_single and _counts_up(places)
 
 
 class Graph:
@@ -155,10 +194,13 @@ class Graph:
                 stack.extend(reversed(waiting))
                 continue
             if stack.pop() not in merged:
-                args = tuple(merged[arg] for arg in node.args)
-                content = (node.op, args, node.shape, _hashable(node.detail))
+                args = tuple([merged[arg] for arg in node.args])
+                content = (node.op, args, node.shape, hashable(node.detail))
                 if content not in by_content:
-                    by_content[content] = Node(node.op, args, node.shape, node.detail)
+                    is_intact = args == node.args
+                    by_content[content] = (
+                        node if is_intact else Node(node.op, args, node.shape, node.detail)
+                    )
                 merged[node] = by_content[content]
         # In this order pickle meets every argument before its user, and never recurses deeply.
         self.nodes = list(by_content.values())
@@ -179,8 +221,8 @@ class Graph:
         parts = []
         for node in self.nodes:
             # A loop's number differs from one trace to the next.
-            detail = node.detail[1] if node.op in ("carry", "loop") else node.detail
-            detail = None if node.op == "constant" else _hashable(detail)
+            detail = node.detail[1] if node.op in CARRIED + LOOPING else node.detail
+            detail = None if node.op == "constant" else hashable(detail)
             parts.append(repr((node.op, [numbers[arg] for arg in node.args], node.shape)).encode())
             parts.append(detail if isinstance(detail, bytes) else repr(detail).encode())
         return b"".join(parts)
@@ -190,7 +232,7 @@ class Graph:
         return [node for node in self.nodes if node.op == "constant"]
 
 
-def _hashable(detail: Any) -> Any:
+def hashable(detail: Any) -> Any:
     if isinstance(detail, np.ndarray):
         return detail.tobytes()
     if isinstance(detail, tuple) and isinstance(detail[0], np.ndarray):

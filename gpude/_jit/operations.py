@@ -1,5 +1,6 @@
 """The elementwise operations of a graph, in both languages."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -30,6 +31,21 @@ _FUNCTIONS = {
     "absolute": "fabs",
     "power": "pow",
 }
+# SciPy's names for the special functions that the C library and CUDA have too.
+SPECIAL = {
+    "erf": "erf",
+    "erfc": "erfc",
+    "gamma": "tgamma",
+    "gammaln": "lgamma",
+    "j0": "j0",
+    "j1": "j1",
+}
+
+
+def _special(name: str, value: Any) -> Any:
+    import scipy.special
+
+    return getattr(scipy.special, name)(value)
 
 
 def _operations() -> dict[str, Operation]:
@@ -38,7 +54,11 @@ def _operations() -> dict[str, Operation]:
     for name, function in _FUNCTIONS.items():
         cpp[name] = f"math::{function}({', '.join(['{}'] * getattr(np, name).nin)})"
     cpp |= {"negative": "-{}", "where": "choose({} != 0, {}, {})"}
-    return {name: Operation(getattr(np, name), text) for name, text in cpp.items()}
+    operations = {name: Operation(getattr(np, name), text) for name, text in cpp.items()}
+    for name, function in SPECIAL.items():
+        operations[name] = Operation(functools.partial(_special, name), f"math::{function}({{}})")
+    # A value and its tolerance, which only the checks of a trace look at.
+    return operations | {"inexact": Operation(lambda value, tolerance: value, "{}")}
 
 
 OPERATIONS = _operations()

@@ -1,74 +1,136 @@
 """Traces a marked function, and checks the trace against the function."""
 
-import traceback
+import collections
+import hashlib
+import sys
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-import gpude._jit.rules  # noqa: F401  (It registers its rules.)
+import gpude._jit.rules  # noqa: F401  (It registers the rules.)
 from gpude._base.typing import Array
+from gpude._jit.agreement import Trace
 from gpude._jit.consumers.batched import BatchedGraph
+from gpude._jit.consumers.jittered import is_approximate
+from gpude._jit.consumers.ode import DIVERGED
 from gpude._jit.decorator import BuiltIn, Jit
-from gpude._jit.graph import MAX_OPERATIONS, Graph, Node, TraceError, watching_errors
-from gpude._jit.recording.traced import Traced, lift
-from gpude._jit.rules.namespace import Namespace
+from gpude._jit.graph import MAX_OPERATIONS, Graph, Node, TraceError
+from gpude._jit.interpreter.bytecode import NEWEST_TESTED_PYTHON
+from gpude._jit.interpreter.calls import unwrapped
+from gpude._jit.interpreter.interpreter import Interpreter
+from gpude._jit.recording.loop import any_of
+from gpude._jit.recording.session import recording
+from gpude._jit.recording.traced import Traced, choose, lift
 
-_LIBRARIES = (
-    Path(__file__).parents[1],
-    Path(np.__file__).parent,
-    Path(np.__file__).parents[1] / "scipy",
-)
+WAY_OUT = "Without @gpude.jit the function works as it is, at Python's speed."
 _HIDDEN_STATE = (
     "A jit function must depend on x and on fixed data alone, since randomness or a changing "
-    "state would be frozen into the kernel. Remove it, or drop @gpude.jit."
+    "state would be frozen into the kernel."
 )
+_TOO_STIFF = (
+    "If the trace gives NaN, its integrator may have given up: the system is too stiff for RK45, "
+    "or the integral too singular. Narrow the bounds, or loosen the tolerances."
+)
+_CHECKED_POINTS = 5
+_FLOAT64 = np.dtype(np.float64)
 
-
-class Trace(NamedTuple):
-    returned: Traced
-    graph: Graph  # Its output is those values, flattened.
+# Digests of the traces that have passed. The same code, graph, data and points would pass again.
+_PASSED = collections.deque[bytes](maxlen=64)
 
 
 def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
-    """What the function returns for any point. `samples` are the points to check that at."""
-    x = Traced(Node("input", (), samples.shape[1:], "x"))
+    """What the function returns for any point. `samples` are points of the box to check that at."""
     if isinstance(marked, BuiltIn):
         noise = [Traced(Node("input", (), (), "noise"))] if marked.noisy else []
-        traced = lift(marked.function(x, *noise))
-        return Trace(traced, graph_of(traced.reshape(-1)))
+        traced = lift(marked.function(_point(samples), *noise))
+        return Trace(graph_of(traced.reshape(-1)), traced.shape, traced.dtype)
 
-    # The function's own exceptions arrive here, unchanged. Any later one is about tracing.
-    with np.errstate(all="ignore"):
-        expected = [marked.function(sample.copy(), *args) for sample in [*samples, samples[0]]]
-    function = marked.function
-    if not hasattr(function, "__name__") and hasattr(type(function).__call__, "__code__"):
-        function = function.__call__  # type: ignore[operator]
+    def plain(point: Array) -> Any:
+        return marked.function(point, *args)
+
     try:
-        with np.errstate(all="ignore"), watching_errors() as raised:
-            returned = Namespace().rebind(function)(x, *args)
+        session, traced = _followed(marked, args, samples)
+        graph = graph_of(traced.reshape(-1))
     except Exception as error:
-        raise _located(error) from error
-    # If the function caught a refusal, the trace holds only its fallback. Refusals that NumPy
-    # catches while it tries ways to convert a value never pass through a user's line.
-    for caught in filter(_users_line, raised):
-        raise _located(caught)
+        # The function's own exceptions arrive here, unchanged. Any other is about tracing.
+        with np.errstate(all="ignore"):
+            for sample in samples[:_CHECKED_POINTS]:
+                plain(sample.copy())
+        reason = error if isinstance(error, TraceError) else f"This cannot be traced ({error!r})."
+        raise TraceError(f"{reason} {WAY_OUT}") from error
+    found = Trace(
+        graph, traced.shape, traced.dtype, plain, session.single_precision, session.tolerance
+    )
+    if (digest := _digest(marked, graph, samples)) not in _PASSED:
+        _check(_name(marked), found, session, samples)
+        _PASSED.append(digest)
+    return found
+
+
+def _point(samples: Array) -> Traced:
+    return Traced(Node("input", (), samples.shape[1:], "x"))
+
+
+def _followed(marked: Jit, args: Sequence[Any], samples: Array) -> tuple[Interpreter, Traced]:
+    session = Interpreter()
     try:
-        traced = lift(returned)
-    except TraceError:
-        raise TraceError(f"{_name(marked)} returned {returned!r}. Return a number.") from None
-    graph = graph_of(traced.reshape(-1))
-    _check(marked, graph, samples, np.array(expected, np.float64).reshape(len(expected), -1))
-    return Trace(traced, graph)
+        return session, _returned(session, marked, [_point(samples), *args])
+    except TraceError as refusal:
+        if not session.merged_known:
+            raise
+        # A plain number that a branch chose may have been needed as such, for a length perhaps.
+        session = Interpreter(merges_known=False)
+        try:
+            return session, _returned(session, marked, [_point(samples), *args])
+        except TraceError:
+            raise refusal from None
+    except Exception:
+        if sys.version_info[:2] <= NEWEST_TESTED_PYTHON:
+            raise
+        session = Interpreter(follows=False)
+        return session, _returned(session, marked, [_point(samples), *args])
+
+
+def _returned(session: Interpreter, marked: Jit, args: list[Any]) -> Traced:
+    """One value for all paths. Where the function raises, or returns None, that is NaN."""
+    with recording(session), np.errstate(all="ignore"):
+        try:
+            ends = []
+            for path in session.outcomes_of(marked, args, {}, merge=False):
+                session.heap.install(path.heap or session.heap.snapshot())
+                value = session.heap.deeply_visible(path.stack[0])
+                ends.append((path.guard, None if value is None else lift(value).__copy__()))
+        finally:
+            session.heap.install({})
+
+        shapes = [value.shape for _, value in ends if value is not None]
+        if not shapes:
+            raise TraceError(f"{_name(marked)} returned None. Return a number.")
+        shape = max(shapes, key=np.prod)
+        if any(np.prod(other) != np.prod(shape) for other in shapes):
+            raise TraceError(f"{_name(marked)} returns shapes {set(shapes)}. Return one shape.")
+        # Each end need only be told from those that parted from it, which are the deeper ones.
+        (guard, merged), *others = (
+            (guard, lift(np.full(shape, np.nan)) if value is None else value.reshape(shape))
+            for guard, value in sorted(ends, key=lambda end: -end[0].depth)
+        )
+        for own, value in others:
+            guard, condition = own.joined(guard)
+            merged = choose(condition, value, merged)
+        return choose(any_of(session.failures), np.nan, merged) if session.failures else merged
 
 
 def graph_of(traced: Traced) -> Graph:
+    if traced.node.loops:
+        raise TraceError(
+            "A value from within a scan or an integral is used outside it. Return it from the step."
+        )
     graph = Graph(traced.node)
     if len(graph.nodes) > MAX_OPERATIONS:
         raise TraceError(
             f"The trace has {len(graph.nodes):,} operations, and the limit is {MAX_OPERATIONS:,}. "
-            "Python loops are written out in full: replace the long ones by array operations."
+            "Replace long Python loops by array operations, or by gpude.scan."
         )
     return graph
 
@@ -77,52 +139,45 @@ def _name(marked: Jit) -> str:
     return getattr(marked, "__name__", repr(marked.function))
 
 
-def _check(marked: Jit, graph: Graph, samples: Array, expected: Array) -> None:
-    if not np.array_equal(expected[0], expected[-1], equal_nan=True):
+def _digest(marked: Jit, graph: Graph, samples: Array) -> bytes:
+    function = unwrapped(marked, [], {})[0]
+    digest = hashlib.sha256(graph.structure + str(hash(getattr(function, "__code__", 0))).encode())
+    for array in (samples[:_CHECKED_POINTS], *(node.detail for node in graph.constants)):
+        digest.update(array.tobytes())
+    return digest.digest()
+
+
+def _where(conditions: list[Any], samples: Array) -> Array:
+    if not conditions:
+        return np.zeros(len(samples), np.bool_)
+    return BatchedGraph(Graph(lift(any_of(conditions)).node), _FLOAT64)(samples) > 0
+
+
+def _check(name: str, traced: Trace, session: Interpreter, samples: Array) -> None:
+    # A `raise`, or a mistake in a rare branch, should reach the user as it would without jit.
+    points = np.vstack([samples[:_CHECKED_POINTS], samples[_where(session.faults, samples)][:1]])
+    expected = [traced.plain(point) for point in points]
+    if not np.array_equal(expected[0], again := traced.plain(points[0]), equal_nan=True):
         raise TraceError(
-            f"{_name(marked)} gave {expected[0]} and then {expected[-1]} at the same point. "
-            + _HIDDEN_STATE
+            f"{name} gave {expected[0]} and then {again} at the same point. "
+            f"{_HIDDEN_STATE} {WAY_OUT}"
         )
-    evaluate = BatchedGraph(graph, np.dtype(np.float64))
-    found, expected = evaluate(samples), expected[:-1]
-    same = (found == expected) | (np.isnan(found) & np.isnan(expected))
-    with np.errstate(all="ignore"):
-        excess = np.where(
-            np.isfinite(found), np.abs(found - expected) - 1e-6 * np.abs(found), np.inf
-        )
-        agree = same | (excess <= 0)
-        if not agree.all():
-            # Rounding may differ by as much as the function moves when its point barely does.
-            slack = np.nan_to_num(100 * np.abs(evaluate(samples * (1 + 1e-13)) - found), posinf=0)
+    evaluate = BatchedGraph(traced.graph, _FLOAT64)
+    found = evaluate(points)
+    for k, (point, plain, values) in enumerate(zip(points, expected, found)):
+        if plain.shape == values.shape:
             scale = np.abs(found[np.isfinite(found)]).max(initial=0)
-            agree |= excess <= slack + 1e-12 * (1 + scale)
-    if not agree.all():
-        k = np.argwhere(~agree)[0, 0]
+            with np.errstate(invalid="ignore"):
+                is_near = np.abs(values - plain) <= 1e-6 * np.abs(plain) + 1e-12 * (1 + scale)
+            is_near &= np.isfinite(plain)
+            if is_near.all() or (is_near | traced.agrees(point, plain, values)).all():
+                continue
+        # Where a system blows up, SciPy returns whatever it had reached, which is no value either.
+        diverged = [status == DIVERGED for status in session.statuses]
+        if np.isnan(values).all() and _where(diverged, points[k : k + 1])[0]:
+            continue
+        integrates = any(map(is_approximate, traced.graph.nodes))
         raise TraceError(
-            f"{_name(marked)} gives {expected[k]} at x={samples[k]}, but its trace gives "
-            f"{found[k]}. If its data has NaN in a pandas column, or a mask, take those entries "
-            f"out first. {_HIDDEN_STATE}"
+            f"{name} gives {plain} at x={point}, but its trace gives {values}. "
+            f"{_TOO_STIFF if integrates else _HIDDEN_STATE} {WAY_OUT}"
         )
-
-
-def _located(error: Exception) -> TraceError:
-    cause: BaseException | None = error
-    while cause and not isinstance(cause, TraceError):  # NumPy wraps some errors in its own.
-        cause = cause.__cause__ or cause.__context__
-    problem = (
-        str(cause)
-        if cause
-        else (
-            f"This cannot be traced ({type(error).__name__}: {error}). Write it with the NumPy "
-            "operations that docs/objectives.md lists, or drop @gpude.jit to call it from Python."
-        )
-    )
-    return TraceError(_users_line(error) + problem)
-
-
-def _users_line(error: Exception) -> str:
-    """The innermost line of the user's own code that the error passed through, if any."""
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not any(Path(frame.filename).is_relative_to(library) for library in _LIBRARIES):
-            return f"{frame.filename}, line {frame.lineno}:\n    {frame.line}\n"
-    return ""

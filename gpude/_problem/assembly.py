@@ -1,5 +1,6 @@
 """Assembles an objective and its constraints into one scorer, tracing what is marked for it."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,9 +16,9 @@ from gpude._problem.constraints import MAX_CONSTRAINTS
 from gpude.algorithms.shared.batch import between
 from gpude.algorithms.shared.rules import Box
 from gpude.backends.constraint import Constraint
-from gpude.backends.scorer import PythonPart, Scorer, wrong_shape
+from gpude.backends.scorer import PythonPart, Scorer, TracedPart, wrong_shape
 
-_SAMPLES = 5
+_SAMPLES = 256
 
 
 def assemble(
@@ -28,18 +29,18 @@ def assemble(
     box: Box,
 ) -> Scorer:
     """Called anew by everything that evaluates, so captured data is never stale."""
-    units = np.random.default_rng(0).random((_SAMPLES, len(box.lower)))
-    samples = box.round_integers(between(box.first_lower, box.first_upper, units))
+    samples = box.round_integers(between(box.first_lower, box.first_upper, _units(len(box.lower))))
     columns: list[Any] = [np.zeros(1)]  # Columns that Python fills in are zeros in the graph.
-    python_parts = []
+    python_parts, traced_parts = [], []
 
     if isinstance(objective, Jit):
-        returned, graph = trace(objective, args, samples)
-        if graph.output.size != 1:
-            raise wrong_shape("The objective", returned.shape, ())
+        traced = trace(objective, args, samples)
+        if traced.graph.output.size != 1:
+            raise wrong_shape("The objective", traced.shape, ())
+        traced_parts.append(TracedPart("The objective", traced, slice(0, 1)))
         if not constraints:
-            return Scorer(1, graph)
-        columns[0] = Traced(graph.output)
+            return Scorer(1, traced.graph, traced_parts=traced_parts)
+        columns[0] = Traced(traced.graph.output)
     elif not isinstance(objective, CudaObjective):
         python_parts.append(PythonPart("The objective", objective, args, vectorized, slice(0, 1)))
 
@@ -47,10 +48,11 @@ def assemble(
     for constraint in constraints:
         label, function = constraint[:2]
         if isinstance(function, Jit):
-            returned, graph = trace(function, (), samples)
-            constraint.check(returned)
-            values, size = Traced(graph.output), returned.size
-            columns.append(constraint.violations(values))
+            traced = trace(function, (), samples)
+            constraint.check(np.empty(traced.shape, traced.dtype))
+            size = traced.graph.output.size
+            columns.append(constraint.violations(Traced(traced.graph.output)))
+            traced_parts.append(TracedPart(label, traced, slice(width, width + size), constraint))
         else:
             size = _checked_size(constraint, samples[:1] if vectorized else samples[0])
             columns.append(np.zeros(size))
@@ -70,8 +72,18 @@ def assemble(
     graph = graph_of(joined(lambda parts: np.concatenate(parts, axis=None), columns))
     is_cuda = isinstance(objective, CudaObjective)
     return Scorer(
-        width, graph, with_user_value(emit(graph), objective) if is_cuda else None, python_parts
+        width,
+        graph,
+        with_user_value(emit(graph), objective) if is_cuda else None,
+        python_parts,
+        traced_parts,
     )
+
+
+@functools.lru_cache(maxsize=8)
+def _units(dim: int) -> Array:
+    """The same points in every call, to check traces at. Many variables get fewer of them."""
+    return np.random.default_rng(0).random((max(5, min(_SAMPLES, 4096 // dim)), dim))
 
 
 def _checked_size(constraint: Constraint, sample: Array) -> int:

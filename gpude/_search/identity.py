@@ -10,7 +10,8 @@ import numpy as np
 
 from gpude._base.checks import shown
 from gpude._base.typing import Array
-from gpude._jit.rules.namespace import global_names, is_users
+from gpude._jit.interpreter.calls import is_users
+from gpude._jit.interpreter.direct import global_names
 from gpude._search.plan import Plan
 from gpude.algorithms.shared.ranking import total_violation
 from gpude.backends.choice import open_scorer

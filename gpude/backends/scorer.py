@@ -8,8 +8,10 @@ import numpy as np
 
 from gpude._base.checks import shown, unmasked
 from gpude._base.typing import Array
+from gpude._jit.agreement import Trace
 from gpude._jit.consumers.emit import Program, emit
 from gpude._jit.graph import Graph
+from gpude.backends.constraint import Constraint
 
 
 class ShapeError(ValueError):
@@ -77,6 +79,15 @@ class PythonPart(NamedTuple):
         raise TypeError(f"{self.label} returned {shown(value)}. Return real numbers.")
 
 
+class TracedPart(NamedTuple):
+    """A function that is in the graph, kept so that a call's answer can be checked against it."""
+
+    label: str
+    trace: Trace
+    columns: slice
+    constraint: Constraint | None = None
+
+
 def wrong_shape(label: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> ShapeError:
     return ShapeError(
         f"{label} returned shape {found} for one point, not shape {wanted}. "
@@ -93,13 +104,19 @@ class Scorer:
         graph: Graph | None,
         user_code: Program | None = None,
         python_parts: Sequence[PythonPart] = (),
+        traced_parts: Sequence[TracedPart] = (),
     ) -> None:
         self.width, self.graph, self.python_parts = width, graph, python_parts
+        self.traced_parts = [part for part in traced_parts if part.trace.function]
         self._axes_are_proven = False
         self.user_code = user_code  # The graph's program together with a CudaObjective.
         self.noisy = graph is not None and any(
             node.op == "input" and node.detail == "noise" for node in graph.nodes
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker needs only the graph of a traced function, which itself may not pickle."""
+        return vars(self) | {"traced_parts": []}
 
     @property
     def fused(self) -> bool:

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 import pickle
 
 import numpy as np
@@ -180,37 +179,12 @@ def test_the_source_does_not_grow_or_change_with_the_data():
     assert len(source(100_000, 1.5)) < len(source(100, 1.5)) + 20
 
 
-def branch(x):
-    if x[0] > 0:
-        return x[1]
-    return x[2]
-
-
-def rare_branch_under_except(x):
-    try:
-        return 1e9 if x[0] > 1.999 else x[1]
-    except Exception:
-        return x[1]
-
-
-def assign_into_data(x):
-    y = WEIGHTS.copy()
-    y[0] = x[0]
-    return y.sum()
-
-
 @pytest.mark.parametrize(
     ("function", "line", "fix"),
     [
-        (branch, "if x[0] > 0:", "np.where(c, a, b)"),
-        (rare_branch_under_except, "x[0] > 1.999", "np.where(c, a, b)"),
-        (lambda x: math.sin(x[0]), "math.sin(x[0])", "np.sin for math.sin"),
-        (lambda x: x[x > 0].sum(), "x[x > 0]", "np.where(mask, a, 0)"),
-        (lambda x: np.sort(x)[0], "np.sort(x)", "sort cannot be traced"),
-        (lambda x: scipy.special.j0(x[0]), "scipy.special.j0", "drop @gpude.jit"),
-        (lambda x: scipy.linalg.det(x[:4].reshape(2, 2)), "scipy.linalg.det", "drop @gpude.jit"),
-        (lambda x: abs(x[0] * 1j), "1j", "Complex numbers"),
-        (assign_into_data, "y[0] = x[0]", "np.zeros_like(x)"),
+        (lambda x: np.unique(x)[0], "np.unique(x)", "unique cannot be traced"),
+        (lambda x: scipy.special.i0(x[0]), "scipy.special.i0", "Without @gpude.jit"),
+        (lambda x: scipy.linalg.expm(np.diag(x))[0, 0], "scipy.linalg.expm", "Without @gpude.jit"),
         (lambda x: sum(x[0] * np.ones(30_000)), "sum(", "np.sum(a)"),
     ],
 )
@@ -226,22 +200,16 @@ def test_randomness_and_state_are_refused():
     for function in (
         lambda x: x[0] + 1e-12 * generator.normal(),
         lambda x: x[0] + next(counter),
-        lambda x: x[0] + isinstance(x, np.ndarray),
     ):
         with pytest.raises(gpude.TraceError, match="randomness or a changing state"):
             gpude.minimize(gpude.jit(function), BOX)
 
 
-@pytest.mark.parametrize("data", [pd.Series([1, np.nan]), np.ma.array([1, 9], mask=[0, 1])])
-def test_data_whose_gaps_a_sum_skips_is_refused(data):
-    with pytest.raises(gpude.TraceError, match="take those entries out"):
-        gpude.minimize(gpude.jit(lambda x: np.sum(x[0] - data)), BOX)
-
-
 def test_a_trace_that_is_too_large_is_refused_with_the_numbers():
     def endless(x):
         value = x[0]
-        for _ in range(21_000):
+        rounds = 0
+        while (rounds := rounds + 1) <= 21_000:
             value = -value
         return value
 

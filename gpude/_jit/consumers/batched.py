@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.graph import Graph, Node
+from gpude._jit.consumers import ode
+from gpude._jit.graph import CARRIED, Graph, Node
 from gpude._jit.operations import OPERATIONS
 
 _ELEMENTS_IN_CACHE = 1 << 15
@@ -79,6 +80,8 @@ class BatchedGraph:
     def _compute(self, node: Node, values: dict[Node, Any], width: int) -> Any:
         if node.op == "loop":
             return self._iterate(node, values, width)
+        if node.op == "ode":
+            return self._integrate(node, values, width)
         args = [values[arg] for arg in node.args]
         if node.op == "apply":
             return OPERATIONS[node.detail].numpy(*args).astype(self._dtype, copy=False)
@@ -94,7 +97,11 @@ class BatchedGraph:
             return getattr(np, name).accumulate(args[0], axis=axis)
         if node.op == "dot":
             return _dot(*args)
-        return args[0][node.detail]
+        if node.op == "take":
+            return take(*args)
+        if node.op == "sort":
+            return np.sort(args[0], axis=-2)
+        return args[0][node.op][node.detail]
 
     def _gather(self, node: Node, sources: list[Array], width: int) -> Array:
         which, flat = node.detail
@@ -109,18 +116,47 @@ class BatchedGraph:
             gathered[here] = source.reshape(-1, source.shape[-1])[flat[here]]
         return gathered
 
-    def _iterate(self, node: Node, values: dict[Node, Any], width: int) -> list[Array]:
+    def _iterate(self, node: Node, values: dict[Node, Any], width: int) -> dict[str, Any]:
         starts, carries, successors = node.loop_parts()
         state = [self._spread(values[start], start, width) for start in starts]
-        for _ in range(node.detail.limit):
+        histories = {
+            user.detail: self._spread(np.zeros(1), user, width)
+            for user in self._graph.regions[node.loop]
+            if user.op == "history" and node in user.args
+        }
+        for count in range(node.detail.limit):
             values.update(zip(carries, state))
-            for step in self._graph.regions[node.detail]:
-                if step.op != "carry":
-                    values[step] = self._compute(step, values, width)
+            self._compute_body(node, values, width)
             state = [values[successor] for successor in successors]
+            for slot, history in histories.items():
+                history[count] = state[slot]
             if state[-1].all():
                 break
-        return state
+        return {"outcome": state, "history": histories}
+
+    def _integrate(self, node: Node, values: dict[Node, Any], width: int) -> Array:
+        *given, method, t, y, rates = node.args
+
+        def slope(time: Array, state: Array) -> Array:
+            values[t], values[y] = time, state
+            self._compute_body(node, values, width)
+            return self._spread(values[rates], rates, width)
+
+        start, times, atol = (self._spread(values[arg], arg, width) for arg in given)
+        return ode.integrate(method.detail.astype(self._dtype), start, atol, times, slope)
+
+    def _compute_body(self, node: Node, values: dict[Node, Any], width: int) -> None:
+        for step in self._graph.regions[node.detail]:
+            if step.op not in CARRIED:
+                values[step] = self._compute(step, values, width)
+
+
+def take(source: Array, rows: Array) -> Array:
+    places = np.clip(np.nan_to_num(rows), 0, len(source) - 1).astype(np.intp)
+    if places.shape[-1] == 1:
+        return np.asarray(source[places[..., 0]])
+    points = np.arange(source.shape[-1])
+    return np.moveaxis(source[places, ..., points], places.ndim - 1, -1)
 
 
 def _as_slice(places: Array) -> slice | None:

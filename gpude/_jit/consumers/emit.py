@@ -24,7 +24,7 @@ from gpude._jit.consumers.index import (
     variable,
 )
 from gpude._jit.consumers.keeping import kept_nodes
-from gpude._jit.graph import Graph, Loop, Node, Shape, TraceError
+from gpude._jit.graph import CARRIED, Graph, Loop, Node, Shape, TraceError
 from gpude._jit.operations import COMPARISONS, IDENTITIES, OPERATIONS
 
 _SIGNATURE = (
@@ -90,7 +90,8 @@ class _Emitter:
         self.region(None)
         with self.loops(self.graph.output.shape) as at:
             self.lines.append(f"scores[{at[0]}] = {self.element(self.graph.output, at)};")
-        depth, lines = 1, [_SIGNATURE]
+        integrates = any(node.op == "ode" for node in self.graph.nodes)
+        depth, lines = 1, [*['#include "ode.cuh"'] * integrates, _SIGNATURE]
         for line in self.lines:
             depth -= line.startswith("}")
             lines.append("    " * depth + line)
@@ -108,12 +109,12 @@ class _Emitter:
         return name
 
     @contextlib.contextmanager
-    def scope(self, opening: str) -> Iterator[None]:
+    def scope(self, opening: str, closing: str = "}") -> Iterator[None]:
         self.lines.append(f"{opening} {{".lstrip())
         self.known = self.known.new_child()
         yield
         self.known = self.known.parents
-        self.lines.append("}")
+        self.lines.append(closing)
 
     @contextlib.contextmanager
     def loops(self, shape: Shape) -> Iterator[Position]:
@@ -136,9 +137,11 @@ class _Emitter:
         for node in self.graph.regions[loop]:
             if node.op == "loop":
                 self.iterate(node)
+            elif node.op == "ode":
+                self.integrate(node)
             elif node.op == "outcome":
                 self.arrays[node] = self.arrays[node.args[0].loop_parts()[1][node.detail]]
-            elif node in self.kept and node.op not in ("carry", "constant"):
+            elif node in self.kept and node.op not in ("constant", "history", *CARRIED):
                 self.keep(node)
 
     def declare(self, node: Node) -> str:
@@ -147,7 +150,7 @@ class _Emitter:
         return name
 
     def keep(self, node: Node) -> None:
-        if node.size == 1 and node.op != "scan":
+        if node.size == 1 and node.op not in ("scan", "sort"):
             at = tuple(Index() for _ in node.shape)
             self.element(node, at)  # The region's own scope remembers it.
             return
@@ -158,6 +161,11 @@ class _Emitter:
             self.fill_dot(name, node)
         elif node.op == "scan":
             self.fill_scan(name, node)
+        elif node.op == "sort":
+            self.fill(name, node.args[0])
+            length = node.shape[-1]
+            with self.loops((node.size // length,)) as (row,):
+                self.lines.append(f"sort_lanes({name} + {combine(0, [(row, length)])}, {length});")
         else:
             self.fill(name, node)
         self.arrays[node] = name
@@ -200,13 +208,44 @@ class _Emitter:
         for start, carry in zip(starts, carries):
             self.arrays[carry] = self.declare(carry)
             self.fill(self.arrays[carry], start)
+        histories = [
+            n for n in self.graph.regions[node.loop] if n.op == "history" and node in n.args
+        ]
+        for history in histories:
+            self.arrays[history] = self.declare(history)
         counter = self.name("i")
         self.lines.append("ROLLED")
         with self.scope(f"for (int {counter} = 0; {counter} < {node.detail.limit}; ++{counter})"):
             self.region(node.detail)
-            for carry, successor in zip(carries, successors):
-                self.fill(self.arrays[carry], successor)
+            # A successor may be a carry itself, which has to be read before it is replaced.
+            sources = [self.copied(s) if s.op in CARRIED else s for s in successors]
+            for history in histories:
+                row = f"({self.arrays[history]} + {counter} * {sources[history.detail].size})"
+                self.fill(row, sources[history.detail])
+            for carry, source in zip(carries, sources):
+                self.fill(self.arrays[carry], source)
             self.lines.append(f"if (!any_lane({self.arrays[carries[-1]]}[0] == 0)) break;")
+
+    def copied(self, node: Node) -> Node:
+        copy = Node("carry", (), node.shape, (None, None))
+        self.arrays[copy] = self.declare(node)
+        self.fill(self.arrays[copy], node)
+        return copy
+
+    def integrate(self, node: Node) -> None:
+        start, times, atol, method, t, y, rates = node.args
+        names = [self.arrays[self.copied(given)] for given in (start, atol)]
+        time_at, slope, k, out = (self.name(prefix) for prefix in ("time", "slope", "k", "rates"))
+        with self.scope(f"const auto {time_at} = [&](int {k})", "};"):
+            self.lines.append(f"return {self.element(times, (variable(k),))};")
+        self.arrays[t], self.arrays[y] = self.name("t"), self.name("y")
+        given = f"const Pack* {self.arrays[t]}, const Pack* {self.arrays[y]}, Pack* {out}"
+        with self.scope(f"const auto {slope} = [&]({given})", "};"):
+            self.region(node.detail)
+            self.fill(out, rates)
+        self.arrays[node] = self.declare(node)
+        arguments = [f"data + {self.data_offsets[method]}", *names, time_at, str(times.size), slope]
+        self.lines.append(f"integrate<{start.size}>({', '.join(arguments)}, {self.arrays[node]});")
 
     # Single elements
 
@@ -230,6 +269,10 @@ class _Emitter:
             return self.reduced(node, at)
         if node.op == "dot":
             return self.dots(node, [at])[0]
+        if node.op == "take":
+            return self.taken(node, at)
+        if node.detail == "inexact":
+            return self.element(node.args[0], at)
 
         args, cpp = node.args, OPERATIONS[node.detail].cpp
         if node.detail == "where" and self.is_inline_comparison(args[0]):
@@ -259,6 +302,17 @@ class _Emitter:
                 a, b = (self.element(arg, broadcast(inner + at, arg.shape)) for arg in node.args)
                 self.lines.append(f"{total} = math::fma({a}, {b}, {total});")
         return totals
+
+    def taken(self, node: Node, at: Position) -> str:
+        source, rows = node.args
+        row, count = self.element(rows, at[: len(rows.shape)]), source.shape[0]
+        if source.op == "constant":
+            first = f"data + {self.data_offsets[source]}"
+        else:
+            first = self.arrays.get(source, "x")
+        first += f" + {flatten(at[len(rows.shape) :], source.shape[1:])}"
+        function = "take_by_lane" if rows.varies else "take_alike"
+        return self.define(f"{function}({first}, {source.size // count}, {count}, {row})")
 
     def gathered(self, node: Node, at: Position) -> str:
         which, flat = node.detail

@@ -7,7 +7,7 @@ no memory. A value is kept if it would otherwise be computed twice, and if there
 from collections import defaultdict
 from collections.abc import Hashable
 
-from gpude._jit.graph import Graph, Node, TraceError
+from gpude._jit.graph import CARRIED, Graph, Node, TraceError
 
 # Per point. Every GPU thread has its own copy, and every lane of a CPU's stack.
 MAX_KEPT = 4096
@@ -20,15 +20,18 @@ _REPEATEDLY = "repeatedly"
 def kept_nodes(graph: Graph) -> set[Node]:
     required = {graph.output}
     for node in graph.nodes:
-        if node.op in ("scan", "carry"):
+        if node.op in ("scan", "sort", "history", "ode", *CARRIED):
             required.add(node)
+        elif node.op == "take" and node.args[0].op not in ("input", "constant", "outcome"):
+            required.add(node.args[0])
         elif node.op == "loop":
             required.update(node.loop_parts()[2])
     needed = sum(node.size for node in required)
     if needed > MAX_TOTAL:
         raise TraceError(
-            f"The function's cumulative sums and products hold {needed:,} numbers a point, and a "
-            f"kernel has room for {MAX_TOTAL:,}. Shorten them, or pass backend='numpy'."
+            f"The arrays that are accumulated, sorted, stacked or indexed by x hold {needed:,} "
+            f"numbers a point, and a kernel has room for {MAX_TOTAL:,}. Shorten them, add up "
+            "what you need in the state of a scan, or pass backend='numpy'."
         )
 
     kept, room = set[Node](), MAX_TOTAL - needed
@@ -64,7 +67,7 @@ def _walks_of_argument(node: Node, arg: Node, own: set[Hashable]) -> set[Hashabl
     elif node.op == "gather":
         repeats = 1 < arg.size < (node.detail[0] == node.args.index(arg)).sum()
     else:
-        repeats = arg.size < node.size
+        repeats = arg.size < node.size or node.op == "ode"
     if repeats or _REPEATEDLY in own or arg.loop != node.loop:
         return {_REPEATEDLY}
     if node.op == "apply":

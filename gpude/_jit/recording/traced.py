@@ -1,5 +1,8 @@
-"""The array that stands in for a point while a function is traced."""
+"""The real array that stands in for a point while a function is traced."""
 
+import functools
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,109 +10,155 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.graph import MAX_OPERATIONS, Node, Shape, TraceError, apply, constant, gather
-
-# What each NumPy function or ufunc does to traced arrays. ufuncs.py and functions.py fill it.
-RULES: dict[Any, Callable[..., Any]] = {}
+from gpude._jit.recording.session import current
+from gpude._jit.recording.symbolic import RULES, UNTRACEABLE, Symbolic, dispatch, holds_traced
 
 _BRANCH = (
-    "Python needs True or False here, but the answer depends on x. For `a if c else b`, or an "
-    "`if` statement, write np.where(c, a, b). For `and`, `or` and `not` write &, | and ~. For a "
-    "`while` loop, loop a fixed number of times."
+    "Code that cannot be followed needs True or False here, and the answer depends on x. Branch "
+    "in your own function, or write np.where(c, a, b), with &, | and ~ for `and`, `or` and `not`."
 )
 _NUMBER = (
-    "This needs a plain number, but the value depends on x. Use NumPy's function in place of the "
-    "math module's or other compiled code (np.sin for math.sin, np.trunc for int), and assign "
-    "only into arrays made by np.zeros_like(x) or np.zeros(n)."
+    "Compiled code needs a plain number here, and the value depends on x. Write it with the "
+    "operations that docs/objectives.md lists."
 )
-_INDEX = (
-    "An index or a length cannot depend on x. For `a[mask]` write np.where(mask, a, 0), and for "
-    "`a[k]` write np.sum(np.where(np.arange(len(a)) == k, a, 0))."
+_LENGTH = (
+    "A length, a range or a shape cannot depend on x. Take the largest size, and leave the rest "
+    "out with an `if` or with np.where(np.arange(n) < k, a, 0)."
 )
-_METHODS = {
-    *("sum", "prod", "mean", "std", "var", "min", "max", "any", "all", "cumsum", "cumprod"),
-    *("dot", "clip", "round", "ravel", "squeeze", "swapaxes", "repeat", "take", "diagonal"),
-    *("trace", "copy"),
-}
+_DTYPES = {"b": np.dtype(np.bool_), "i": np.dtype(np.int64), "f": np.dtype(np.float64)}
+_PYTHON_TYPES = {"b": bool, "i": int, "f": float}
 
 
-class Traced(np.lib.mixins.NDArrayOperatorsMixin):
-    """An array whose elements are not known yet. It has NumPy's views and assignment."""
+class Cell(list[Node]):
+    """Holds an array's one node. Views share the cell, and so see each other's assignments."""
 
-    __pandas_priority__ = 10_000  # So that `series - traced` is left to this class.
 
-    def __init__(self, node: Node, boolean: bool = False) -> None:
-        self.boolean = boolean
-        self._cell = [node]  # Views share the cell, and so see each other's assignments.
+class Traced(Symbolic):
+    """An array whose elements are not known yet. It has NumPy's views and assignment.
+
+    kind: "b", "i" or "f", as in a NumPy dtype. The graph holds all three as real numbers.
+    python: whether it is Python's own number and not NumPy's, or None if that depends on x.
+    """
+
+    def __init__(self, node: Node, kind: str = "f", python: bool | None = False) -> None:
+        self.kind, self.python = kind, python
+        self.cell = Cell((node,))
         self._places: Array | None = None  # Where in the cell's node each element is.
         self._is_view = False
+        self._seen: tuple[Node, Node] | None = None  # The cell's node, and this view of it.
 
     @property
     def node(self) -> Node:
-        return gather(self._cell, self.places) if self._is_view else self._cell[0]
+        if not self._is_view:
+            return self.cell[0]
+        if self._seen is None or self._seen[0] is not self.cell[0]:
+            self._seen = self.cell[0], gather(self.cell, self.places)
+        return self._seen[1]
 
     @property
     def places(self) -> Array:
         if self._places is None:
-            self._places = np.arange(self._cell[0].size).reshape(self._cell[0].shape)
+            self._places = np.arange(self.cell[0].size).reshape(self.cell[0].shape)
         return self._places
 
     @property
     def shape(self) -> Shape:
-        return self.places.shape if self._is_view else self._cell[0].shape
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
+        return self.places.shape if self._is_view else self.cell[0].shape
 
     @property
     def size(self) -> int:
-        return self.places.size
+        return math.prod(self.shape)
+
+    @property
+    def boolean(self) -> bool:
+        return self.kind == "b"
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.bool_ if self.boolean else np.float64)
+        return _DTYPES[self.kind]
 
-    def known(self, problem: str) -> Any:
+    @property
+    def is_known(self) -> bool:
+        return self.node.op == "constant"
+
+    def known(self, problem: str = _LENGTH) -> Any:
         """The value, if it does not depend on x after all."""
         node = self.node
         if node.op != "constant":
             raise TraceError(problem)
         return node.detail.astype(self.dtype)[()]
 
+    def plain(self) -> "Traced":
+        return self
+
+    def example(self) -> Any:
+        return _PYTHON_TYPES[self.kind](1) if self.python else np.ones(self.shape, self.dtype)[()]
+
+    def retyped(self, kind: str, python: bool | None = False) -> "Traced":
+        return Traced(self.node, kind, python)
+
+    @classmethod
+    def apply(cls, function: Any, args: Any, options: dict[str, Any]) -> Any:
+        name = function.__name__
+        if isinstance(owner := getattr(function, "__self__", None), np.ufunc):
+            rule = RULES[name](owner) if name in RULES else None
+        else:
+            rule = RULES.get(function) or (isinstance(function, np.ufunc) and RULES.get(name))
+        if not rule:  # Any function will do for values that do not depend on x.
+            problem = UNTRACEABLE.format(name)
+            known = {key: known_values(value, problem) for key, value in options.items()}
+            return function(*known_values(args, problem), **known)
+        if not isinstance(function, np.ufunc) or function.nout > 1:
+            return rule(*args, **options)
+        arrays = [a.retyped(a.kind) if a.python is not False else a for a in map(lift, args)]
+        dtype = options.pop("dtype", None)
+        if dtype is not None:
+            arrays = [array.astype(dtype) for array in arrays]
+        kind = _kind_of_result(function, *[array.kind for array in arrays])
+        result = lift(rule(*arrays, **options))
+        return Traced(result.node, kind)
+
     def rearranged(self, change: Callable[[Array], Any]) -> Any:
         """Applies any function that only moves elements, by applying it to their places."""
         changed = change(self.places)
         if isinstance(changed, list | tuple):
-            return [self._at(places) for places in changed]
-        return self._at(changed)
+            return [self.at(places) for places in changed]
+        return self.at(changed)
 
-    def _at(self, places: Array) -> "Traced":
-        if not (np.ndim(places) and np.may_share_memory(places, self.places)):
-            return Traced(gather(self._cell, places), self.boolean)
-        view = Traced(self._cell[0], self.boolean)
-        view._cell, view._places, view._is_view = self._cell, places, True
-        return view
+    def at(self, places: Array, view: bool = False) -> "Traced":
+        if not (places.ndim and (view or np.may_share_memory(places, self.places))):
+            return Traced(gather(self.cell, places), self.kind)
+        seen = Traced(self.cell[0], self.kind)
+        seen.cell, seen._places, seen._is_view = self.cell, places, True
+        return seen
 
     def __getitem__(self, key: Any) -> Any:
-        return self.rearranged(lambda places: places[_known_key(key)])
+        if type(key) is int:
+            return self.at(self.places[key])
+        if depends_on_x(key):
+            return RULES["getitem"](self, key)
+        return self.at(self.places[known_values(key)])
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        new = lift(value).node
-        if self.boolean:
-            new = apply("not_equal", new, constant(0))
-        if isinstance(key, Traced) and key.boolean and key.shape == self.shape and not new.shape:
-            key, new = ..., apply("where", key.node, new, self.node)
-        old = self._cell[0]
+        if depends_on_x(key):
+            key, value = ..., RULES["setitem"](self, key, value)
+        given = lift(value)
+        new = (given if self.kind in ("f", given.kind) else given.astype(self.dtype)).node
+        old = self.cell[0]
         written = np.full(self.shape, -1)
-        written[_known_key(key)] = old.size + np.arange(new.size).reshape(new.shape)
+        written[known_values(key)] = old.size + np.arange(new.size).reshape(new.shape)
         places = np.arange(old.size)
         places[self.places[written >= 0]] = written[written >= 0]
-        self._cell[0] = gather([old, new], places.reshape(old.shape))
+        current().writing(self.cell)
+        self.cell[0] = gather([old, new], places.reshape(old.shape))
 
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("len() of a single number")
-        return self.shape[0]
+    def overwrite(self, value: Any) -> Any:
+        if not self.shape:  # `+=` changes an array for all who hold it, but only rebinds a number.
+            return value
+        if "bif".index(lift(value).kind) > "bif".index(self.kind):
+            raise TypeError(f"Cannot cast {lift(value).dtype} to {self.dtype} in place")
+        self[...] = value
+        return self
 
     def __iter__(self) -> Iterator[Any]:
         if len(self) > MAX_OPERATIONS:
@@ -129,48 +178,42 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
         return int(self.known(_NUMBER))
 
     def __index__(self) -> int:
-        raise TraceError(_INDEX)
+        return self.known().__index__()  # type: ignore[no-any-return]
 
-    def __round__(self, digits: int = 0) -> Any:
-        return RULES[np.round](self, digits)
+    def __round__(self, digits: int | None = None) -> Any:
+        rounded: Traced = RULES[np.round](self, digits or 0)
+        return (
+            rounded.retyped("i", True)
+            if digits is None
+            else rounded.retyped(self.kind, self.python)
+        )
 
-    def __repr__(self) -> str:
-        return f"<traced array of shape {self.shape}>"
+    def __copy__(self) -> "Traced":
+        return self.retyped(self.kind, self.python)
+
+    def __deepcopy__(self, memo: Any) -> "Traced":
+        return self.__copy__()
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         """For code that converts its input: an array of objects, each of which is still traced."""
-        if self.node.op == "constant" or dtype not in (None, object):
+        if self.is_known or dtype not in (None, object):
             return np.asarray(self.known(_NUMBER), dtype)
         elements = np.empty(self.size, object)
         for k, element in enumerate(self.reshape(-1)):
             elements[k] = element
         return elements.reshape(self.shape)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
-        (out,) = options.pop("out", [None])[:1]
-        if method == "__call__":
-            result = _dispatch(ufunc, RULES.get(ufunc), args, options)
-        else:
-            rule = RULES.get(method)
-            result = _dispatch(getattr(ufunc, method), rule and rule(ufunc), args, options)
-        # `+=` changes an array for all who hold it, but only rebinds a number.
-        if isinstance(out, Traced) and out.shape:
-            out[...] = result
-            return out
-        return result
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return _dispatch(function, RULES.get(function), args, options)
-
-    def __getattr__(self, name: str) -> Any:
-        # NumPy applies a ufunc to an array of objects by calling the method of that name.
-        if name in _METHODS or isinstance(getattr(np, name, None), np.ufunc):
-            return lambda *args, **options: getattr(np, name)(self, *args, **options)
-        raise AttributeError(f"a traced array has no .{name}")
-
     @property
     def T(self) -> Any:
         return self.transpose()
+
+    @property
+    def real(self) -> "Traced":
+        return self
+
+    @property
+    def imag(self) -> Any:
+        return np.zeros(self.shape)[()]
 
     def transpose(self, *axes: Any) -> Any:
         return self.rearranged(lambda places: places.transpose(*axes))
@@ -184,74 +227,150 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     def fill(self, value: Any) -> None:
         self[...] = value
 
+    def sort(self, axis: int = -1, kind: Any = None) -> None:
+        self[...] = np.sort(self, axis)
+
     def tolist(self) -> Any:
-        return [row.tolist() for row in self] if self.shape else self
+        return [row.tolist() for row in self] if self.shape else self.item()
 
-    def item(self) -> Any:
-        return self.reshape(())
+    def item(self) -> "Traced":
+        return Traced(self.reshape(()).node if self.shape else self.node, self.kind, python=True)
 
-    def astype(self, dtype: Any, copy: bool = True) -> "Traced":
-        kind = np.dtype(dtype).kind
-        if kind == "b":
-            return Traced(apply("not_equal", self.node, constant(0)), boolean=True)
-        if kind in "iu" and not self.boolean:
-            return Traced(apply("trunc", self.node))
-        if kind not in "fiu":
-            raise TraceError(f"Only real numbers can be traced, not {np.dtype(dtype)}.")
-        return Traced(self.node)
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        dtype = np.dtype(dtype)
+        if not copy and dtype == self.dtype:
+            return self
+        if dtype.kind == "b":
+            return Traced(apply("not_equal", self.node, constant(0)), "b")
+        if dtype.kind == "c":
+            return self * complex(1)
+        if dtype.kind == "f":
+            current().single_precision |= dtype.itemsize < 8
+            return self.retyped("f")
+        if dtype.kind not in "iu":
+            raise TraceError(f"Only numbers can be traced, not {dtype}. Keep the values as floats.")
+        whole = Traced(self.node if self.boolean else apply("trunc", self.node), "i")
+        if dtype.itemsize > 2 or self.boolean:
+            return whole
+        least = int(np.iinfo(dtype).min)  # Narrow integers wrap around.
+        return (whole - least) % 256**dtype.itemsize + least
 
 
-def holds_traced(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.dtype == object and holds_traced(list(value.flat))
-    return (
-        any(map(holds_traced, value)) if isinstance(value, list | tuple) else type(value) is Traced
-    )
+def _operator(ufunc: np.ufunc, reflected: bool, in_place: bool = False) -> Callable[..., Any]:
+    """Python's own numbers have rules of their own: True + True is 2, and 1 / 0 raises."""
+
+    def method(self: Traced, *other: Any) -> Any:
+        args = (*other, self) if reflected else (self, *other)
+        if self.python is not False and all(is_python(arg) is not False for arg in other):
+            return RULES["python"](ufunc, *args)
+        result = dispatch(ufunc, args, {})
+        return self.overwrite(result) if in_place else result
+
+    return method
+
+
+Symbolic.real_arrays = Traced
+_ARITHMETIC: dict[str, Any] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "truediv": np.divide,
+}
+_ARITHMETIC |= {"floordiv": np.floor_divide, "mod": np.remainder, "pow": np.power}
+_ARITHMETIC |= {"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor}
+_OTHERS: dict[str, Any] = {
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+}
+_OTHERS |= {"eq": np.equal, "ne": np.not_equal, "neg": np.negative, "pos": np.positive}
+_OTHERS |= {"abs": np.absolute, "invert": np.invert}
+for _name, _ufunc in (_ARITHMETIC | _OTHERS).items():
+    setattr(Traced, f"__{_name}__", _operator(_ufunc, reflected=False))
+    if _name in _ARITHMETIC:
+        setattr(Traced, f"__r{_name}__", _operator(_ufunc, reflected=True))
+        setattr(Traced, f"__i{_name}__", _operator(_ufunc, reflected=False, in_place=True))
+
+
+@functools.cache
+def _kind_of_result(ufunc: np.ufunc, *kinds: str) -> str:
+    """Asks NumPy, which also raises what it would raise for these types."""
+    with np.errstate(all="ignore"):
+        kind: str = ufunc(*(np.ones(1, _DTYPES[kind]) for kind in kinds)).dtype.kind
+    return "i" if kind == "u" else kind
+
+
+def is_python(value: Any) -> bool | None:
+    return value.python if isinstance(value, Traced) else type(value) in (float, int, bool)
 
 
 def lift(value: Any) -> Traced:
-    """A number, an array or nested lists of either, as one traced array."""
-    if isinstance(value, Traced):
+    """A real number, an array or nested lists of either, as one traced array."""
+    if type(value) is Traced:
         return value
+    if type(value) is float:
+        return Traced(constant(value), "f", python=True)
+    if isinstance(value, Symbolic):
+        return lift(value.plain())
     if holds_traced(value):
         value = value.tolist() if isinstance(value, np.ndarray) else value
-        return value if isinstance(value, Traced) else joined(np.stack, value)
+        return value if isinstance(value, Traced) else joined(np.array, value)
     array = np.asarray(value)
-    if array.dtype.kind == "c":
-        raise TraceError("Complex numbers cannot be traced. Write out their two parts.")
-    if array.dtype.kind not in "biuf":
-        raise TraceError(f"A number or an array is needed here, not {type(value).__name__}.")
-    return Traced(constant(array), array.dtype == np.bool_)
+    kind = array.dtype.kind
+    if kind not in "biuf":
+        raise TraceError(
+            f"A real number or an array is needed here, not {type(value).__name__}. "
+            "Of a complex value take .real or abs()."
+        )
+    if kind == "f" and array.itemsize < 8:
+        current().single_precision = True
+    return Traced(constant(array), "i" if kind == "u" else kind, is_python(value))
+
+
+def common_kind(*arrays: Traced) -> str:
+    return max((array.kind for array in arrays), key="bif".index)
 
 
 def joined(join: Callable[[list[Array]], Array], parts: Any) -> Traced:
     """Applies any function that only puts arrays together, by applying it to their places."""
     arrays = [lift(part) for part in parts]
     nodes = [array.node for array in arrays]
-    firsts = np.cumsum([0, *(node.size for node in nodes)])
+    firsts = itertools.accumulate((node.size for node in nodes), initial=0)
     places = [
-        first + np.arange(node.size).reshape(node.shape) for first, node in zip(firsts, nodes)
+        np.arange(first, first + node.size).reshape(node.shape)
+        for first, node in zip(firsts, nodes)
     ]
-    return Traced(gather(nodes, join(places)), all(array.boolean for array in arrays))
+    return Traced(gather(nodes, join(places)), common_kind(*arrays))
 
 
-def _known(value: Any, problem: str) -> Any:
-    if isinstance(value, list | tuple):
-        return type(value)(_known(part, problem) for part in value)
-    return value.known(problem) if isinstance(value, Traced) else value
+def choose(condition: Traced, yes: Any, no: Any) -> Traced:
+    """`yes if condition else no`, of real values, which keeps track of whose number it is."""
+    yes, no = lift(yes), lift(no)
+    node = apply("where", condition.node, yes.node, no.node)
+    return Traced(node, common_kind(yes, no), yes.python if yes.python == no.python else None)
 
 
-def _known_key(key: Any) -> Any:
-    return _known(key, _INDEX)
+def take(source: Any, rows: Any) -> Any:
+    """source[rows], for rows that are known to lie within it."""
+    source, rows = lift(source), lift(rows)
+    shape = rows.shape + source.shape[1:]
+    if len(source) == 1:
+        return np.broadcast_to(source[0], shape).copy()
+    if rows.is_known:
+        return source[np.clip(rows.retyped("i").known(), 0, len(source) - 1)]
+    return Traced(Node("take", [source.node, rows.node], shape), source.kind)
 
 
-def _dispatch(function: Any, rule: Callable[..., Any] | None, args: Any, options: Any) -> Any:
-    if rule is not None:
-        return rule(*args, **options)
-    # Any function will do for values that do not depend on x.
-    problem = (
-        f"{function.__name__} cannot be traced. Write it with the NumPy operations that "
-        "docs/objectives.md lists, or drop @gpude.jit to call the function from Python."
-    )
-    known_options = {name: _known(value, problem) for name, value in options.items()}
-    return function(*_known(args, problem), **known_options)
+def depends_on_x(key: Any) -> bool:
+    if isinstance(key, slice):
+        return depends_on_x((key.start, key.stop, key.step))
+    if isinstance(key, list | tuple):
+        return any(map(depends_on_x, key))
+    return isinstance(key, Symbolic) and not (isinstance(key, Traced) and key.is_known)
+
+
+def known_values(value: Any, problem: str = _LENGTH) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(known_values(part, problem) for part in value)
+    return lift(value).known(problem) if isinstance(value, Symbolic) else value

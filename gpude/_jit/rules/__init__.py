@@ -1,5 +1,22 @@
 """What each library's functions do to traced values. Importing a file registers its rules."""
 
-from gpude._jit.rules import numpy_functions, numpy_ufuncs
-
-__all__ = ["numpy_functions", "numpy_ufuncs"]
+from gpude._jit.rules import (  # noqa: F401
+    complex_numbers,
+    indexing,
+    linear_algebra,
+    masked_arrays,
+    numpy_creation,
+    numpy_functions,
+    numpy_ufuncs,
+    ordering,
+    pandas_objects,
+    python_builtins,
+    python_math,
+    python_operators,
+    python_settings,
+    recurrences,
+    scipy_integrate,
+    scipy_special,
+    scipy_stats,
+    signals,
+)

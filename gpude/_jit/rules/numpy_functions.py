@@ -3,33 +3,25 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from gpude._jit.graph import TraceError
-from gpude._jit.recording.traced import RULES, Traced, joined, lift
+from gpude._jit.recording.symbolic import RULES, rule_of
+from gpude._jit.recording.traced import Traced, joined, known_values, lift
 from gpude._jit.rules.numpy_ufuncs import contract, matmul, reduce, scan, truth, where
 
-Rule = TypeVar("Rule", bound=Callable[..., Any])
-
-_REARRANGING = (
+REARRANGING = (
     "reshape ravel transpose swapaxes moveaxis squeeze expand_dims roll flip fliplr flipud tile "
-    "repeat take delete diagonal broadcast_to atleast_1d atleast_2d split array_split copy"
+    "repeat delete diagonal broadcast_to atleast_1d atleast_2d split array_split copy hsplit "
+    "vsplit rot90 resize"
 )
-_JOINING = "concatenate stack hstack vstack column_stack dstack"
-
-
-def rule_of(*functions: Any) -> Callable[[Rule], Rule]:
-    def register(rule: Rule) -> Rule:
-        RULES.update(dict.fromkeys(functions, rule))
-        return rule
-
-    return register
+JOINING = "concatenate stack hstack vstack column_stack dstack"
 
 
 def _rearranging(function: Any, a: Any, *args: Any, **options: Any) -> Any:
-    return lift(a).rearranged(lambda places: function(places, *args, **options))
+    return lift(a).rearranged(lambda places: function(places, *known_values(args), **options))
 
 
 def _joining(function: Any, parts: Any, *args: Any, **options: Any) -> Traced:
@@ -37,12 +29,12 @@ def _joining(function: Any, parts: Any, *args: Any, **options: Any) -> Traced:
 
 
 @rule_of(np.full_like)
-def _full_like(a: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> Traced:
+def _full_like(a: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:
     filled = np.broadcast_to(lift(fill_value), lift(a).shape if shape is None else shape)
     return lift(filled).astype(lift(a).dtype if dtype is None else dtype)
 
 
-for _names, _rule in ((_REARRANGING, _rearranging), (_JOINING, _joining)):
+for _names, _rule in ((REARRANGING, _rearranging), (JOINING, _joining)):
     for _name in _names.split():
         RULES[getattr(np, _name)] = functools.partial(_rule, getattr(np, _name))
 
@@ -62,8 +54,22 @@ _SHORT_RULES: dict[Any, Callable[..., Any]] = {
     np.ndim: lambda a: a.ndim,
     np.size: lambda a, axis=None: np.size(a.places, axis),
     np.real: lambda a: a,
+    np.imag: lambda a: a.imag,
+    np.iscomplexobj: lambda a: False,
+    np.isrealobj: lambda a: True,
+    np.angle: lambda a: np.arctan2(0.0, a),
+    np.isposinf: lambda a: a == np.inf,
+    np.isneginf: lambda a: a == -np.inf,
+    np.nanmean: lambda a, axis=None: np.nansum(a, axis) / np.sum(a == a, axis),
+    np.nanmin: lambda a, axis=None: _unless_all_nan(
+        np.min(where(a != a, np.inf, a), axis), a, axis
+    ),
+    np.nanmax: lambda a, axis=None: -np.nanmin(-a, axis),
+    np.allclose: lambda *args, **options: lift(np.all(np.isclose(*args, **options))).item(),
+    np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and lift(np.all(a == b)).item(),
+    np.tril: lambda m, k=0: where(np.tril(np.ones(m.shape, bool), k), m, 0),
+    np.triu: lambda m, k=0: where(np.triu(np.ones(m.shape, bool), k), m, 0),
     np.trace: lambda a, offset=0: np.sum(np.diagonal(a, offset), axis=-1),
-    np.outer: lambda a, b: lift(a).reshape(-1, 1) * lift(b).reshape(-1),
     np.vdot: lambda a, b: contract(lift(a).reshape(-1), lift(b).reshape(-1)),
     np.sinc: lambda a: where(a == 0, 1, np.sin(np.pi * a) / (np.pi * a)),
     np.zeros_like: lambda a, dtype=None, shape=None: _full_like(a, 0, dtype, shape),
@@ -81,7 +87,11 @@ def _append(arr: Any, values: Any, axis: int | None = None) -> Traced:
 @rule_of(np.where)
 def _where(condition: Any, *choices: Any) -> Any:
     if not choices:
-        return np.nonzero(lift(condition).known("Only np.where(c, a, b) can be traced."))
+        return np.nonzero(
+            lift(condition).known(
+                "Only np.where(c, a, b) can be traced. For `a[np.where(c)]` write `a[c]`."
+            )
+        )
     return where(condition, *choices)
 
 
@@ -102,7 +112,8 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
 @rule_of(np.round, np.around)
 def _round(a: Any, decimals: int = 0) -> Any:
     scale = 10.0 ** abs(decimals)
-    return np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
+    rounded = np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
+    return rounded.retyped(a.kind)
 
 
 @rule_of(np.nan_to_num)
@@ -111,12 +122,23 @@ def _nan_to_num(
 ) -> Any:
     largest = np.finfo(np.float64).max
     high, low = largest if posinf is None else posinf, -largest if neginf is None else neginf
-    return _select([x != x, x == np.inf, x == -np.inf], [nan, high, low], x)
+    finite = _select([x != x, x == np.inf, x == -np.inf], [nan, high, low], x)
+    return finite if copy else x.overwrite(finite)
+
+
+def _unless_all_nan(value: Any, a: Any, axis: Any) -> Any:
+    return where(np.all(a != a, axis), np.nan, value)
+
+
+@rule_of(np.isclose)
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    a, b = lift(a).astype(float), lift(b).astype(float)
+    return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
 
 
 @rule_of(np.mean)
 def _mean(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
-    total = reduce("add", a, axis, keepdims=keepdims)
+    total = reduce("add", a, axis, dtype, keepdims=keepdims)
     return total / (a.size // max(total.size, 1))
 
 
@@ -147,7 +169,9 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     if ord in (None, "fro") or (ord == 2 and is_vector):
         return np.sqrt(reduce("add", x * x, axis, keepdims=keepdims))
     if not is_vector:
-        raise TraceError(f"Of the matrix norms only Frobenius's can be traced, not ord={ord!r}.")
+        raise TraceError(
+            f"Of the matrix norms only Frobenius's can be traced, not ord={ord!r}. Write it out."
+        )
     if math.isinf(ord):
         return reduce("maximum" if ord > 0 else "minimum", abs(x), axis, keepdims=keepdims)
     if ord == 0:
@@ -209,3 +233,44 @@ def _cross(a: Any, b: Any) -> Any:
         raise TraceError("np.cross is traced for vectors of three, along the last axis.")
     pairs = ((1, 2), (2, 0), (0, 1))
     return np.stack([a[..., j] * b[..., k] - a[..., k] * b[..., j] for j, k in pairs], axis=-1)
+
+
+@rule_of(np.diag)
+def _diag(v: Any, k: int = 0) -> Any:
+    if v.ndim != 1:
+        return np.diagonal(v, k)
+    return joined(lambda places: np.diag(places[1], k), [np.zeros(1, v.dtype), v])
+
+
+@rule_of(np.pad)
+def _pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: Any = 0) -> Any:
+    if mode in ("edge", "reflect", "symmetric", "wrap"):
+        return _rearranging(np.pad, array, pad_width, mode)
+    if mode != "constant" or np.ndim(constant_values):
+        raise TraceError("np.pad is traced with one constant, or by copies. Use np.concatenate.")
+    filler = lift(constant_values).astype(lift(array).dtype)
+    return joined(lambda places: np.pad(places[1], pad_width), [filler, array])
+
+
+@rule_of(np.insert)
+def _insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Traced:
+    parts = [arr, lift(values).astype(lift(arr).dtype)]
+    return joined(lambda places: np.insert(places[0], known_values(obj), places[1], axis), parts)
+
+
+@rule_of(np.linspace)
+def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+    span = lift(stop) - start
+    counts = np.arange(float(known_values(num))).reshape(-1, *[1] * span.ndim)
+    values = counts * (span / max(1, len(counts) - endpoint)) + start
+    if endpoint and len(counts) > 1:
+        values[-1] = stop
+    return values
+
+
+@rule_of(np.meshgrid)
+def _meshgrid(*axes: Any, **options: Any) -> Any:
+    def grid(k: int) -> Traced:
+        return joined(lambda places: np.meshgrid(*places, **options)[k], axes)
+
+    return tuple(map(grid, range(len(axes))))

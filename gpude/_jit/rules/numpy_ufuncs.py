@@ -8,21 +8,21 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from gpude._jit.graph import Node, TraceError, apply, constant
-from gpude._jit.operations import COMPARISONS, IDENTITIES, OPERATIONS
-from gpude._jit.recording.traced import RULES, Traced, lift
+from gpude._jit.operations import IDENTITIES, OPERATIONS
+from gpude._jit.recording.symbolic import RULES
+from gpude._jit.recording.traced import Traced, common_kind, lift
 
 _LARGEST_MULTIPLIED_POWER = 16
+NEUTRAL = {"add": 0, "multiply": 1, "minimum": np.inf, "maximum": -np.inf}
 
 
 def elementwise(name: str, *args: Any) -> Any:
+    """A ufunc's result gets its kind afterwards, from NumPy itself."""
     arrays = [lift(arg) for arg in args]
-    values = arrays[1:] if name == "where" else arrays
-    on_truths = all(array.boolean for array in values)
-    if on_truths and name == "add":
+    if name == "add" and arrays[0].boolean and arrays[1].boolean:
         name = "maximum"  # NumPy's True + True is True.
-    stays_truth = on_truths and name in ("where", "minimum", "maximum", "multiply", "absolute")
-    node = apply(name, *(array.node for array in arrays))
-    return Traced(node, stays_truth or name in COMPARISONS)
+    node = apply(name, *[array.node for array in arrays])
+    return Traced(node, common_kind(*arrays[1:]) if name == "where" else "f")
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:
@@ -34,21 +34,24 @@ def truth(value: Any) -> Any:
     return array if array.boolean else array != 0
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    base, node = lift(base).astype(float), lift(exponent).node
-    if node.op == "constant" and not node.shape:
-        power = float(node.detail)
-        if power == 0.5:
-            return np.sqrt(base)
-        if power.is_integer() and 0 < abs(power) <= _LARGEST_MULTIPLIED_POWER:
-            return _multiplied(base if power > 0 else 1 / base, int(abs(power)))
-    return elementwise("power", base, exponent)
+def small_whole_power(exponent: Node) -> int:
+    """The exponent, if multiplying is the way to raise to it, and otherwise 0."""
+    power = float(exponent.detail) if exponent.op == "constant" and not exponent.shape else 0.0
+    return int(power) if power.is_integer() and abs(power) <= _LARGEST_MULTIPLIED_POWER else 0
 
 
-def _multiplied(base: Any, power: int) -> Any:
+def _power(base: Traced, exponent: Traced) -> Any:
+    base, node = base.astype(float), exponent.node
+    if power := small_whole_power(node):
+        return multiplied(base if power > 0 else 1 / base, abs(power))
+    is_root = node.op == "constant" and not node.shape and node.detail == 0.5
+    return np.sqrt(base) if is_root else elementwise("power", base, exponent)
+
+
+def multiplied(base: Any, power: int) -> Any:
     if power == 1:
         return base
-    root = _multiplied(base, power // 2)
+    root = multiplied(base, power // 2)
     return root * root * base if power % 2 else root * root
 
 
@@ -76,18 +79,17 @@ def _on_truths(rule: Callable[..., Any]) -> Callable[..., Any]:
     return checked
 
 
-def _lifted(rule: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *args: rule(*map(lift, args))
-
-
 _DERIVED: dict[np.ufunc, Callable[..., Any]] = {
     np.power: _power,
     np.float_power: _power,
     np.remainder: _remainder,
     np.floor_divide: _floor_divide,
     np.logaddexp: _log_add_exp,
+    np.divmod: lambda a, b: (a // b, a % b),
+    np.modf: lambda a: (a - np.trunc(a), np.trunc(a)),
+    np.signbit: lambda a: np.copysign(1.0, a) < 0,
     np.square: lambda a: a * a,
-    np.reciprocal: lambda a: 1 / a,
+    np.reciprocal: lambda a: 1 / a if a.kind == "f" else np.trunc(1 / a),
     np.positive: lambda a: Traced(a.node),
     np.conjugate: lambda a: Traced(a.node),
     np.fabs: abs,
@@ -112,9 +114,18 @@ _DERIVED: dict[np.ufunc, Callable[..., Any]] = {
 
 
 def reduce(
-    name: str, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False
+    name: str,
+    a: Any,
+    axis: Any = None,
+    dtype: Any = None,
+    *,
+    keepdims: bool = False,
+    initial: Any = None,
+    where: Any = True,
 ) -> Any:
-    array = lift(a)
+    array = lift(a) if dtype is None else lift(a).astype(dtype)
+    if where is not True:
+        array = elementwise("where", where, array, NEUTRAL[name])
     node = array.node
     every = range(array.ndim)
     axes = tuple(sorted(every if axis is None else normalize_axis_tuple(axis, array.ndim)))
@@ -123,16 +134,24 @@ def reduce(
         node = constant(getattr(np, name).reduce(node.detail, axes))
     elif axes:
         node = Node("reduce", [node], shape, (name, axes))
-    result = Traced(node, array.boolean and name in ("minimum", "maximum"))
+    result = Traced(node, array.kind if name in ("minimum", "maximum") else _summed_kind(array))
+    if initial is not None:
+        result = getattr(np, name)(result, initial)
     return result.rearranged(lambda places: np.expand_dims(places, axes)) if keepdims else result
 
 
+def _summed_kind(array: Traced) -> str:
+    return "f" if array.kind == "f" else "i"
+
+
 def scan(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Traced:
-    node = (lift(a).reshape(-1) if axis is None else lift(a)).node
+    array = lift(a) if dtype is None else lift(a).astype(dtype)
+    node = (array.reshape(-1) if axis is None else array).node
+    kind = array.kind if name in ("minimum", "maximum") else _summed_kind(array)
     axis = normalize_axis_index(axis or 0, len(node.shape))
     if node.op == "constant":
-        return Traced(constant(getattr(np, name).accumulate(node.detail, axis)))
-    return Traced(Node("scan", [node], node.shape, (name, axis)))
+        return Traced(constant(getattr(np, name).accumulate(node.detail, axis)), kind)
+    return Traced(Node("scan", [node], node.shape, (name, axis)), kind)
 
 
 def contract(a: Any, b: Any) -> Traced:
@@ -145,7 +164,7 @@ def contract(a: Any, b: Any) -> Traced:
     shape = np.broadcast_shapes(left.shape, right.shape)
     if 0 in shape or left.op == right.op == "constant":
         return lift(reduce("add", a * b, 0))
-    return Traced(Node("dot", [left, right], shape[1:]))
+    return Traced(Node("dot", [left, right], shape[1:]), common_kind(a, b))
 
 
 def matmul(a: Any, b: Any) -> Any:
@@ -171,7 +190,13 @@ def _outer(ufunc: np.ufunc) -> Callable[..., Any]:
     return lambda a, b: ufunc(lift(a)[(..., *[None] * lift(b).ndim)], b)
 
 
-RULES.update({op.numpy: functools.partial(elementwise, name) for name, op in OPERATIONS.items()})
-RULES.update({ufunc: _lifted(rule) for ufunc, rule in _DERIVED.items()})
+RULES.update(
+    {
+        op.numpy: functools.partial(elementwise, name)
+        for name, op in OPERATIONS.items()
+        if hasattr(np, name)
+    }
+)
+RULES.update(_DERIVED)
 RULES.update({np.matmul: matmul, "outer": _outer})
 RULES.update({"reduce": _along_an_axis(reduce), "accumulate": _along_an_axis(scan)})

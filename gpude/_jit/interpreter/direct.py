@@ -1,0 +1,93 @@
+"""Runs a function whose bytecode cannot be followed: one with a class or a `yield from` in it, or
+any on a Python newer than bytecode.py knows.
+
+It runs as a copy whose globals lead back to the stand-ins. It cannot branch on x.
+"""
+
+import builtins
+import dis
+import functools
+import types
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpude._jit.graph import TraceError, watching_errors
+from gpude._jit.interpreter.calls import Deferred, is_users, is_users_function, stand_in_for
+from gpude._jit.recording.session import current
+from gpude._jit.recording.traced import Traced, lift
+
+_ALLOCATING = (np.zeros, np.ones, np.empty, np.full, np.eye)
+_ALLOCATING_ALIKE = (np.zeros_like, np.ones_like, np.empty_like, np.full_like)
+
+
+class _Module:
+    def __init__(self, module: types.ModuleType) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return _rebound(getattr(self._module, name))
+
+
+class _FloatType(type):
+    real: type
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value.example() if isinstance(value, Traced) else value, cls.real)
+
+    def __call__(cls, value: Any = 0.0) -> Any:
+        return current().call(cls.real, value)
+
+
+def _assignable(function: Any, *args: Any, **options: Any) -> Any:
+    array = current().call(function, *args, **options)
+    return lift(array) if isinstance(array, np.ndarray) and array.dtype.kind == "f" else array
+
+
+def _rebound(value: Any) -> Any:
+    if isinstance(value, types.ModuleType):
+        is_known = value.__name__.partition(".")[0] in ("numpy", "math", "scipy", "gpude")
+        return _Module(value) if is_known or is_users(value.__name__) else value
+    if value is float or value is np.float64:  # These also serve in isinstance and as dtypes.
+        return _FloatType(value.__name__, (), {"real": value, "dtype": np.dtype(np.float64)})
+    if not callable(value) or isinstance(value, type | np.ufunc):
+        return value
+    if any(value is function for function in (*_ALLOCATING, *_ALLOCATING_ALIKE)):
+        return functools.partial(_assignable, value)
+    is_routed = is_users_function(value) or isinstance(value, type(np.sum))
+    is_function = isinstance(value, types.FunctionType | types.BuiltinFunctionType)
+    return Deferred(value) if is_routed or (is_function and stand_in_for(value)) else value
+
+
+def copy_of(function: types.FunctionType) -> Any:
+    code = function.__code__
+    if any(found.opname == "STORE_GLOBAL" for found in dis.get_instructions(code)):
+        raise TraceError(
+            f"{function.__name__} sets a global variable, and has a construct that "
+            "cannot be followed. Pass the value as an argument."
+        )
+    replaced = {name: _rebound(getattr(builtins, name)) for name in ("float", "min", "max", "sum")}
+    namespace = function.__globals__ | {"__builtins__": vars(builtins) | replaced}
+    for name in set(global_names(code)) & function.__globals__.keys():
+        namespace[name] = _rebound(namespace[name])
+    copy = types.FunctionType(code, namespace, None, function.__defaults__, function.__closure__)
+    copy.__kwdefaults__ = function.__kwdefaults__
+
+    def run(*args: Any, **options: Any) -> Any:
+        with watching_errors() as refusals:
+            result = copy(*args, **options)
+        # A refusal that the function caught would leave only its fallback in the trace.
+        for refusal in refusals:
+            if refusal.__traceback__ and refusal.__traceback__.tb_frame.f_code is code:
+                raise refusal
+        return result
+
+    return run
+
+
+def global_names(code: types.CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield from global_names(inner)

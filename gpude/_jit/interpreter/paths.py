@@ -1,0 +1,211 @@
+"""One way through a function's branches, and the merging of two that meet."""
+
+import copy
+import dataclasses
+import types
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gpude._jit.graph import apply
+from gpude._jit.interpreter.heap import MISSING, UNBORN, Contents, Heap, Slot
+from gpude._jit.recording.complex import Complex, as_complex
+from gpude._jit.recording.symbolic import Symbolic
+from gpude._jit.recording.traced import Cell, Traced, choose, is_python, lift
+
+
+class Guard:
+    """The condition of a path, as the last branch taken and the guard before it."""
+
+    def __init__(self, before: "Guard | None", test: Any = None, holds: bool = True) -> None:
+        self.before, self.test, self.holds = before, test, holds
+        self.depth: int = before.depth + 1 if before else 0
+        self._whole: Traced | None = None
+
+    def split(self, test: Traced) -> tuple["Guard", "Guard"]:
+        return Guard(self, test, True), Guard(self, test, False)
+
+    def literal(self) -> Any:
+        return self.test if self.holds else np.logical_not(self.test)
+
+    def since(self, ancestor: "Guard") -> Any:
+        """Whether all branches after `ancestor` go this way. Whole conditions are remembered."""
+        waiting, guard = [], self
+        while guard is not ancestor and not (ancestor is ALWAYS and guard._whole is not None):
+            waiting.append(guard)
+            guard = guard.before or ALWAYS
+        condition = guard._whole if ancestor is ALWAYS else None
+        for guard in reversed(waiting):
+            own = guard.literal()
+            condition = own if condition is None else np.logical_and(condition, own)
+            if ancestor is ALWAYS:
+                guard._whole = condition
+        return lift(True) if condition is None else condition
+
+    def joined(self, other: "Guard") -> tuple["Guard", Traced]:
+        """The guard of both paths together, and what tells this path from the other."""
+        if self.before and self.before is other.before and self.test is other.test:
+            return self.before, self.literal()
+        a, b = self, other
+        while a is not b:
+            a, b = (a.before or ALWAYS, b) if a.depth > b.depth else (a, b.before or ALWAYS)
+        own = self.since(a)
+        return Guard(a, np.logical_or(own, other.since(a))), own
+
+
+ALWAYS = Guard(None)
+
+
+@dataclasses.dataclass(slots=True)
+class Cursor:
+    """A `for` loop's place. It is replaced and never changed, so paths can share it."""
+
+    items: Any
+    place: int = 0
+
+
+@dataclasses.dataclass(slots=True)
+class Path:
+    place: int
+    stack: list[Any]
+    variables: dict[str, Any]
+    guard: Guard = ALWAYS
+    heap: Contents | None = None  # None while this path is the one that runs.
+    handling: Any = None  # The exception that an `except` block is dealing with.
+    looping: bool = False  # Whether it has just jumped back.
+    keywords: tuple[str, ...] = ()  # The names of the next call's last arguments.
+
+    def fork(self, guard: Guard, heap: Contents) -> "Path":
+        return Path(self.place, list(self.stack), dict(self.variables), guard, heap, self.handling)
+
+
+class Unmergeable(Exception):
+    """Two paths differ in something that no number can choose between, such as a string."""
+
+
+class Merger:
+    """Merges the values of two paths: the first's where `condition` holds."""
+
+    def __init__(self, heap: Heap, a: Path, b: Path, merges_known: bool) -> None:
+        self.guard, self._condition = a.guard.joined(b.guard)
+        self._heap, self._contents = heap, (a.heap or {}, b.heap or {})
+        self._merges_known, self.merged_known = merges_known, False
+        self._done: dict[tuple[int, int], tuple[Any, Any, Any]] = {}
+
+    def paths(self, a: Path, b: Path, live: Iterable[str]) -> Path:
+        heap = self._heaps()
+        stack = self._each(a.stack, b.stack)
+        names = [name for name in live if name in a.variables or name in b.variables]
+        pair = ([path.variables.get(name, MISSING) for name in names] for path in (a, b))
+        variables = dict(zip(names, self._each(*pair)))
+        handling = self.values(a.handling, b.handling)
+        for merged, *sources in self._done.values():
+            self._heap.link(merged, *sources)
+        return Path(a.place, stack, variables, self.guard, heap, handling, a.looping)
+
+    def _heaps(self) -> Contents:
+        heap, (first, second) = self._heap, self._contents
+        keys = heap.differences(first, second)
+        if not keys:
+            heap.install(first)
+            return first
+        merged = dict(first)
+        # Arrays go first, so that the containers that hold them see their merged elements.
+        for is_array in (True, False):
+            for key in keys:
+                if isinstance(heap.slots[key].owner, Cell) == is_array:
+                    a, b = (contents.get(key, heap.initial[key]) for contents in (first, second))
+                    merged[key] = self._contents_of(heap.slots[key], a, b)
+            heap.install(dict(merged))
+        return heap.snapshot()
+
+    def _contents_of(self, slot: Slot, a: Any, b: Any) -> Any:
+        if a is UNBORN or b is UNBORN:
+            return b if a is UNBORN else a
+        if isinstance(slot.owner, Cell):
+            return a if a[0] is b[0] else (apply("where", self._condition.node, a[0], b[0]),)
+        if slot.name is None and isinstance(slot.owner, dict):
+            if list(a) != list(b):
+                raise Unmergeable
+            return dict(zip(a, self._each(a.values(), b.values())))
+        return self.values(a, b)
+
+    def _each(self, first: Any, second: Any) -> list[Any]:
+        if len(first) != len(second):
+            raise Unmergeable
+        return [a if a is b else self.values(a, b) for a, b in zip(first, second)]
+
+    def values(self, a: Any, b: Any) -> Any:
+        if a is b:
+            return a
+        if isinstance(a, Cursor) and isinstance(b, Cursor):
+            if a.items is b.items and a.place == b.place:
+                return a
+            raise Unmergeable
+        if type(a) is type(b) and isinstance(a, _COMPARED) and a == b and repr(a) == repr(b):
+            return a
+        if (id(a), id(b)) not in self._done:
+            self._done[id(a), id(b)] = self._new(a, b), a, b
+        return self._done[id(a), id(b)][0]
+
+    def _new(self, a: Any, b: Any) -> Any:
+        if is_numeric(a) and is_numeric(b):
+            return self._numbers(self._heap.visible(a), self._heap.visible(b))
+        if type(a) is not type(b):
+            raise Unmergeable
+        if isinstance(a, BaseException):
+            return a
+        if isinstance(a, tuple):
+            return getattr(a, "_make", type(a))(self._each(a, b))
+        if isinstance(a, types.FunctionType):
+            cells = zip(a.__closure__ or (), b.__closure__ or ())
+            if a.__code__ is b.__code__ and all(x is y for x, y in cells) and not a.__defaults__:
+                return a
+        elif type(a) in (list, dict):
+            first, second = map(self._heap.content, self._contents, (a, b))
+            return type(a)(self._contents_of(Slot(a), first, second))
+        elif isinstance(a, types.SimpleNamespace) or (
+            dataclasses.is_dataclass(a) and hasattr(a, "__dict__")
+        ):
+            merged = copy.copy(a)
+            vars(merged).update(self._new(vars(a), vars(b)))
+            return merged
+        raise Unmergeable
+
+    def _numbers(self, a: Any, b: Any) -> Any:
+        if np.shape(a) != np.shape(b):
+            raise Unmergeable
+        if not (isinstance(a, Symbolic) or isinstance(b, Symbolic) or isinstance(a, bool)):
+            if not self._merges_known:
+                raise Unmergeable
+            self.merged_known = True
+        if Complex.claims(a) or Complex.claims(b):
+            a, b = as_complex(a), as_complex(b)
+            return Complex(
+                *(choose(self._condition, *p) for p in ((a.real, b.real), (a.imag, b.imag)))
+            )
+        a, b = lift(a), lift(b)
+        # NumPy's truth values add up otherwise than numbers do.
+        if a.boolean != b.boolean and not is_python(a if a.boolean else b):
+            raise Unmergeable
+        return choose(self._condition, a, b)
+
+
+_COMPARED = (
+    float,
+    int,
+    str,
+    bytes,
+    np.generic,
+    range,
+    frozenset,
+    types.MethodType,
+    types.BuiltinMethodType,
+)
+
+
+def is_numeric(value: Any) -> bool:
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        return value.dtype.kind in "biufc"
+    return isinstance(value, Traced | Complex | float | int | complex)

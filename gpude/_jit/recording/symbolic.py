@@ -1,0 +1,144 @@
+"""What all values that depend on x share: NumPy hands their operations to a table of rules."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+
+from gpude._jit.graph import Shape, TraceError
+
+if TYPE_CHECKING:
+    Operators: Any
+else:
+    Operators = np.lib.mixins.NDArrayOperatorsMixin
+
+Rule = TypeVar("Rule", bound=Callable[..., Any])
+
+# What each function does to real traced arrays. The files in rules/ fill it. A key is NumPy's
+# function or ufunc; or a name, for a ufunc's method or a ufunc of a library that is not imported.
+RULES: dict[Any, Callable[..., Any]] = {}
+
+# A traced value that is turned into text shows this, so that no number is read back from it.
+TEXT_MARK = "<traced"
+
+UNTRACEABLE = "{} cannot be traced. Write it with the operations that docs/objectives.md lists."
+
+_METHODS = {
+    *("sum", "prod", "mean", "std", "var", "min", "max", "any", "all", "cumsum", "cumprod"),
+    *("dot", "clip", "round", "ravel", "squeeze", "swapaxes", "repeat", "take", "diagonal"),
+    *("trace", "copy", "argmin", "argmax", "argsort", "searchsorted"),
+}
+_ORDINARY = {float, int, bool, np.float64}
+
+
+def rule_of(*functions: Any, table: dict[Any, Any] = RULES) -> Callable[[Rule], Rule]:
+    def register(rule: Rule) -> Rule:
+        table.update(dict.fromkeys(functions, rule))
+        return rule
+
+    return register
+
+
+def untraceable(what: str) -> TraceError:
+    return TraceError(UNTRACEABLE.format(what))
+
+
+class Symbolic(Operators):  # type: ignore[misc]
+    """Each subclass is a family of values with rules of its own, such as complex numbers."""
+
+    __pandas_priority__ = 10_000  # So that `series - traced` is left to this class.
+    # An operation goes to the first family that claims an operand, or else to the real arrays.
+    families: ClassVar[list[type["Symbolic"]]] = []
+    real_arrays: ClassVar[type["Symbolic"]]
+
+    @property
+    def shape(self) -> Shape:
+        raise NotImplementedError
+
+    @classmethod
+    def claims(cls, value: Any) -> bool:
+        return isinstance(value, cls)
+
+    @classmethod
+    def apply(cls, function: Any, args: Any, options: dict[str, Any]) -> Any:
+        """Applies a ufunc, a ufunc's method, or one of NumPy's functions."""
+        raise NotImplementedError
+
+    def plain(self) -> Any:
+        """The real array that NumPy's conversion would give."""
+        raise NotImplementedError
+
+    def example(self) -> Any:
+        """A value of the type and shape that the plain function would have here."""
+        raise NotImplementedError
+
+    def overwrite(self, value: Any) -> Any:
+        """Takes the result of `+=` or `out=`, and returns what the name is then bound to."""
+        raise untraceable("Changing this value in place")
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("len() of unsized object")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return bool(self.plain())
+
+    def __repr__(self) -> str:
+        return f"{TEXT_MARK} value {id(self):x} of shape {self.shape}>"
+
+    def __format__(self, specification: str) -> str:
+        return repr(self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        if len(options.get("out", ())) == 1:
+            (options["out"],) = options["out"]
+        return dispatch(ufunc if method == "__call__" else getattr(ufunc, method), args, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return dispatch(function, args, dict(options))
+
+    def __getattr__(self, name: str) -> Any:
+        # NumPy applies a ufunc to an array of objects by calling the method of that name.
+        if name in _METHODS or isinstance(getattr(np, name, None), np.ufunc):
+            return lambda *args, **options: getattr(np, name)(self, *args, **options)
+        raise AttributeError(f"a traced array has no .{name}")
+
+
+def dispatch(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    if isinstance(function, np.ufunc) and len(args) == function.nin + 1:
+        *args, options["out"] = args
+    out = options.pop("out", None)
+    chosen = options.pop("where", True) if isinstance(function, np.ufunc) else True
+    result = _family_of(args).apply(function, args, options)
+    if chosen is not True:
+        if out is None:
+            raise TraceError("where= without out= leaves elements unset. Give out= too.")
+        result = np.where(chosen, result, out)
+    if out is None:
+        return result
+    if not isinstance(out, Symbolic):
+        raise TraceError("out= cannot be this array. Use the function's result in its place.")
+    return out.overwrite(result)
+
+
+def _family_of(args: Any) -> type[Symbolic]:
+    real = Symbolic.real_arrays
+    others = [arg for arg in args if type(arg) is not real and type(arg) not in _ORDINARY]
+    others += [item for arg in others if type(arg) in (list, tuple) for item in arg[:256]]
+    for family in Symbolic.families if others else ():
+        if any(map(family.claims, others)):
+            return family
+    return real
+
+
+def holds_traced(value: Any) -> bool:
+    if isinstance(value, Symbolic):
+        return True
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and holds_traced(list(value.flat))
+    return isinstance(value, list | tuple) and any(map(holds_traced, value))

@@ -1,0 +1,182 @@
+"""Indices that depend on x: integers, masks, and the ends of slices."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from gpude._jit.graph import TraceError
+from gpude._jit.interpreter.calls import STAND_INS
+from gpude._jit.recording.complex import lift_any
+from gpude._jit.recording.loop import leaves
+from gpude._jit.recording.session import current
+from gpude._jit.recording.symbolic import Symbolic, rule_of
+from gpude._jit.recording.traced import Traced, choose, depends_on_x, known_values, lift, take
+from gpude._jit.rules.masked_arrays import Selection
+
+
+def _within(index: Any, length: int) -> Any:
+    """The index counted from the front. Where it is out of range, the plain function raises."""
+    index = lift(index)
+    if index.kind == "f":
+        raise IndexError("only integers and truth values are valid indices")
+    index = index.retyped("i")
+    current().may_raise((index < -length) | (index >= length), IndexError("index out of range"))
+    return np.where(index < 0, index + length, index)
+
+
+def _as_mask(key: Any, length: int) -> Traced | None:
+    if isinstance(key, slice):
+        if key.step not in (None, 1):
+            raise TraceError("A slice whose ends depend on x has no step. Take the step first.")
+        first, end = (
+            (0 if key.start is None else key.start),
+            (length if key.stop is None else key.stop),
+        )
+        first, end = (np.where(n < 0, n + length, n) for n in (first, end))
+        return lift((np.arange(length) >= first) & (np.arange(length) < end))
+    return key if isinstance(key, Traced) and key.boolean and key.shape else None
+
+
+def _flat_places(shape: tuple[int, ...], key: Any) -> Any:
+    """Where array[key] lies in the flattened array. NumPy lays out each part's share of that."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    traced = [k for k, part in enumerate(parts) if depends_on_x(part)]
+    for k in traced:
+        if isinstance(parts[k], slice) or lift(parts[k]).boolean:
+            raise TraceError(
+                "A mask or a slice that depends on x has to be the only index. "
+                "Write np.where(mask, a, 0) for a[:, mask]."
+            )
+    zeros = [
+        np.zeros(np.shape(lift(p)), int) if k in traced else known_values(p)
+        for k, p in enumerate(parts)
+    ]
+    places = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+    total = places[tuple(zeros)]
+    used = [
+        0 if p is None or p is ... else np.ndim(p) if np.asarray(p).dtype == bool else 1
+        for p in zeros
+    ]
+    for k in traced:
+        is_from_end = any(part is ... for part in zeros[:k])
+        axis = len(shape) - sum(used[k:]) if is_from_end else sum(used[:k])
+        index = _within(parts[k], shape[axis]).reshape(-1)
+        # A stand-in array whose elements count along this axis shows which index goes where.
+        wide = (*shape[:axis], index.size, *shape[axis + 1 :])
+        counting = np.broadcast_to(np.indices(wide, sparse=True)[axis], wide)
+        numbers = np.arange(index.size).reshape(np.shape(zeros[k]))
+        which = counting[(*zeros[:k], numbers, *zeros[k + 1 :])]
+        total = total + index[which] * int(np.prod(shape[axis + 1 :], dtype=int))
+    return total
+
+
+@rule_of("getitem")
+def _getitem(array: Traced, key: Any) -> Any:
+    if (mask := _as_mask(key, len(array))) is not None:
+        if mask.shape != array.shape:
+            raise TraceError("A mask that depends on x needs the array's shape. Use np.where.")
+        return Selection(array.reshape(-1).copy(), mask.reshape(-1), key)
+    if isinstance(key, Traced) and not key.boolean:
+        found = take(array, _within(key, len(array)))
+    else:
+        found = take(array.reshape(-1), _flat_places(array.shape, key))
+    return current().link(found, array) if _gives_view(key) else found
+
+
+def _gives_view(key: Any) -> bool:
+    """Whether NumPy gives a view, where a trace can only give a copy."""
+    return not any(np.ndim(part) for part in (key if isinstance(key, tuple) else [key]))
+
+
+@rule_of("setitem")
+def _setitem(array: Traced, key: Any, value: Any) -> Any:
+    """The whole array as it is after array[key] = value."""
+    if (mask := _as_mask(key, len(array))) is not None:
+        if isinstance(value, Selection) and value.is_by(key):
+            value = value.values.reshape(array.shape)
+        elif np.ndim(value) > array.ndim - mask.ndim and np.size(value) != 1:
+            raise TraceError(
+                "How many elements this sets depends on x. Write np.where(mask, b, a)."
+            )
+        return np.where(mask[(..., *[None] * (array.ndim - mask.ndim))], value, array)
+    places = _flat_places(array.shape, key)
+    flat, every = array.reshape(-1), np.arange(array.size)
+    for place, item in zip(
+        places.reshape(-1), np.broadcast_to(lift(value), places.shape).reshape(-1)
+    ):
+        flat = np.where(every == place, item, flat)
+    return flat.reshape(array.shape)
+
+
+@rule_of(operator.getitem, table=STAND_INS)
+def _item_of_data(container: Any, key: Any) -> Any:
+    if isinstance(container, Symbolic) or not depends_on_x(key):
+        return NotImplemented
+    if isinstance(container, dict):
+        hits = [key == name for name in container]
+        current().may_raise(np.logical_not(np.any(lift(hits))), KeyError("key"))
+        return _one_of(list(container.values()), np.argmax(lift(hits)))
+    if isinstance(container, list | tuple | range) and not isinstance(key, slice):
+        return _one_of(container, _within(key, len(container)))
+    if type(container) not in (np.ndarray, np.memmap, list, tuple):
+        raise TraceError(f"A {type(container).__name__} cannot be indexed by x. Make it an array.")
+    found = lift_any(container)[key]
+    return (
+        current().link(found, container)
+        if isinstance(found, Traced) and _gives_view(key)
+        else found
+    )
+
+
+def _one_of(items: Any, index: Any) -> Any:
+    parts = [leaves(item) for item in items]
+    chosen = []
+    for column in zip(*(found for found, _ in parts), strict=True):
+        item = take(list(column), index)
+        python = {lift(leaf).python for leaf in column}
+        chosen.append(item.retyped(item.kind, python.pop() if len(python) == 1 else None))
+    return current().link(parts[0][1](chosen), *items)
+
+
+@rule_of(operator.setitem, table=STAND_INS)
+def _set_in_list(container: Any, key: Any, value: Any) -> Any:
+    if not (isinstance(container, list) and isinstance(key, Traced) and depends_on_x(key)):
+        return NotImplemented
+    index = _within(key, len(container))
+    current().writing(container)
+    container[:] = [choose(index == k, value, item) for k, item in enumerate(container)]
+    return None
+
+
+@rule_of(np.take)
+def _take(a: Any, indices: Any, axis: int | None = None, **options: Any) -> Any:
+    if not depends_on_x(indices):
+        return lift(a).rearranged(lambda p: np.take(p, known_values(indices), axis, **options))
+    if options:
+        raise TraceError("np.take with a mode cannot be traced. Use np.clip or % on the index.")
+    a = lift(a).reshape(-1) if axis is None else lift(a)
+    return a[(*[slice(None)] * ((axis or 0) % a.ndim), lift(indices))].copy()
+
+
+@rule_of(np.take_along_axis)
+def _take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
+    key: list[Any] = list(np.indices(np.shape(arr), sparse=True))
+    key[axis] = indices
+    return lift(arr)[tuple(key)]
+
+
+@rule_of(np.fill_diagonal)
+def _fill_diagonal(a: Any, val: Any) -> None:
+    count = min(a.shape)
+    a[(np.arange(count),) * a.ndim] = np.resize(lift_any(val), count)
+
+
+@rule_of(np.copyto)
+def _copyto(dst: Any, src: Any, where: Any = True) -> None:
+    dst.overwrite(src if where is True else np.where(where, src, dst))
+
+
+@rule_of(np.putmask)
+def _putmask(a: Any, mask: Any, values: Any) -> None:
+    a[...] = np.where(mask, np.resize(lift(values), a.shape), a)

@@ -1,0 +1,188 @@
+"""Arrays with gaps that sums skip: NumPy's masked arrays, and a[mask] for a mask that x decides."""
+
+from typing import Any
+
+import numpy as np
+
+from gpude._jit.graph import Node, Shape, TraceError, hashable
+from gpude._jit.recording.session import current
+from gpude._jit.recording.symbolic import Symbolic
+from gpude._jit.recording.traced import Traced, lift
+
+REDUCTIONS = {np.sum, np.prod, np.mean, np.var, np.std, np.min, np.max, np.amin, np.amax}
+REDUCTIONS |= {np.any, np.all}
+_NEUTRAL = {"sum": 0, "prod": 1, "min": np.inf, "max": -np.inf, "any": False, "all": True}
+# A masked array masks what these cannot compute.
+_WITH_A_DOMAIN = {np.divide, np.floor_divide, np.remainder, np.fmod, np.power, np.sqrt, np.log}
+_WITH_A_DOMAIN |= {np.log2, np.log10, np.arcsin, np.arccos, np.arccosh, np.arctanh}
+
+
+def reduced(function: Any, values: Any, kept: Any, axis: Any = None, ddof: int = 0) -> Any:
+    """One of the `REDUCTIONS` over the elements that are kept."""
+    name = function.__name__.replace("am", "m")
+    if name in _NEUTRAL:
+        return function(np.where(kept, values, _NEUTRAL[name]), axis=axis)
+    count = np.sum(kept, axis=axis, keepdims=True)
+    mean = np.sum(np.where(kept, values, 0), axis=axis, keepdims=True) / count
+    if name != "mean":
+        squares = np.sum(np.where(kept, (values - mean) ** 2, 0), axis=axis, keepdims=True)
+        variance = squares / np.maximum(count - ddof, 0)
+        mean = variance if name == "var" else np.sqrt(variance)
+    return np.squeeze(mean, axis)
+
+
+class Masked(Symbolic):
+    def __init__(self, values: Any, kept: Any) -> None:
+        self.values, self.kept = lift(values), lift(np.broadcast_to(kept, np.shape(values)))
+
+    @property
+    def shape(self) -> Shape:
+        return self.values.shape
+
+    @classmethod
+    def claims(cls, value: Any) -> bool:
+        # An array cannot be a masked one before NumPy has imported that module of its own accord.
+        return isinstance(value, cls) or (
+            isinstance(value, np.ndarray) and type(value) is not np.ndarray and np.ma.isMA(value)
+        )
+
+    @classmethod
+    def apply(cls, function: Any, args: Any, options: dict[str, Any]) -> Any:
+        parts = [cls.of(arg) if cls.claims(arg) else arg for arg in args]
+        if function in REDUCTIONS:
+            values, kept = parts[0].values, parts[0].kept
+            result = reduced(function, values, kept, *args[1:], **options)
+            is_any_kept = np.any(
+                kept, *args[1:2], **{k: options[k] for k in options.keys() & {"axis"}}
+            )
+            return (
+                cls(result, is_any_kept) if result.shape else np.where(is_any_kept, result, np.nan)
+            )
+        if not isinstance(function, np.ufunc) or function.signature:
+            # NumPy's other functions ignore the mask, which is right only if nothing is masked.
+            return function(*(cls._unmasked(part) for part in parts), **options)
+        bare = [part.values if isinstance(part, cls) else part for part in parts]
+        values, kept = function(*bare, **options), True
+        for part in parts:
+            kept = kept & part.kept if isinstance(part, cls) else kept
+        if function in _WITH_A_DOMAIN:
+            kept = kept & (np.isfinite(values) | (function.nin == 1 and ~np.isfinite(bare[0])))
+        return cls(values, kept)
+
+    @classmethod
+    def of(cls, value: Any) -> "Masked":
+        return value if isinstance(value, cls) else cls(value.data, ~np.ma.getmaskarray(value))
+
+    @classmethod
+    def _unmasked(cls, value: Any) -> Any:
+        return value.plain() if isinstance(value, cls) else value
+
+    def plain(self) -> Any:
+        if self.kept.is_known and not self.kept.known().all():
+            raise TraceError(
+                "Only arithmetic, sums, means and extremes of a masked array can be traced. Take "
+                "the masked entries out of the data first, with .compressed()."
+            )
+        return self.values if self.kept.is_known else self.filled(np.nan)
+
+    def example(self) -> Any:
+        return np.ma.ones(self.shape)
+
+    def overwrite(self, value: Any) -> Any:
+        return current().replaced(self, value)
+
+    def filled(self, fill_value: Any) -> Any:
+        return np.where(self.kept, self.values, fill_value)
+
+    def count(self) -> Any:
+        return np.sum(self.kept)
+
+    def __getitem__(self, key: Any) -> Any:
+        part = Masked(self.values[key], self.kept[key])
+        return part if part.shape else part.filled(np.nan)
+
+
+class Selection(Symbolic):
+    """a[mask], kept at its full length beside the mask, since its own length depends on x."""
+
+    def __init__(self, values: Any, kept: Any, key: Any) -> None:
+        self.values, self.kept = lift(values), lift(kept)
+        self._key = key.node if isinstance(key, Traced) else key
+
+    @property
+    def shape(self) -> Shape:
+        raise self._refusal()
+
+    @property
+    def ndim(self) -> int:
+        return 1
+
+    @property
+    def size(self) -> Any:
+        return np.sum(self.kept).item()
+
+    def is_by(self, key: Any) -> bool:
+        """Whether `key` picks the same elements, as the same mask written out again does."""
+        return _same(self._key, key.node if isinstance(key, Traced) else key)
+
+    @classmethod
+    def apply(cls, function: Any, args: Any, options: dict[str, Any]) -> Any:
+        first = next((arg for arg in args if isinstance(arg, cls)), None)
+        if first is not None and function in (np.ndim, np.size):
+            return getattr(first, function.__name__)
+        if first is not None and function in REDUCTIONS and len(args) == 1:
+            if function.__name__.endswith(("min", "max")):
+                current().may_raise(~np.any(first.kept), ValueError("zero-size array"))
+            return reduced(function, first.values, first.kept, **options)
+        if function in (np.dot, np.matmul):
+            return np.sum(args[0] * args[1])
+        if function is np.linalg.norm and len(args) == 1 and not options:
+            return np.sqrt(np.sum(args[0] ** 2))
+        is_elementwise = isinstance(function, np.ufunc) or function in (np.where, np.clip)
+        if first is None or not is_elementwise:
+            raise cls._refusal()
+        if any(not first.is_by(a._key) if isinstance(a, cls) else np.ndim(a) for a in args):
+            raise cls._refusal()
+        bare = [arg.values if isinstance(arg, cls) else arg for arg in args]
+        return cls(function(*bare, **options), first.kept, first._key)
+
+    def __bool__(self) -> bool:
+        raise self._refusal()
+
+    def overwrite(self, value: Any) -> Any:
+        return current().replaced(self, value)
+
+    def plain(self) -> Any:
+        raise self._refusal()
+
+    def example(self) -> Any:
+        return np.ones(2)
+
+    def __repr__(self) -> str:
+        return repr(self.values)
+
+    @staticmethod
+    def _refusal() -> TraceError:
+        return TraceError(
+            "How many elements this has depends on x, so only arithmetic, sums, means and extremes "
+            "of it can be traced. Keep the whole array, and write np.where(mask, a, 0)."
+        )
+
+
+def _same(a: Any, b: Any, depth: int = 8) -> bool:
+    if a is b:
+        return True
+    if isinstance(a, slice) and isinstance(b, slice):
+        return all(map(_same, (a.start, a.stop), (b.start, b.stop)))
+    a, b = (value.node if isinstance(value, Traced) else value for value in (a, b))
+    if not (isinstance(a, Node) and isinstance(b, Node)):
+        return isinstance(a, int) and a == b
+    return a is b or (
+        depth > 0
+        and (a.op, a.shape, len(a.args)) == (b.op, b.shape, len(b.args))
+        and hashable(a.detail) == hashable(b.detail)
+        and all(_same(x, y, depth - 1) for x, y in zip(a.args, b.args))
+    )
+
+
+Symbolic.families[:0] = [Selection, Masked]

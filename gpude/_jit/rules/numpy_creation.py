@@ -1,0 +1,54 @@
+"""NumPy's functions that make arrays. They have no hook for traced values, so stand-ins run."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from gpude._jit.interpreter.calls import STAND_INS
+from gpude._jit.recording.complex import lift_any
+from gpude._jit.recording.symbolic import holds_traced, rule_of
+from gpude._jit.recording.traced import Traced, lift
+
+
+def _convert(copies: bool, value: Any, dtype: Any = None, *, ndmin: int = 0, **options: Any) -> Any:
+    if not holds_traced(value):
+        return NotImplemented
+    array = lift_any(value)
+    copy = options.get("copy", copies)
+    is_number = isinstance(array, Traced) and not array.shape
+    array = array.astype(array.dtype if dtype in (None, object) else dtype, bool(copy) or is_number)
+    return array[(None,) * (ndmin - array.ndim)] if ndmin > array.ndim else array
+
+
+def _cast(kind: type, value: Any = 0) -> Any:
+    return lift_any(value).astype(kind) if holds_traced(value) else NotImplemented
+
+
+STAND_INS[np.array] = functools.partial(_convert, True)
+for _function in (np.asarray, np.asanyarray, np.ascontiguousarray):
+    STAND_INS[_function] = functools.partial(_convert, False)
+for _kind in (np.float64, np.float32, np.int64, np.int32, np.bool_, np.complex128):
+    STAND_INS[_kind] = functools.partial(_cast, _kind)
+# Whatever np.empty left in an array would become part of the kernel's data.
+STAND_INS[np.empty], STAND_INS[np.empty_like] = np.zeros, np.zeros_like
+
+
+@rule_of(np.full, table=STAND_INS)
+def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
+    if not holds_traced(fill_value):
+        return NotImplemented
+    return np.full_like(lift(fill_value), fill_value, dtype, shape=shape)
+
+
+@rule_of(np.full_like, table=STAND_INS)
+def _full_like(a: Any, fill_value: Any, *args: Any, **options: Any) -> Any:
+    if not holds_traced([a, fill_value]):
+        return NotImplemented
+    return np.full_like(lift(a), fill_value, *args, **options)
+
+
+@rule_of(np.fromiter, table=STAND_INS)
+def _fromiter(items: Any, dtype: Any, count: int = -1) -> Any:
+    listed = list(items) if count < 0 else [item for _, item in zip(range(count), items)]
+    return lift(listed).astype(dtype) if holds_traced(listed) else np.fromiter(listed, dtype, count)

@@ -1,0 +1,292 @@
+"""scipy.integrate: odeint and solve_ivp by RK45 in the kernel, and quad by Gauss and Kronrod."""
+
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpude._base.typing import Array
+from gpude._jit.consumers.ode import EXHAUSTED, SOLVED
+from gpude._jit.graph import WITH_INPUT, TraceError
+from gpude._jit.interpreter.calls import STAND_INS, deferred
+from gpude._jit.recording.loop import any_of, integrate, iterate, repeat
+from gpude._jit.recording.session import current
+from gpude._jit.recording.symbolic import holds_traced
+from gpude._jit.recording.traced import Traced, known_values, lift, take
+from gpude._jit.rules.numpy_ufuncs import elementwise
+
+MOST_STEPS = 10_000
+MOST_INTERVALS = 1000
+_DEFAULT_TOLERANCE = 1.49012e-8  # Of odeint and of quad.
+_IDLE_OPTIONS = {"Dfun", "col_deriv", "printmessg", "mxstep", "mxhnil", "ixpr", "vectorized"}
+
+
+def _stand_in(name: str) -> Callable[[Any], Any]:
+    """An integral that does not depend on x is left to SciPy, whatever its options."""
+
+    def register(rule: Any) -> Any:
+        def call(*args: Any, **options: Any) -> Any:
+            try:
+                varying, result = rule(*args, **options)
+            except (TraceError, TypeError) as refusal:
+                if holds_traced([*args, *options.values()]):
+                    raise
+                try:
+                    scipys = getattr(sys.modules["scipy.integrate"], name)
+                    return scipys(*map(deferred, args), **options)
+                except Exception:
+                    raise refusal from None
+            node = varying.node
+            is_needed = node.varies & WITH_INPUT or node.loops or holds_traced(args)
+            return result if is_needed else NotImplemented
+
+        STAND_INS[f"scipy.integrate.{name}"] = call
+        return rule
+
+    return register
+
+
+def _refuse_options(name: str, options: dict[str, Any]) -> None:
+    for option, value in options.items():
+        if option not in _IDLE_OPTIONS and not (
+            value is None or (isinstance(value, int) and not value)
+        ):
+            raise TraceError(f"{name} with {option}= cannot be traced. Leave that out.")
+
+
+@functools.cache
+def _tableau() -> Array:
+    from scipy.integrate import RK45
+
+    stages = np.zeros((7, 6))
+    stages[:6, :5], stages[6] = RK45.A, RK45.B
+    return np.concatenate([RK45.C, 1, stages, RK45.E, RK45.P], axis=None)
+
+
+def _solved(slope: Any, y0: Any, times: Any, rtol: Any, atol: Any, longest: Any, first: Any) -> Any:
+    """The solution at `times`, and where it was found."""
+    if np.ndim(rtol):
+        raise TraceError("rtol has to be one number. Give the smallest.")
+    numbers = known_values(
+        [rtol, longest or np.inf, first or 0, MOST_STEPS], "A tolerance cannot depend on x."
+    )
+    method, start = np.concatenate([numbers, _tableau()]), lift(y0).reshape(-1).retyped("f")
+    solved = integrate(slope, start, lift(times).retyped("f"), atol, method)
+    path, status = solved[:-1], solved[-1, 0]
+    if not status.node.loops:
+        current().statuses.append(status)
+    # SciPy may well solve a system that is too stiff for us, so no fallback may stand in for it.
+    current().fail(status == EXHAUSTED)
+    return path, status
+
+
+@_stand_in("odeint")
+def _odeint(
+    func: Any,
+    y0: Any,
+    t: Any,
+    args: Any = (),
+    *,
+    rtol: Any = None,
+    atol: Any = None,
+    h0: Any = 0,
+    hmax: Any = 0,
+    tfirst: bool = False,
+    **options: Any,
+) -> Any:
+    _refuse_options("odeint", options)
+    rtol, atol = (_DEFAULT_TOLERANCE if value is None else value for value in (rtol, atol))
+
+    def slope(time: Traced, y: Traced) -> Any:
+        return current().call(func, *((time.item(), y) if tfirst else (y, time.item())), *args)
+
+    path, _ = _solved(slope, y0, t, rtol, atol, hmax, h0)
+    # odeint has another method than ours, so the two differ by about their tolerance.
+    current().tolerance = max(current().tolerance, min(100 * rtol, 1e-5))
+    return path, path
+
+
+class _LastColumn:
+    """A solution at the solver's own steps. How many there are depends on x, so only ends exist."""
+
+    def __init__(self, ends: Any) -> None:
+        self._ends = ends
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = key if isinstance(key, tuple) else (key,)
+        if len(parts) < self._ends.ndim and parts[0] is not ...:
+            return _LastColumn(self._ends[key])
+        if isinstance(parts[-1], int) and parts[-1] in (0, -1):
+            return self._ends[key]
+        raise self._refusal()
+
+    def __iter__(self) -> Any:
+        if self._ends.ndim == 1:
+            raise self._refusal()
+        return map(_LastColumn, self._ends)
+
+    def __getattr__(self, name: str) -> Any:
+        raise self._refusal()
+
+    def __array__(self, *args: Any, **options: Any) -> Any:
+        raise self._refusal()
+
+    __len__ = __add__ = __sub__ = __mul__ = __pow__ = __radd__ = __rsub__ = __rmul__ = __array__
+
+    @staticmethod
+    def _refusal() -> TraceError:
+        return TraceError(
+            "Without t_eval, the number of steps depends on x, and only the last can be traced. "
+            "Give t_eval, or take .y[:, -1]."
+        )
+
+
+class _Solution(dict[str, Any]):
+    def __getattr__(self, name: str) -> Any:
+        return self[name] if not name.startswith("_") else object.__getattribute__(self, name)
+
+    def __missing__(self, name: str) -> Any:
+        raise TraceError(f"A solution's .{name} cannot be traced. Give t_eval, and use .y.")
+
+
+@_stand_in("solve_ivp")
+def _solve_ivp(
+    fun: Any,
+    t_span: Any,
+    y0: Any,
+    method: Any = "RK45",
+    t_eval: Any = None,
+    *,
+    args: Any = None,
+    rtol: Any = 1e-3,
+    atol: Any = 1e-6,
+    max_step: Any = None,
+    first_step: Any = None,
+    **options: Any,
+) -> Any:
+    if getattr(method, "__name__", method) != "RK45":
+        raise TraceError(
+            f"method={method!r} cannot be traced. Use 'RK45', if the system is not stiff."
+        )
+    _refuse_options("solve_ivp", options)
+
+    def slope(time: Traced, y: Traced) -> Any:
+        return current().call(fun, time.item(), y, *(args or ()))
+
+    first, last = t_span
+    times = np.concatenate([lift([first]), lift(() if t_eval is None else t_eval), lift([last])])
+    path, status = _solved(slope, y0, times, rtol, atol, max_step, first_step)
+    is_solved = (status == SOLVED).item()
+    solution = _Solution(success=is_solved, status=is_solved - 1, message="")
+    if t_eval is None:
+        solution.update(t=_LastColumn(times), y=_LastColumn(path.T))
+    else:
+        solution.update(
+            t=times[1:-1] if holds_traced(t_eval) else np.asarray(t_eval), y=path[1:-1].T
+        )
+    return path, solution
+
+
+# Kronrod's 21-point rule on [-1, 1]: the nodes that are not negative, and their weights. Every
+# other one, from the second, is a node of Gauss's 10-point rule.
+_NODES = (
+    0.995657163025808081, 0.973906528517171720, 0.930157491355708226, 0.865063366688984511,
+    0.780817726586416897, 0.679409568299024406, 0.562757134668604683, 0.433395394129247191,
+    0.294392862701460198, 0.148874338981631211, 0.0,
+)  # fmt: skip
+_WEIGHTS = (
+    0.011694638867371874, 0.032558162307964727, 0.054755896574351996, 0.075039674810919953,
+    0.093125454583697606, 0.109387158802297642, 0.123491976262065851, 0.134709217311473326,
+    0.142775938577060081, 0.147739104901338491, 0.149445554002916906,
+)  # fmt: skip
+
+
+@functools.cache
+def _rule() -> Array:
+    """A row for each node on [0, 1]: the node, its weight, and its weight less Gauss's."""
+    nodes, weights = np.array(_NODES), np.array(_WEIGHTS)
+    nodes, weights = np.append(-nodes, nodes[-2::-1]), np.append(weights, weights[-2::-1])
+    excess = weights.copy()
+    excess[1::2] -= np.polynomial.legendre.leggauss(10)[1]
+    return np.column_stack([1 + nodes, weights, excess]) / 2
+
+
+def _on_unit_interval(function: Any, a: Any, b: Any) -> Callable[[Any], Any]:
+    low, high = (float(end.known()) if end.is_known else 0.0 for end in map(lift, (a, b)))
+    if np.isfinite([low, high]).all():
+        return lambda u: function(a + (b - a) * u) * (b - a)
+    if np.isinf([low, high]).all():
+        return lambda u: (function((1 - u) / u) + function((u - 1) / u)) * np.sign(high) / u**2
+    end, way, sign = (a, np.sign(high), 1) if np.isinf(high) else (b, np.sign(low), -1)
+    return lambda u: function(end + way * (1 - u) / u) * (sign * way) / u**2
+
+
+@_stand_in("quad")
+def _quad(
+    func: Any,
+    a: Any,
+    b: Any,
+    args: Any = (),
+    *,
+    epsabs: float = _DEFAULT_TOLERANCE,
+    epsrel: float = _DEFAULT_TOLERANCE,
+    limit: int = 50,
+    **options: Any,
+) -> Any:
+    """Goes from left to right and halves an interval until its error is small: it needs no list."""
+    _refuse_options("quad", options)
+    args = args if isinstance(args, tuple) else (args,)
+    integrand = _on_unit_interval(
+        lambda z: lift(current().call(func, lift(z).item(), *args)).item(), a, b
+    )
+
+    def attempt(left: Any, width: Any, total: Any, errors: Any, scale: Any) -> Any:
+        def add_node(k: Traced, value: Any, excess: Any) -> Any:
+            node, weight, difference = take(_rule(), k)
+            height = integrand(left + width * node) * width
+            return [value + weight * height, excess + difference * height], []
+
+        with current().loop_body() as failures:
+            (value, excess), _ = repeat(add_node, [np.float64(0)] * 2, len(_rule()))
+        value = lift(np.where(any_of(failures), np.nan, value)) if failures else value
+        scale = np.where(width == 1, abs(value), scale)
+        allowed = np.maximum(epsabs, epsrel * np.maximum(scale, abs(total)))
+        # Next to a singularity the error falls more slowly than the width, so each interval is
+        # allowed a fixed share too. One that rounding cannot halve any more has to do as it is.
+        is_narrowest = width < 1e-13 * left
+        accepted = abs(excess) <= allowed * np.where(is_narrowest, 100, np.maximum(width, 0.02))
+        reached = left + width
+        wider = np.where(np.fmod(reached, 2 * width) == 0, 2 * width, width)
+        state = [
+            np.where(accepted, reached, left),
+            np.where(accepted, wider, width / 2),
+            np.where(accepted, total + value, total),
+            np.where(accepted, errors + abs(excess), errors),
+            scale,
+        ]
+        return state, np.where(accepted, reached >= 1, is_narrowest | ~np.isfinite(value))
+
+    start = [lift(np.float64(value)) for value in (0, 1, 0, 0, 0)]
+    reached, _, total, errors, _ = iterate(attempt, start, MOST_INTERVALS)
+    total = np.where(reached >= 1, total, np.nan)
+    total = elementwise("inexact", total, np.maximum(epsabs, epsrel * abs(total)))
+    return total, (total.item(), errors.item())
+
+
+def _trapezoid(y: Any, *args: Any, **options: Any) -> Any:
+    is_traced = holds_traced([y, *args, *options.values()])
+    return np.trapezoid(lift(y), *args, **options) if is_traced else NotImplemented
+
+
+def _cumulative_trapezoid(y: Any, x: Any = None, dx: Any = 1.0, initial: Any = None) -> Any:
+    if not holds_traced([y, x, dx]):
+        return NotImplemented
+    y = lift(y)
+    sums = np.cumsum((dx if x is None else np.diff(x)) * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
+    return sums if initial is None else np.concatenate([np.zeros((*y.shape[:-1], 1)), sums], -1)
+
+
+STAND_INS["scipy.integrate.trapezoid"] = _trapezoid
+STAND_INS["scipy.integrate.cumulative_trapezoid"] = _cumulative_trapezoid

@@ -1,0 +1,55 @@
+"""`gpude.scan`: a recurrence that is a loop in the kernel."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpude._base.checks import shown
+
+
+def scan(step: Callable[[Any, Any], Any], state: Any, data: Any) -> tuple[Any, Any]:
+    """Runs `state, output = step(state, item)` for each item of `data`.
+
+    Returns the last state and the stacked outputs. In a `gpude.jit` function `step` is traced
+    once, however long the data is. A state or an output is a number, an array, or a tuple, list or
+    dict of them, and an output may be None. For a tuple of arrays as `data`, an item is a tuple.
+    """
+    columns = checked_columns(step, data)
+    outputs = []
+    for items in zip(*columns):
+        state, output = checked_pair(step(state, items if isinstance(data, tuple) else items[0]))
+        # The next step may change an array in place.
+        outputs.append(output if isinstance(output, float | None) else copy.deepcopy(output))
+    return state, _stacked(outputs)
+
+
+def checked_columns(step: Any, data: Any) -> list[Any]:
+    if not callable(step):
+        raise TypeError(f"step={shown(step)}: give a function of the state and an item.")
+    columns = list(data) if isinstance(data, tuple) else [data]
+    lengths = [len(column) if np.ndim(column) else 0 for column in columns]
+    if len(set(lengths)) != 1 or not lengths[0]:
+        raise ValueError(
+            f"data has lengths {lengths}: give an array with at least one item, or a tuple of "
+            "arrays that are equally long."
+        )
+    return columns
+
+
+def checked_pair(returned: Any) -> Any:
+    if not (isinstance(returned, tuple | list) and len(returned) == 2):
+        raise TypeError(
+            f"step returned {shown(returned)}: return (state, output) or (state, None)."
+        )
+    return returned
+
+
+def _stacked(outputs: list[Any]) -> Any:
+    first = outputs[0]
+    if isinstance(first, dict):
+        return {name: _stacked([output[name] for output in outputs]) for name in first}
+    if isinstance(first, tuple | list):
+        return getattr(first, "_make", type(first))(map(_stacked, map(list, zip(*outputs))))
+    return None if first is None else np.array(outputs)
