@@ -65,6 +65,9 @@ class Driver:
                 self._bar.close()
                 if self._checkpoint:
                     self._checkpoint.save()
+            for number, work in enumerate(works):
+                own = [cell["rows"] for cell in cells or () if cell["batch"] == number]
+                work.confirm([np.arange(*rows) for rows in own or [(work.plan.runs,)]])
         except BaseException as error:
             with contextlib.suppress(Exception):  # Nothing may hide the error itself.
                 error.partial_result = outcome(Status.INTERRUPTED)  # type: ignore[attr-defined]

@@ -9,6 +9,7 @@ from gpude._base import columns
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude._result.result import OUTCOME_FIELDS, Result, result_of
+from gpude._search.confirmation import confirm
 from gpude._search.plan import Plan
 from gpude.backends.engine import Engine, uninterrupted
 
@@ -76,6 +77,12 @@ class Work:
     def unload(self) -> None:
         self.collect()
         self._loaded = None
+
+    def confirm(self, groups: list[Array]) -> None:
+        """Checks the best run of each group of rows against the user's own functions."""
+        self.unload()
+        for rows in groups:
+            confirm(self.plan.job, self.outcomes, rows)
 
     def result(self, unfinished: Status) -> Result:
         self.collect()

@@ -1,0 +1,109 @@
+"""The last check of a call: the user's own functions, at the point that the kernel found best.
+
+An optimiser seeks out the part of the box where a trace is wrong, so this is the point to check.
+Its evaluations are not counted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpude._base.typing import Array, Columns
+from gpude._jit.consumers.batched import BatchedGraph
+from gpude._jit.graph import TraceError
+from gpude._jit.trace import WAY_OUT
+from gpude.algorithms.shared.ranking import rank_keys, total_violation
+from gpude.backends.choice import open_scorer
+from gpude.backends.engine import Job
+from gpude.backends.scorer import TracedPart
+
+_NEIGHBOURS = 48  # Tried at each distance.
+_DISTANCES = {"float64": 2.0 ** np.arange(-52, -30, 3), "float32": 2.0 ** np.arange(-23, -14, 2)}
+_FLOAT64 = np.dtype(np.float64)
+
+
+class _Disagreement(NamedTuple):
+    label: str
+    plain: object
+    kernel: object
+
+
+def confirm(job: Job, outcomes: Columns, rows: Array) -> None:
+    """Checks the best of these runs. One that rounding put on a branch's wrong side is moved."""
+    if not job.scorer.traced_parts:
+        return
+    waiting = rows[outcomes["evaluations"][rows] > 0]
+    values, violations = outcomes["best_value"], outcomes["best_violation"]
+    moved: set[int] = set()
+    while len(waiting):
+        row = waiting[np.argmin(rank_keys(np.column_stack([values[waiting], violations[waiting]])))]
+        point = job.rules.box.round_integers(outcomes["best_x"][row])
+        if row in moved or not (found := _disagreement(job, point, values[row], violations[row])):
+            return
+        if (nearby := _confirmed_nearby(job, point, violations[row])) is None:
+            raise TraceError(
+                f"{found.label} gives {found.plain} at the best point, x={point.tolist()}, but the "
+                f"kernel made from it gives {found.kernel}. The trace is wrong there, so the "
+                f"result cannot be trusted; this error's `partial_result` holds it. {WAY_OUT}"
+            )
+        outcomes["best_x"][row], values[row], violations[row] = nearby
+        moved.add(row)
+
+
+def _disagreement(job: Job, point: Array, value: float, violation: float) -> _Disagreement | None:
+    for part in job.scorer.traced_parts:
+        try:
+            plain = part.trace.plain(point)
+        except Exception as error:
+            if np.isnan(value) or (part.constraint and np.isinf(violation)):
+                continue  # The kernel has no value there either.
+            return _Disagreement(part.label, repr(error), value)
+        if part.constraint is None:
+            kernel = np.array([value], point.dtype)
+            # NaN ranks last, so it is the best only where nothing was found, as the status says.
+            if not np.isnan(value) and not part.trace.agrees(point, plain, kernel).all():
+                return _Disagreement(part.label, plain[0], value)
+        elif not _violations_agree(part, point, plain, violation):
+            traced = BatchedGraph(part.trace.graph, point.dtype)(point[None])[0]
+            return _Disagreement(part.label, plain.tolist(), traced.tolist())
+    return None
+
+
+def _violations_agree(part: TracedPart, point: Array, plain: Array, violation: float) -> bool:
+    assert part.constraint is not None
+    if violation == 0 and not part.constraint.violations(plain).any():
+        return True
+    traced = BatchedGraph(part.trace.graph, point.dtype)(point[None])[0]
+    if violation == 0:  # The kernel's own value was within the limits, whatever NumPy's is.
+        traced = np.clip(traced, part.constraint.lower, part.constraint.upper).astype(point.dtype)
+    return bool(part.trace.agrees(point, plain, traced).all())
+
+
+def _confirmed_nearby(
+    job: Job, point: Array, violation: float
+) -> tuple[Array, float, float] | None:
+    """The best point within a few rounding errors at which the functions and their traces agree."""
+    box, dtype = job.rules.box, job.rules.dtype
+    score = open_scorer(job.scorer, "auto", len(point), dtype)
+    exact = open_scorer(job.scorer, "auto", len(point), _FLOAT64)
+    generator, centre = np.random.default_rng(0), point
+    sizes = np.maximum(np.abs(point), 1e-3 * (box.first_upper - box.first_lower)) * ~box.is_integer
+    confirmed = []
+    for distance in _DISTANCES[dtype.name]:
+        axes = np.eye(len(point))[generator.permutation(len(point))[:_NEIGHBOURS]]
+        steps = np.vstack([axes, -axes, generator.uniform(-1, 1, (_NEIGHBOURS, len(point)))])
+        points = np.clip(centre + distance * sizes * steps, box.lower, box.upper).astype(dtype)
+        noise = np.zeros(len(points), dtype)
+        scores, keys = score(points, noise), rank_keys(exact(points.astype(_FLOAT64), noise))
+        # On several edges at once, each step may mend only one, so the search goes on from there.
+        order = np.argsort(keys, kind="stable")
+        centre = points[order[0]]
+        for k in order[:_NEIGHBOURS]:
+            found = float(scores[k, 0]), float(total_violation(scores[k]))
+            if (found[1] > 0 and violation == 0) or _disagreement(job, points[k], *found):
+                continue
+            confirmed.append((points[k], *found))
+            break
+    if not confirmed:
+        return None
+    return confirmed[int(np.argmin(rank_keys(np.array([found[1:] for found in confirmed]))))]
