@@ -12,8 +12,14 @@ from typing import NamedTuple
 import gpude
 from benchmarks.report import publish
 from gpude.backends import source
-from gpude.backends.gpu.card import WARP, Card, block_size
-from gpude.backends.gpu.cupy_engine import choose_path, gpu_pitch
+from gpude.backends.gpu.card import USUAL_BLOCK, WARP, Card, block_size
+from gpude.backends.gpu.cupy_engine import (
+    choose_path,
+    gpu_pitch,
+    has_own_trials,
+    shared_block,
+    staged_layout,
+)
 from gpude.backends.layout import Layout
 from tests.emulator import nvrtc
 from tests.support import plan_of
@@ -55,22 +61,29 @@ def occupancy(limits, threads, registers, shared_bytes):
 
 def row(name, dim, algorithm, dtype):
     job = plan_of(gpude.problems.get(name, dim), algorithm=algorithm, dtype=dtype).job
-    layout, threads = Layout(job, gpu_pitch(dim)), block_size(job.method.size)
+    layout = Layout(job, gpu_pitch(dim))
     cells, occupancies = [], []
     for architecture, limits in ARCHITECTURES.items():
-        card = Card(100, limits.shared_bytes - RESERVED_SHARED_BYTES, 0)
-        path = choose_path(job, layout, 10_000, card)
+        card = Card(100, 0, limits.shared_bytes - RESERVED_SHARED_BYTES, 0)
+        path = choose_path(job, 10_000, card)
+        in_shared, hot = path == "shared", staged_layout(job, job.method.size).bytes["hot"]
         started = time.perf_counter()
         ptx, log = nvrtc.compile_for(
-            source.persistent(job, layout, "gpu", path == "shared"), architecture
+            source.persistent(job, layout, "gpu", in_shared, in_shared and has_own_trials(job)),
+            architecture,
         )
         seconds, usage = time.perf_counter() - started, nvrtc.usage(log, "gpude_evolve")
-        shared = usage.static_shared_bytes + layout.bytes["hot"] * (path == "shared")
+        shared = usage.static_shared_bytes + hot * in_shared
+        most = min(
+            shared_block(hot, card) if in_shared else USUAL_BLOCK,
+            65_536 // (-(-usage.registers // 8) * 8),
+        )
+        threads = block_size(job.method.size, most)
         occupancies.append(f"{occupancy(limits, threads, usage.registers, shared):.0%} {path}")
         doubles = len(re.findall(r"^\s+[a-z.]+\.f64", ptx, re.MULTILINE))
-        cells = cells or [*usage[:3], shared, doubles, round(seconds, 1)]
+        cells = cells or [threads, *usage[:3], shared, doubles, round(seconds, 1)]
     label = f"{type(algorithm).__name__}({job.method.size}), {name}, dim {dim}, {dtype}"
-    return label, threads, *cells, *occupancies
+    return label, *cells, *occupancies
 
 
 if __name__ == "__main__":

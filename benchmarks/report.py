@@ -3,7 +3,6 @@
 import importlib.metadata
 import platform
 import re
-import subprocess
 from pathlib import Path
 
 from scipy.stats import gmean
@@ -25,13 +24,9 @@ def publish(page, marker, text):
 
 
 def hardware():
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    built_by = subprocess.check_output([*compiler.command(), "--version"], text=True).splitlines()[
-        0
-    ]
     libraries = ("numpy", "scipy", "genoxide", "pygmo", "minionpy", "evosax", "jax")
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in libraries)
-    processor = model[1] if model else platform.machine()
+    processor, built_by = compiler.processor_name(), compiler.description()
     return f"{processor}; {built_by}; Python {platform.python_version()}, {versions}.\n"
 
 

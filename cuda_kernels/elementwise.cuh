@@ -5,7 +5,7 @@
 
 KERNEL void gpude_plan(BATCH_PARAMETERS, int beginning, int* counts) {
     for_each_run(settings.runs, [&](int index) {
-        Run run = OPEN_RUN(index, HOT_SLAB(index));
+        Run run = OPEN_RUN(index, FIND_ARRAYS(index));
         barrier();  // Every thread has its copy of the state before the leader replaces it.
         if (beginning && run.state.status == RUNNING) {
             begin_generation(run);
@@ -21,7 +21,7 @@ KERNEL void gpude_plan(BATCH_PARAMETERS, int beginning, int* counts) {
 
 KERNEL void gpude_propose(BATCH_PARAMETERS, const i64* starts, real* points, real* noise) {
     for_each_run(settings.runs, [&](int index) {
-        const Run run = OPEN_RUN(index, HOT_SLAB(index));
+        const Run run = OPEN_RUN(index, FIND_ARRAYS(index));
         const auto propose_group = [&](Group group, int first) {
             propose(run, group);
             for (int member = 0; member < group.size; ++member) {
@@ -42,7 +42,7 @@ KERNEL void gpude_propose(BATCH_PARAMETERS, const i64* starts, real* points, rea
 
 KERNEL void gpude_select(BATCH_PARAMETERS, const i64* starts, const real* scores) {
     for_each_run(settings.runs, [&](int index) {
-        const Run run = OPEN_RUN(index, HOT_SLAB(index));
+        const Run run = OPEN_RUN(index, FIND_ARRAYS(index));
         const auto select_one = [&](int k) {
             const int i = run.targets[k];
             copy_score(run.trial_score(i), scores + (starts[index] + k) * SCORE_WIDTH);

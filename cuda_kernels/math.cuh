@@ -2,29 +2,28 @@
 #pragma once
 #include "platform/lanes.cuh"
 
-#define FOR_EACH_UNARY_FUNCTION(F)                                                         \
-    F(fabs)                                                                                \
-    F(sqrt)                                                                                \
-    F(cbrt)                                                                                \
-    F(floor)                                                                               \
-    F(ceil)                                                                                \
-    F(trunc)                                                                               \
-    F(rint)                                                                                \
-    F(exp)                                                                                 \
-    F(exp2)                                                                                \
-    F(expm1)                                                                               \
-    F(log)                                                                                 \
-    F(log2)                                                                                \
-    F(log10)                                                                               \
-    F(erf)                                                                                 \
-    F(erfc)                                                                                \
-    F(tgamma)                                                                              \
-    F(lgamma)                                                                              \
-    F(j0)                                                                                  \
-    F(j1)                                                                                  \
-    F(log1p)                                                                               \
-    F(sin) F(cos) F(tan) F(asin) F(acos) F(atan) F(sinh) F(cosh) F(tanh) F(asinh) F(acosh) \
-        F(atanh)
+#define FOR_EACH_UNARY_FUNCTION(F) \
+    F(fabs)                        \
+    F(sqrt)                        \
+    F(cbrt)                        \
+    F(floor)                       \
+    F(ceil)                        \
+    F(trunc)                       \
+    F(rint)                        \
+    F(exp)                         \
+    F(exp2)                        \
+    F(expm1)                       \
+    F(log)                         \
+    F(log2)                        \
+    F(log10)                       \
+    F(erf)                         \
+    F(erfc)                        \
+    F(tgamma)                      \
+    F(lgamma)                      \
+    F(j0)                          \
+    F(j1)                          \
+    F(log1p)                       \
+    F(sin) F(cos) F(tan) F(asin) F(acos) F(atan) F(sinh) F(cosh) F(tanh) F(asinh) F(acosh) F(atanh)
 #define FOR_EACH_BINARY_FUNCTION(F) F(pow) F(atan2) F(hypot) F(fmod) F(copysign)
 
 #include "platform/math.cuh"

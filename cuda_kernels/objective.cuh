@@ -1,6 +1,8 @@
 // Scores LANES points with the compiled objective.
 #pragma once
 #include "arrays.cuh"
+#include "platform/sums.cuh"
+#include "platform/team.cuh"
 
 // The arrays that the objective captured, and the index tables that tracing made.
 struct Captured {
@@ -27,7 +29,7 @@ INLINE void evaluate_lanes(int count, Captured captured, Row row_of, Noise noise
 
     UNROLLED
     for (int lane = 0; lane < LANES; ++lane) {
-        if (lane >= count) break;
+        if (lane >= count || (BLOCK_A_POINT && !is_leader())) break;
         for (int c = 0; c < SCORE_WIDTH; ++c) score_of(lane)[c] = lane_of(scores[c], lane);
 #if USER_VALUE
         score_of(lane)[0] = user::value(rows[lane], captured.data, captured.tables);

@@ -49,7 +49,7 @@ INLINE void record(Run& run, int count, Individual individual) {
 
     if (best >= 0) {
         // The least violation can lose under Lampinen's rule, and is then not in the population.
-        const bool won = run.outcomes[best] == WON;
+        const bool won = !CONSTRAINTS || run.outcomes[best] == WON;
         const real* point = won ? run.member(best) : run.trial(best);
         for_each(D, [&](int j) { run.best_x[j] = point[j]; });
         if (won) state.best_member = best;

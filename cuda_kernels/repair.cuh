@@ -22,6 +22,7 @@ template <class Mutant>
 INLINE Pack repair(const Run& run, int target, int j, Pack u, const Mutant& mutant) {
     if (REPAIR == NONE) return u;
     const Pack lower = load(run.box.lower + j), upper = load(run.box.upper + j);
+    if (is_surely_between(u, lower, upper)) return u;
     const auto clip = [&](Pack v) { return smaller(larger(v, lower), upper); };
     const auto outside = [&](Pack v) -> Mask { return (v < lower) | (v > upper); };
 

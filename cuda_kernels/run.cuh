@@ -27,9 +27,12 @@ struct Run : Arrays {
     const i64* record_at;
     const real* record_levels;
     State state;
+    real* own_trial;  // With OWN_TRIALS a thread has one target a round, and keeps its trial.
 
     INLINE real* member(int i) const { return population + u64(u32(i)) * PITCH; }
-    INLINE real* trial(int i) const { return trials + u64(u32(i)) * PITCH; }
+    INLINE real* trial(int i) const {
+        return OWN_TRIALS ? own_trial : trials + u64(u32(i)) * PITCH;
+    }
     INLINE real* score(int i) const { return scores + u64(u32(i)) * SCORE_WIDTH; }
     INLINE real* trial_score(int i) const { return trial_scores + u64(u32(i)) * SCORE_WIDTH; }
     INLINE Address address() const {
@@ -38,17 +41,17 @@ struct Run : Arrays {
 };
 
 #define HOT_SLAB(index) (hot + (index) * settings.hot_bytes)
-#define OPEN_RUN(index, hot_slab)                                                              \
-    Run {                                                                                      \
-        find_arrays(settings, hot_slab, cold + (index) * settings.cold_bytes), settings, *box, \
-            record_at, record_levels, states[index]                                            \
-    }
+#define COLD_SLAB(index) (cold + (index) * settings.cold_bytes)
+#define FIND_ARRAYS(index) find_arrays(settings, HOT_SLAB(index), settings, COLD_SLAB(index))
+#define OPEN_RUN(index, arrays) \
+    Run { arrays, settings, *box, record_at, record_levels, states[index] }
 
 // What became of an individual's trial in this generation.
 enum Outcome { PENDING, LOST, WON };
 
 template <class Body>
 INLINE void for_each(int count, Body body, Crew crew = team()) {
+    ROLLED_ON_A_CARD
     for (int i = crew.rank; i < count; i += crew.size) body(i);
 }
 

@@ -40,9 +40,7 @@ def _set_up_backend(request):
         request.getfixturevalue("machine")
         return "cupy"
     if request.param == "card":
-        if "cupy" not in gpude.available_backends():
-            pytest.skip("there is no physical card")
-        return "cupy"
+        return support.need_card()
     return request.getfixturevalue("native") if request.param == "native" else "numpy"
 
 

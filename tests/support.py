@@ -1,5 +1,7 @@
 """What many tests share."""
 
+import ctypes
+import functools
 import math
 import os
 import shutil
@@ -14,7 +16,7 @@ import gpude
 from gpude._problem.problem import task_of
 from gpude._search.options import Options
 from gpude._search.plan import make_plan
-from gpude.backends.choice import Hardware, open_engine
+from gpude.backends.choice import Hardware, open_engine, require
 from tests.emulator import nvrtc
 
 ROOT = Path(__file__).parents[1]
@@ -43,6 +45,26 @@ def need_nvrtc():
 def need_emulator():
     need(sys.platform == "linux" and shutil.which("g++"), "the emulator needs Linux and g++")
     need_nvrtc()
+
+
+@functools.cache
+def count_cards():
+    """Asks the driver itself, so that a broken CuPy cannot pass for a machine without a card."""
+    try:
+        driver, count = (
+            ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1"),
+            ctypes.c_int(),
+        )
+    except OSError:
+        return 0
+    return 0 if driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count)) else count.value
+
+
+def need_card():
+    if not count_cards():
+        pytest.skip("there is no physical card")
+    require("cupy")
+    return "cupy"
 
 
 def official_values(suite):

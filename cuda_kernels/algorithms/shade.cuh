@@ -146,21 +146,18 @@ private:
         state.archived = least(state.archived + successes, capacity);
     }
 
-    // The sum of gain x values^POWER over the successes.
-    template <int POWER>
-    static INLINE real moment(const Run& run, int successes, const real* values) {
-        return team_sum(successes, [&](int k) {
-            const int i = run.order[k];
-            return run.gains[i] * (POWER > 0 ? values[i] : 1) * (POWER > 1 ? values[i] : 1);
-        });
-    }
-
     static INLINE void remember_controls(Run& run, int successes) {
-        constexpr int CR_POWER = SHRINKS ? 2 : 1;  // L-SHADE takes the Lehmer mean of CR too.
-        const real F_above = moment<2>(run, successes, run.trial_F);
-        const real F_below = moment<1>(run, successes, run.trial_F);
-        const real CR_above = moment<CR_POWER>(run, successes, run.trial_CR);
-        const real CR_below = moment<CR_POWER - 1>(run, successes, run.trial_CR);
+        real sums[4];
+        team_sums(successes, sums, [&](int k, real* sum) {
+            const int i = run.order[k];
+            const real gain = run.gains[i], F = run.trial_F[i], CR = run.trial_CR[i];
+            const real CR_weight = SHRINKS ? gain * CR : gain;  // L-SHADE: Lehmer's mean, as of F.
+            sum[0] += gain * F * F;
+            sum[1] += gain * F;
+            sum[2] += CR_weight * CR;
+            sum[3] += CR_weight;
+        });
+        const real F_above = sums[0], F_below = sums[1], CR_above = sums[2], CR_below = sums[3];
         if (F_above > 0) {
             const int slot = run.state.next_slot;
             if (is_leader()) {

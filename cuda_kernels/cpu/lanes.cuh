@@ -8,6 +8,8 @@
 #define BY_VALUE(Type) const Type&
 #define UNROLLED _Pragma("GCC unroll 16")
 #define ROLLED _Pragma("GCC unroll 1")
+#define UNROLLED_ON_A_CARD ROLLED
+#define ROLLED_ON_A_CARD
 
 #ifdef __AVX2__
 constexpr int VECTOR_BYTES = 32;
@@ -70,6 +72,9 @@ INLINE bool any_lane(Mask mask) {
 INLINE Pack smaller(Pack a, Pack b) { return a < b ? a : b; }
 INLINE Pack larger(Pack a, Pack b) { return a > b ? a : b; }
 #endif
+
+// A CPU repairs every lane, since that is quicker than a branch that it cannot predict.
+INLINE bool is_surely_between(Pack, Pack, Pack) { return false; }
 
 template <class To, class From>
 INLINE To same_bits(From from) {

@@ -11,7 +11,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, in
     while (!stopped()) {
         const int index = __atomic_fetch_add(&queue->next, 1, __ATOMIC_RELAXED);
         if (index >= settings.runs) return;
-        Run run = OPEN_RUN(index, HOT_SLAB(index));
+        Run run = OPEN_RUN(index, FIND_ARRAYS(index));
         for (int g = 0; g < generations && run.state.status == RUNNING && !stopped(); ++g) {
             evolve_generation(run, {data, tables});
         }

@@ -8,6 +8,7 @@ struct Crew {
 };
 INLINE Crew team() { return {}; }
 INLINE Crew grid_row() { return {}; }
+INLINE Crew blocks_of_row() { return {}; }
 INLINE bool is_leader() { return true; }
 INLINE void barrier() {}
 INLINE void raise_to(int* slot, int value) { *slot = most(*slot, value); }
@@ -27,11 +28,10 @@ INLINE int compact(int count, int* kept, Keep keep) {
     return total;
 }
 
-template <class Term>
-INLINE real team_sum(int count, Term term) {
-    real total = 0;
-    for (int k = 0; k < count; ++k) total += term(k);
-    return total;
+template <int SUMS, class Terms>
+INLINE void team_sums(int count, real (&sums)[SUMS], Terms terms) {
+    for (real& sum : sums) sum = 0;
+    for (int k = 0; k < count; ++k) terms(k, sums);
 }
 
 // Short stretches are sorted by counting each key's betters, in SIMD, and then merged.

@@ -9,6 +9,11 @@
 #define UNROLLED _Pragma("unroll")
 #define ROLLED _Pragma("unroll 1")
 
+// Unrolling a short loop of the objective lets a point stay in registers, which take no index.
+#define UNROLLED_ON_A_CARD UNROLLED
+// A team's loop has a pass or two, and unrolling it would only cost a division and registers.
+#define ROLLED_ON_A_CARD ROLLED
+
 constexpr int LANES = 1;
 constexpr int GROUP = 1;
 
@@ -32,14 +37,23 @@ INLINE u32 bits_of(float value) { return __float_as_uint(value); }
 INLINE double real_of(u64 bits) { return __longlong_as_double(bits); }
 INLINE float real_of(u32 bits) { return __uint_as_float(bits); }
 
+// A quick test that may wrongly say no. The upper half of a double, read as a float, is in the same
+// order, and most cards compare floats 64 times as fast.
+INLINE float upper_half(double value) { return __uint_as_float(u32(bits_of(value) >> 32)); }
+INLINE float upper_half(float value) { return value; }
+INLINE bool is_surely_between(Pack value, Pack lower, Pack upper) {
+    return upper_half(value) > upper_half(lower) && upper_half(value) < upper_half(upper);
+}
+
 // Blocks of eight are unrolled, so the place of a coordinate's draw in its Philox block is a
-// constant and the block stays in registers.
+// constant and the block stays in registers. A trial in registers needs all of its row unrolled.
 template <class Body>
 INLINE void for_each_pack(Body body) {
+    constexpr int UNROLLED_PART = OWN_TRIALS ? D : 8;
     ROLLED
-    for (int first = 0; first < D; first += 8) {
+    for (int first = 0; first < D; first += UNROLLED_PART) {
         UNROLLED
-        for (int offset = 0; offset < 8; ++offset) {
+        for (int offset = 0; offset < UNROLLED_PART; ++offset) {
             if (first + offset < D) body(first + offset);
         }
     }

@@ -4,26 +4,42 @@
 
 extern __shared__ u64 block_memory[];
 
-INLINE void copy_slab(u64* to, const u64* from, i64 bytes) {
-    for_each(int(bytes / 8), [&](int k) { to[k] = from[k]; });
+INLINE void copy_words(void* to, const void* from, i64 bytes) {
+    for_each(int(bytes / 8), [&](int k) { ((u64*)to)[k] = ((const u64*)from)[k]; });
 }
 
-KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, int first_run, int generations) {
+// With IN_SHARED, `staged` lays the hot arrays out in shared memory, with room for no more than the
+// population that is left. A run stops when that has shrunk to `least_size`, so that the next
+// launch can give it a smaller block.
+KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Settings) staged,
+                         int first_run, int generations, int least_size) {
     const int index = first_run + blockIdx.x;
-    if (states[index].status != RUNNING) return;
+    if (index >= settings.runs || states[index].status != RUNNING) return;
 
     // IN_SHARED is a constant, so that the compiler knows which memory each pointer is in.
-    u64* const slab = (u64*)HOT_SLAB(index);
-    if (IN_SHARED) copy_slab(block_memory, slab, settings.hot_bytes);
-    Run run = OPEN_RUN(index, (char*)(IN_SHARED ? block_memory : slab));
+    const Arrays kept = FIND_ARRAYS(index);
+    const Arrays shared = find_arrays(staged, (char*)block_memory, settings, COLD_SLAB(index));
+    Run run = OPEN_RUN(index, IN_SHARED ? shared : kept);
+    real trial[OWN_TRIALS ? D : 1];
+    run.own_trial = trial;
+    if (IN_SHARED) {
+        for_each(int(staged.hot_bytes / 8), [&](int k) { block_memory[k] = 0; });
+        barrier();
+#define COPY_IN(name) copy_words(shared.name, kept.name, staged.name##_bytes);
+        FOR_EACH_KEPT_HOT_ARRAY(COPY_IN)
+    }
     barrier();
 
     ROLLED
     for (int g = 0; g < generations && run.state.status == RUNNING; ++g) {
+        if (run.state.size <= least_size) break;
         evolve_generation(run, {data, tables});
     }
 
     barrier();
-    if (IN_SHARED) copy_slab(slab, block_memory, settings.hot_bytes);
+    if (IN_SHARED) {
+#define COPY_OUT(name) copy_words(kept.name, shared.name, staged.name##_bytes);
+        FOR_EACH_KEPT_HOT_ARRAY(COPY_OUT)
+    }
     if (is_leader()) states[index] = run.state;
 }

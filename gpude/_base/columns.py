@@ -7,14 +7,26 @@ import numpy as np
 from gpude._base.typing import Array, Columns
 
 
-def take(table: Columns, rows: Array | slice) -> Columns:
-    return {name: array[rows] for name, array in table.items()}
+def as_slice(rows: Array) -> Array | slice:
+    """Rows that follow each other are copied several times as fast by a slice."""
+    is_run = len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
+    return slice(rows[0], rows[-1] + 1) if is_run else rows
 
 
-def put(table: Columns, rows: Array, source: Columns) -> None:
-    for name in table.keys() & source.keys():
-        table[name][rows] = source[name]
+def take(columns: Columns, rows: Array | slice) -> Columns:
+    return {name: array[rows] for name, array in columns.items()}
 
 
-def concatenate(tables: Sequence[Columns]) -> Columns:
-    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+def put(columns: Columns, rows: Array, source: Columns) -> None:
+    place = as_slice(rows)
+    for name in columns.keys() & source.keys():
+        columns[name][place] = source[name]
+
+
+def concatenate(parts: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def writable(columns: Columns) -> Columns:
+    """With memory of its own for each array whose rows are all views of one."""
+    return {name: array if array.strides[0] else array.copy() for name, array in columns.items()}

@@ -42,7 +42,8 @@ class Trace(NamedTuple):
             agree |= gap <= size * max(1e-5 if is_single else 1e-10, self.tolerance)
             if (agree | ~np.isfinite(gap)).all():  # No slack would close an infinite gap.
                 return agree
-            return agree | (gap <= self.slack(point, is_single))
+            agree |= gap <= self.slack(point, is_single)
+            return agree
 
     def slack(self, point: Array, is_single: bool) -> Array:
         """How far rounding, and the tolerances of integrals, can move each value at a point."""

@@ -15,6 +15,7 @@ from gpude._jit.trace import graph_of, trace
 from gpude._problem.constraints import MAX_CONSTRAINTS
 from gpude.algorithms.shared.batch import between
 from gpude.algorithms.shared.rules import Box
+from gpude.backends.choice import Hardware, call_with_rows
 from gpude.backends.constraint import Constraint
 from gpude.backends.scorer import PythonPart, Scorer, TracedPart, wrong_shape
 
@@ -27,6 +28,7 @@ def assemble(
     vectorized: bool,
     constraints: Sequence[Constraint],
     box: Box,
+    hardware: Hardware | None = None,
 ) -> Scorer:
     """Called anew by everything that evaluates, so captured data is never stale."""
     samples = box.round_integers(between(box.first_lower, box.first_upper, _units(len(box.lower))))
@@ -54,7 +56,7 @@ def assemble(
             columns.append(constraint.violations(Traced(traced.graph.output)))
             traced_parts.append(TracedPart(label, traced, slice(width, width + size), constraint))
         else:
-            size = _checked_size(constraint, samples[:1] if vectorized else samples[0])
+            size = _checked_size(constraint, samples[0], vectorized, hardware)
             columns.append(np.zeros(size))
             place = slice(width, width + size)
             python_parts.append(
@@ -86,8 +88,13 @@ def _units(dim: int) -> Array:
     return np.random.default_rng(0).random((max(5, min(_SAMPLES, 4096 // dim)), dim))
 
 
-def _checked_size(constraint: Constraint, sample: Array) -> int:
+def _checked_size(
+    constraint: Constraint, sample: Array, vectorized: bool, hardware: Hardware | None
+) -> int:
     """How many values a Python constraint gives. Only a call can tell."""
-    values = np.asarray(constraint.function(sample.copy()))
+    function, point = constraint.function, sample.copy()
+    values = np.asarray(
+        call_with_rows(function, point[None], hardware) if vectorized else function(point)
+    )
     constraint.check(values)
     return max(1, values.size)

@@ -103,7 +103,7 @@ class Problem:
 
         `seed` fixes the noise of a noisy problem. Constraints are not evaluated.
         """
-        dtype, backend = checks.precision(dtype), Hardware.checked(backend).backend
+        dtype, hardware = checks.precision(dtype), Hardware.checked(backend)
         array = checks.real_array("points", points, copy=False)
         if array.ndim not in (1, 2) or array.shape[-1] != self.dim:
             raise ValueError(
@@ -111,7 +111,7 @@ class Problem:
             )
         rows = array.reshape(-1, self.dim).astype(dtype, copy=False)
         scorer = assemble(self.objective, self.args, self.vectorized, (), _box_of(self))
-        score = open_scorer(scorer, backend, self.dim, dtype)
+        score = open_scorer(scorer, hardware, self.dim, dtype)
         noise = np.random.default_rng(seed).standard_normal(len(rows)).astype(dtype)
         values: Array = score(rows, noise)[:, 0] if len(rows) else noise
         return values if array.ndim == 2 else float(values[0])
@@ -131,11 +131,16 @@ def _box_of(problem: Problem, dtype: Any = np.float64) -> Box:
     return boxes.box_of(problem.bounds, problem.init_bounds, problem.integrality, np.dtype(dtype))
 
 
-def task_of(problem: Problem, dtype: Any = np.float64, scorer: Scorer | None = None) -> Task:
+def task_of(
+    problem: Problem,
+    dtype: Any = np.float64,
+    hardware: Hardware | None = None,
+    scorer: Scorer | None = None,
+) -> Task:
     """`scorer` takes the place of the problem's functions, for a caller who scores the points."""
     box = _box_of(problem, dtype)
     scorer = scorer or assemble(
-        problem.objective, problem.args, problem.vectorized, _constraints_of(problem), box
+        problem.objective, problem.args, problem.vectorized, _constraints_of(problem), box, hardware
     )
     facts = {name: getattr(problem, name) for name in _FACTS} | {"constraints": scorer.width - 1}
     return Task(box, scorer, facts, problem._resolution())

@@ -10,6 +10,7 @@ from gpude._result.files import FileError
 from gpude._search import identity
 from gpude._search.options import DEFAULTS
 from gpude._search.work import Work
+from gpude.backends.choice import Hardware
 from gpude.backends.engine import uninterrupted
 
 LONGEST_INTERVAL = 60.0
@@ -30,7 +31,9 @@ class Checkpoint:
         """The stored seed, for a call that left the seed to chance."""
         return int(self._stored["batches"][0]["settings"]["seed"]) if self._stored else None
 
-    def attach(self, works: Sequence[Work], cells: list[dict[str, Any]] | None = None) -> None:
+    def attach(
+        self, works: Sequence[Work], hardware: Hardware, cells: list[dict[str, Any]] | None = None
+    ) -> None:
         """Restores `works` from the file, or starts the file. `cells` are a study's labels."""
         self._works, self._cells = works, cells
         self._fingerprints = [identity.fingerprint(work.plan.job.scorer) for work in works]
@@ -53,7 +56,7 @@ class Checkpoint:
             if found:
                 raise self._refusal("; ".join(found))
             if batch["fingerprint"] != fingerprint and (
-                difference := identity.scoring_difference(work.plan, batch)
+                difference := identity.scoring_difference(work.plan, hardware, batch)
             ):
                 raise self._refusal(difference)
             work.restore(batch)

@@ -13,7 +13,7 @@ from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.graph import TraceError
 from gpude._jit.trace import WAY_OUT
 from gpude.algorithms.shared.ranking import rank_keys, total_violation
-from gpude.backends.choice import open_scorer
+from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.engine import Job
 from gpude.backends.scorer import TracedPart
 
@@ -28,7 +28,7 @@ class _Disagreement(NamedTuple):
     kernel: object
 
 
-def confirm(job: Job, outcomes: Columns, rows: Array) -> None:
+def confirm(job: Job, hardware: Hardware, outcomes: Columns, rows: Array) -> None:
     """Checks the best of these runs. One that rounding put on a branch's wrong side is moved."""
     if not job.scorer.traced_parts:
         return
@@ -40,7 +40,7 @@ def confirm(job: Job, outcomes: Columns, rows: Array) -> None:
         point = job.rules.box.round_integers(outcomes["best_x"][row])
         if row in moved or not (found := _disagreement(job, point, values[row], violations[row])):
             return
-        if (nearby := _confirmed_nearby(job, point, violations[row])) is None:
+        if (nearby := _confirmed_nearby(job, hardware, point, violations[row])) is None:
             raise TraceError(
                 f"{found.label} gives {found.plain} at the best point, x={point.tolist()}, but the "
                 f"kernel made from it gives {found.kernel}. The trace is wrong there, so the "
@@ -80,12 +80,13 @@ def _violations_agree(part: TracedPart, point: Array, plain: Array, violation: f
 
 
 def _confirmed_nearby(
-    job: Job, point: Array, violation: float
+    job: Job, hardware: Hardware, point: Array, violation: float
 ) -> tuple[Array, float, float] | None:
     """The best point within a few rounding errors at which the functions and their traces agree."""
     box, dtype = job.rules.box, job.rules.dtype
-    score = open_scorer(job.scorer, "auto", len(point), dtype)
-    exact = open_scorer(job.scorer, "auto", len(point), _FLOAT64)
+    hardware = hardware.for_a_few_points(job.scorer)
+    score = open_scorer(job.scorer, hardware, len(point), dtype)
+    exact = open_scorer(job.scorer, hardware, len(point), _FLOAT64)
     generator, centre = np.random.default_rng(0), point
     sizes = np.maximum(np.abs(point), 1e-3 * (box.first_upper - box.first_lower)) * ~box.is_integer
     confirmed = []

@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpude._base import checks
+from gpude._base import checks, columns
 from gpude._base.status import Status
 from gpude._search.checkpoint import Checkpoint
 from gpude._search.progress import ProgressBar
 from gpude._search.runs import checked_seed
 from gpude._search.work import Work
-from gpude.backends.choice import Hardware, open_engine, require
-from gpude.backends.engine import Engine
+from gpude.backends.choice import Hardware, can_run, open_engine, require
+from gpude.backends.engine import Engine, running_rows
 
 Outcome = TypeVar("Outcome")
 
@@ -29,9 +29,9 @@ class Driver:
         max_seconds, checkpoint = arguments["max_seconds"], arguments["checkpoint"]
         seconds = math.inf if max_seconds is None else max_seconds
         self._deadline = time.monotonic() + checks.real_number("max_seconds", seconds, 0)
-        self._hardware = Hardware.checked(backend, arguments["threads"], arguments["devices"])
+        self.hardware = Hardware.checked(backend, arguments["threads"], arguments["devices"])
         if executor is None:
-            require(backend)
+            require(backend, self.hardware.devices)
         elif not hasattr(executor, "submit"):
             raise TypeError(
                 f"executor={checks.shown(executor)}: give a Dask Client or a "
@@ -39,9 +39,17 @@ class Driver:
             )
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback={checks.shown(callback)}: give a function of the result.")
-        self._executor, self._callback = executor, callback
+        self._executor, self._callback, self._warned = executor, callback, set[str]()
         self._bar = ProgressBar(arguments["progress"])
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
+
+    @property
+    def here(self) -> Hardware:
+        """For the few points that this process scores itself. It may lack its workers' cards."""
+        lacks_card = (
+            self._executor is not None and self.hardware.backend == "cupy" and not can_run("cupy")
+        )
+        return Hardware() if lacks_card else self.hardware
 
     def seed(self, given: Any) -> int:
         return checked_seed(self._checkpoint.seed if given is None and self._checkpoint else given)
@@ -54,7 +62,7 @@ class Driver:
     ) -> Outcome:
         """Finishes `works`. `outcome(s)` is the result so far, with s for unfinished runs."""
         if self._checkpoint:
-            self._checkpoint.attach(works, cells)
+            self._checkpoint.attach(works, self.here, cells)
         self._total = sum(work.plan.runs for work in works)
         self._left = sum(len(work.unfinished) for work in works)
         self._outcome: Callable[[Status], Any] = outcome
@@ -67,7 +75,7 @@ class Driver:
                     self._checkpoint.save()
             for number, work in enumerate(works):
                 own = [cell["rows"] for cell in cells or () if cell["batch"] == number]
-                work.confirm([np.arange(*rows) for rows in own or [(work.plan.runs,)]])
+                work.confirm(self.here, [np.arange(*rows) for rows in own or [(work.plan.runs,)]])
         except BaseException as error:
             with contextlib.suppress(Exception):  # Nothing may hide the error itself.
                 error.partial_result = outcome(Status.INTERRUPTED)  # type: ignore[attr-defined]
@@ -92,10 +100,12 @@ class Driver:
 
     def _open_engine(self, work: Work) -> Engine:
         if self._executor is None:
-            return open_engine(work.plan.job, self._hardware, work.plan.runs)
+            return open_engine(
+                work.plan.job, self.hardware, work.plan.runs, work.plan.is_named, self._warned
+            )
         from gpude.backends.remote import RemoteEngine
 
-        return RemoteEngine(work.plan.job, self._hardware, self._executor)
+        return RemoteEngine(work.plan.job, self.hardware, self._executor)
 
     def _finish_chunk(self, work: Work, engine: Engine, runs: int) -> bool:
         """Returns whether the callback lets the call go on."""
@@ -105,15 +115,16 @@ class Driver:
             deadline = now + (deadline - now) * runs / self._left
         while True:
             engine.advance(deadline)
-            state = engine.read(["status", "evaluations", "generation"])
-            running = state["status"] == Status.RUNNING
-            spent = state["evaluations"] / limits.max_evaluations
-            aged = state["generation"] / max(limits.max_generations, 1)
-            done = np.where(running, np.maximum(spent, aged), 1).sum()
-            self._bar.show(1 - (self._left - done) / self._total)
+            running = running_rows(engine)
+            if self._bar.is_due:
+                state = columns.take(engine.read(["evaluations", "generation"]), running)
+                spent = state["evaluations"] / limits.max_evaluations
+                aged = state["generation"] / max(limits.max_generations, 1)
+                done = runs - len(running) + np.maximum(spent, aged).sum()
+                self._bar.show(1 - (self._left - done) / self._total)
             if self._checkpoint:
                 self._checkpoint.save_if_due()
             if self._callback and self._callback(self._outcome(Status.RUNNING)):
                 return False
-            if not running.any() or time.monotonic() >= deadline:
+            if not len(running) or time.monotonic() >= deadline:
                 return True

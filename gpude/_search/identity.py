@@ -14,7 +14,7 @@ from gpude._jit.interpreter.calls import is_users
 from gpude._jit.interpreter.direct import global_names
 from gpude._search.plan import Plan
 from gpude.algorithms.shared.ranking import total_violation
-from gpude.backends.choice import open_scorer
+from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.scorer import Scorer
 
 _NOT_COMPARED = ("versions", "problem.name", "problem.optimum")
@@ -88,7 +88,7 @@ def _contents(value: Any) -> list[Any]:
     return []
 
 
-def scoring_difference(plan: Plan, stored: dict[str, Any]) -> str | None:
+def scoring_difference(plan: Plan, hardware: Hardware, stored: dict[str, Any]) -> str | None:
     """Evaluates some of the checkpoint's points again, for when the fingerprints differ.
 
     That happens to the same function too: after an edit that changes no value, when it keeps a
@@ -103,7 +103,9 @@ def scoring_difference(plan: Plan, stored: dict[str, Any]) -> str | None:
     values = np.concatenate([outcomes["best_value"][started], early[:, 0]])
     violations = np.concatenate([outcomes["best_violation"][started], total_violation(early)])
 
-    score = open_scorer(plan.job.scorer, "auto", rules.dim, rules.dtype)
+    score = open_scorer(
+        plan.job.scorer, hardware.for_a_few_points(plan.job.scorer), rules.dim, rules.dtype
+    )
     scores = score(probes, np.zeros(len(probes), rules.dtype))
     for name, there, here in (
         ("the objective", values, scores[:, 0]),

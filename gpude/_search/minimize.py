@@ -75,5 +75,5 @@ def minimize(
     """
     arguments = dict(locals())
     problem, driver, options = as_problem(arguments), Driver(arguments), Options.among(arguments)
-    work = Work(make_plan(task_of(problem, options.dtype), driver.seed(seed), options))
+    work = Work(make_plan(task_of(problem, options.dtype, driver.here), driver.seed(seed), options))
     return driver.run([work], work.result)

@@ -59,7 +59,7 @@ class Optimizer:
         self._constraints = checks.whole_number("constraints", constraints, 0, MAX_CONSTRAINTS)
         told = {"problem": self.tell, "constraints": (), "name": "ask and tell"}
         scorer = Scorer(1 + self._constraints, None)
-        task = task_of(as_problem(arguments | told), options.dtype, scorer)
+        task = task_of(as_problem(arguments | told), options.dtype, scorer=scorer)
         plan = make_plan(task, checked_seed(seed), options)
         job, self._settings = plan.job, plan.settings
         needed = 3 * plan.runs * memory.bytes_per_run(job.method.fields, job.rules)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpude._base.columns import as_slice
 from gpude._base.typing import Array, Columns
 from gpude._base.version import __version__
 from gpude._problem.problem import Task
@@ -27,20 +28,29 @@ class Plan(NamedTuple):
     start: Start
     numbers: dict[str, Any]  # First values of fields: one for all runs, or one for each.
     settings: dict[str, Any]  # What results and checkpoints store about the work.
+    is_named: bool  # Whether the call listed its runs' numbers, as a replay does.
 
     @property
     def runs(self) -> int:
         return len(self.numbers["number"])
 
     def fresh(self, rows: Array, names: Any = None) -> Columns:
-        """The state of these rows of the batch before their first generation."""
+        """The state of these rows of the batch before their first generation.
+
+        A field that all start alike in is a view of one number, and must not be written to.
+        """
         rules, state = self.job.rules, {}
         for name, field in self.job.kept_fields.items():
             if names is None or name in names:
                 shape, dtype = memory.form(field, rules)
                 start = self.numbers.get(name, field.start)
-                state[name] = np.empty((len(rows), *shape), dtype)
-                state[name][...] = start[rows] if getattr(start, "ndim", 0) else start
+                if getattr(start, "ndim", 0):
+                    state[name] = start[as_slice(rows)].astype(dtype)
+                else:
+                    strides = (0,) * (1 + len(shape))
+                    state[name] = np.ndarray(
+                        (len(rows), *shape), dtype, np.array(start, dtype), 0, strides
+                    )
         if rules.given and "population" in state:
             size = self.job.method.size
             state["population"] = self.start.population(rules, size, rows, state["number"])
@@ -54,7 +64,8 @@ def make_plan(task: Task, seed: int, options: Options) -> Plan:
     start = Start.checked(options.init, options.x0, task.facts, len(run_numbers))
     options = filled_in(options.changed(**start._asdict()), dim)
     algorithm = options.algorithm
-    per_run = per_run_values(algorithm, run_numbers, is_list=np.ndim(options.runs) > 0)
+    is_named = np.ndim(options.runs) > 0
+    per_run = per_run_values(algorithm, run_numbers, is_named)
 
     rules = _rules(task, seed, options)
     method = Method.of(algorithm, rules)
@@ -77,7 +88,7 @@ def make_plan(task: Task, seed: int, options: Options) -> Plan:
         "versions": {"gpude": __version__, "numpy": np.__version__},
     }
     numbers = {"number": run_numbers, **method.numbers(**per_run)}
-    return Plan(Job(rules, method, task.scorer), start, numbers, settings)
+    return Plan(Job(rules, method, task.scorer), start, numbers, settings, is_named)
 
 
 def _rules(task: Task, seed: int, options: Options) -> Rules:

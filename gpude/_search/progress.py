@@ -21,10 +21,12 @@ class ProgressBar:
         else:
             self._delay = 0 if checks.flag("progress", wanted) else float("inf")
 
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self._opened >= self._delay
+
     def show(self, fraction: float) -> None:
         if self._bar is None:
-            if time.monotonic() - self._opened < self._delay:
-                return
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"

@@ -11,6 +11,7 @@ from gpude._base.typing import Array, Columns
 from gpude._result.result import OUTCOME_FIELDS, Result, result_of
 from gpude._search.confirmation import confirm
 from gpude._search.plan import Plan
+from gpude.backends.choice import Hardware
 from gpude.backends.engine import Engine, uninterrupted
 
 _WITNESSES = 32
@@ -59,7 +60,12 @@ class Work:
         if self._loaded:
             engine, rows = self._loaded
             with uninterrupted():
-                columns.put(self.outcomes, rows, engine.read(OUTCOME_FIELDS))
+                found = engine.read(OUTCOME_FIELDS)
+                if len(rows) == self.plan.runs and isinstance(columns.as_slice(rows), slice):
+                    self.outcomes = found
+                else:
+                    self.outcomes = columns.writable(self.outcomes)
+                    columns.put(self.outcomes, rows, found)
             self.backend = engine.name
 
     def keep_witnesses(self) -> None:
@@ -78,11 +84,11 @@ class Work:
         self.collect()
         self._loaded = None
 
-    def confirm(self, groups: list[Array]) -> None:
+    def confirm(self, hardware: Hardware, groups: list[Array]) -> None:
         """Checks the best run of each group of rows against the user's own functions."""
         self.unload()
         for rows in groups:
-            confirm(self.plan.job, self.outcomes, rows)
+            confirm(self.plan.job, hardware, self.outcomes, rows)
 
     def result(self, unfinished: Status) -> Result:
         self.collect()

@@ -40,7 +40,6 @@ class SuccessHistory(Method[Settings]):
     repair = Repair.MIDPOINT
     keeps_parents = ranks = True
     memory = 100
-    shrinks = False
 
     def constants(self) -> dict[str, int | bool]:
         return {"MEMORY": self.memory, "SHRINKS": self.shrinks}

@@ -5,6 +5,7 @@ import ctypes
 import functools
 import importlib.util
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,17 +13,23 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._base.typing import Array
+from gpude._jit.consumers import cost
 from gpude.backends.compiled import DeviceScorer
 from gpude.backends.cpu import compiler
 from gpude.backends.cpu.native_engine import Host, NativeEngine
 from gpude.backends.cpu.numpy_engine import NumpyEngine, NumpyScorer
 from gpude.backends.engine import BackendError, Engine, Job, SteppedEngine
-from gpude.backends.gpu.card import Gpu
+from gpude.backends.gpu.card import Gpu, NoCard
 from gpude.backends.gpu.cupy_engine import CupyEngine
 from gpude.backends.gpu.many_cards import ManyCards
 from gpude.backends.scorer import Scorer
 
 BACKENDS = ("auto", "cupy", "native", "numpy")
+
+# One run goes to a card only if it has about this many operations: in all, to pay for importing
+# CuPy, opening the card and compiling; and in a generation, to keep more than a few threads busy.
+_LEAST_WORK_FOR_A_CARD, _LEAST_WORK_A_GENERATION = 2e9, 2e5
+_OPERATIONS_A_COORDINATE = 20  # Of drawing, mutating, crossing and repairing it.
 
 
 class Hardware(NamedTuple):
@@ -47,27 +54,39 @@ class Hardware(NamedTuple):
                 raise ValueError(f"{label} with backend={backend!r}: cards need backend='cupy'.")
         return cls(backend, threads, devices)
 
+    def for_a_few_points(self, scorer: Scorer) -> "Hardware":
+        """They are not worth a compile, but a vectorised function keeps its kind of array."""
+        is_promised = self.backend == "cupy" and any(p.vectorized for p in scorer.python_parts)
+        return self if is_promised else Hardware(devices=self.devices if scorer.user_code else None)
 
-def require(backend: str) -> None:
+    def first_card(self) -> Gpu:
+        return Gpu(self.devices[0] if self.devices else None)
+
+
+def require(backend: str, devices: Sequence[int] | None = None) -> None:
     """Raises a BackendError that says how to get `backend`, unless it can run."""
     if backend == "cupy":
-        Gpu()
+        Gpu(devices[0] if devices else None)
     elif backend == "native":
         compiler.require_working()
 
 
 def available_backends() -> list[str]:
     """The backends that can run on this machine, fastest first."""
-    return [backend for backend in BACKENDS[1:] if _can_run(backend)]
+    return [backend for backend in BACKENDS[1:] if can_run(backend)]
 
 
-def _can_run(backend: str) -> bool:
-    if backend == "cupy" and "cupy" not in sys.modules and not _may_have_a_card():
+def can_run(backend: str) -> bool:
+    if backend == "cupy" and not _may_use_cupy():
         return False
     with contextlib.suppress(BackendError):
         require(backend)
         return True
     return False
+
+
+def _may_use_cupy() -> bool:
+    return "cupy" in sys.modules or _may_have_a_card()
 
 
 @functools.cache
@@ -80,22 +99,50 @@ def _may_have_a_card() -> bool:
     return importlib.util.find_spec("cupy") is not None
 
 
-def resolve(hardware: Hardware, fused: bool) -> str:
+def resolve(hardware: Hardware, suits_a_card: bool) -> str:
     if hardware.devices:
         return "cupy"
     if hardware.backend != "auto":
         require(hardware.backend)
         return hardware.backend
+    return next(backend for backend in BACKENDS[1 if suits_a_card else 2 :] if can_run(backend))
+
+
+def _is_worth_a_card(job: Job) -> bool:
+    """Of a single run. A CudaObjective's cost is unknown, so its data stands for it."""
+    scorer, limits, size = job.scorer, job.rules.limits, job.method.size
+    assert scorer.graph is not None
+    each = _OPERATIONS_A_COORDINATE * job.rules.dim + cost.operations(scorer.graph)
+    each += len(scorer.user_code.data) if scorer.user_code else 0
+    evaluations = min(limits.max_evaluations, size * (limits.max_generations + 1))
+    return each * evaluations >= _LEAST_WORK_FOR_A_CARD and each * size >= _LEAST_WORK_A_GENERATION
+
+
+def open_engine(
+    job: Job, hardware: Hardware, runs: int, is_named: bool = True, warned: set[str] | None = None
+) -> Engine:
+    """Named runs go where a batch would, so that a replay meets the same arithmetic."""
+    if hardware.devices or hardware.backend == "cupy":
+        return _on_cards(job, hardware, runs)
+    warned = set() if warned is None else warned
     # A card gains nothing if every point has to come back to Python.
-    return next(backend for backend in BACKENDS[1 if fused else 2 :] if _can_run(backend))
-
-
-def open_engine(job: Job, hardware: Hardware, runs: int) -> Engine:
-    backend = resolve(hardware, job.scorer.fused)
-    if backend == "numpy":
+    is_candidate = hardware.backend == "auto" and job.scorer.fused and _may_use_cupy()
+    if is_candidate and (runs > 1 or is_named or _is_worth_a_card(job)):
+        try:
+            return _on_cards(job, hardware, runs)
+        except NoCard:
+            pass
+        except (BackendError, MemoryError) as error:
+            # A study opens an engine for each of its batches, and they would all say the same.
+            if (message := f"The card cannot run this, so the CPU will. {error}") not in warned:
+                warned.add(message)
+                warnings.warn(message, stacklevel=6)
+    if resolve(hardware, suits_a_card=False) == "numpy":
         return NumpyEngine(job)
-    if backend == "native":
-        return NativeEngine(job, hardware.threads)
+    return NativeEngine(job, hardware.threads)
+
+
+def _on_cards(job: Job, hardware: Hardware, runs: int) -> Engine:
     gpus = [Gpu(ordinal) for ordinal in hardware.devices or [None]]
     share, on_device = -(-runs // len(gpus)), hardware.backend == "cupy"
     engines = [CupyEngine(job, gpu, share, on_device) for gpu in gpus]
@@ -103,7 +150,7 @@ def open_engine(job: Job, hardware: Hardware, runs: int) -> Engine:
 
 
 def open_stepped_engine(job: Job, hardware: Hardware, runs: int) -> SteppedEngine:
-    backend = resolve(hardware, fused=False)
+    backend = resolve(hardware, suits_a_card=False)
     if backend == "numpy":
         return NumpyEngine(job)
     if backend == "native":
@@ -112,11 +159,21 @@ def open_stepped_engine(job: Job, hardware: Hardware, runs: int) -> SteppedEngin
 
 
 def open_scorer(
-    scorer: Scorer, backend: str, dim: int, dtype: np.dtype[Any]
+    scorer: Scorer, hardware: Hardware, dim: int, dtype: np.dtype[Any]
 ) -> Callable[[Array, Array], Array]:
     """A function from host points and noise to host scores."""
     # A few points are not worth a compile, unless there is no other way.
+    backend = hardware.backend
     if backend == "numpy" or (backend == "auto" and not scorer.user_code):
         return NumpyScorer(scorer, dtype)
-    device = Gpu() if resolve(Hardware(backend), scorer.fused) == "cupy" else Host()
+    device = hardware.first_card() if resolve(hardware, scorer.fused) == "cupy" else Host()
     return DeviceScorer(device, scorer, dim, dtype, on_device=backend == "cupy").from_host
+
+
+def call_with_rows(function: Callable[[Any], Any], rows: Array, hardware: Hardware | None) -> Any:
+    """Calls a vectorised function with the kind of array that the backend promises it."""
+    if hardware is None or hardware.backend != "cupy":
+        return function(rows)
+    gpu = hardware.first_card()
+    with gpu.context():
+        return gpu.download(function(gpu.upload(rows)))

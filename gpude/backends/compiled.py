@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from gpude.backends.engine import Job
 from gpude.backends.layout import Layout
 from gpude.backends.scorer import Scorer
 
+BLOCK_A_POINT = 256  # The threads that share a point's long sums.
 _PACK_PADDING = 8  # A CPU's last pack reads past the last point.
 _TILE_COORDINATES = {"cpu": 1 << 15, "gpu": 1 << 24}
 
@@ -36,6 +38,17 @@ class Device(Protocol):
 
     def empty(self, count: int, dtype: Any) -> Any: ...
 
+    def context(self) -> AbstractContextManager[Any]:
+        """Within it, the user's own operations on this device's arrays work."""
+
+    # A slab has a row of bytes for each run.
+
+    def slab(self, rows: int, first_row: Array) -> Any: ...
+
+    def write(self, slab: Any, offset: int, content: Array) -> None: ...
+
+    def read(self, slab: Any, offset: int, count: int) -> Array: ...
+
 
 def captured(device: Device, scorer: Scorer, dtype: np.dtype[Any]) -> list[Any]:
     with np.errstate(over="ignore"):
@@ -47,12 +60,19 @@ class DeviceScorer:
     """Scores points that lie on a device."""
 
     def __init__(
-        self, device: Device, scorer: Scorer, dim: int, dtype: np.dtype[Any], on_device: bool
+        self,
+        device: Device,
+        scorer: Scorer,
+        dim: int,
+        dtype: np.dtype[Any],
+        on_device: bool,
+        block_a_point: bool = False,
     ) -> None:
         self._device, self._scorer, self._dim, self._dtype = device, scorer, dim, dtype
         self._on_device = on_device  # Whether vectorised functions get device arrays.
+        self._threads_a_point = BLOCK_A_POINT if block_a_point else 1
         if scorer.graph:
-            text = source.evaluation(scorer, dim, dtype, device.platform)
+            text = source.evaluation(scorer, dim, dtype, device.platform, block_a_point)
             (self._kernel,) = device.compile(text, "gpude_evaluate")
             self._captured = captured(device, scorer, dtype)
 
@@ -61,11 +81,16 @@ class DeviceScorer:
         device, scorer, count, scores = self._device, self._scorer, len(points), None
         if scorer.graph:
             scores = device.empty(count * scorer.width, self._dtype).reshape(count, scorer.width)
-            self._kernel(1, count, [*self._captured, points, noise, scores, np.int64(count)])
+            self._kernel(
+                1,
+                count * self._threads_a_point,
+                [*self._captured, points, noise, scores, np.int64(count)],
+            )
         if scorer.fused:
             return scores
         points = points if self._on_device else device.download(points)
-        return device.upload(scorer.complete(device.download(scores), points, device.download))
+        with device.context():
+            return device.upload(scorer.complete(device.download(scores), points, device.download))
 
     def from_host(self, points: Array, noise: Array) -> Array:
         """Goes in tiles, so that the padded copy stays in a CPU's cache and fits on a card."""
@@ -86,33 +111,50 @@ class CompiledEngine:
 
     capacity: int
 
-    def __init__(self, job: Job, device: Device, pitch: int) -> None:
-        self.job, self.device, self.layout = job, device, Layout(job, pitch)
+    def __init__(self, job: Job, device: Device, layout: Layout) -> None:
+        self.job, self.device, self.layout = job, device, layout
         self.runs = 0
         self._slabs: dict[str, Any] = {}
         constants = self.layout.box(), job.rules.record_at, job.rules.record_levels
         self._constants = [device.upload(array) for array in constants]
 
-    def prepare_elementwise(self, on_device: bool = False) -> None:
+    def prepare_elementwise(self, on_device: bool = False, block_a_point: bool = False) -> None:
         job, device = self.job, self.device
         if not job.scorer.fused and not (on_device and job.scorer.vectorized):
             self.capacity = min(self.capacity, job.runs_for_python)
         text = source.elementwise(job, self.layout, device.platform)
         kernels = device.compile(text, "gpude_plan", "gpude_propose", "gpude_select")
         self._plan, self._propose, self._select = kernels
-        self._score = DeviceScorer(device, job.scorer, job.rules.dim, job.rules.dtype, on_device)
+        self._score = DeviceScorer(
+            device, job.scorer, job.rules.dim, job.rules.dtype, on_device, block_a_point
+        )
 
     def load(self, state: Columns) -> None:
         self._slabs = {}  # Frees the last chunk, so that the device never has to hold two.
-        self._slabs = {name: self.device.upload(s) for name, s in self.layout.pack(state).items()}
-        self.runs = len(state["number"])
+        self.runs, layout = len(state["number"]), self.layout
+        # Runs that have not started are nearly all alike, so the device copies one row to them all.
+        rows = {slab: np.zeros((1, size), np.uint8) for slab, size in layout.bytes.items()}
+        own = []
+        for name, array in state.items():
+            place = layout.place_of(name)
+            content = rows[place.slab][:, place.offset : place.offset + place.bytes]
+            if self.runs > 1 and array.strides[0] and array.size:
+                content = np.zeros((self.runs, place.bytes), np.uint8)
+                own.append((place, content))
+            layout.field(name, content)[...] = array[: len(content)]
+        self._slabs = {slab: self.device.slab(self.runs, row) for slab, row in rows.items()}
+        for place, content in own:
+            self.device.write(self._slabs[place.slab], place.offset, content)
         self._settings = self.layout.settings(self.runs)
         self.pacer, self._generations = engine.Pacer(), 1
 
     def read(self, names: Sequence[str]) -> Columns:
-        layout = self.layout
-        slabs = {s: self.device.download(self._slabs[s]) for s in set(map(layout.slab_of, names))}
-        return {name: layout.view(name, slabs[layout.slab_of(name)]).copy() for name in names}
+        return {name: self._read(name) for name in names}
+
+    def _read(self, name: str) -> Array:
+        place = self.layout.place_of(name)
+        content = self.device.read(self._slabs[place.slab], place.offset, place.bytes)
+        return np.ascontiguousarray(self.layout.field(name, content))
 
     def batch_arguments(self) -> list[Any]:
         slabs = [self._slabs[name] for name in ("states", "hot", "cold")]

@@ -91,6 +91,7 @@ class Pacer:
         # A card runs a launch's runs side by side, so when some finish, the others do not get
         # quicker. The generations of a launch therefore have a limit of their own.
         self._generations = 1.0
+        self.was_cut_short = False  # Set within a launch, it keeps the next from being longer.
         self.expected_seconds = 0.0  # Of the next launch, if generations go on costing the same.
 
     @contextlib.contextmanager
@@ -98,10 +99,13 @@ class Pacer:
         """Gives how many of `runs` to launch, and for how many generations."""
         runs = min(runs, max(int(self._work), at_least))
         generations = max(1, int(min(self._work / runs, self._generations, 2**30)))
-        started = time.monotonic()
+        started, self.was_cut_short = time.monotonic(), False
         yield runs, generations
         now = time.monotonic()
-        growth = min(min(LAUNCH_SECONDS, deadline - now) / max(now - started, 1e-6), 8)
+        growth = min(
+            min(LAUNCH_SECONDS, deadline - now) / max(now - started, 1e-6),
+            1 if self.was_cut_short else 8,
+        )
         self._work, self._generations = runs * generations * growth, generations * growth
         self.expected_seconds = (now - started) * growth
 

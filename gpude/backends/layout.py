@@ -6,11 +6,12 @@ offsets that are kernel arguments, so that a new population size never causes a 
 
 import functools
 import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import Array, Columns
+from gpude._base.typing import Array
 from gpude.algorithms.shared.philox import ROUNDS, round_keys
 from gpude.backends.engine import Job
 from gpude.backends.memory import form
@@ -19,30 +20,48 @@ _C_TYPES = {"i4": "int", "u4": "u32", "i8": "i64", "u8": "u64", "f4": "real", "f
 _ALIGNMENT = 32
 
 
-class _Place(NamedTuple):
+class Place(NamedTuple):
     slab: str
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     is_points: bool
 
+    @property
+    def bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    @property
+    def padded_bytes(self) -> int:
+        return -(-self.bytes // _ALIGNMENT) * _ALIGNMENT
+
 
 class Layout:
-    def __init__(self, job: Job, pitch: int) -> None:
+    def __init__(
+        self, job: Job, pitch: int, size: int | None = None, without: Collection[str] = ()
+    ) -> None:
+        """For a population that has shrunk to `size`. Arrays in `without` get no room."""
         self._job, self.pitch = job, pitch
         self.bytes = {"hot": 0, "cold": 0}
-        self._places: dict[str, _Place] = {}
+        self._places: dict[str, Place] = {}
+        fields = (
+            job.method.fields
+            if size in (None, job.method.size)
+            else job.method.fields_at(size or 0)
+        )
+        self._copied = [
+            name for name, field in fields.items() if field.use == "hot" and field.shape
+        ]
         numbers = []
-        for name, field in job.method.fields.items():
+        for name, field in fields.items():
             shape, dtype = form(field, job.rules, pitch)
             if not shape:
                 numbers.append((name, dtype))
                 continue
             slab = "cold" if field.use == "cold" else "hot"
-            self._places[name] = _Place(
-                slab, self.bytes[slab], shape, dtype, field.dtype == "point"
-            )
-            self.bytes[slab] += -(-math.prod(shape) * dtype.itemsize // _ALIGNMENT) * _ALIGNMENT
+            self._places[name] = Place(slab, self.bytes[slab], shape, dtype, field.dtype == "point")
+            if name not in without:
+                self.bytes[slab] += self._places[name].padded_bytes
 
         self.state = np.dtype(sorted(numbers, key=lambda item: -item[1].itemsize), align=True)
         self.bytes["states"] = self.state.itemsize
@@ -52,6 +71,7 @@ class Layout:
                 ("round_keys", "uint32", (2 * ROUNDS,)),
                 *((name, "int64") for name in wide),
                 *((f"{name}_offset", "int64") for name in self._places),
+                *((f"{name}_bytes", "int64") for name in self._copied),
                 ("target", job.rules.dtype),
                 *((name, "int32") for name in ("runs", "population", "given")),
             ],
@@ -65,6 +85,7 @@ class Layout:
             **rules.limits._asdict(),
             **{f"{slab}_bytes": size for slab, size in self.bytes.items()},
             **{f"{name}_offset": place.offset for name, place in self._places.items()},
+            **{f"{name}_bytes": self._places[name].padded_bytes for name in self._copied},
             "round_keys": round_keys(rules.seed).ravel(),
             "runs": runs,
             "population": self._job.method.size,
@@ -81,25 +102,18 @@ class Layout:
         box[:, : rules.dim] = rules.box
         return box
 
-    def slab_of(self, name: str) -> str:
-        return self._places[name].slab if name in self._places else "states"
+    def place_of(self, name: str) -> Place:
+        if name in self._places:
+            return self._places[name]
+        members: Any = self.state.fields
+        dtype, offset = members[name]
+        return Place("states", offset, (), dtype, False)
 
-    def view(self, name: str, slab: Array) -> Array:
-        """A field of all runs, within the host's copy of its slab."""
-        if name not in self._places:
-            return slab.view(self.state)[name][:, 0]
-        _, offset, shape, dtype, is_points = self._places[name]
-        size = math.prod(shape) * dtype.itemsize
-        array = slab[:, offset : offset + size].view(dtype).reshape(len(slab), *shape)
-        return array[..., : self._job.rules.dim] if is_points else array
-
-    def pack(self, state: Columns) -> Columns:
-        """Slabs that hold `state`. Scratch fields and the padding of rows start at zero."""
-        runs = len(state["number"])
-        slabs = {slab: _aligned_zeros(runs, size) for slab, size in self.bytes.items()}
-        for name, array in state.items():
-            self.view(name, slabs[self.slab_of(name)])[...] = array
-        return slabs
+    def field(self, name: str, content: Array) -> Array:
+        """A field of some runs, as a view of its bytes, which have a row for each run."""
+        place = self.place_of(name)
+        array = content.view(place.dtype).reshape(len(content), *place.shape)
+        return array[..., : self._job.rules.dim] if place.is_points else array
 
     def declarations(self) -> str:
         pointers = {
@@ -112,23 +126,18 @@ class Layout:
                 "struct Arrays {",
                 *(f"    {pointer} {name};" for name, pointer in pointers.items()),
                 "};",
-                "INLINE Arrays find_arrays(const Settings& settings, char* hot, char* cold) {",
+                f"#define FOR_EACH_KEPT_HOT_ARRAY(F) {' '.join(f'F({n})' for n in self._copied)}",
+                "INLINE Arrays find_arrays(const Settings& hot_offsets, char* hot,",
+                "                          const Settings& cold_offsets, char* cold) {",
                 "    return {",
                 *(
-                    f"        ({pointer})({self.slab_of(name)} + settings.{name}_offset),"
-                    for name, pointer in pointers.items()
+                    f"        ({pointer})({place.slab} + {place.slab}_offsets.{name}_offset),"
+                    for (name, pointer), place in zip(pointers.items(), self._places.values())
                 ),
                 "    };",
                 "}",
             ]
         )
-
-
-def _aligned_zeros(rows: int, size: int) -> Array:
-    """NumPy aligns to 16 bytes, at which half of a CPU's vector loads would span two lines."""
-    spare = np.zeros(rows * size + 64, np.uint8)
-    first = -spare.ctypes.data % 64
-    return spare[first : first + rows * size].reshape(rows, size)
 
 
 @functools.lru_cache(maxsize=64)

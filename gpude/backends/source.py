@@ -72,6 +72,7 @@ def _config(dim: int, dtype: np.dtype[Any], scorer: Scorer, constants: dict[str,
         *_ENUMERATIONS,
     ]
     shared = {"D": dim, "CONSTRAINTS": scorer.width - 1, "NOISY": scorer.noisy}
+    shared |= {"OWN_TRIALS": False, "BLOCK_A_POINT": False}
     for name, value in (shared | constants).items():
         kind_name = "bool" if isinstance(value, bool) else "int"
         lines.append(f"constexpr {kind_name} {name} = {int(value)};")
@@ -83,11 +84,14 @@ def _objective(scorer: Scorer) -> dict[str, str]:
     return {"generated/objective.cuh": f"{flag}\n{scorer.program.source}"}
 
 
-def _batch(job: Job, layout: Layout, in_shared: bool = False) -> dict[str, str]:
+def _batch(
+    job: Job, layout: Layout, in_shared: bool = False, own_trials: bool = False
+) -> dict[str, str]:
     rules, method = job.rules, job.method
     constants = {
         "PITCH": layout.pitch,
         "IN_SHARED": in_shared,
+        "OWN_TRIALS": own_trials,
         "INTEGERS": bool(rules.box.is_integer.any()),
         "BASE": method.base,
         "DIFFERENCES": method.differences,
@@ -107,8 +111,10 @@ def _batch(job: Job, layout: Layout, in_shared: bool = False) -> dict[str, str]:
     }
 
 
-def persistent(job: Job, layout: Layout, platform: Platform, in_shared: bool = False) -> str:
-    generated = _batch(job, layout, in_shared) | _objective(job.scorer)
+def persistent(
+    job: Job, layout: Layout, platform: Platform, in_shared: bool = False, own_trials: bool = False
+) -> str:
+    generated = _batch(job, layout, in_shared, own_trials) | _objective(job.scorer)
     return join("platform/persistent.cuh", platform, generated)
 
 
@@ -116,6 +122,9 @@ def elementwise(job: Job, layout: Layout, platform: Platform) -> str:
     return join("elementwise.cuh", platform, _batch(job, layout))
 
 
-def evaluation(scorer: Scorer, dim: int, dtype: np.dtype[Any], platform: Platform) -> str:
-    generated = {"generated/config.cuh": _config(dim, dtype, scorer, {}), **_objective(scorer)}
+def evaluation(
+    scorer: Scorer, dim: int, dtype: np.dtype[Any], platform: Platform, block_a_point: bool = False
+) -> str:
+    config = _config(dim, dtype, scorer, {"BLOCK_A_POINT": block_a_point})
+    generated = {"generated/config.cuh": config, **_objective(scorer)}
     return join("evaluate.cuh", platform, generated)

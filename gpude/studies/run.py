@@ -77,10 +77,12 @@ def study(
     for label, problem in labelled.items():
         given = {name: _for(problem, arguments[name]) for name in DEFAULTS if name in arguments}
         options = _with_target(Options(**given), problem, _for(problem, accuracy))
-        task = task_of(problem, options.dtype)
+        task = task_of(problem, options.dtype, driver.here)
         places = {}
         for names, merged in _sharing({k: _for(problem, a) for k, a in algorithms.items()}, runs):
-            shared = options.changed(algorithm=merged, runs=np.tile(numbers, len(names)))
+            shared = options.changed(
+                algorithm=merged, runs=runs if len(names) == 1 else np.tile(numbers, len(names))
+            )
             if np.ndim(shared.init) == 3:
                 shared = shared.changed(init=np.tile(shared.init, (len(names), 1, 1)))
             for k, name in enumerate(names):

@@ -10,12 +10,14 @@ import sys
 import numpy as np
 
 import gpude
+from gpude.backends.gpu import card
 from tests.emulator.machine import Machine
 from tests.support import ALGORITHMS
 
 VARIANTS = ALGORITHMS | {
     "best": gpude.DE(12, 1.5, 0.9, "rand-to-best/1/exp", "resample", "immediate")
 }
+LONG = np.linspace(0, 1, 4100)
 
 
 def exercise(name, old="", new=""):
@@ -28,7 +30,7 @@ def exercise(name, old="", new=""):
         "seed": 1,
         "runs": 2,
     }
-    options |= {"max_evaluations": 100 if name == "best" else 400, "backend": "cupy"}
+    options |= {"max_evaluations": 70 if name == "best" else 250, "backend": "cupy"}
     options |= {"record_at": [50, 95], "record_levels": [3.0, 1.0], "integrality": [0, 0, 1]}
     objective, bounds = gpude.jit(lambda x: np.sum(x**2)), [(-5, 5)] * 3
 
@@ -40,8 +42,18 @@ def exercise(name, old="", new=""):
         assert all(old not in text for text in machine.sources)
         return
     gpude.minimize(objective, bounds, constraints=limit, **options)
+    if name in ("DE", "MDEA", "JDE"):  # A trial in its thread's registers, and a block of one warp.
+        gpude.minimize(objective, bounds, **options | {"algorithm": VARIANTS[name]})
+    if name == "DE":  # A block for each point, and the copies to and from slabs too large to fetch.
+        long = gpude.jit(lambda x: np.sum((x[0] * LONG) ** 2) + LONG @ (x[1] + LONG))
+        card._SMALL_SLAB = 0
+        gpude.minimize(long, bounds, **options | {"max_evaluations": 3})
+        assert machine.launches_of("evaluate")[-1].grid == (1, 6)
+    if name == "LSHADE":  # Merges in the sort, and blocks that shrink down to one warp.
+        larger = {"algorithm": gpude.LSHADE(70), "runs": 1}
+        gpude.minimize(objective, bounds, constraints=gpude.jit(limit), **options | larger)
     if name in ("DE", "LSHADE"):
-        machine.shared_bytes = 1024
+        machine.shared_bytes, machine.kernels = 1536, {}
         gpude.minimize(objective, bounds, constraints=gpude.jit(limit), **options)
 
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude.backends.cpu import compiler
-from gpude.backends.gpu import card as gpu
 from tests.emulator import arrays, nvrtc
 
 _PRELUDE = Path(__file__).with_name("cuda.hpp").read_text()
@@ -40,7 +39,7 @@ class _Request(ctypes.Structure):
 @functools.cache
 def _library(text, names):
     sanitizer = os.environ.get("EMULATOR_SANITIZER")
-    flags = ["-std=c++17", "-O1", "-ffp-contract=off", "-pthread", "-w"]
+    flags = ["-std=c++17", "-O1", "-ffp-contract=off", "-pthread", "-w", "-U_FORTIFY_SOURCE"]
     flags += ["-g1", f"-fsanitize={sanitizer}"] if sanitizer else []
     source = "\n".join([_PRELUDE, text, *(f"EMULATE({name})" for name in names)])
     return ctypes.CDLL(str(compiler.build(source, ["g++", *flags])))
@@ -48,13 +47,18 @@ def _library(text, names):
 
 class RawModule:
     def __init__(self, machine, *, code, options):
-        assert options == gpu.OPTIONS
+        assert "--fmad=false" in options, "The emulator does not contract, so a card may not either"
+        assert code.isascii(), "CuPy writes the source to a file in the locale's encoding"
         assert not re.search(r"^\s*#include", code, re.MULTILINE), "CuPy's cache ignores includes"
         self.machine, self.code = machine, machine.edit(code)
         machine.sources.append(self.code)
 
     def get_function(self, name):
-        return RawKernel(self, name)
+        """As in CuPy, all who compile the same source on a card share its kernels."""
+        key = self.code, name, arrays.current_device()
+        if key not in self.machine.kernels:
+            self.machine.kernels[key] = RawKernel(self, name)
+        return self.machine.kernels[key]
 
 
 class RawKernel:
@@ -63,6 +67,9 @@ class RawKernel:
         self._device = arrays.current_device()
         ptx, log = nvrtc.compile_for(module.code, 80)
         self._sizes, usage = nvrtc.parameter_sizes(ptx, name), nvrtc.usage(log, name)
+        if re.search(r"^[\w ]*__device__ [^(]*;", module.code, re.MULTILINE):
+            raise LaunchError("A __device__ variable is shared by all blocks, which run together")
+        self.local_size_bytes = usage.stack_bytes
         self._entries = tuple(re.findall(r"\.entry (\w+)", ptx))
         self.shared_size_bytes = usage.static_shared_bytes
         registers_a_warp = -(-usage.registers // 8) * 8 * 32
@@ -74,11 +81,13 @@ class RawKernel:
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         grid, (threads,) = (*grid, 1)[:2], block
+        self._machine.before_launch()
         self._check_shape(grid, threads, shared_mem)
         if len(args) != len(self._sizes) or sum(self._sizes) > 4096:
             raise LaunchError(f"{self._name} takes {len(self._sizes)} arguments, not {len(args)}")
         self._machine.launches.append(Launch(self._name, self._device, grid, threads, shared_mem))
         self._machine.on_launch(self._machine.launches[-1])
+        self._machine.unfinished.add(self._device)
 
         library = _library(self._code, self._entries)
         description = ctypes.create_string_buffer(1024)
@@ -88,7 +97,8 @@ class RawKernel:
         pointers = np.array([value.ctypes.data for value in values], np.uintp)
         with _ONE_LAUNCH_AT_A_TIME:
             request = _Request(*grid, threads, shared_mem, pointers.ctypes.data)
-            library[f"launch_{self._name}"](ctypes.byref(request))
+            if library[f"launch_{self._name}"](ctypes.byref(request)):
+                raise LaunchError("A ballot's mask leaves out a lane that votes")
 
     def _check_shape(self, grid, threads, shared):
         if not all(type(number) is int for number in (*grid, threads, shared)):

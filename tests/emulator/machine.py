@@ -17,19 +17,32 @@ class Machine:
     registers: int = 65_536
     shared_bytes: int = 166_912
     free_bytes: int = 40 << 30
+    architecture: int = 80
+    nvrtc: tuple = (13, 0)
+    before_launch: Callable = bool
     edit: Callable = str  # Lets a test plant a fault in the source.
     on_launch: Callable = bool
     sources: list = dataclasses.field(default_factory=list)
     launches: list = dataclasses.field(default_factory=list)
+    kernels: dict = dataclasses.field(default_factory=dict)
+    opened: set = dataclasses.field(default_factory=set)  # Cards that have a context.
+    unfinished: set = dataclasses.field(
+        default_factory=set
+    )  # Cards not synchronised since a launch.
 
     def launches_of(self, kernel):
         return [launch for launch in self.launches if launch.kernel == f"gpude_{kernel}"]
 
     def as_cupy(self):
         runtime = SimpleNamespace(
-            getDeviceCount=lambda: self.cards, getDevice=arrays.current_device
+            getDeviceCount=lambda: self.cards,
+            getDevice=arrays.current_device,
+            getDeviceProperties=lambda ordinal: {"name": b"Emulated card"},
+            driverGetVersion=lambda: 13000,
         )
+        arrays.current.device = 0
         return SimpleNamespace(
+            __version__="emulated",
             ndarray=arrays.ndarray,
             empty=arrays.empty,
             asarray=arrays.asarray,
@@ -38,6 +51,10 @@ class Machine:
             cuda=SimpleNamespace(
                 Device=functools.partial(Device, self),
                 runtime=runtime,
+                nvrtc=SimpleNamespace(getVersion=lambda: self.nvrtc),
+                driver=SimpleNamespace(
+                    ctxGetCurrent=lambda: arrays.current_device() in self.opened
+                ),
                 compiler=SimpleNamespace(CompileException=nvrtc.CompileException),
             ),
         )
@@ -46,19 +63,27 @@ class Machine:
 class Device:
     def __init__(self, machine, ordinal):
         assert 0 <= ordinal < machine.cards
-        self._ordinal = ordinal
+        self._machine, self._ordinal = machine, ordinal
+        self.compute_capability = str(machine.architecture)
         self.mem_info = (machine.free_bytes, machine.free_bytes)
         self.attributes = {
             "MultiProcessorCount": machine.multiprocessors,
+            "MaxThreadsPerMultiProcessor": 2048,
             "MaxSharedMemoryPerBlockOptin": machine.shared_bytes,
         }
 
+    def use(self):
+        """Since CUDA 12, making a card current opens a context on it."""
+        arrays.current.device = self._ordinal
+        self._machine.opened.add(self._ordinal)
+
     def __enter__(self):
-        self._previous, arrays.current.device = arrays.current_device(), self._ordinal
+        self._previous = Device(self._machine, arrays.current_device())
+        self.use()
         return self
 
     def __exit__(self, *error):
-        arrays.current.device = self._previous
+        self._previous.use()
 
     def synchronize(self):
-        """Launches here have ended by the time they return."""
+        self._machine.unfinished.discard(self._ordinal)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._jit.consumers.cost import has_long_sum
 from gpude._jit.consumers.index import (
     Index,
     Position,
@@ -35,6 +36,8 @@ _SIGNATURE = (
 # and few enough to stay in sixteen registers.
 _SIDE_BY_SIDE = 10
 _LONGEST_UNROLLED = 4
+# A card unrolls longer loops over the point, if the graph is too small to swell by much.
+_LONGEST_ON_A_CARD, _SMALL_GRAPH = 32, 48
 
 
 class Program(NamedTuple):
@@ -81,6 +84,10 @@ class _Emitter:
         self.data_offsets = dict(zip(graph.constants, itertools.accumulate(sizes, initial=0)))
         self.tables, self.table_offsets = [np.zeros(1, np.int32)], dict[bytes, int]()
         self.counter = itertools.count()
+        self.is_small = len(graph.nodes) <= _SMALL_GRAPH and all(
+            len(node.shape) <= 1 and node.size <= _LONGEST_ON_A_CARD and not node.loops
+            for node in graph.nodes
+        )
         self.arrays: dict[Node, str] = {}
         self.lines: list[str] = []
         # Elements that the open scopes have computed.
@@ -125,11 +132,25 @@ class _Emitter:
                     position.append(Index())
                     continue
                 counter = self.name("i")
-                self.lines.append("UNROLLED" if length <= _LONGEST_UNROLLED else "ROLLED")
+                self.lines.append(self.unrolling(length))
                 opening = f"for (int {counter} = 0; {counter} < {length}; ++{counter})"
                 stack.enter_context(self.scope(opening))
                 position.append(variable(counter))
             yield tuple(position)
+
+    def unrolling(self, length: int) -> str:
+        if length <= _LONGEST_UNROLLED:
+            return "UNROLLED"
+        return "UNROLLED_ON_A_CARD" if self.is_small and length <= _LONGEST_ON_A_CARD else "ROLLED"
+
+    @contextlib.contextmanager
+    def summing(self, shape: Shape, total: str) -> Iterator[Position]:
+        """Loops whose body adds a term to `total`."""
+        counter = self.name("i")
+        opening = f"{total} = long_sum({shape[-1]}, {total}, [&](int {counter}, Pack {total})"
+        with self.loops(shape[:-1]) as outer, self.scope(opening, "});"):
+            yield (*outer, variable(counter))
+            self.lines.append(f"return {total};")
 
     # Whole arrays
 
@@ -287,7 +308,9 @@ class _Emitter:
     def reduced(self, node: Node, at: Position) -> str:
         (operation, axes), source = node.detail, node.args[0]
         total = self.define(f"splat({IDENTITIES[operation]})", "Pack")
-        with self.loops(tuple(source.shape[axis] for axis in axes)) as inner:
+        shape = tuple(source.shape[axis] for axis in axes)
+        is_shared = operation == "add" and has_long_sum(node)
+        with self.summing(shape, total) if is_shared else self.loops(shape) as inner:
             position = list(at)
             for axis, index in zip(axes, inner):
                 position.insert(axis, index)
@@ -297,7 +320,8 @@ class _Emitter:
 
     def dots(self, node: Node, positions: list[Position]) -> list[str]:
         totals = [self.define("splat(0)", "Pack") for _ in positions]
-        with self.loops(node.args[0].shape[:1]) as inner:
+        shape = node.args[0].shape[:1]
+        with self.summing(shape, totals[0]) if has_long_sum(node) else self.loops(shape) as inner:
             for at, total in zip(positions, totals):
                 a, b = (self.element(arg, broadcast(inner + at, arg.shape)) for arg in node.args)
                 self.lines.append(f"{total} = math::fma({a}, {b}, {total});")

@@ -1,5 +1,6 @@
 """What a backend needs to know about an algorithm."""
 
+import copy
 import functools
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
@@ -47,6 +48,7 @@ class Method(Generic[Settings]):
     exponential = False
     repair = Repair.REFLECT
     immediate = False
+    shrinks = False  # Whether the population does.
     keeps_parents = False  # Whether selection leaves a replaced parent in its trial's row.
     ranks = False  # Whether the kernel sorts, or finds members by rank.
 
@@ -90,6 +92,13 @@ class Method(Generic[Settings]):
     def generation(self, batch: Batch) -> Rounds[None]:
         """One generation after the first, of every run in the batch that is still running."""
         raise NotImplementedError
+
+    def fields_at(self, size: int) -> dict[str, Field]:
+        """The fields of a run whose population has shrunk to `size`."""
+        shrunk = copy.copy(self)
+        shrunk.size = size
+        vars(shrunk).pop("fields", None)
+        return shrunk.fields
 
     @functools.cached_property
     def fields(self) -> dict[str, Field]:

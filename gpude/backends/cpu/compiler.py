@@ -7,6 +7,7 @@ import functools
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -145,6 +146,15 @@ def _processor() -> str:
     wanted = ("model", "flags", "Features", "CPU part", "cpu family")
     lines = [line for line in first.splitlines() if line.startswith(wanted)]
     return "\n".join([platform.machine(), *platform.libc_ver(), *lines])
+
+
+def processor_name() -> str:
+    named = re.search(r"model name\s*: (.*)", _processor())
+    return named[1] if named else platform.processor() or platform.machine()
+
+
+def description() -> str:
+    return _version(command()[0]).partition("\n")[0]
 
 
 def require_working() -> None:

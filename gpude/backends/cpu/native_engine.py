@@ -1,5 +1,6 @@
 """The `native` backend: the kernels compiled for the CPU, with runs spread over threads."""
 
+import contextlib
 import ctypes
 import math
 import os
@@ -15,6 +16,7 @@ from gpude.backends import engine, memory, source
 from gpude.backends.compiled import CompiledEngine, Kernel, captured
 from gpude.backends.cpu import compiler
 from gpude.backends.engine import Job
+from gpude.backends.layout import Layout
 
 _WIDEST_VECTOR = 32  # Bytes.
 # A launch this brief runs on the calling thread, where nothing can stop it. A longer one gets a
@@ -57,13 +59,30 @@ class Host:
     def empty(self, count: int, dtype: Any) -> Array:
         return np.empty(count, dtype)
 
+    def context(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
+
+    def slab(self, rows: int, first_row: Array) -> Array:
+        """NumPy aligns to 16 bytes, at which half of a CPU's vector loads would span two lines."""
+        spare = np.empty(rows * first_row.size + 64, np.uint8)
+        first = -spare.ctypes.data % 64
+        slab = spare[first : first + rows * first_row.size].reshape(rows, first_row.size)
+        slab[...] = first_row
+        return slab
+
+    def write(self, slab: Array, offset: int, content: Array) -> None:
+        slab[:, offset : offset + content.shape[1]].view(np.uint32)[...] = content.view(np.uint32)
+
+    def read(self, slab: Array, offset: int, count: int) -> Array:
+        return slab[:, offset : offset + count].view(np.uint32).copy().view(np.uint8)
+
 
 class NativeEngine(CompiledEngine):
     name = "native"
 
     def __init__(self, job: Job, threads: int | None, stepped: bool = False) -> None:
         lanes = _WIDEST_VECTOR // job.rules.dtype.itemsize
-        super().__init__(job, Host(), pitch=-(-job.rules.dim // lanes) * lanes)
+        super().__init__(job, Host(), Layout(job, pitch=-(-job.rules.dim // lanes) * lanes))
         self._threads = threads or usable_threads()
         self._persistent = job.scorer.fused and not stepped
         run_bytes = sum(self.layout.bytes.values())

@@ -1,6 +1,9 @@
 """One NVIDIA card through CuPy. Every CuPy call that gpude makes is in this file."""
 
+import contextlib
+import functools
 import importlib
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,9 +16,12 @@ from gpude.backends.engine import BackendError
 # Without contraction, the operators round as they do on the other backends.
 OPTIONS = ("--std=c++17", "--fmad=false")
 WARP = 32
-MAX_BLOCK = 256  # At 255 registers a thread, a larger block would not fit on any card.
+USUAL_BLOCK = 256  # Even at 255 registers a thread, this fits on any card.
 _MAX_GRID_Y = 65_535
-_DEFAULT_SHARED_BYTES = 48 * 1024
+_MOST_COPYING_THREADS = 1 << 18
+_SMALL_SLAB = 32 << 10  # It crosses the bus whole in less time than a launch takes.
+# The oldest compute capability for each version of CUDA. Below 7.0 there is no __grid_constant__.
+_OLDEST_CARD = {12: 70, 13: 75}
 
 _PROBE = 'extern "C" __global__ void gpude_probe(int* answer) { if (!threadIdx.x) *answer = 42; }'
 _INSTALL = (
@@ -24,15 +30,24 @@ _INSTALL = (
 )
 
 
+class NoCard(BackendError):
+    """There is no card, or no CuPy, so `auto` takes the CPU without a word."""
+
+
+class _TooOld(BackendError):
+    pass
+
+
 class Card(NamedTuple):
     multiprocessors: int
+    threads: int  # That can be resident on the whole card.
     shared_bytes: int  # The most that a block can ask for.
     free_bytes: int
 
 
-def block_size(items: int, most: int = MAX_BLOCK) -> int:
+def block_size(items: int, most: int = USUAL_BLOCK) -> int:
     """Whole warps that cover `items` in the fewest passes, with the fewest idle lanes."""
-    passes = -(-items // (min(most, MAX_BLOCK) // WARP * WARP))
+    passes = -(-items // (most // WARP * WARP))
     return -(-items // (passes * WARP)) * WARP
 
 
@@ -41,7 +56,7 @@ def _cupy() -> Any:
         return importlib.import_module("cupy")
     except ImportError as error:
         message = f"backend='cupy' needs CuPy, which did not import ({error}). {_INSTALL}"
-        raise BackendError(message) from error
+        raise NoCard(message) from error
 
 
 def device_count() -> int:
@@ -49,7 +64,7 @@ def device_count() -> int:
     try:
         return int(cupy.cuda.runtime.getDeviceCount())
     except Exception as error:
-        raise BackendError(
+        raise NoCard(
             f"backend='cupy' needs an NVIDIA card and its driver, and found none ({error}). "
             "Check that nvidia-smi lists a card, or use backend='auto'."
         ) from error
@@ -61,19 +76,30 @@ class GpuKernel:
     def __init__(self, gpu: "Gpu", function: Any, one_block_a_run: bool) -> None:
         self._gpu, self._function, self._one_block_a_run = gpu, function, one_block_a_run
         self._most_threads = int(function.max_threads_per_block)
-        self.static_shared_bytes = int(function.shared_size_bytes)
+        self.stack_bytes = int(function.local_size_bytes)
 
-    def __call__(self, runs: int, items: int, args: Sequence[Any], shared_bytes: int = 0) -> None:
+    def allow_shared_memory(self, most: int) -> None:
+        """CuPy hands one kernel to all threads, so each sets the same limit: the card's own."""
+        with self._gpu.context():
+            static = int(self._function.shared_size_bytes)
+            self._function.max_dynamic_shared_size_bytes = most - static
+
+    def __call__(
+        self,
+        runs: int,
+        items: int,
+        args: Sequence[Any],
+        shared_bytes: int = 0,
+        largest_block: int = USUAL_BLOCK,
+    ) -> None:
         for argument in args:
             is_struct = isinstance(argument, np.ndarray) and argument.dtype.names is not None
             is_array = isinstance(argument, self._gpu.array_type) and argument.flags.c_contiguous
             if not (is_struct or is_array or isinstance(argument, np.integer)):
                 raise TypeError(f"A kernel cannot take {type(argument).__name__}.")
-        threads = block_size(items, self._most_threads)
+        threads = block_size(items, min(largest_block, self._most_threads))
         blocks = 1 if self._one_block_a_run else min(-(-items // threads), _MAX_GRID_Y)
         with self._gpu.context():
-            if shared_bytes + self.static_shared_bytes > _DEFAULT_SHARED_BYTES:
-                self._function.max_dynamic_shared_size_bytes = shared_bytes
             self._function((runs, blocks), (threads,), tuple(args), shared_mem=shared_bytes)
 
 
@@ -84,18 +110,20 @@ class Gpu:
         """Opens a card, by default CuPy's current one, and proves that it can run a kernel."""
         count, self._cupy = device_count(), _cupy()
         if count == 0:
-            raise BackendError(
-                "backend='cupy' found a driver but no card. See CUDA_VISIBLE_DEVICES."
-            )
+            raise NoCard("backend='cupy' found a driver but no card. See CUDA_VISIBLE_DEVICES.")
         if ordinal is not None and ordinal >= count:
             raise ValueError(f"devices has {ordinal}: this machine's cards are 0 to {count - 1}.")
         self.array_type = self._cupy.ndarray
+        self.stack_bytes = 0  # The most that a thread of any kernel compiled here takes.
         try:
             self._ordinal = self._cupy.cuda.runtime.getDevice() if ordinal is None else ordinal
+            self._require_supported()
             answer = self.empty(1, np.int32)
             self.compile(_PROBE, "gpude_probe")[0](1, 1, [answer])
             if self.download(answer)[0] != 42:
-                raise BackendError("it gave a wrong answer")
+                raise ArithmeticError("it gave a wrong answer")
+        except _TooOld:
+            raise
         except Exception as error:
             message = (
                 f"backend='cupy' found a card but could not run a kernel ({error}). {_INSTALL}"
@@ -103,8 +131,44 @@ class Gpu:
             raise BackendError(message) from error
 
     def context(self) -> Any:
-        """Makes this card the calling thread's current one."""
-        return self._cupy.cuda.Device(self._ordinal)
+        """Makes this card the calling thread's current one for a block.
+
+        Going back to the card before would open it, if the thread has used none yet. So in that
+        case this card stays the current one.
+        """
+        device = self._cupy.cuda.Device(self._ordinal)
+        if self._cupy.cuda.runtime.getDevice() != self._ordinal and not self._has_context():
+            device.use()
+        return device
+
+    def _has_context(self) -> bool:
+        with contextlib.suppress(Exception):  # The driver refuses until something has started it.
+            return bool(self._cupy.cuda.driver.ctxGetCurrent())
+        return False
+
+    def _require_supported(self) -> None:
+        capability = int(self.context().compute_capability)
+        found = f"backend='cupy' found a card of compute capability {capability / 10}"
+        if capability < min(_OLDEST_CARD.values()):
+            raise _TooOld(f"{found}, and the oldest that works is 7.0 (Volta). Use backend='auto'.")
+        cuda = self._cupy.cuda.nvrtc.getVersion()[0]
+        if capability < _OLDEST_CARD.get(cuda, _OLDEST_CARD[13]):
+            raise _TooOld(
+                f"{found}, which CUDA {cuda} has dropped. Run `pip uninstall cupy-cuda{cuda}x`, "
+                'and then, in a clone, `pip install ".[cuda12]"`.'
+            )
+
+    def description(self) -> str:
+        runtime = self._cupy.cuda.runtime
+        name, driver = (
+            runtime.getDeviceProperties(self._ordinal)["name"],
+            runtime.driverGetVersion(),
+        )
+        nvrtc = ".".join(map(str, self._cupy.cuda.nvrtc.getVersion()))
+        return (
+            f"{name.decode()}, CuPy {self._cupy.__version__}, NVRTC {nvrtc}, "
+            f"driver for CUDA {driver // 1000}.{driver % 1000 // 10}"
+        )
 
     def card(self) -> Card:
         with self.context() as device:
@@ -112,21 +176,27 @@ class Gpu:
             pooled = self._cupy.get_default_memory_pool().free_bytes()
             return Card(
                 attributes["MultiProcessorCount"],
+                attributes["MultiProcessorCount"] * attributes["MaxThreadsPerMultiProcessor"],
                 attributes["MaxSharedMemoryPerBlockOptin"],
                 device.mem_info[0] + pooled,
             )
 
     def compile(self, text: str, *names: str) -> Sequence[GpuKernel]:
+        # CuPy writes the source to a file in the locale's encoding, which may know only ASCII.
+        if not text.isascii():
+            text = re.sub(r"[^\0-\x7f]", lambda found: f"\\U{ord(found[0]):08x}", text)
         with self.context():
             try:
                 module = self._cupy.RawModule(code=text, options=OPTIONS)
                 functions = [module.get_function(name) for name in names]
             except self._cupy.cuda.compiler.CompileException as error:
                 raise BackendError(f"NVRTC could not compile the kernel:\n{error}") from None
-            return [
+            kernels = [
                 GpuKernel(self, function, one_block_a_run=name in ("gpude_evolve", "gpude_plan"))
                 for name, function in zip(names, functions)
             ]
+        self.stack_bytes = max(self.stack_bytes, *(kernel.stack_bytes for kernel in kernels))
+        return kernels
 
     def upload(self, array: Array) -> Any:
         with self.context():
@@ -139,6 +209,46 @@ class Gpu:
     def empty(self, count: int, dtype: Any) -> Any:
         with self.context():
             return self._cupy.empty(count, dtype)
+
+    def slab(self, rows: int, first_row: Array) -> Any:
+        if rows == 1:
+            return self.upload(first_row)
+        size = first_row.size
+        slab = self.empty(rows * size, np.uint8).reshape(rows, size)
+        self._copy((slab, 0, size), (self.upload(first_row), 0, 0), rows, size)
+        return slab
+
+    def write(self, slab: Any, offset: int, content: Array) -> None:
+        self._copy(
+            (slab, offset, slab.shape[1]),
+            (self.upload(content), 0, content.shape[1]),
+            *content.shape,
+        )
+
+    def read(self, slab: Any, offset: int, count: int) -> Array:
+        rows, size = slab.shape
+        if rows * size <= _SMALL_SLAB:
+            return np.array(self.download(slab)[:, offset : offset + count])
+        content = self.empty(rows * count, np.uint8).reshape(rows, count)
+        self._copy((content, 0, count), (slab, offset, size), rows, count)
+        return np.asarray(self.download(content))
+
+    def _copy(
+        self, to: tuple[Any, int, int], origin: tuple[Any, int, int], rows: int, count: int
+    ) -> None:
+        """Each side is an array, the offset within its rows, and the bytes from row to row."""
+        if not count:
+            return
+        sides = [
+            (array, np.int64(first // 4), np.int64(stride // 4))
+            for array, first, stride in (to, origin)
+        ]
+        words = min(rows * count // 4, _MOST_COPYING_THREADS)
+        self._copier(1, words, [*sides[0], *sides[1], np.int64(rows), np.int64(count // 4)])
+
+    @functools.cached_property
+    def _copier(self) -> GpuKernel:
+        return self.compile(source.join("gpu/rows.cuh", "gpu", {}), "gpude_copy")[0]
 
     def synchronize(self) -> None:
         self.context().synchronize()

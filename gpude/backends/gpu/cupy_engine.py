@@ -1,20 +1,26 @@
 """The `cupy` backend: a chunk of runs on one card."""
 
+import functools
 from typing import Literal
 
 import numpy as np
 
 from gpude._base.typing import Columns
+from gpude._jit.consumers.cost import is_mostly_long_sums
 from gpude.backends import memory, source
 from gpude.backends.compiled import CompiledEngine, captured
-from gpude.backends.engine import Job, running_rows
-from gpude.backends.gpu.card import Card, Gpu
+from gpude.backends.engine import BackendError, Job, running_rows
+from gpude.backends.gpu.card import USUAL_BLOCK, WARP, Card, Gpu
 from gpude.backends.layout import Layout
 
-Path = Literal["shared", "global", "elementwise"]
+Path = Literal["shared", "global", "elementwise", "block a point"]
 
-_STATIC_SHARED_BYTES = 512  # More than gpu/team.cuh declares.
+_STATIC_SHARED_BYTES = 1536  # More than gpu/team.cuh declares.
 _LARGE_POPULATION = 4096
+_FEW_POINTS = 16  # For each multiprocessor. With more, a thread for each point fills it better.
+_LONGEST_OWN_TRIAL = 32
+_ENOUGH_THREADS = 1024  # On a multiprocessor, to hide the latency of its instructions.
+_SHRINKAGE = 0.8  # Of a population, within one launch.
 # Enough runs to fill any card many times over, and little enough to copy through the host.
 _CHUNK_BYTES = 8 * memory.CHUNK_BYTES
 
@@ -24,13 +30,32 @@ def gpu_pitch(dim: int) -> int:
     return dim | 1
 
 
-def choose_path(job: Job, layout: Layout, runs: int, card: Card) -> Path:
-    """All three give the same results."""
-    leaves_card_idle = job.method.size >= _LARGE_POPULATION and runs < card.multiprocessors
-    if leaves_card_idle or not job.scorer.fused:
+def has_own_trials(job: Job) -> bool:
+    """Whether a trial can stay with its thread: each has one, and no other thread reads it."""
+    is_private = not (job.method.keeps_parents or job.rules.constraints)
+    return is_private and job.method.size <= USUAL_BLOCK and job.rules.dim <= _LONGEST_OWN_TRIAL
+
+
+def staged_layout(job: Job, size: int) -> Layout:
+    """Of a run's hot arrays in shared memory."""
+    return Layout(job, gpu_pitch(job.rules.dim), size, without=["trials"] * has_own_trials(job))
+
+
+def choose_path(job: Job, runs: int, card: Card) -> Path:
+    """All give the same results."""
+    graph, size = job.scorer.graph, job.method.size
+    if graph and runs * size <= _FEW_POINTS * card.multiprocessors and is_mostly_long_sums(graph):
+        return "block a point"
+    if not job.scorer.fused or (size >= _LARGE_POPULATION and runs < card.multiprocessors):
         return "elementwise"
-    fits = layout.bytes["hot"] + _STATIC_SHARED_BYTES <= card.shared_bytes
+    fits = staged_layout(job, size).bytes["hot"] + _STATIC_SHARED_BYTES <= card.shared_bytes
     return "shared" if fits else "global"
+
+
+def shared_block(shared_bytes: int, card: Card) -> int:
+    """The largest block. Where shared memory lets few blocks in, each has to bring more threads."""
+    blocks = card.shared_bytes // (shared_bytes + _STATIC_SHARED_BYTES)
+    return max(USUAL_BLOCK, _ENOUGH_THREADS // blocks)
 
 
 class CupyEngine(CompiledEngine):
@@ -39,24 +64,52 @@ class CupyEngine(CompiledEngine):
     def __init__(
         self, job: Job, gpu: Gpu, runs: int, on_device: bool, stepped: bool = False
     ) -> None:
-        super().__init__(job, gpu, gpu_pitch(job.rules.dim))
-        self._gpu, card = gpu, gpu.card()
-        self._path = "elementwise" if stepped else choose_path(job, self.layout, runs, card)
+        self._gpu, self._card = gpu, gpu.card()
+        self._path = "elementwise" if stepped else choose_path(job, runs, self._card)
+        self._is_persistent, in_shared = self._path in ("shared", "global"), self._path == "shared"
+        scratch = job.method.fields.keys() - job.kept_fields.keys()
+        layout = Layout(job, gpu_pitch(job.rules.dim), without=scratch if in_shared else ())
+        super().__init__(job, gpu, layout)
+        self._staged = functools.cache(functools.partial(staged_layout, job))
+
+        self.capacity = 2**31 - 1
+        if self._is_persistent:
+            text = source.persistent(
+                job, layout, "gpu", in_shared, in_shared and has_own_trials(job)
+            )
+            (self._evolve,) = gpu.compile(text, "gpude_evolve")
+            self._captured = captured(gpu, job.scorer, job.rules.dtype)
+        else:
+            self.prepare_elementwise(on_device, block_a_point=self._path == "block a point")
+        self.capacity = min(self.capacity, self._runs_that_fit())
+        if in_shared:
+            self._evolve.allow_shared_memory(self._card.shared_bytes)
+        if self._is_persistent:
+            self._try_launch()
+
+    def _runs_that_fit(self) -> int:
+        # The driver reserves a stack for every thread that the card can hold, whatever is launched.
+        job, card, stack = self.job, self._card, self._gpu.stack_bytes
+        what = f"The objective's arrays, at {stack:,} bytes for each of {card.threads:,} threads,"
+        fix = "Make its intermediate arrays smaller, or use dtype='float32' or backend='native'."
+        memory.require(stack * card.threads, what, fix, card.free_bytes)
+        free = card.free_bytes - stack * card.threads
 
         # The elementwise path also holds the round's points and a copy to go back to.
-        run_bytes = sum(self.layout.bytes.values()) * (3 if self._path == "elementwise" else 1)
+        run_bytes = sum(self.layout.bytes.values()) * (1 if self._is_persistent else 3)
         what = f"One run with population {job.method.size:,} at dim {job.rules.dim:,}"
         fix = "Lower the population, or use dtype='float32' or backend='native'."
-        memory.require(run_bytes, what, fix, card.free_bytes)
-        self.capacity = max(1, min(_CHUNK_BYTES, card.free_bytes // 2) // run_bytes)
+        memory.require(run_bytes, what, fix, free)
+        return max(1, min(_CHUNK_BYTES, free // 2) // run_bytes)
 
-        if self._path == "elementwise":
-            self.prepare_elementwise(on_device)
-            return
-        text = source.persistent(job, self.layout, "gpu", in_shared=self._path == "shared")
-        (self._evolve,) = gpu.compile(text, "gpude_evolve")
-        self._captured = captured(gpu, job.scorer, job.rules.dtype)
-        self._least_runs = card.multiprocessors  # A block on each is as quick as a single block.
+    def _try_launch(self) -> None:
+        """With no runs. A launch that the driver refuses then fails while `auto` can go back."""
+        self._settings = self.layout.settings(0)
+        self._slabs = {name: self._gpu.empty(8, np.uint8) for name in self.layout.bytes}
+        try:
+            self._start(0, 1, self.job.method.size, generations=0, least_size=0)
+        except Exception as error:
+            raise BackendError(f"The card could not launch the kernel ({error}).") from error
 
     def load(self, state: Columns) -> None:
         super().load(state)
@@ -64,26 +117,35 @@ class CupyEngine(CompiledEngine):
 
     def advance(self, deadline: float) -> None:
         with self._gpu.context():
-            if self._path == "elementwise":
-                self.advance_elementwise(deadline)
-            else:
+            if self._is_persistent:
                 self._launch(deadline)
+            else:
+                self.advance_elementwise(deadline)
 
     def _launch(self, deadline: float) -> None:
         """Launches all runs that are left or, if a generation of them is too long, the next few."""
-        running = running_rows(self)
-        at_least = min(self._least_runs, len(running))
+        running, method = running_rows(self), self.job.method
+        # A block on every multiprocessor is as quick as a single block.
+        at_least = min(self._card.multiprocessors, len(running))
         with self.pacer.launch(len(running), deadline, at_least) as (count, generations):
             # The last slice overlaps the one before, so that the pacer times full launches only.
             start = int(np.searchsorted(running, self._next)) % len(running)
             due = running[min(start, len(running) - count) :][:count]
             first, self._next = int(due[0]), int(due[-1]) + 1
-            args = [
-                *self.batch_arguments(),
-                *self._captured,
-                np.int32(first),
-                np.int32(generations),
-            ]
-            shared_bytes = self.layout.bytes["hot"] if self._path == "shared" else 0
-            self._evolve(self._next - first, self.job.method.size, args, shared_bytes)
-            self._gpu.synchronize()
+            size, least_size = method.size, 0
+            if method.shrinks:
+                size = int(self.read(["size"])["size"][due].max())
+                least_size = min(size - 1, round(size * _SHRINKAGE) + WARP // 2) // WARP * WARP
+            self._start(first, self._next - first, size, generations, least_size)
+            if least_size:
+                self.pacer.was_cut_short = self.read(["size"])["size"][due].max() <= least_size
+
+    def _start(self, first: int, count: int, size: int, generations: int, least_size: int) -> None:
+        staged, shared_bytes, largest_block = self._settings, 0, USUAL_BLOCK
+        if self._path == "shared":
+            staged, shared_bytes = self._staged(size).settings(0), self._staged(size).bytes["hot"]
+            largest_block = shared_block(shared_bytes, self._card)
+        numbers = map(np.int32, (first, generations, least_size))
+        args = [*self.batch_arguments(), *self._captured, staged, *numbers]
+        self._evolve(count, size, args, shared_bytes, largest_block)
+        self._gpu.synchronize()

@@ -30,7 +30,7 @@ class Setup(NamedTuple):
 
     @property
     def chosen_backend(self) -> str:
-        return resolve(Hardware.checked(self.backend), fused=True)
+        return resolve(Hardware.checked(self.backend), suits_a_card=True)
 
     def run_count(self, paper: int, quick: int, quick_on_numpy: int) -> int:
         if self.runs or not self.quick:

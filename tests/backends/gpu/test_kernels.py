@@ -17,7 +17,7 @@ import pytest
 import gpude
 from gpude.backends import engine, source
 from gpude.backends.gpu import card as gpu
-from gpude.backends.gpu.cupy_engine import gpu_pitch
+from gpude.backends.gpu.cupy_engine import gpu_pitch, has_own_trials
 from gpude.backends.layout import Layout
 from tests import support
 from tests.emulator import arrays, nvrtc
@@ -32,7 +32,7 @@ def sources(problem, **options):
     job = support.plan_of(problem, **options).job
     layout = Layout(job, gpu_pitch(problem.dim))
     return {
-        "shared": source.persistent(job, layout, "gpu", in_shared=True),
+        "shared": source.persistent(job, layout, "gpu", True, has_own_trials(job)),
         "global": source.persistent(job, layout, "gpu"),
         "elementwise": source.elementwise(job, layout, "gpu"),
         "evaluation": source.evaluation(job.scorer, problem.dim, job.rules.dtype, "gpu"),
@@ -204,9 +204,10 @@ def test_every_cupy_name_that_is_used_exists():
 
     used = {node.attr for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute)}
     for owner, attributes in {
-        cupy.RawKernel: "max_threads_per_block shared_size_bytes max_dynamic_shared_size_bytes",
+        cupy.RawKernel: "max_threads_per_block shared_size_bytes max_dynamic_shared_size_bytes "
+        "local_size_bytes",
         cupy.RawModule: "get_function",
-        cupy.cuda.Device: "attributes mem_info synchronize",
+        cupy.cuda.Device: "attributes mem_info synchronize use compute_capability",
         cupy.cuda.MemoryPool: "free_bytes",
         cupy.ndarray: "get flags",
     }.items():
@@ -224,10 +225,10 @@ def test_all_three_paths_give_the_same_result(algorithm, machine, monkeypatch):
         "backend": "cupy",
     }
     in_shared = gpude.minimize(sphere(), **options)
-    assert machine.launches[-1].shared_bytes > 0
-    machine.shared_bytes = 1024
+    assert machine.launches_of("evolve")[-1].shared_bytes > 0
+    machine.shared_bytes, machine.kernels = 1536, {}
     assert_same(gpude.minimize(sphere(), **options), in_shared)
-    assert machine.launches[-1][::4] == ("gpude_evolve", 0)
+    assert machine.launches_of("evolve")[-1].shared_bytes == 0
     monkeypatch.setattr("gpude.backends.gpu.cupy_engine._LARGE_POPULATION", 4)
     assert_same(gpude.minimize(sphere(), **options), in_shared)
     assert machine.launches_of("evaluate")
@@ -238,8 +239,8 @@ def test_a_block_fits_the_registers_and_opts_in_to_shared_memory(machine):
     machine.registers = 12_000
     result = gpude.minimize(sphere(10), backend="cupy", **options)
     assert_same(result, gpude.minimize(sphere(10), backend="numpy", **options))
-    assert machine.launches[-1].threads < 224
-    assert machine.launches[-1].shared_bytes > 48 * 1024
+    assert machine.launches_of("evolve")[-1].threads < 224
+    assert machine.launches_of("evolve")[-1].shared_bytes > 48 * 1024
 
 
 def test_slow_generations_are_launched_a_few_runs_at_a_time(machine, monkeypatch):
@@ -254,7 +255,7 @@ def test_slow_generations_are_launched_a_few_runs_at_a_time(machine, monkeypatch
     machine.multiprocessors = 2
     result = gpude.minimize(sphere(), backend="cupy", **options)
     assert_same(result, gpude.minimize(sphere(), backend="numpy", **options))
-    assert machine.launches_of("evolve")[0].grid == (2, 1)
+    assert machine.launches_of("evolve")[1].grid == (2, 1)
 
 
 def test_a_launch_stays_short_when_few_runs_are_left(monkeypatch):
@@ -270,7 +271,7 @@ def test_a_launch_stays_short_when_few_runs_are_left(monkeypatch):
 
 def test_a_batch_larger_than_the_card_runs_in_chunks(machine):
     options = {"algorithm": gpude.DE(12, F=0.7), "runs": 20, "seed": 1, "max_generations": 3}
-    machine.free_bytes = 20_000
+    machine.free_bytes = 9_000
     result = gpude.minimize(sphere(), backend="cupy", **options)
     assert_same(result, gpude.minimize(sphere(), backend="numpy", **options))
     assert max(launch.grid[0] for launch in machine.launches) < 10
@@ -296,9 +297,10 @@ def test_one_very_large_run(size, dim, compiled):
 
 
 def test_auto_takes_a_card_that_works_and_never_hides_one_that_does_not(machine):
-    options = {"algorithm": gpude.DE(12, F=0.7), "max_generations": 1}
+    options = {"algorithm": gpude.DE(12, F=0.7), "max_generations": 1, "runs": 2}
     assert gpude.minimize(sphere(), **options).backend == "cupy"
     machine.edit = lambda text: text.replace("42", "41")
-    assert gpude.minimize(sphere(), **options).backend == "native"
+    with pytest.warns(UserWarning, match="so the CPU will.*could not run a kernel"):
+        assert gpude.minimize(sphere(), **options).backend == "native"
     with pytest.raises(gpude.BackendError, match="could not run a kernel"):
         gpude.minimize(sphere(), backend="cupy", **options)
