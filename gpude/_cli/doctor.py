@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import gpude
+from gpude._cli import speed
 from gpude._cli.common import Exit
 from gpude.backends.choice import require
 
@@ -19,6 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--backend",
         choices=("cupy", "native"),
         help="check this one alone, and fail if it cannot run",
+    )
+    parser.add_argument(
+        "--speed", action="store_true", help="also time each backend, for a table to pass on"
     )
 
 
@@ -66,7 +70,7 @@ def _passes(backend: str) -> bool:
 def execute(options: argparse.Namespace) -> int:
     print(f"gpude {gpude.__version__}, Python {platform.python_version()}, NumPy {np.__version__}")
     print("numpy: can run")
-    healthy = True
+    healthy, sound = True, [] if options.backend else ["numpy"]
     for backend in [options.backend] if options.backend else ["native", "cupy"]:
         try:
             require(backend)
@@ -75,5 +79,8 @@ def execute(options: argparse.Namespace) -> int:
             healthy &= not options.backend
         else:
             print(f"{backend}: can run. Against numpy:", flush=True)
-            healthy &= _passes(backend)
+            passes = _passes(backend)
+            healthy, sound = healthy and passes, [backend] * passes + sound
+    if options.speed and sound:
+        print(f"\n{speed.report(sound)}", end="")
     return Exit.DONE if healthy else Exit.FAILED
