@@ -28,7 +28,7 @@ KERNEL void gpude_propose(BATCH_PARAMETERS, const i64* starts, real* points, rea
                 const int i = group.members[member];
                 const i64 place = starts[index] + first + member;
                 for_each_pack([&](int j) {
-                    const Pack x = round_integers(run, j, load(run.trial(i) + j));
+                    const Pack x = decode(run.box, j, load(run.trial(i) + j));
                     for (int lane = 0; lane < least(LANES, D - j); ++lane) {
                         points[place * D + j + lane] = lane_of(x, lane);
                     }

@@ -7,13 +7,13 @@ INLINE void evaluate(const Run& run, Group group, Captured captured) {
     ROLLED
     for (int first = 0; first < group.size; first += LANES) {
         const int* members = group.members + first;
-        real rounded[INTEGERS ? LANES : 1][INTEGERS ? PITCH : 1];
+        real decoded[DECODES ? LANES : 1][DECODES ? PITCH : 1];
         const auto row_of = [&](int lane) -> const real* {
             const real* trial = run.trial(members[lane]);
-            if (!INTEGERS) return trial;
+            if (!DECODES) return trial;
             for_each_pack(
-                [&](int j) { store(rounded[lane] + j, round_integers(run, j, load(trial + j))); });
-            return rounded[lane];
+                [&](int j) { store(decoded[lane] + j, decode(run.box, j, load(trial + j))); });
+            return decoded[lane];
         };
         evaluate_lanes(
             least(LANES, group.size - first), captured, row_of,

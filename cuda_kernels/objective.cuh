@@ -32,6 +32,7 @@ INLINE void evaluate_lanes(int count, Captured captured, Row row_of, Noise noise
         if (lane >= count || (BLOCK_A_POINT && !is_leader())) break;
         for (int c = 0; c < SCORE_WIDTH; ++c) score_of(lane)[c] = lane_of(scores[c], lane);
 #if USER_VALUE
+        if (lane_of(scores[0], lane) != 0) continue;  // It breaks a keep_feasible constraint.
         score_of(lane)[0] = user::value(rows[lane], captured.data, captured.tables);
 #endif
     }

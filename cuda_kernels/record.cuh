@@ -1,5 +1,6 @@
 // Counts evaluations and keeps the best point, exactly as if they were made one at a time.
 #pragma once
+#include "decode.cuh"
 #include "ranking.cuh"
 
 INLINE real feasible_best(const State& state) {
@@ -51,7 +52,12 @@ INLINE void record(Run& run, int count, Individual individual) {
         // The least violation can lose under Lampinen's rule, and is then not in the population.
         const bool won = !CONSTRAINTS || run.outcomes[best] == WON;
         const real* point = won ? run.member(best) : run.trial(best);
-        for_each(D, [&](int j) { run.best_x[j] = point[j]; });
+        for_each(D, [&](int j) {
+            const int lane = j % LANES;
+            run.best_x[j] =
+                LOGS ? lane_of(from_logs(run.box, j - lane, load(point + j - lane)), lane)
+                     : point[j];
+        });
         if (won) state.best_member = best;
         state.last_gain = state.generation;
         barrier();

@@ -10,7 +10,8 @@ struct Box {
     real lower[PITCH], upper[PITCH];
     real first_lower[PITCH], first_upper[PITCH];    // Where the first population is drawn.
     real random_lower[PITCH], random_upper[PITCH];  // Where later random points are drawn.
-    real is_integer[PITCH];
+    real is_integer[PITCH], is_log[PITCH];
+    real least[PITCH], greatest[PITCH];  // The bounds in the user's units.
 };
 
 // What every kernel of a batch is given. Each list of records ends with one that is never reached.

@@ -1,15 +1,14 @@
 // A generation is one or more rounds of: propose points, learn their scores, select, plan.
 // The persistent kernel and the elementwise kernels are both made of these stages.
 #pragma once
-#include "record.cuh"
+#include "stopping.cuh"
 #include "trial.cuh"
 
 // Defines Algorithm, with four functions:
 //   begin(run)           the team plans a generation's first round
 //   propose(run, group)  one thread writes the trials of a group
 //   judged(run, i, won)  one thread learns how a trial did, before it replaces its parent
-//   adapt(run)           the team books a round and plans the next; a count of 0 ends the
-//   generation
+//   adapt(run)           the team books a round and plans the next, or none: a count of 0
 #include "generated/algorithm.cuh"
 
 INLINE void begin_generation(Run& run) {
@@ -23,12 +22,6 @@ INLINE void begin_generation(Run& run) {
 INLINE void propose(const Run& run, Group group) {
     if (run.state.sampling) return propose_random(run, group);
     Algorithm::propose(run, group);
-}
-
-// The population keeps real numbers, whose differences carry on where integers would all agree.
-// Adding zero turns -0 into 0.
-INLINE Pack round_integers(const Run& run, int j, Pack x) {
-    return INTEGERS ? choose(load(run.box.is_integer + j) > 0, math::rint(x) + 0, x) : x;
 }
 
 INLINE real noise_of(const Run& run, int i) {
@@ -51,14 +44,6 @@ INLINE void select_survivor(const Run& run, int i) {
     });
 }
 
-INLINE int stopping_reason(const Settings& settings, const State& state) {
-    if (feasible_best(state) <= settings.target) return TARGET;
-    if (state.evaluations >= settings.max_evaluations) return MAX_EVALUATIONS;
-    if (state.generation >= settings.max_generations) return MAX_GENERATIONS;
-    if (state.generation - state.last_gain >= settings.patience) return PATIENCE;
-    return RUNNING;
-}
-
 INLINE void plan_next_round(Run& run) {
     State& state = run.state;
     if (state.generation == 0) {
@@ -67,5 +52,5 @@ INLINE void plan_next_round(Run& run) {
     } else {
         Algorithm::adapt(run);
     }
-    if (state.count == 0) state.status = stopping_reason(run.settings, state);
+    if (state.count == 0) state.status = stopping_reason(run);
 }

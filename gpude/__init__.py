@@ -1,7 +1,7 @@
 """Batched Differential Evolution in fused kernels, for NVIDIA cards and CPUs.
 
-The public names are those in `__all__`, and those that `problems`, `stats` and `plots` list in
-theirs. Each is imported when it is first used.
+The public names are those in `__all__`, and those that `problems`, `stats`, `plots` and `compat`
+list in theirs. Each is imported when it is first used.
 """
 
 import importlib
@@ -11,7 +11,7 @@ from gpude._base.version import __version__
 from gpude._moved import register_old_paths as _register_old_paths
 
 if TYPE_CHECKING:
-    from gpude import plots, problems, stats
+    from gpude import compat, plots, problems, stats
     from gpude._base.status import Status
     from gpude._jit.cuda import CudaObjective
     from gpude._jit.decorator import jit
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from gpude._result.result import Result
     from gpude._search.minimize import minimize
     from gpude._search.optimizer import Optimizer
+    from gpude._search.solve import solve
     from gpude.algorithms.de import DE
     from gpude.algorithms.ide import IDE
     from gpude.algorithms.jde import JDE
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "minimize": "_search.minimize",
+    "solve": "_search.solve",
     "Optimizer": "_search.optimizer",
     "Problem": "_problem",
     "Result": "_result",
@@ -61,7 +63,7 @@ _HOMES = {
     "Study": "studies.collection",
     "Table": "studies.table",
 }
-_MODULES = ("problems", "stats", "plots")
+_MODULES = ("problems", "stats", "plots", "compat")
 
 __all__ = [
     "DE",
@@ -83,12 +85,14 @@ __all__ = [
     "TraceError",
     "__version__",
     "available_backends",
+    "compat",
     "jit",
     "load",
     "minimize",
     "plots",
     "problems",
     "scan",
+    "solve",
     "stats",
     "study",
 ]

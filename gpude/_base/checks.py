@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import reprlib
+import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -86,3 +87,11 @@ def precision(value: Any) -> np.dtype[Any]:
         except TypeError:
             break
     raise ValueError(f"dtype={shown(value)}: choose from 'float64', 'float32'.")
+
+
+def callers_level() -> int:
+    """The `stacklevel` at which a warning from the calling function names the user's own line."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "gpude":
+        level, frame = level + 1, frame.f_back
+    return level

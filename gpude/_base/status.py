@@ -16,6 +16,7 @@ class Status(enum.IntEnum):
     INTERRUPTED = 7
     ALL_NAN = 8
     INFEASIBLE = 9
+    CONVERGED = 10
 
     @property
     def message(self) -> str:
@@ -37,4 +38,5 @@ _MESSAGES = {
         "Found no feasible point, so x has the least violation; "
         "the constraints may contradict each other."
     ),
+    Status.CONVERGED: "The population has converged, to within xtol or ftol.",
 }

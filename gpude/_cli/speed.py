@@ -7,8 +7,8 @@ from typing import Any
 
 import gpude
 from gpude.backends.cpu import compiler
-from gpude.backends.cpu.native_engine import usable_threads
 from gpude.backends.gpu.card import Gpu
+from gpude.backends.python.workers import usable_threads
 
 SECONDS = 0.5  # A batch is made larger until it takes this long.
 _MOST_RUNS = 1 << 20

@@ -62,7 +62,7 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
     found = Trace(
         graph, traced.shape, traced.dtype, plain, session.single_precision, session.tolerance
     )
-    if (digest := _digest(marked, graph, samples)) not in _PASSED:
+    if len(samples) and (digest := _digest(marked, graph, samples)) not in _PASSED:
         _check(_name(marked), found, session, samples)
         _PASSED.append(digest)
     return found

@@ -1,100 +1,174 @@
 """Assembles an objective and its constraints into one scorer, tracing what is marked for it."""
 
 import functools
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from gpude._base import checks
 from gpude._base.typing import Array
 from gpude._jit.consumers.emit import emit
 from gpude._jit.cuda import CudaObjective, with_user_value
 from gpude._jit.decorator import Jit
-from gpude._jit.recording.traced import Traced, joined
+from gpude._jit.recording.traced import Traced, choose, joined
 from gpude._jit.trace import graph_of, trace
-from gpude._problem.constraints import MAX_CONSTRAINTS
+from gpude._problem.constraints import MAX_CONSTRAINTS, Stated
 from gpude.algorithms.shared.batch import between
 from gpude.algorithms.shared.rules import Box
 from gpude.backends.choice import Hardware, call_with_rows
-from gpude.backends.constraint import Constraint
-from gpude.backends.scorer import PythonPart, Scorer, TracedPart, wrong_shape
+from gpude.backends.python.functions import Guard
+from gpude.backends.python.part import PythonPart, wrong_shape
+from gpude.backends.scorer import Scorer, TracedPart
 
 _SAMPLES = 256
+_OBJECTIVE = "The objective"
+_SAMPLES_OF_AN_EQUALITY = 8
+_WIDEST_BAND = 0.1  # An equality's tolerance, as a share of its range, beyond which it says little.
 
 
-def assemble(
-    objective: Any,
-    args: tuple[Any, ...],
-    vectorized: bool,
-    constraints: Sequence[Constraint],
-    box: Box,
-    hardware: Hardware | None = None,
-) -> Scorer:
-    """Called anew by everything that evaluates, so captured data is never stale."""
-    samples = box.round_integers(between(box.first_lower, box.first_upper, _units(len(box.lower))))
-    columns: list[Any] = [np.zeros(1)]  # Columns that Python fills in are zeros in the graph.
-    python_parts, traced_parts = [], []
-
-    if isinstance(objective, Jit):
-        traced = trace(objective, args, samples)
-        if traced.graph.output.size != 1:
-            raise wrong_shape("The objective", traced.shape, ())
-        traced_parts.append(TracedPart("The objective", traced, slice(0, 1)))
-        if not constraints:
-            return Scorer(1, traced.graph, traced_parts=traced_parts)
-        columns[0] = Traced(traced.graph.output)
-    elif not isinstance(objective, CudaObjective):
-        python_parts.append(PythonPart("The objective", objective, args, vectorized, slice(0, 1)))
-
-    width = 1
-    for constraint in constraints:
-        label, function = constraint[:2]
-        if isinstance(function, Jit):
-            traced = trace(function, (), samples)
-            constraint.check(np.empty(traced.shape, traced.dtype))
-            size = traced.graph.output.size
-            columns.append(constraint.violations(Traced(traced.graph.output)))
-            traced_parts.append(TracedPart(label, traced, slice(width, width + size), constraint))
-        else:
-            size = _checked_size(constraint, samples[0], vectorized, hardware)
-            columns.append(np.zeros(size))
-            place = slice(width, width + size)
-            python_parts.append(
-                PythonPart(label, function, (), vectorized, place, constraint.violations)
-            )
-        width += size
-    if width - 1 > MAX_CONSTRAINTS:
-        raise ValueError(
-            f"constraints give {width - 1:,} values, and the limit is {MAX_CONSTRAINTS:,}. "
-            "Merge some with np.max."
-        )
-
-    if len(python_parts) == len(columns):
-        return Scorer(width, None, None, python_parts)
-    graph = graph_of(joined(lambda parts: np.concatenate(parts, axis=None), columns))
-    is_cuda = isinstance(objective, CudaObjective)
-    return Scorer(
-        width,
-        graph,
-        with_user_value(emit(graph), objective) if is_cuda else None,
-        python_parts,
-        traced_parts,
-    )
+def samples_of(box: Box) -> Array:
+    """The same points of a box in every call. Many variables get fewer of them."""
+    return box.decode(between(box.first_lower, box.first_upper, _units(len(box.lower))))
 
 
 @functools.lru_cache(maxsize=8)
 def _units(dim: int) -> Array:
-    """The same points in every call, to check traces at. Many variables get fewer of them."""
     return np.random.default_rng(0).random((max(5, min(_SAMPLES, 4096 // dim)), dim))
 
 
-def _checked_size(
-    constraint: Constraint, sample: Array, vectorized: bool, hardware: Hardware | None
-) -> int:
-    """How many values a Python constraint gives. Only a call can tell."""
-    function, point = constraint.function, sample.copy()
-    values = np.asarray(
-        call_with_rows(function, point[None], hardware) if vectorized else function(point)
-    )
-    constraint.check(values)
-    return max(1, values.size)
+class Assembly:
+    """Made anew by everything that evaluates, so captured data is never stale."""
+
+    def __init__(
+        self,
+        args: tuple[Any, ...],
+        vectorized: bool,
+        box: Box,
+        hardware: Hardware | None = None,
+    ) -> None:
+        self._args, self._vectorized, self._hardware = args, vectorized, hardware
+        self._samples, self._width = samples_of(box), 1
+        self._columns: list[Any] = [np.zeros(1)]  # Those that Python fills are zeros in the graph.
+        self._python_parts: list[PythonPart] = []
+        self._traced_parts: list[TracedPart] = []
+        self._guarded: list[tuple[int, float, float]] = []  # A column, and its limits.
+        self._guards: list[tuple[Stated, Array, Array]] = []
+        self._breaches: list[Any] = []  # Traced truth values: the objective has to be skipped.
+        self._python_guards = False
+
+    def scorer(
+        self, objective: Any, constraints: Sequence[Stated] = (), tolerance: float = 0.0
+    ) -> Scorer:
+        for number, constraint in enumerate(constraints):
+            self._add_constraint(number, constraint, tolerance)
+        if self._width - 1 > MAX_CONSTRAINTS:
+            raise ValueError(
+                f"constraints give {self._width - 1:,} values, and the limit is "
+                f"{MAX_CONSTRAINTS:,}. Merge some with np.max."
+            )
+        if isinstance(objective, Jit):
+            traced = trace(objective, self._args, self._admitted_samples())
+            if traced.graph.output.size != 1:
+                raise wrong_shape(_OBJECTIVE, traced.shape, ())
+            self._traced_parts.insert(0, TracedPart(_OBJECTIVE, traced, slice(0, 1)))
+            if not constraints:
+                return Scorer(1, traced.graph, traced_parts=self._traced_parts)
+            self._columns[0] = Traced(traced.graph.output)
+        elif not isinstance(objective, CudaObjective):
+            part = PythonPart(_OBJECTIVE, objective, self._args, self._vectorized, slice(0, 1))
+            self._python_parts.insert(0, part)
+        elif self._python_guards:
+            raise ValueError(
+                "keep_feasible=True on a plain function, with a CudaObjective: mark the "
+                "constraint @gpude.jit, so that the kernel can tell where to skip the objective."
+            )
+        return self._joined(objective)
+
+    def _joined(self, objective: Any) -> Scorer:
+        guard = Guard(*map(np.array, zip(*self._guarded))) if self._guarded else None
+        if len(self._python_parts) == len(self._columns):
+            return Scorer(self._width, None, None, self._python_parts, guard=guard)
+        for breach in self._breaches:
+            self._columns[0] = choose(breach, np.inf, self._columns[0])
+        graph = graph_of(joined(lambda parts: np.concatenate(parts, axis=None), self._columns))
+        is_cuda = isinstance(objective, CudaObjective)
+        user_code = with_user_value(emit(graph), objective) if is_cuda else None
+        return Scorer(self._width, graph, user_code, self._python_parts, self._traced_parts, guard)
+
+    def _add_constraint(self, number: int, given: Stated, tolerance: float) -> None:
+        constraint, is_traced = given.for_scoring(number, tolerance), isinstance(given.fun, Jit)
+        if isinstance(given.fun, Jit):
+            traced = trace(given.fun, (), self._samples)
+            constraint.check(np.empty(traced.shape, traced.dtype))
+            place = slice(self._width, self._width + traced.graph.output.size)
+            self._columns.append(constraint.violations(Traced(traced.graph.output)))
+            self._traced_parts.append(TracedPart(constraint.label, traced, place, constraint))
+        else:
+            values = self.values(given, self._samples[0])  # Only a call can tell how many they are.
+            constraint.check(values)
+            place = slice(self._width, self._width + max(1, values.size))
+            self._columns.append(np.zeros(place.stop - place.start))
+            self._python_parts.append(
+                PythonPart(*constraint[:2], (), self._vectorized, place, constraint.violations)
+            )
+        size, self._width = place.stop - place.start, place.stop
+        if given.is_equality.any():
+            self._warn_of_a_wide_band(constraint.label, given, tolerance)
+        if not given.keep_feasible.any():
+            return
+
+        if given.keep_feasible.size not in (1, size):
+            raise ValueError(
+                f"{constraint.label} gives {size} values but has {given.keep_feasible.size} "
+                "flags in keep_feasible. Give one for all values, or one for each."
+            )
+        kept = np.broadcast_to(given.keep_feasible, size)
+        lower = np.where(kept, constraint.lower, -np.inf)
+        upper = np.where(kept, constraint.upper, np.inf)
+        self._guards.append((given, lower, upper))
+        self._python_guards |= not is_traced
+        for k in np.flatnonzero(kept):
+            limits = (0, 0) if is_traced else (lower[k], upper[k])  # The graph gives violations.
+            self._guarded.append((place.start + k, *limits))
+        if is_traced:
+            self._breaches.append(np.any(self._columns[-1][np.flatnonzero(kept)] > 0))
+
+    def values(self, constraint: Stated, point: Array) -> Array:
+        """What a constraint's own function gives at one point."""
+        function, point = constraint.fun, point.copy()
+        if isinstance(function, Jit):
+            with np.errstate(all="ignore"):
+                return checks.unmasked(function(point))
+        if self._vectorized:
+            return checks.unmasked(call_with_rows(function, point[None], self._hardware))
+        return checks.unmasked(function(point))
+
+    def _admitted_samples(self) -> Array:
+        """Those at which the objective may be called, to check its trace."""
+        samples = self._samples
+        for constraint, lower, upper in self._guards:
+            values = [self.values(constraint, point).reshape(-1) for point in samples]
+            samples = samples[[bool(((v >= lower) & (v <= upper)).all()) for v in values]]
+        return samples
+
+    def spread(self, constraint: Stated) -> Array:
+        """How far each of a constraint's values ranges over the box, roughly."""
+        points = self._samples[:_SAMPLES_OF_AN_EQUALITY]
+        values = np.array([self.values(constraint, point).reshape(-1) for point in points], float)
+        known = np.isfinite(values)
+        highest = values.max(axis=0, where=known, initial=-np.inf)
+        return np.asarray(np.maximum(highest - values.min(axis=0, where=known, initial=np.inf), 0))
+
+    def _warn_of_a_wide_band(self, label: str, constraint: Stated, tolerance: float) -> None:
+        spread = self.spread(constraint)
+        is_loose = constraint.is_equality & (spread > 0) & (2 * tolerance > _WIDEST_BAND * spread)
+        if is_loose.any():
+            least = spread[is_loose].min()
+            warnings.warn(
+                f"{label} is an equality whose value varies by only about {least:.1e} in the box, "
+                f"so with equality_tolerance={tolerance:g} much of the box counts as meeting "
+                f"it. Give equality_tolerance={1e-4 * least:.0e}, or use gpude.solve.",
+                stacklevel=checks.callers_level(),
+            )

@@ -1,5 +1,6 @@
 """Checks a problem's bounds and integer variables, and turns them into the engine's box."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,21 @@ from gpude.algorithms.shared.rules import Box
 MAX_DIM = 10_000
 # A mutant can lie four widths outside, and reflecting it takes twice a bound more.
 _HEADROOM = 16
+_CORNERS = "If (lower, upper) is meant, give scipy.optimize.Bounds(lower, upper)"
 
 
 def checked_bounds(name: str, value: Any, allow_infinite: bool = False) -> Array:
     """(dim, 2) floats, from (low, high) pairs or from a scipy.optimize.Bounds."""
-    if hasattr(value, "lb") and hasattr(value, "ub"):
+    if is_explicit := hasattr(value, "lb") and hasattr(value, "ub"):
         value = np.stack(np.broadcast_arrays(*np.atleast_1d(value.lb, value.ub)), axis=-1)
     elif hasattr(value, "__next__"):
         value = list(value)
     bounds = checks.real_array(name, value)
+    if bounds.ndim == 2 and len(bounds) == 2 and bounds.shape[1] > 2:
+        raise ValueError(
+            f"{name}={checks.shown(value)} looks like (lower, upper): give "
+            f"scipy.optimize.Bounds(lower, upper), or a (low, high) pair for each variable."
+        )
     if bounds.ndim != 2 or bounds.shape[1] != 2 or not len(bounds):
         raise ValueError(
             f"{name}={checks.shown(value)}: give a (low, high) pair for each variable, "
@@ -27,9 +34,24 @@ def checked_bounds(name: str, value: Any, allow_infinite: bool = False) -> Array
         )
     if len(bounds) > MAX_DIM:
         raise ValueError(f"{name} has {len(bounds):,} variables, and the limit is {MAX_DIM:,}.")
+    if np.isnan(bounds).any():  # None is how scipy.optimize.minimize spells an open side.
+        bounds = np.where(np.equal(np.array(value, object), None), [-np.inf, np.inf], bounds)  # type: ignore[call-overload]
     low, high = bounds.T
     _refuse(name, bounds, np.isnan(low) | np.isnan(high), "give two numbers")
-    _refuse(name, bounds, low > high, "give the lower bound first")
+    may_be_corners = not is_explicit and len(bounds) == 2 and (bounds[0] < bounds[1]).all()
+    _refuse(
+        name,
+        bounds,
+        low > high,
+        "give the lower bound first" + f". {_CORNERS}" * int(may_be_corners),
+    )
+    if may_be_corners and _looks_like_corners(value, bounds):
+        warnings.warn(
+            f"{name}={checks.shown(value)} is read as a (low, high) pair for each variable, so "
+            f"the first is from {low[0]} to {high[0]} and the second from {low[1]} to {high[1]}. "
+            f"{_CORNERS}.",
+            stacklevel=checks.callers_level(),
+        )
     unusable = (
         (low == np.inf) | (high == -np.inf) if allow_infinite else np.isinf(bounds).any(axis=1)
     )
@@ -37,6 +59,15 @@ def checked_bounds(name: str, value: Any, allow_infinite: bool = False) -> Array
     _refuse_overflow(name, bounds, np.dtype(np.float64))
     bounds.flags.writeable = False
     return bounds
+
+
+def _looks_like_corners(value: Any, bounds: Array) -> bool:
+    """Two variables can be read either way. `least_squares` takes a tuple of two lists."""
+    is_fixed = bounds[:, 0] == bounds[:, 1]
+    if isinstance(value, list) and isinstance(value[0], tuple):  # The usual way to write pairs.
+        return bool(is_fixed.all())
+    is_two_lists = isinstance(value, tuple) and not isinstance(value[0], tuple)
+    return bool(is_fixed.any() or (is_two_lists and bounds[0, 1] < bounds[1, 0]))
 
 
 def _refuse(name: str, bounds: Array, wrong: Any, fix: str) -> None:
@@ -63,29 +94,44 @@ def checked_init_bounds(value: Any, bounds: Array) -> Array:
     return first
 
 
-def checked_integrality(value: Any, bounds: Array, init_bounds: Array) -> Array:
-    if value is None:
-        return np.broadcast_to(False, len(bounds))
-    flags = checks.real_array("integrality", value)
-    if flags.shape not in ((), (len(bounds),)) or not np.isin(flags, (0, 1)).all():
+def _flags(name: str, value: Any, dim: int) -> Array:
+    if value is None or value is False:
+        return np.zeros(dim, np.bool_)
+    flags = checks.real_array(name, value)
+    if flags.shape not in ((), (dim,)) or not np.isin(flags, (0, 1)).all():
         raise ValueError(
-            f"integrality={checks.shown(value)}: give True or False for each of the "
-            f"{len(bounds)} variables."
+            f"{name}={checks.shown(value)}: give True or False for each of the {dim} variables."
         )
-    is_integer = np.broadcast_to(flags == 1, len(bounds))
+    return np.broadcast_to(flags == 1, dim)
+
+
+def checked_log_scale(value: Any, bounds: Array) -> Array:
+    is_log = _flags("log_scale", value, len(bounds))
+    fix = "log_scale needs a lower bound above 0. Give one, or a flag for each variable"
+    _refuse("bounds", bounds, is_log & (bounds[:, 0] <= 0), fix)
+    return is_log
+
+
+def checked_integrality(value: Any, bounds: Array, init_bounds: Array) -> Array:
+    is_integer = _flags("integrality", value, len(bounds))
+    if value is None:
+        return is_integer
     for name, pairs in (("bounds", bounds), ("init_bounds", init_bounds)):
         empty = is_integer & (np.ceil(pairs[:, 0]) > np.floor(pairs[:, 1]))
         _refuse(name, pairs, empty, "it holds no integer; widen it, or change integrality")
     return is_integer
 
 
-def box_of(bounds: Array, init_bounds: Array, is_integer: Array, dtype: np.dtype[Any]) -> Box:
-    lower, upper = _in_precision("bounds", bounds, is_integer, dtype)
-    first_lower, first_upper = _in_precision("init_bounds", init_bounds, is_integer, dtype)
-    first_lower, first_upper = np.clip([first_lower, first_upper], lower, upper)
-    random_lower = np.where(np.isfinite(lower), lower, first_lower)
-    random_upper = np.where(np.isfinite(upper), upper, first_upper)
-    return Box(lower, upper, first_lower, first_upper, random_lower, random_upper, is_integer)
+def box_of(
+    bounds: Array, init_bounds: Array, is_integer: Array, is_log: Array, dtype: np.dtype[Any]
+) -> Box:
+    least, greatest = _in_precision("bounds", bounds, is_integer, dtype)
+    first = _in_precision("init_bounds", init_bounds, is_integer, dtype)
+    ends = [least, greatest, *(np.minimum(np.maximum(end, least), greatest) for end in first)]
+    ends += [np.where(np.isfinite(ends[side]), ends[side], ends[2 + side]) for side in (0, 1)]
+    if is_log.any():
+        ends = [np.where(is_log, np.log2(np.where(is_log, end, 1)), end) for end in ends]
+    return Box._make([*ends, is_integer, is_log, least, greatest])
 
 
 def _in_precision(

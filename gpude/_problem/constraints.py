@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.typing import Array
 from gpude._jit.decorator import BuiltIn
 from gpude.backends.constraint import Constraint
 
@@ -23,21 +24,41 @@ def listed(constraints: Any) -> tuple[Any, ...]:
     return tuple(constraints) if isinstance(constraints, Sequence) else (constraints,)
 
 
-def normalised(constraints: Sequence[Any], dim: int, tolerance: float) -> list[Constraint]:
-    return [_one(f"constraints[{k}]", given, dim, tolerance) for k, given in enumerate(constraints)]
+class Stated(NamedTuple):
+    """A constraint as it was given, under the names that SciPy's have."""
+
+    fun: Callable[..., Any]
+    lb: Array
+    ub: Array
+    keep_feasible: Array
+    has_own_bounds: bool = True
+
+    @property
+    def is_equality(self) -> Array:
+        return np.asarray(self.lb == self.ub)
+
+    def for_scoring(self, number: int, tolerance: float) -> Constraint:
+        label = f"constraints[{number}]"
+        if not self.has_own_bounds:
+            return at_most_zero(label, self.fun)
+        slack = np.where(self.is_equality, tolerance, 0)
+        return Constraint(label, self.fun, self.lb - slack, self.ub + slack)
 
 
-def _one(label: str, given: Any, dim: int, tolerance: float) -> Constraint:
+def stated(constraints: Sequence[Any], dim: int) -> list[Stated]:
+    return [_one(f"constraints[{k}]", given, dim) for k, given in enumerate(constraints)]
+
+
+def _one(label: str, given: Any, dim: int) -> Stated:
+    if isinstance(given, Stated):
+        return given
     if callable(given):
-        return at_most_zero(label, given)
+        return Stated(given, np.array([-np.inf]), np.zeros(1), np.zeros(1, np.bool_), False)
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
         raise TypeError(
             f"{label}={checks.shown(given)}: give a function meaning g(x) <= 0, or SciPy's "
             "LinearConstraint or NonlinearConstraint."
         )
-    if np.any(getattr(given, "keep_feasible", False)):
-        raise ValueError(f"{label} has keep_feasible=True: drop it, as DE has to try such points.")
-
     if hasattr(given, "fun"):
         function = given.fun
     else:
@@ -51,5 +72,5 @@ def _one(label: str, given: Any, dim: int, tolerance: float) -> Constraint:
     lower, upper = (end.reshape(-1) for end in np.broadcast_arrays(*ends))
     if not (lower <= upper).all():
         raise ValueError(f"{label} has lb={lower} and ub={upper}: give numbers with lb <= ub.")
-    slack = np.where(lower == upper, tolerance, 0)
-    return Constraint(label, function, lower - slack, upper + slack)
+    kept = np.asarray(getattr(given, "keep_feasible", False), np.bool_).reshape(-1)
+    return Stated(function, lower, upper, kept)

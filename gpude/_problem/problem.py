@@ -10,14 +10,15 @@ from gpude._base.typing import Array
 from gpude._jit.cuda import CudaObjective
 from gpude._jit.decorator import Jit
 from gpude._problem import box as boxes
-from gpude._problem.assembly import assemble
-from gpude._problem.constraints import listed, normalised
+from gpude._problem.assembly import Assembly
+from gpude._problem.constraints import Stated, listed, stated
+from gpude.algorithms.shared.batch import Proposal
 from gpude.algorithms.shared.rules import Box
 from gpude.backends.choice import Hardware, open_scorer
-from gpude.backends.constraint import Constraint
 from gpude.backends.scorer import Scorer
 
 _FACTS = ("name", "bounds", "init_bounds", "integrality", "equality_tolerance", "optimum")
+EQUALITY_TOLERANCE = 1e-4
 
 
 class Resolution(NamedTuple):
@@ -28,12 +29,13 @@ class Resolution(NamedTuple):
 
 
 class Task(NamedTuple):
-    """A problem in one precision, as plain parts. Nothing below a call's entry sees the Problem."""
+    """A problem in one precision, as the parts that a search needs."""
 
     box: Box
     scorer: Scorer
     facts: dict[str, Any]  # What results and checkpoints store about the problem.
     resolution: Resolution
+    problem: "Problem"
 
 
 class Problem:
@@ -44,11 +46,15 @@ class Problem:
     args: further arguments of the objective.
     vectorized: plain functions, constraints included, take an (n, dim) array of points.
     constraints: functions meaning g(x) <= 0, and SciPy's LinearConstraint and NonlinearConstraint.
+        Where one of those with keep_feasible=True is violated, the objective is not called.
     equality_tolerance: how far from its value a constraint with lb == ub still counts as met.
     integrality: True for each variable that is an integer.
+    log_scale: True for each variable that is searched in logarithms, or for all of them.
     init_bounds: where the first population is drawn. With these, bounds may be infinite.
     optimum: the least value, if it is known.
     """
+
+    log_scale: Any = False  # For a problem that was pickled without this attribute.
 
     def __init__(
         self,
@@ -58,8 +64,9 @@ class Problem:
         args: Any = (),
         vectorized: bool = False,
         constraints: Any = (),
-        equality_tolerance: float = 1e-4,
+        equality_tolerance: float = EQUALITY_TOLERANCE,
         integrality: Any = None,
+        log_scale: Any = False,
         init_bounds: Any = None,
         optimum: float | None = None,
         name: str | None = None,
@@ -78,9 +85,10 @@ class Problem:
         self.bounds = boxes.checked_bounds("bounds", bounds, init_bounds is not None)
         self.init_bounds = boxes.checked_init_bounds(init_bounds, self.bounds)
         self.integrality = boxes.checked_integrality(integrality, self.bounds, self.init_bounds)
+        self.log_scale = boxes.checked_log_scale(log_scale, self.bounds)
         self.constraints = listed(constraints)
         self.equality_tolerance = checks.real_number("equality_tolerance", equality_tolerance, 0)
-        functions = [objective, *(constraint.function for constraint in _constraints_of(self))]
+        functions = [objective, *(constraint.fun for constraint in constraints_of(self))]
         if vectorized and all(isinstance(f, Jit | CudaObjective) for f in functions):
             raise ValueError(
                 "vectorized=True with a compiled objective: drop it. A compiled objective is "
@@ -110,10 +118,10 @@ class Problem:
                 f"points has shape {array.shape}: give (n, {self.dim}), or ({self.dim},) for one."
             )
         rows = array.reshape(-1, self.dim).astype(dtype, copy=False)
-        scorer = assemble(self.objective, self.args, self.vectorized, (), _box_of(self))
+        scorer = assembly_of(self).scorer(self.objective)
         score = open_scorer(scorer, hardware, self.dim, dtype)
         noise = np.random.default_rng(seed).standard_normal(len(rows)).astype(dtype)
-        values: Array = score(rows, noise)[:, 0] if len(rows) else noise
+        values: Array = score(Proposal(rows, noise))[:, 0] if len(rows) else noise
         return values if array.ndim == 2 else float(values[0])
 
     def _resolution(self) -> Resolution:
@@ -123,12 +131,21 @@ class Problem:
         return f"<Problem {self.name}, dim {self.dim}>"
 
 
-def _constraints_of(problem: Problem) -> list[Constraint]:
-    return normalised(problem.constraints, problem.dim, problem.equality_tolerance)
+def constraints_of(problem: Problem) -> list[Stated]:
+    return stated(problem.constraints, problem.dim)
 
 
-def _box_of(problem: Problem, dtype: Any = np.float64) -> Box:
-    return boxes.box_of(problem.bounds, problem.init_bounds, problem.integrality, np.dtype(dtype))
+def box_of(problem: Problem, dtype: Any = np.float64) -> Box:
+    is_log = np.zeros(problem.dim, np.bool_) | problem.log_scale
+    return boxes.box_of(
+        problem.bounds, problem.init_bounds, problem.integrality, is_log, np.dtype(dtype)
+    )
+
+
+def assembly_of(
+    problem: Problem, hardware: Hardware | None = None, box: Box | None = None
+) -> Assembly:
+    return Assembly(problem.args, problem.vectorized, box or box_of(problem), hardware)
 
 
 def task_of(
@@ -137,13 +154,17 @@ def task_of(
     hardware: Hardware | None = None,
     scorer: Scorer | None = None,
 ) -> Task:
-    """`scorer` takes the place of the problem's functions, for a caller who scores the points."""
-    box = _box_of(problem, dtype)
-    scorer = scorer or assemble(
-        problem.objective, problem.args, problem.vectorized, _constraints_of(problem), box, hardware
+    """`scorer` takes the place of the problem's functions, for a caller who has one already."""
+    box = box_of(problem, dtype)
+    scorer = scorer or assembly_of(problem, hardware, box).scorer(
+        problem.objective, constraints_of(problem), problem.equality_tolerance
     )
-    facts = {name: getattr(problem, name) for name in _FACTS} | {"constraints": scorer.width - 1}
-    return Task(box, scorer, facts, problem._resolution())
+    facts = {name: getattr(problem, name) for name in _FACTS} | {
+        "constraints": scorer.width - 1,
+        "log_scale": np.flatnonzero(box.is_log).tolist(),
+        "keep_feasible": (scorer.guard.columns - 1).tolist() if scorer.guard else [],
+    }
+    return Task(box, scorer, facts, problem._resolution(), problem)
 
 
 def as_problem(arguments: Mapping[str, Any]) -> Problem:

@@ -14,7 +14,7 @@ import numpy as np
 from gpude._base.checks import shown
 from gpude._base.typing import Array
 
-VERSION = 1
+VERSION = 2  # Each version has only added entries, so one reader serves them all.
 _TREE = "gpude.json"
 
 
@@ -73,7 +73,7 @@ def read(path: Path) -> tuple[str, Any]:
         try:
             with zipfile.ZipFile(file) as archive:
                 tree = json.loads(archive.read(_TREE))
-                if tree["version"] == VERSION:
+                if tree["version"] in range(1, VERSION + 1):
                     return tree["kind"], _with_arrays(tree["content"], archive)
         except MemoryError:
             raise
@@ -83,7 +83,7 @@ def read(path: Path) -> tuple[str, Any]:
                 "as it is: restore it from a copy, or choose another path."
             ) from error
     raise FileError(
-        f"{path} has format version {tree['version']}, and this gpude reads version {VERSION}. "
+        f"{path} has format version {tree['version']}, and this gpude reads up to {VERSION}. "
         "Upgrade gpude."
     )
 

@@ -11,7 +11,7 @@ from gpude._base import checks
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude._result import files
-from gpude.algorithms.shared.ranking import rank_keys
+from gpude.algorithms.shared.ranking import rank_keys, total_violation
 from gpude.algorithms.shared.settings import PER_RUN_RANGES
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ OUTCOME_FIELDS = (
     "best_at",
     "evaluations_to",
 )
+_SPENT = (Status.MAX_EVALUATIONS, Status.MAX_GENERATIONS, Status.PATIENCE)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -40,7 +41,7 @@ class Runs:
     nfev: Array
     nit: Array  # Generations after the first population.
     status: Array  # Values of `gpude.Status`.
-    success: Array  # Whether the run reached the target at a feasible point.
+    success: Array  # Whether the run reached the target or, if there was none, xtol or ftol.
     violation: Array  # The sum of the constraints' violations at x.
     best_at: Array  # The best feasible value within each count of `record_at`.
     evaluations_to: Array  # The evaluation that first reached each of `record_levels`, or NaN.
@@ -62,6 +63,11 @@ class Result:
     runs: Runs
     backend: str
     settings: dict[str, Any]
+    # "populations" holds the last ones of some runs, and "verdict" what `solve` concluded.
+    _details: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_details": {}} | state)  # A released version's pickle has none.
 
     @functools.cached_property
     def _best(self) -> int:
@@ -81,13 +87,50 @@ class Result:
         return int(self.runs.nfev.sum())
 
     @property
+    def nit(self) -> int:
+        """The generations of the best run."""
+        return int(self.runs.nit[self._best])
+
+    @property
+    def success(self) -> bool:
+        """Whether the best run reached its target. With no target: whether it has converged."""
+        if verdict := self._details.get("verdict"):
+            return bool(verdict["success"])
+        is_aimless = self.settings["target"] is None
+        return bool(self.runs.success[self._best] or (is_aimless and self._has_collapsed))
+
+    @property
+    def population(self) -> Array | None:
+        """The last population of the best run. A file of format version 1 does not hold it."""
+        kept = self._population
+        return None if kept is None else np.array(kept["points"])
+
+    @property
+    def _population(self) -> dict[str, Any] | None:
+        kept = self._details.get("populations", ())
+        return next((one for one in kept if one["row"] == self._best), None)
+
+    @property
+    def _has_collapsed(self) -> bool:
+        is_spent = self.runs.status[self._best] in _SPENT
+        return bool(is_spent and self._population and self._population["has_collapsed"])
+
+    @property
     def seed(self) -> int:
         return int(self.settings["seed"])
 
     @property
     def message(self) -> str:
         """Why the runs stopped."""
+        if verdict := self._details.get("verdict"):
+            return str(verdict["message"])
         codes, counts = np.unique(self.runs.status, return_counts=True)
+        if len(codes) == 1 and self._has_collapsed:
+            whose = "The best run's" if len(self.runs) > 1 else "The"
+            return (
+                f"{whose} population has converged, so a longer run would not help. If a lower "
+                "minimum may lie elsewhere, try more runs, a larger population or gpude.solve."
+            )
         if len(codes) == 1:
             return Status(codes[0]).message
         return " ".join(
@@ -154,17 +197,65 @@ def binomial_interval(successes: int, runs: int, confidence: float) -> tuple[flo
 
 
 def stored(result: Result) -> dict[str, Any]:
-    return {"runs": vars(result.runs), "backend": result.backend, "settings": result.settings}
+    return {
+        "runs": vars(result.runs),
+        "backend": result.backend,
+        "settings": result.settings,
+        "details": result._details,
+    }
 
 
 def restored(content: dict[str, Any]) -> Result:
-    return Result(Runs(**content["runs"]), content["backend"], content["settings"])
+    return Result(
+        Runs(**content["runs"]), content["backend"], content["settings"], content.get("details", {})
+    )
 
 
-def result_of(
-    settings: dict[str, Any], outcomes: Columns, backend: str, unfinished: Status
-) -> Result:
-    """The result so far. Runs that could go on get the status `unfinished`."""
+def part_of(result: Result, rows: slice, settings: dict[str, Any]) -> Result:
+    """Some consecutive runs, as a result of their own."""
+    runs = Runs(**{name: array[rows] for name, array in vars(result.runs).items()})
+    populations = [
+        kept | {"row": kept["row"] - rows.start}
+        for kept in result._details.get("populations", ())
+        if rows.start <= kept["row"] < rows.stop
+    ]
+    return Result(runs, result.backend, settings, {"populations": populations})
+
+
+def _amended(outcomes: Columns, found: Columns | None, target: float | None) -> Columns:
+    """With what was `found` outside whole generations: points, their scores and their cost."""
+    if found is None or not len(rows := found["row"]):
+        return outcomes
+    points, scores = found["points"], found["scores"]
+    outcomes = {
+        name: array.astype(
+            np.result_type(array, scores) if name.startswith("best") else array.dtype
+        )
+        for name, array in outcomes.items()
+    }
+    own = np.column_stack([outcomes["best_value"][rows], outcomes["best_violation"][rows]])
+    keys = rank_keys(scores.astype(own.dtype))
+    better = np.flatnonzero((keys < rank_keys(own)) | (outcomes["evaluations"][rows] == 0))
+    order = better[np.argsort(keys[better], kind="stable")]
+    won, firsts = np.unique(rows[order], return_index=True)
+    outcomes["best_x"][won], best = points[order[firsts]], scores[order[firsts]]
+    outcomes["best_value"][won], outcomes["best_violation"][won] = best[:, 0], total_violation(best)
+    np.add.at(outcomes["evaluations"], rows, found.get("evaluations", 1))
+    if target is not None:
+        outcomes["status"][won[(best[:, 0] <= target) & (total_violation(best) == 0)]] = (
+            Status.TARGET
+        )
+    return outcomes
+
+
+def result_of(batch: dict[str, Any], unfinished: Status) -> Result:
+    """The result so far of a batch, in the form that a checkpoint stores it in.
+
+    Runs that could go on get the status `unfinished`.
+    """
+    settings, outcomes = batch["settings"], batch["outcomes"]
+    for name in ("cut_short", "polished"):
+        outcomes = _amended(outcomes, batch.get(name), settings["target"])
     fun, violation = outcomes["best_value"].copy(), outcomes["best_violation"].copy()
     nfev, status = outcomes["evaluations"].copy(), outcomes["status"].astype(np.uint8)
     finished = status != Status.RUNNING
@@ -190,12 +281,12 @@ def result_of(
         nfev,
         outcomes["generation"].copy(),
         status,
-        status == Status.TARGET,
+        status == (Status.CONVERGED if settings["target"] is None else Status.TARGET),
         violation,
         best_at,
         np.where(reached > 0, reached, np.nan),
     )
-    return Result(runs, backend, settings)
+    return Result(runs, batch["backend"], settings, {"populations": batch.get("populations", [])})
 
 
 def evaluations_spent(result: Result) -> Array:

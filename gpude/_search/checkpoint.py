@@ -9,11 +9,35 @@ from gpude._result import files
 from gpude._result.files import FileError
 from gpude._search import identity
 from gpude._search.options import DEFAULTS
+from gpude._search.plan import Plan
 from gpude._search.work import Work
+from gpude.algorithms.shared.rules import UNLIMITED
+from gpude.backends import memory
 from gpude.backends.choice import Hardware
 from gpude.backends.engine import uninterrupted
 
 LONGEST_INTERVAL = 60.0
+_LIMITS = ("max_evaluations", "max_generations")
+
+
+def _limit(value: int | None) -> int:
+    return UNLIMITED if value is None else value
+
+
+def _raised_limits(there: dict[str, Any], here: dict[str, Any]) -> dict[str, Any]:
+    return {name: here[name] for name in _LIMITS if _limit(here[name]) > _limit(there[name])}
+
+
+def _pausing_before_its_limits(plan: Plan) -> Plan:
+    """So that the file can hold states from which a larger budget goes on, if they are small."""
+    job, limits = plan.job, plan.job.rules.limits
+    if job.method.follows_budget or plan.runs * job.bytes_per_run > memory.CHUNK_BYTES // 8:
+        return plan
+    # No generation evaluates more than twice the population.
+    return plan.with_limits(
+        pause_evaluations=limits.max_evaluations - 2 * job.method.size,
+        pause_generations=limits.max_generations - 1,
+    )
 
 
 class Checkpoint:
@@ -36,6 +60,8 @@ class Checkpoint:
     ) -> None:
         """Restores `works` from the file, or starts the file. `cells` are a study's labels."""
         self._works, self._cells = works, cells
+        for work in works:
+            work.plan = _pausing_before_its_limits(work.plan)
         self._fingerprints = [identity.fingerprint(work.plan.job.scorer) for work in works]
         stored, self._stored = self._stored, None
         if stored is None:
@@ -52,7 +78,15 @@ class Checkpoint:
         for work, batch, fingerprint in zip(works, stored["batches"], self._fingerprints):
             # An option that is newer than the file had its default when the file was written.
             there = DEFAULTS | batch["settings"]
-            found = sorted(identity.differences(there, work.plan.settings))
+            there["problem"] = {"log_scale": [], "keep_feasible": []} | there["problem"]
+            raised = _raised_limits(there, work.plan.settings)
+            if raised and work.plan.job.method.follows_budget:
+                name, algorithm = next(iter(raised)), there["algorithm"]["name"]
+                raise self._refusal(
+                    f"{name} is {there[name]} there and {raised[name]} here, and the course of "
+                    f"{algorithm} depends on its budget, so a run cannot go on with a larger one"
+                )
+            found = sorted(identity.differences(there | raised, work.plan.settings))
             if found:
                 raise self._refusal("; ".join(found))
             if batch["fingerprint"] != fingerprint and (
@@ -60,6 +94,8 @@ class Checkpoint:
             ):
                 raise self._refusal(difference)
             work.restore(batch)
+            if raised:
+                work.reopen(*(_limit(there[name]) for name in _LIMITS))
         files.remove_leftovers(self._path)
 
     def _refusal(self, difference: str) -> FileError:

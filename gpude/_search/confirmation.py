@@ -12,6 +12,7 @@ from gpude._base.typing import Array, Columns
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.graph import TraceError
 from gpude._jit.trace import WAY_OUT
+from gpude.algorithms.shared.batch import Proposal
 from gpude.algorithms.shared.ranking import rank_keys, total_violation
 from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.engine import Job
@@ -52,6 +53,10 @@ def confirm(job: Job, hardware: Hardware, outcomes: Columns, rows: Array) -> Non
 
 def _disagreement(job: Job, point: Array, value: float, violation: float) -> _Disagreement | None:
     for part in job.scorer.traced_parts:
+        if part.constraint is None and job.scorer.guard and not _may_be_called(job, point):
+            if value == np.inf:
+                continue
+            return _Disagreement(part.label, "no value, by keep_feasible,", value)
         try:
             plain = part.trace.plain(point)
         except Exception as error:
@@ -67,6 +72,20 @@ def _disagreement(job: Job, point: Array, value: float, violation: float) -> _Di
             traced = BatchedGraph(part.trace.graph, point.dtype)(point[None])[0]
             return _Disagreement(part.label, plain.tolist(), traced.tolist())
     return None
+
+
+def _may_be_called(job: Job, point: Array) -> bool:
+    """Whether a traced objective's constraints, as the user wrote them, allow it this point."""
+    scorer = job.scorer
+    assert scorer.guard is not None
+    values = np.zeros(scorer.width)
+    for part in scorer.traced_parts:
+        if part.constraint:
+            values[part.columns] = part.constraint.violations(part.trace.plain(point))
+    for plain in scorer.python_parts:
+        given = point[None].copy() if plain.vectorized else point.copy()
+        values[plain.columns] = plain.row(plain.function(given, *plain.args))
+    return bool(scorer.guard.admits(values))
 
 
 def _violations_agree(part: TracedPart, point: Array, plain: Array, violation: float) -> bool:
@@ -88,14 +107,18 @@ def _confirmed_nearby(
     score = open_scorer(job.scorer, hardware, len(point), dtype)
     exact = open_scorer(job.scorer, hardware, len(point), _FLOAT64)
     generator, centre = np.random.default_rng(0), point
-    sizes = np.maximum(np.abs(point), 1e-3 * (box.first_upper - box.first_lower)) * ~box.is_integer
+    floors = 1e-3 * (box.first_upper - box.first_lower) * ~box.is_log
+    sizes = np.maximum(np.abs(point), floors) * ~box.is_integer
     confirmed = []
     for distance in _DISTANCES[dtype.name]:
         axes = np.eye(len(point))[generator.permutation(len(point))[:_NEIGHBOURS]]
         steps = np.vstack([axes, -axes, generator.uniform(-1, 1, (_NEIGHBOURS, len(point)))])
-        points = np.clip(centre + distance * sizes * steps, box.lower, box.upper).astype(dtype)
+        points = np.clip(centre + distance * sizes * steps, box.least, box.greatest).astype(dtype)
         noise = np.zeros(len(points), dtype)
-        scores, keys = score(points, noise), rank_keys(exact(points.astype(_FLOAT64), noise))
+        scores, keys = (
+            score(Proposal(points, noise)),
+            rank_keys(exact(Proposal(points.astype(_FLOAT64), noise))),
+        )
         # On several edges at once, each step may mend only one, so the search goes on from there.
         order = np.argsort(keys, kind="stable")
         centre = points[order[0]]

@@ -1,7 +1,9 @@
 """Tells whether a checkpoint's work is the work that a call asks for."""
 
+import collections
 import functools
 import hashlib
+import random
 import types
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +15,7 @@ from gpude._base.typing import Array
 from gpude._jit.interpreter.calls import is_users
 from gpude._jit.interpreter.direct import global_names
 from gpude._search.plan import Plan
+from gpude.algorithms.shared.batch import Proposal
 from gpude.algorithms.shared.ranking import total_violation
 from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.scorer import Scorer
@@ -44,14 +47,25 @@ def fingerprint(scorer: Scorer) -> str:
     digest = hashlib.sha256(scorer.graph.structure if scorer.graph else b"")
     for constant in scorer.graph.constants if scorer.graph else ():
         digest.update(constant.detail.tobytes())
-    seen: set[int] = set()
+    seen: dict[int, Any] = {}
     for part in (scorer.user_code, *scorer.python_parts):
         for piece in _pieces(part, seen, _DEEPEST):
             digest.update(piece)
     return digest.hexdigest()
 
 
-def _pieces(value: Any, seen: set[int], depth: int) -> Iterator[bytes]:
+def captured_generator(scorer: Scorer) -> str | None:
+    """The kind of a random generator that the plain functions hold, if they hold one."""
+    kinds = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
+    seen: dict[int, Any] = {}
+    collections.deque(_pieces(list(scorer.python_parts), seen, _DEEPEST + 1), maxlen=0)
+    owners = (
+        getattr(value, "__self__", value) if callable(value) else value for value in seen.values()
+    )
+    return next((type(value).__name__ for value in owners if isinstance(value, kinds)), None)
+
+
+def _pieces(value: Any, seen: dict[int, Any], depth: int) -> Iterator[bytes]:
     if isinstance(value, str | bytes | int | float | complex | np.generic | None):
         yield repr(value).encode()
     elif isinstance(value, np.ndarray) and value.dtype != object:
@@ -63,7 +77,7 @@ def _pieces(value: Any, seen: set[int], depth: int) -> Iterator[bytes]:
         for item in value if depth else ():
             yield from _pieces(item, seen, depth - 1)
     elif id(value) not in seen and depth:
-        seen.add(id(value))
+        seen[id(value)] = value
         yield getattr(value, "__name__", type(value).__name__).encode()
         yield from _pieces(_contents(value), seen, depth)
 
@@ -96,7 +110,7 @@ def scoring_difference(plan: Plan, hardware: Hardware, stored: dict[str, Any]) -
     """
     rules, outcomes, witnesses = plan.job.rules, stored["outcomes"], stored["witnesses"]
     started = np.flatnonzero(outcomes["evaluations"] > 0)[:_BEST_POINTS]
-    points = np.concatenate([outcomes["best_x"][started], witnesses["points"]])
+    points = np.concatenate([outcomes["best_x"][started], rules.box.from_logs(witnesses["points"])])
     probes, early = rules.box.round_integers(points), witnesses["scores"]
     if not len(probes):
         return None
@@ -106,7 +120,7 @@ def scoring_difference(plan: Plan, hardware: Hardware, stored: dict[str, Any]) -
     score = open_scorer(
         plan.job.scorer, hardware.for_a_few_points(plan.job.scorer), rules.dim, rules.dtype
     )
-    scores = score(probes, np.zeros(len(probes), rules.dtype))
+    scores = score(Proposal(probes, np.zeros(len(probes), rules.dtype)))
     for name, there, here in (
         ("the objective", values, scores[:, 0]),
         ("the constraints' violation", violations, total_violation(scores)),

@@ -1,17 +1,19 @@
 """`Optimizer`: the engine as ask and tell."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from gpude._base import checks
 from gpude._base.status import Status
-from gpude._base.typing import Array
+from gpude._base.typing import Array, Columns
 from gpude._problem.constraints import MAX_CONSTRAINTS, at_most_zero
 from gpude._problem.problem import as_problem, task_of
 from gpude._result.result import OUTCOME_FIELDS, Result, result_of
 from gpude._search.options import Options
 from gpude._search.plan import make_plan
+from gpude._search.populations import best_of, population_in
 from gpude._search.runs import checked_seed
 from gpude.algorithms.shared.batch import Proposal
 from gpude.algorithms.shared.settings import Algorithm
@@ -30,6 +32,8 @@ class Optimizer:
             points = optimizer.ask()
             optimizer.tell([f(x) for x in points])
 
+    It can be pickled at any moment, and then goes on as it would have.
+
     constraints: how many values g(x) <= 0 each point has. The rest is as in `minimize`.
     """
 
@@ -46,35 +50,61 @@ class Optimizer:
         max_generations: float | None = None,
         target: float | None = None,
         patience: int | None = None,
+        xtol: float | None = None,
+        ftol: float | None = None,
         record_at: Any = (),
         record_levels: Any = (),
         init: Any = "uniform",
         x0: Any = None,
         constraints: int = 0,
         integrality: Any = None,
+        log_scale: Any = False,
         init_bounds: Any = None,
     ) -> None:
         arguments = dict(locals())
+        del arguments["self"]
+        self._open(arguments | {"seed": checked_seed(seed)})
+
+    def _open(self, arguments: dict[str, Any], state: Columns | None = None) -> None:
         options = Options.among(arguments)
-        self._constraints = checks.whole_number("constraints", constraints, 0, MAX_CONSTRAINTS)
+        self._constraints = checks.whole_number(
+            "constraints", arguments["constraints"], 0, MAX_CONSTRAINTS
+        )
         told = {"problem": self.tell, "constraints": (), "name": "ask and tell"}
         scorer = Scorer(1 + self._constraints, None)
         task = task_of(as_problem(arguments | told), options.dtype, scorer=scorer)
-        plan = make_plan(task, checked_seed(seed), options)
-        job, self._settings = plan.job, plan.settings
+        plan = make_plan(task, arguments["seed"], options)
+        job, self._plan = plan.job, plan
+        # Copies, since the given values may be iterators, or change later.
+        self._arguments = copy.deepcopy(
+            arguments | {name: task.facts[name] for name in ("bounds", "init_bounds")}
+        )
         needed = 3 * plan.runs * memory.bytes_per_run(job.method.fields, job.rules)
         what, fix = f"An Optimizer with runs={plan.runs:,}", "Make the runs in parts."
         memory.require(needed, what, fix)
 
         self._dtype = job.rules.dtype
-        self._engine = open_stepped_engine(job, Hardware.checked(backend), plan.runs)
-        self._engine.load(plan.fresh(np.arange(plan.runs)))
+        self._engine = open_stepped_engine(job, Hardware.checked(arguments["backend"]), plan.runs)
+        self._engine.load(state or plan.fresh(np.arange(plan.runs)))
         self._begin_generation()
         self._asked = False
 
     def _begin_generation(self) -> None:
+        # A generation under way cannot be pickled, so it is made again from these two.
+        self._state = self._engine.read(["row", *self._plan.job.changing_fields])
+        self._told: list[Array] = []
         self._rounds = self._engine.rounds()
         self._proposal: Proposal | None = next(self._rounds, None)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._arguments, self._state, self._told, self._asked
+
+    def __setstate__(self, pickled: tuple[Any, ...]) -> None:
+        arguments, state, told, asked = pickled
+        self._open(arguments, state)
+        for scores in told:
+            self._take_in(scores)
+        self._asked = asked
 
     @property
     def done(self) -> bool:
@@ -84,8 +114,15 @@ class Optimizer:
     @property
     def result(self) -> Result:
         """The result so far."""
-        outcomes = self._engine.read(OUTCOME_FIELDS)
-        return result_of(self._settings, outcomes, self._engine.name, Status.RUNNING)
+        engine, outcomes = self._engine, self._engine.read(OUTCOME_FIELDS)
+        best = best_of(outcomes, np.arange(self._plan.runs))
+        batch = {
+            "settings": self._plan.settings,
+            "backend": engine.name,
+            "outcomes": outcomes,
+            "populations": [population_in(engine, best, self._plan.job.rules.box)],
+        }
+        return result_of(batch, Status.RUNNING)
 
     def ask(self) -> Array:
         """The next points, as (n, dim), run after run. They stay the same until `tell`."""
@@ -107,8 +144,12 @@ class Optimizer:
         _AT_MOST_ZERO.check(np.asarray(given))
         with np.errstate(over="ignore"):
             scores = np.hstack(columns).astype(self._dtype)
+        self._take_in(scores)
+
+    def _take_in(self, scores: Array) -> None:
         with uninterrupted():
             self._asked = False
+            self._told.append(scores)
             try:
                 self._proposal = self._rounds.send(scores)
             except StopIteration:

@@ -41,7 +41,9 @@ def _numbers(name: str, values: Any) -> Array:
 
 
 def _counts(name: str, values: Any) -> Array:
-    return np.array([checks.whole_number(name, n, 1) for n in _numbers(name, values)], np.int64)
+    """Rounded, since np.geomspace is the natural way to give them."""
+    counts = np.rint(_numbers(name, values))
+    return np.array([checks.whole_number(name, n, 1) for n in counts], np.int64)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,6 +57,9 @@ class Options:
     max_generations: Any = _optional(checks.whole_number, low=0)
     target: Any = _optional(checks.real_number)
     patience: Any = _optional(checks.whole_number, low=1)
+    xtol: Any = _optional(checks.real_number, low=0, high=1)
+    ftol: Any = _optional(checks.real_number, low=0)
+    polish: Any = _option(False, checks.flag)
     record_at: Any = _option((), _counts)
     record_levels: Any = _option((), _numbers)
     init: Any = _option("uniform")

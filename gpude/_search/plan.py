@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpude._base import checks
 from gpude._base.columns import as_slice
 from gpude._base.typing import Array, Columns
 from gpude._base.version import __version__
@@ -19,11 +20,13 @@ from gpude.algorithms.shared.repair import Repair
 from gpude.algorithms.shared.rules import UNLIMITED, Limits, Rules
 from gpude.backends import memory
 from gpude.backends.engine import Job
+from gpude.backends.python.ledger import Ledger
 
 _WORKING_COPIES = 4  # Of a run's arrays: on the host, on the device, and NumPy's temporaries.
 
 
 class Plan(NamedTuple):
+    task: Task
     job: Job
     start: Start
     numbers: dict[str, Any]  # First values of fields: one for all runs, or one for each.
@@ -34,12 +37,16 @@ class Plan(NamedTuple):
     def runs(self) -> int:
         return len(self.numbers["number"])
 
+    def with_limits(self, **changes: Any) -> "Plan":
+        rules = self.job.rules._replace(limits=self.job.rules.limits._replace(**changes))
+        return self._replace(job=self.job._replace(rules=rules))
+
     def fresh(self, rows: Array, names: Any = None) -> Columns:
         """The state of these rows of the batch before their first generation.
 
         A field that all start alike in is a view of one number, and must not be written to.
         """
-        rules, state = self.job.rules, {}
+        rules, state = self.job.rules, {"row": rows} if names is None or "row" in names else {}
         for name, field in self.job.kept_fields.items():
             if names is None or name in names:
                 shape, dtype = memory.form(field, rules)
@@ -88,7 +95,7 @@ def make_plan(task: Task, seed: int, options: Options) -> Plan:
         "versions": {"gpude": __version__, "numpy": np.__version__},
     }
     numbers = {"number": run_numbers, **method.numbers(**per_run)}
-    return Plan(Job(rules, method, task.scorer), start, numbers, settings, is_named)
+    return Plan(task, Job(rules, method, task.scorer, Ledger()), start, numbers, settings, is_named)
 
 
 def _rules(task: Task, seed: int, options: Options) -> Rules:
@@ -96,9 +103,10 @@ def _rules(task: Task, seed: int, options: Options) -> Rules:
     counts = options.max_evaluations, options.max_generations, options.patience
     evaluations, generations, patience = (UNLIMITED if n is None else n for n in counts)
     target = math.nan if options.target is None else float(_rounded_down(options.target, dtype))
+    xtol, ftol = (math.nan if tol is None else tol for tol in (options.xtol, options.ftol))
     return Rules(
         task.box,
-        Limits(evaluations, generations, patience, target),
+        Limits(evaluations, generations, patience, target, xtol, ftol),
         seed,
         np.append(np.unique(options.record_at), np.iinfo(np.int64).max),
         _rounded_down(np.append(np.unique(options.record_levels)[::-1], np.nan), dtype),
@@ -145,4 +153,6 @@ def _warn_of_precision(task: Task, target: float | None) -> None:
         )
     else:
         return
-    warnings.warn(f"dtype='float32': {reason}. Use dtype='float64'.", stacklevel=4)
+    warnings.warn(
+        f"dtype='float32': {reason}. Use dtype='float64'.", stacklevel=checks.callers_level()
+    )

@@ -47,13 +47,13 @@ class Start(NamedTuple):
         box = rules.box
         population = np.zeros((len(rows), size, rules.dim), rules.dtype)
         if not isinstance(self.init, str):
-            population[...] = self.init if self.init.ndim == 2 else self.init[rows]
+            population[...] = box.to_logs(self.init if self.init.ndim == 2 else self.init[rows])
         elif self.fills_population:
             sample = _latin_hypercube if self.init == "lhs" else _sobol
             units = sample(rules, size, numbers).astype(rules.dtype)
             population[...] = between(box.first_lower, box.first_upper, units)
         if self.x0 is not None:
-            population[:, 0] = self.x0
+            population[:, 0] = box.to_logs(self.x0)
         given = population[:, : rules.given]
         np.clip(given, box.lower, box.upper, out=given)  # Rounding to float32 may step outside.
         return population

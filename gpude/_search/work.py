@@ -1,6 +1,6 @@
 """How far a batch has come."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,10 @@ from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude._result.result import OUTCOME_FIELDS, Result, result_of
 from gpude._search.confirmation import confirm
+from gpude._search.local import Found
 from gpude._search.plan import Plan
+from gpude._search.populations import best_of, population_in
+from gpude.algorithms.shared.rules import PAUSED, UNLIMITED
 from gpude.backends.choice import Hardware
 from gpude.backends.engine import Engine, uninterrupted
 
@@ -20,40 +23,58 @@ _WITNESSES = 32
 class Work:
     """A run is finished, in the engine, parked with its whole state, or not started."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, groups: Sequence[Sequence[int]] = ()) -> None:
+        """`groups` are ranges of rows that each make a result of their own."""
         self.plan, self.backend = plan, "none"
+        self.groups = groups or [(0, plan.runs)]
         self.outcomes = plan.fresh(np.arange(plan.runs), OUTCOME_FIELDS)
-        # Whole states, with each run's row in the batch.
-        self.parked = {"row": np.arange(0)}
+        self.parked: list[Columns] = []  # Whole states, with each run's row in the batch.
+        # By row, states from shortly before a run's limits, from which a larger budget goes on.
+        self.resting: dict[int, Columns] = {}
+        self.populations: dict[int, dict[str, Any]] = {}  # By row, for runs that may be the best.
+        self.polished: dict[int, Found] = {}
         # Points spread over the box, and their scores: a changed objective shows at these.
         self.witnesses = {
             "points": np.empty((0, plan.job.rules.dim), plan.job.rules.dtype),
             "scores": np.empty((0, plan.job.scorer.width), plan.job.rules.dtype),
         }
         self._loaded: tuple[Engine, Array] | None = None
+        self._paused = np.arange(0)  # Places in the loaded chunk.
 
     @property
     def unfinished(self) -> Array:
         return np.flatnonzero(self.outcomes["status"] == Status.RUNNING)
 
-    def chunks(self, engine: Engine) -> Iterator[Array]:
-        """Loads the unfinished runs into `engine`, parked ones first, and gives their rows."""
+    def chunks(self, engine: Engine, until: int = UNLIMITED) -> Iterator[Array]:
+        """Loads the runs that have not reached generation `until`, parked ones first, and gives
+        their rows. A run that is parked in the meantime comes again."""
         waiting = self.outcomes["status"] == Status.RUNNING
-        waiting[self.parked["row"]] = False
+        for state in self.parked:
+            waiting[state["row"]] = False
         unstarted = np.flatnonzero(waiting)
-        while len(self.parked["row"]):
-            state = columns.take(self.parked, slice(engine.capacity))
-            rest = columns.take(self.parked, slice(engine.capacity, None))
-            yield self._load(engine, state.pop("row"), state, rest)
-        if len(unstarted):
-            for rows in np.array_split(unstarted, -(-len(unstarted) // engine.capacity)):
-                yield self._load(engine, rows, self.plan.fresh(rows), self.parked)
+        count = -(-len(unstarted) // engine.capacity)
+        for rows in [*(np.array_split(unstarted, count) if count else ()), None]:
+            while due := self._next_parked(engine.capacity, until):
+                yield self._load(engine, *due)
+            if rows is not None:
+                yield self._load(engine, self.plan.fresh(rows), self.parked)
 
-    def _load(self, engine: Engine, rows: Array, state: Columns, parked: Columns) -> Array:
+    def _next_parked(self, capacity: int, until: int) -> tuple[Columns, list[Columns]] | None:
+        """A chunk, and what is still parked without it."""
+        for number, state in enumerate(self.parked):
+            is_due = state["generation"] < until
+            is_due &= np.cumsum(is_due) <= capacity
+            if is_due.any():
+                rest = [] if is_due.all() else [columns.take(state, ~is_due)]
+                chunk = columns.take(state, is_due)
+                return chunk, [*self.parked[:number], *rest, *self.parked[number + 1 :]]
+        return None
+
+    def _load(self, engine: Engine, state: Columns, parked: list[Columns]) -> Array:
         with uninterrupted():
             engine.load(state)
-            self._loaded, self.parked = (engine, rows), parked
-        return rows
+            self._loaded, self.parked = (engine, state["row"]), parked
+        return state["row"]
 
     def collect(self) -> None:
         """Brings the outcomes up to date with the engine."""
@@ -61,12 +82,33 @@ class Work:
             engine, rows = self._loaded
             with uninterrupted():
                 found = engine.read(OUTCOME_FIELDS)
+                self._paused = np.flatnonzero(found["status"] == PAUSED)
+                found["status"][self._paused] = Status.RUNNING
                 if len(rows) == self.plan.runs and isinstance(columns.as_slice(rows), slice):
                     self.outcomes = found
                 else:
                     self.outcomes = columns.writable(self.outcomes)
                     columns.put(self.outcomes, rows, found)
+                self._keep_populations(engine, rows)
             self.backend = engine.name
+
+    def _keep_populations(self, engine: Engine, rows: Array) -> None:
+        places: Iterable[int] = range(len(rows))  # A polish may make any run the best.
+        if not self.plan.settings["polish"]:
+            places, others = [], np.array([row for row in self.populations if row not in rows], int)
+            candidates, kept = np.concatenate([rows, others]), {}
+            for start, stop in self.groups:
+                own = np.flatnonzero((start <= candidates) & (candidates < stop))
+                own = own[np.argsort(candidates[own], kind="stable")]
+                if len(own) and (best := own[best_of(self.outcomes, candidates[own])]) < len(rows):
+                    places.append(best)
+                elif len(own):
+                    kept[int(candidates[best])] = self.populations[candidates[best]]
+            self.populations = kept
+        for place in places:
+            self.populations[int(rows[place])] = population_in(
+                engine, place, self.plan.job.rules.box
+            )
 
     def keep_witnesses(self) -> None:
         """Takes them from the populations of the first launch, and so evaluates nothing."""
@@ -80,37 +122,103 @@ class Work:
                 "scores": state["scores"][first],
             }
 
-    def unload(self) -> None:
-        self.collect()
-        self._loaded = None
+    def unload(self) -> int:
+        """Parks the runs that have paused, and says how many they are."""
+        if not self._loaded:
+            return 0
+        with uninterrupted():
+            self.collect()
+            if len(self._paused):
+                state = columns.take(self._loaded_state(), self._paused)
+                self.parked.append(state)
+                self.resting |= _by_row(self._near_limits(state))
+            self._loaded = None
+        return len(self._paused)
 
-    def confirm(self, hardware: Hardware, groups: list[Array]) -> None:
-        """Checks the best run of each group of rows against the user's own functions."""
+    def _loaded_state(self) -> Columns:
+        assert self._loaded is not None
+        state = self._loaded[0].read(["row", *self.plan.job.changing_fields])
+        state["status"][state["status"] == PAUSED] = Status.RUNNING
+        return state
+
+    def _near_limits(self, state: Columns) -> Columns:
+        limits = self.plan.job.rules.limits
+        is_near = state["evaluations"] >= limits.pause_evaluations
+        return columns.take(state, is_near | (state["generation"] >= limits.pause_generations))
+
+    def confirm(self, hardware: Hardware) -> None:
+        """Checks the best run of each group against the user's own functions."""
         self.unload()
-        for rows in groups:
-            confirm(self.plan.job, hardware, self.outcomes, rows)
+        for group in self.groups:
+            confirm(self.plan.job, hardware, self.outcomes, np.arange(*group))
 
     def result(self, unfinished: Status) -> Result:
-        self.collect()
-        return result_of(self.plan.settings, self.outcomes, self.backend, unfinished)
+        return result_of(self._findings(), unfinished)
 
-    def stored(self) -> dict[str, Any]:
+    def _findings(self) -> dict[str, Any]:
         self.collect()
-        none = np.arange(0)
-        parked = self.parked if len(self.parked["row"]) else {"row": none, **self.plan.fresh(none)}
-        if self._loaded:
-            engine, rows = self._loaded
-            state = {"row": rows, **engine.read(list(self.plan.job.kept_fields))}
-            under_way = (state["status"] == Status.RUNNING) & (state["evaluations"] > 0)
-            parked = columns.concatenate([columns.take(state, under_way), parked])
+        found = list(self.polished.values())
         return {
             "settings": self.plan.settings,
             "backend": self.backend,
             "outcomes": self.outcomes,
-            "parked": parked,
+            "populations": list(self.populations.values()),
+            "cut_short": self.plan.job.cut_short() if len(self.plan.job.ledger) else None,
+            "polished": None
+            if not found
+            else {
+                "row": np.array(list(self.polished)),
+                "points": np.array([one.x for one in found]),
+                "scores": np.array([[one.value, one.violation] for one in found]),
+                "evaluations": np.array([one.evaluations for one in found]),
+            },
+        }
+
+    def stored(self) -> dict[str, Any]:
+        findings, parked = self._findings(), list(self.parked)
+        resting = self.resting
+        if self._loaded:
+            state = self._loaded_state()
+            under_way = (state["status"] == Status.RUNNING) & (state["evaluations"] > 0)
+            parked.insert(0, columns.take(state, under_way))
+            resting = resting | _by_row(self._near_limits(parked[0]))
+        none = self.plan.fresh(np.arange(0), ["row", *self.plan.job.changing_fields])
+        return findings | {
+            "parked": columns.concatenate([none, *parked]),
+            "resting": columns.concatenate([none, *resting.values()]),
             "witnesses": self.witnesses,
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
         self.backend, self.outcomes = stored["backend"], stored["outcomes"]
-        self.parked, self.witnesses = stored["parked"], stored["witnesses"]
+        self.parked, self.witnesses = [stored["parked"]], stored["witnesses"]
+        # Format version 1 has none of the rest.
+        self.resting = _by_row(stored["resting"]) if "resting" in stored else {}
+        self.populations = {kept["row"]: kept for kept in stored.get("populations", ())}
+        if stored.get("cut_short"):
+            self.plan.job.ledger.add(stored["cut_short"])
+        if polished := stored.get("polished"):
+            for k, row in enumerate(polished["row"].tolist()):
+                value, violation = polished["scores"][k]
+                self.polished[row] = Found(
+                    polished["points"][k], value, violation, polished["evaluations"][k]
+                )
+
+    def reopen(self, evaluations: int, generations: int) -> None:
+        """For a larger budget than these limits. A run's last generation may have been cut short,
+        so one that met them goes back to its resting state, or else to its start."""
+        met = self.outcomes["evaluations"] >= evaluations
+        rows = np.flatnonzero(met | (self.outcomes["generation"] >= generations))
+        columns.put(self.outcomes, rows, self.plan.fresh(rows, OUTCOME_FIELDS))
+        if rested := [self.resting[row] for row in rows.tolist() if row in self.resting]:
+            self.parked.append(state := columns.concatenate(rested))
+            columns.put(self.outcomes, state["row"], state)
+        for row in rows.tolist():
+            self.polished.pop(row, None)
+        self.resting = {}
+
+
+def _by_row(state: Columns) -> dict[int, Columns]:
+    return {
+        row: columns.take(state, slice(k, k + 1)) for k, row in enumerate(state["row"].tolist())
+    }

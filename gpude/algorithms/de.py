@@ -28,7 +28,7 @@ _MUTATIONS = {
     "rand-to-best/1": (Base.RAND_TO_BEST, 1),
 }
 STRATEGIES = [f"{mutation}/{crossover}" for mutation in _MUTATIONS for crossover in ("bin", "exp")]
-_SCIPY_SPELLINGS = {name.replace("/", "").replace("-", ""): name for name in STRATEGIES}
+SCIPY_SPELLINGS = {name.replace("/", "").replace("-", ""): name for name in STRATEGIES}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -53,7 +53,7 @@ class DE(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        strategy = _SCIPY_SPELLINGS.get(str(self.strategy), self.strategy)
+        strategy = SCIPY_SPELLINGS.get(str(self.strategy), self.strategy)
         self._set("strategy", checks.one_of("strategy", strategy, STRATEGIES))
         checks.one_of("updating", self.updating, ("deferred", "immediate"))
         self._set("dither", checks.real_number("dither", self.dither, 0, 2))

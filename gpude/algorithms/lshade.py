@@ -22,7 +22,7 @@ class LSHADE(Algorithm):
 
 class LSHADEMethod(SuccessHistory[LSHADE], settings=LSHADE):
     memory = 6
-    shrinks = True
+    shrinks = follows_budget = True
 
     def default_size(self, rules: Rules) -> int:
         return min(18 * rules.dim, 1800, max(10, rules.limits.max_evaluations // 50))

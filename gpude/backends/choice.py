@@ -14,6 +14,7 @@ import numpy as np
 from gpude._base import checks
 from gpude._base.typing import Array
 from gpude._jit.consumers import cost
+from gpude.algorithms.shared.batch import Proposal
 from gpude.backends.compiled import DeviceScorer
 from gpude.backends.cpu import compiler
 from gpude.backends.cpu.native_engine import Host, NativeEngine
@@ -136,7 +137,7 @@ def open_engine(
             # A study opens an engine for each of its batches, and they would all say the same.
             if (message := f"The card cannot run this, so the CPU will. {error}") not in warned:
                 warned.add(message)
-                warnings.warn(message, stacklevel=6)
+                warnings.warn(message, stacklevel=checks.callers_level())
     if resolve(hardware, suits_a_card=False) == "numpy":
         return NumpyEngine(job)
     return NativeEngine(job, hardware.threads)
@@ -160,8 +161,8 @@ def open_stepped_engine(job: Job, hardware: Hardware, runs: int) -> SteppedEngin
 
 def open_scorer(
     scorer: Scorer, hardware: Hardware, dim: int, dtype: np.dtype[Any]
-) -> Callable[[Array, Array], Array]:
-    """A function from host points and noise to host scores."""
+) -> Callable[[Proposal], Array]:
+    """A function from a proposal on the host to its scores there."""
     # A few points are not worth a compile, unless there is no other way.
     backend = hardware.backend
     if backend == "numpy" or (backend == "auto" and not scorer.user_code):

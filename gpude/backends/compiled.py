@@ -8,10 +8,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpude._base.typing import Array, Columns
-from gpude.algorithms.shared.batch import Proposal, Rounds
+from gpude.algorithms.shared.batch import Owners, Proposal, Rounds
 from gpude.backends import engine, source
 from gpude.backends.engine import Job
 from gpude.backends.layout import Layout
+from gpude.backends.python.ledger import Ledger
 from gpude.backends.scorer import Scorer
 
 BLOCK_A_POINT = 256  # The threads that share a point's long sums.
@@ -76,8 +77,9 @@ class DeviceScorer:
             (self._kernel,) = device.compile(text, "gpude_evaluate")
             self._captured = captured(device, scorer, dtype)
 
-    def __call__(self, points: Any, noise: Any) -> Any:
+    def __call__(self, proposal: Proposal, ledger: Ledger | None = None) -> Any:
         """Device scores for device points, which must be followed by padding."""
+        points, noise, _ = proposal
         device, scorer, count, scores = self._device, self._scorer, len(points), None
         if scorer.graph:
             scores = device.empty(count * scorer.width, self._dtype).reshape(count, scorer.width)
@@ -88,20 +90,25 @@ class DeviceScorer:
             )
         if scorer.fused:
             return scores
-        points = points if self._on_device else device.download(points)
+        if not self._on_device:
+            proposal = proposal._replace(points=device.download(points))
         with device.context():
-            return device.upload(scorer.complete(device.download(scores), points, device.download))
+            return device.upload(
+                scorer.complete(device.download(scores), proposal, ledger, device.download)
+            )
 
-    def from_host(self, points: Array, noise: Array) -> Array:
+    def from_host(self, proposal: Proposal) -> Array:
         """Goes in tiles, so that the padded copy stays in a CPU's cache and fits on a card."""
-        device, parts = self._device, []
+        (points, noise, _), device, parts = proposal, self._device, []
         tile = max(1, _TILE_COORDINATES[device.platform] // self._dim)
         for first in range(0, len(points), tile):
             part = points[first : first + tile]
             padded = np.concatenate([part.reshape(-1), np.zeros(_PACK_PADDING, self._dtype)])
             on_device = device.upload(padded)[: part.size].reshape(part.shape)
             parts.append(
-                device.download(self(on_device, device.upload(noise[first : first + tile])))
+                device.download(
+                    self(Proposal(on_device, device.upload(noise[first : first + tile])))
+                )
             )
         return np.concatenate(parts)
 
@@ -135,7 +142,10 @@ class CompiledEngine:
         # Runs that have not started are nearly all alike, so the device copies one row to them all.
         rows = {slab: np.zeros((1, size), np.uint8) for slab, size in layout.bytes.items()}
         own = []
+        self._passing = {k: array for k, array in state.items() if k not in self.job.method.fields}
         for name, array in state.items():
+            if name in self._passing:
+                continue
             place = layout.place_of(name)
             content = rows[place.slab][:, place.offset : place.offset + place.bytes]
             if self.runs > 1 and array.strides[0] and array.size:
@@ -148,12 +158,14 @@ class CompiledEngine:
         self._settings = self.layout.settings(self.runs)
         self.pacer, self._generations = engine.Pacer(), 1
 
-    def read(self, names: Sequence[str]) -> Columns:
-        return {name: self._read(name) for name in names}
+    def read(self, names: Sequence[str], runs: slice = engine.ALL) -> Columns:
+        return {name: self._read(name, runs) for name in names}
 
-    def _read(self, name: str) -> Array:
+    def _read(self, name: str, runs: slice) -> Array:
+        if name in self._passing:
+            return self._passing[name][runs]
         place = self.layout.place_of(name)
-        content = self.device.read(self._slabs[place.slab], place.offset, place.bytes)
+        content = self.device.read(self._slabs[place.slab][runs], place.offset, place.bytes)
         return np.ascontiguousarray(self.layout.field(name, content))
 
     def batch_arguments(self) -> list[Any]:
@@ -167,7 +179,7 @@ class CompiledEngine:
             before = {name: slab.copy() for name, slab in self._slabs.items()}
             self._worked = False
             try:
-                engine.drive(self._rounds(), self._score)
+                engine.drive(self._rounds(), self._score, self.job.ledger)
             except BaseException:
                 self._slabs = before
                 raise
@@ -186,7 +198,10 @@ class CompiledEngine:
             noise = device.empty(total, rules.dtype)
             most = int(counts.max())
             self._propose(self.runs, most, [*batch, starts, points, noise])
-            scores = yield Proposal(points, noise)
+            runs = None if self.job.scorer.fused else np.arange(self.runs).repeat(counts)
+            scores = yield Proposal(
+                points, noise, None if runs is None else Owners(runs, self._passing)
+            )
             self._select(self.runs, most, [*batch, starts, scores])
             self._plan(self.runs, size, [*batch, np.int32(0), counts_on_device])
             self._worked = True
@@ -195,7 +210,7 @@ class CompiledEngine:
         rounds, scores = self._rounds(), None
         while True:
             try:
-                points, _ = rounds.send(scores)  # type: ignore[arg-type]
+                points = rounds.send(scores).points  # type: ignore[arg-type]
             except StopIteration:
                 return
-            scores = self.device.upload((yield Proposal(self.device.download(points), None)))
+            scores = self.device.upload((yield Proposal(self.device.download(points))))

@@ -11,13 +11,16 @@ import numpy as np
 
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
-from gpude.algorithms.shared.batch import Rounds
+from gpude.algorithms.shared.batch import Proposal, Rounds
 from gpude.algorithms.shared.method import Field, Method
 from gpude.algorithms.shared.rules import Rules
+from gpude.backends import memory
+from gpude.backends.python.ledger import Ledger
 from gpude.backends.scorer import Scorer
 
 # Short enough for a display's watchdog, Ctrl-C, a progress bar and checkpoints.
 LAUNCH_SECONDS = 0.2
+ALL = slice(None)
 
 
 class BackendError(RuntimeError):
@@ -30,11 +33,25 @@ class Job(NamedTuple):
     rules: Rules
     method: Method[Any]
     scorer: Scorer
+    ledger: Ledger
 
     @property
     def kept_fields(self) -> dict[str, Field]:
         """A run's state between generations, which is the same on every backend."""
         return {name: field for name, field in self.method.fields.items() if field.use != "scratch"}
+
+    @property
+    def changing_fields(self) -> list[str]:
+        """What a checkpoint stores of a run that is under way."""
+        return list(self.kept_fields)
+
+    @property
+    def bytes_per_run(self) -> int:
+        return memory.bytes_per_run(self.kept_fields, self.rules)
+
+    def cut_short(self) -> Columns:
+        """The ledger's entries."""
+        return self.ledger.entries(self.rules.dim, self.scorer.width, self.rules.dtype)
 
     @property
     def runs_for_python(self) -> int:
@@ -53,12 +70,13 @@ class Engine(Protocol):
     def capacity(self) -> int:
         """The most runs that a chunk should have."""
 
-    def load(self, state: Columns) -> None: ...
+    def load(self, state: Columns) -> None:
+        """`state` has the kept fields, and columns that only pass through, such as "row"."""
 
     def advance(self, deadline: float) -> None:
         """Works for a short while, and not much past `deadline` on the monotonic clock."""
 
-    def read(self, names: Sequence[str]) -> Columns: ...
+    def read(self, names: Sequence[str], runs: slice = ALL) -> Columns: ...
 
 
 class SteppedEngine(Engine, Protocol):
@@ -79,8 +97,8 @@ class HostState:
     def load(self, state: Columns) -> None:
         self._state = {name: array.copy() for name, array in state.items()}
 
-    def read(self, names: Sequence[str]) -> Columns:
-        return {name: self._state[name].copy() for name in names}
+    def read(self, names: Sequence[str], runs: slice = ALL) -> Columns:
+        return {name: self._state[name][runs].copy() for name in names}
 
 
 class Pacer:
@@ -110,16 +128,22 @@ class Pacer:
         self.expected_seconds = (now - started) * growth
 
 
-def drive(rounds: Rounds[None], score: Callable[[Any, Any], Any]) -> None:
+def drive(rounds: Rounds[None], score: Callable[[Proposal, Ledger], Any], ledger: Ledger) -> None:
     """Answers every round's proposal. Scoring is outside the generator, which would turn a
     StopIteration from the objective into another error."""
-    proposal = next(rounds, None)
-    while proposal is not None:
-        scores = score(*proposal)
-        try:
-            proposal = rounds.send(scores)
-        except StopIteration:
-            return
+    ledger.begin_generation()
+    try:
+        proposal = next(rounds, None)
+        while proposal is not None:
+            scores = score(proposal, ledger)
+            try:
+                proposal = rounds.send(scores)
+            except StopIteration:
+                break
+    except BaseException:
+        ledger.keep_generation()
+        raise
+    ledger.settle_generation()
 
 
 @contextlib.contextmanager

@@ -13,6 +13,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude.algorithms.shared.philox import ROUNDS, round_keys
+from gpude.algorithms.shared.rules import Limits
 from gpude.backends.engine import Job
 from gpude.backends.memory import form
 
@@ -65,14 +66,19 @@ class Layout:
 
         self.state = np.dtype(sorted(numbers, key=lambda item: -item[1].itemsize), align=True)
         self.bytes["states"] = self.state.itemsize
-        wide = ("max_evaluations", "max_generations", "patience", "hot_bytes", "cold_bytes")
+        real_limits = ("target", "xtol", "ftol")
+        wide = [
+            *(name for name in Limits._fields if name not in real_limits),
+            "hot_bytes",
+            "cold_bytes",
+        ]
         self._settings = np.dtype(
             [
                 ("round_keys", "uint32", (2 * ROUNDS,)),
                 *((name, "int64") for name in wide),
                 *((f"{name}_offset", "int64") for name in self._places),
                 *((f"{name}_bytes", "int64") for name in self._copied),
-                ("target", job.rules.dtype),
+                *((name, job.rules.dtype) for name in real_limits),
                 *((name, "int32") for name in ("runs", "population", "given")),
             ],
             align=True,

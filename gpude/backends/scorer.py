@@ -1,82 +1,22 @@
 """What turns points into scores: a value, then a violation for each constraint."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude._base.checks import shown, unmasked
 from gpude._base.typing import Array
 from gpude._jit.agreement import Trace
 from gpude._jit.consumers.emit import Program, emit
 from gpude._jit.graph import Graph
+from gpude.algorithms.shared.batch import Proposal
 from gpude.backends.constraint import Constraint
-
-
-class ShapeError(ValueError):
-    """A function returned too many values, or too few."""
-
-
-class PythonPart(NamedTuple):
-    """A function that only Python can call, and the columns of the score that it gives."""
-
-    label: str
-    function: Callable[..., Any]
-    args: tuple[Any, ...]
-    vectorized: bool
-    columns: slice
-    finish: Callable[[Array], Array] | None = None  # Turns a constraint's values into violations.
-
-    def __call__(self, points: Any, to_host: Callable[[Any], Any]) -> Array:
-        count, width = len(points), self.columns.stop - self.columns.start
-        if self.vectorized:
-            # The function gets a copy, which it may keep or overwrite.
-            values = self._numbers(to_host(self.function(points.copy(), *self.args)))
-            wanted = (count,) if width == 1 else (count, width)
-            if values.shape not in (wanted, (count, width)):
-                raise ShapeError(
-                    f"{self.label} was given points of shape {tuple(points.shape)} and returned "
-                    f"shape {values.shape}, not {wanted}. With vectorized=True each row is a "
-                    "point, so reduce along axis=1."
-                )
-        else:
-            values = np.empty((count, width))
-            column = values[:, 0]
-            for k, point in enumerate(np.array(to_host(points))):
-                value = self.function(point, *self.args)
-                if width == 1 and isinstance(value, float):
-                    column[k] = value
-                else:
-                    values[k] = self._row(value, width)
-        values = values.reshape(count, width)
-        return self.finish(values) if self.finish else values
-
-    def in_two_calls(self, points: Any, to_host: Callable[[Any], Any]) -> Array:
-        """A function that takes the wrong axis for the points can return the right shape, if two
-        lengths happen to be equal. Called with the first point alone, it returns a wrong one."""
-        try:
-            first = self(points[:1], to_host)
-        except ShapeError as error:
-            mistake = error
-        else:
-            return np.concatenate([first, self(points[1:], to_host)])
-        self(points, to_host)  # If the whole batch fails too, its shapes make the clearer message.
-        raise mistake
-
-    def _row(self, value: Any, width: int) -> Array:
-        row = self._numbers(value)
-        if row.size != width:
-            raise wrong_shape(self.label, row.shape, () if width == 1 else (width,))
-        return row.reshape(-1)
-
-    def _numbers(self, value: Any) -> Array:
-        array = unmasked(value)
-        if array.dtype.kind in "biuf":
-            return array
-        if array.dtype == object and all(hasattr(item, "__float__") for item in array.flat):
-            return array.astype(np.float64)
-        raise TypeError(f"{self.label} returned {shown(value)}. Return real numbers.")
+from gpude.backends.python.functions import Functions, Guard, Sheet
+from gpude.backends.python.ledger import Ledger, OutOfTime
+from gpude.backends.python.part import PythonPart
+from gpude.backends.python.workers import Workers
 
 
 class TracedPart(NamedTuple):
@@ -86,13 +26,6 @@ class TracedPart(NamedTuple):
     trace: Trace
     columns: slice
     constraint: Constraint | None = None
-
-
-def wrong_shape(label: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> ShapeError:
-    return ShapeError(
-        f"{label} returned shape {found} for one point, not shape {wanted}. "
-        "Reduce the terms to what is wanted, with np.sum for instance."
-    )
 
 
 class Scorer:
@@ -105,10 +38,13 @@ class Scorer:
         user_code: Program | None = None,
         python_parts: Sequence[PythonPart] = (),
         traced_parts: Sequence[TracedPart] = (),
+        guard: Guard | None = None,
     ) -> None:
         self.width, self.graph, self.python_parts = width, graph, python_parts
         self.traced_parts = [part for part in traced_parts if part.trace.function]
-        self._axes_are_proven = False
+        self.guard, self._functions = guard, Functions(python_parts, guard)
+        self.workers: Workers | None = None
+        self.skipped = 0  # Points at which the guard has kept Python from calling the objective.
         self.user_code = user_code  # The graph's program together with a CudaObjective.
         self.noisy = graph is not None and any(
             node.op == "input" and node.detail == "noise" for node in graph.nodes
@@ -116,11 +52,15 @@ class Scorer:
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker needs only the graph of a traced function, which itself may not pickle."""
-        return vars(self) | {"traced_parts": []}
+        return vars(self) | {"traced_parts": [], "workers": None}
 
     @property
     def fused(self) -> bool:
         return not self.python_parts
+
+    @property
+    def objective_is_compiled(self) -> bool:
+        return all(part.columns.start for part in self.python_parts)
 
     @property
     def vectorized(self) -> bool:
@@ -134,17 +74,49 @@ class Scorer:
     def complete(
         self,
         scores: Array | None,
-        points: Any,
+        proposal: Proposal,
+        ledger: Ledger | None = None,
         to_host: Callable[[Any], Any] = lambda array: array,
     ) -> Array:
         """Adds the Python functions' columns to the compiled ones, if there are any."""
+        points, _, owners = proposal
         if scores is None:
-            scores = np.empty((len(points), self.width), points.dtype)
-        for part in self.python_parts:
-            lengths = points.shape[1], part.columns.stop - part.columns.start
-            in_doubt = part.vectorized and not self._axes_are_proven and 1 < len(points) in lengths
-            values = part.in_two_calls(points, to_host) if in_doubt else part(points, to_host)
-            with np.errstate(over="ignore"):  # A float32 score is infinite past 3e38.
-                scores[:, part.columns] = values
-        self._axes_are_proven = len(points) > 1 or self._axes_are_proven
+            scores = np.zeros((len(points), self.width), points.dtype)
+        if self.fused:
+            return scores
+        known, deadline = np.zeros(len(points), np.bool_), math.inf
+        sheet = Sheet(points, scores.astype(np.float64), known.copy())
+        if ledger is not None and owners:
+            rows, deadline = owners.columns["row"][owners.runs], ledger.deadline
+            on_host = to_host(points)
+            if len(ledger):
+                sheet.done[:] = known = ledger.look_up(rows, on_host, scores)
+            ledger.note(rows, on_host, scores, sheet.done)
+        try:
+            if not (known.all() or (ledger is not None and ledger.is_overdue)):
+                self._fill(sheet, deadline, to_host)
+        finally:
+            self._finish(sheet, scores, slice(None) if not known.any() else ~known)
+        if not sheet.done.all():
+            raise OutOfTime
         return scores
+
+    def _fill(self, sheet: Sheet, deadline: float, to_host: Callable[[Any], Any]) -> None:
+        if self.workers or not self.vectorized:
+            sheet = sheet._replace(points=to_host(sheet.points))
+        if self.workers:
+            self.workers.fill(self._functions, sheet, deadline, self.vectorized)
+        else:
+            self._functions.fill(sheet, deadline, to_host)
+
+    def _finish(self, sheet: Sheet, scores: Array, rows: Array | slice) -> None:
+        values = sheet.values[rows]
+        if self.guard:
+            refused = ~self.guard.admits(values)
+            values[refused, 0] = np.inf
+            self.skipped += int((refused & sheet.done[rows]).sum())
+        for part in self.python_parts:
+            if part.finish:
+                values[:, part.columns] = part.finish(values[:, part.columns])
+        with np.errstate(over="ignore", under="ignore"):  # A float32 score is infinite past 3e38.
+            scores[rows] = values

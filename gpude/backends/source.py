@@ -14,6 +14,7 @@ from gpude._base.status import Status
 from gpude.algorithms.shared.mutation import Base
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.repair import RESAMPLE_TRIES, Repair
+from gpude.algorithms.shared.rules import PAUSED
 from gpude.backends.engine import Job
 from gpude.backends.layout import Layout
 from gpude.backends.scorer import Scorer
@@ -93,6 +94,10 @@ def _batch(
         "IN_SHARED": in_shared,
         "OWN_TRIALS": own_trials,
         "INTEGERS": bool(rules.box.is_integer.any()),
+        "LOGS": bool(rules.box.is_log.any()),
+        "TOLERANCE": rules.limits.has_tolerance,
+        "PAUSES": rules.limits.has_pauses,
+        "PAUSED": PAUSED,
         "BASE": method.base,
         "DIFFERENCES": method.differences,
         "EXPONENTIAL": method.exponential,

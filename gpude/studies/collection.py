@@ -11,7 +11,7 @@ from gpude import stats
 from gpude._base import checks
 from gpude._base.typing import Array
 from gpude._result import files
-from gpude._result.result import Result, Runs, evaluations_spent, restored, stored
+from gpude._result.result import Result, evaluations_spent, part_of, restored, stored
 from gpude.studies.table import Table
 
 if TYPE_CHECKING:
@@ -200,8 +200,7 @@ def study_of(cells: list[dict[str, Any]], batches: Sequence[Result]) -> Study:
         settings["algorithm"] = {
             name: _own_part(value, rows) for name, value in settings["algorithm"].items()
         }
-        runs = Runs(**{name: array[rows] for name, array in vars(batch.runs).items()})
-        results[cell["problem"], cell["algorithm"]] = Result(runs, batch.backend, settings)
+        results[cell["problem"], cell["algorithm"]] = part_of(batch, rows, settings)
     return Study(results)
 
 

@@ -19,8 +19,5 @@ def load(path: str | os.PathLike[str]) -> Result | Study:
         return restored(content)
     if kind == "study":
         return restored_study(content)
-    results = [
-        result_of(batch["settings"], batch["outcomes"], batch["backend"], Status.RUNNING)
-        for batch in content["batches"]
-    ]
+    results = [result_of(batch, Status.RUNNING) for batch in content["batches"]]
     return study_of(content["cells"], results) if content["cells"] else results[0]

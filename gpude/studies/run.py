@@ -34,14 +34,19 @@ def study(
     target: Any = None,
     accuracy: Any = None,
     patience: Any = None,
+    xtol: Any = None,
+    ftol: Any = None,
+    polish: bool = False,
     max_seconds: float | None = None,
     record_at: Any = (),
     record_levels: Any = (),
     init: Any = "uniform",
     x0: Any = None,
     callback: Callable[[Study], Any] | None = None,
+    callback_every: int | None = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    workers: Any = None,
     threads: int | None = None,
     devices: Sequence[int] | None = None,
     executor: Any = None,
@@ -78,7 +83,7 @@ def study(
         given = {name: _for(problem, arguments[name]) for name in DEFAULTS if name in arguments}
         options = _with_target(Options(**given), problem, _for(problem, accuracy))
         task = task_of(problem, options.dtype, driver.here)
-        places = {}
+        places: dict[str, Any] = {}
         for names, merged in _sharing({k: _for(problem, a) for k, a in algorithms.items()}, runs):
             shared = options.changed(
                 algorithm=merged, runs=runs if len(names) == 1 else np.tile(numbers, len(names))
@@ -90,13 +95,16 @@ def study(
                     "batch": len(works),
                     "rows": [k * len(numbers), (k + 1) * len(numbers)],
                 }
-            works.append(Work(make_plan(task, seed, shared)))
+            works.append(
+                Work(make_plan(task, seed, shared), [places[name]["rows"] for name in names])
+            )
         cells += [{"problem": label, "algorithm": name, **places[name]} for name in algorithms]
 
     def so_far(unfinished: Status) -> Study:
         return study_of(cells, [work.result(unfinished) for work in works])
 
-    return driver.run(works, so_far, cells)
+    with driver:
+        return driver.run(works, so_far, cells)
 
 
 def _for(problem: Problem, value: Any) -> Any:

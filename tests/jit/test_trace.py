@@ -176,7 +176,7 @@ def test_the_source_does_not_grow_or_change_with_the_data():
         return task_of(gpude.Problem(fit, BOX)).scorer.program.source
 
     assert source(100, 1.5) == source(100, 2.5)
-    assert len(source(100_000, 1.5)) < len(source(100, 1.5)) + 20
+    assert len(source(1_000_000, 1.5)) < len(source(10_000, 1.5)) + 20
 
 
 @pytest.mark.parametrize(

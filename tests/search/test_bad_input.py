@@ -14,7 +14,7 @@ CALLS = [
     ({"bounds": [(0, 1), (2,)]}, "bounds=.*equal length"),
     ({"bounds": [(0, 1), (3, 2)]}, r"bounds\[1\]=\(3.0, 2.0\), for variable 1: give the lower"),
     ({"bounds": [(0, 1), (np.nan, 2)]}, "variable 1: give two numbers"),
-    ({"bounds": [(0, 1), (0, None)]}, "variable 1: give two numbers"),
+    ({"bounds": [(0, 1), (0, None)]}, "variable 1: give finite bounds, or finite init_bounds"),
     ({"bounds": [(0, 1), (0, np.inf)]}, "variable 1: give finite bounds"),
     ({"bounds": [(0, 1), (-1e308, 1e308)]}, "variable 1: steps would overflow float64"),
     (

@@ -114,7 +114,7 @@ def test_twenty_kills_change_nothing(name, native, path):
         ({"algorithm": DE(12, F=0.5)}, "algorithm.F is 0.7 there and 0.5 here"),
         ({"algorithm": gpude.JDE(12)}, "algorithm.name is 'DE' there and 'JDE' here"),
         ({"runs": 4}, "runs has 3 entries there and 4 here"),
-        ({"max_generations": 41}, "max_generations is 40 there and 41 here"),
+        ({"max_generations": 39}, "max_generations is 40 there and 39 here"),
         ({"x0": [0, 0, 0]}, "x0 is None there"),
         ({"bounds": [(-100, 100)] * 2 + [(-100, 99)]}, r"bounds\[2, 1\] is 100.0 there and 99.0"),
         ({"problem": gpude.jit(lambda x: np.sum(x**4))}, "the objective at x="),
@@ -179,9 +179,9 @@ def test_a_result_or_a_newer_format_is_not_taken_for_a_checkpoint(path, monkeypa
     with pytest.raises(gpude.FileError, match="a saved result"):
         gpude.minimize(sphere(), checkpoint=path, **OPTIONS)
     with monkeypatch.context() as patch:
-        patch.setattr(files, "VERSION", 2)
+        patch.setattr(files, "VERSION", 3)
         result.save(path)
-    with pytest.raises(gpude.FileError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(gpude.FileError, match=r"format version 3.*Upgrade"):
         gpude.load(path)
 
 

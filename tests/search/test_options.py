@@ -13,6 +13,7 @@ from tests.support import sphere
 def test_every_signature_shows_every_option_with_its_default(entry):
     parameters = inspect.signature(entry).parameters
     own = {"algorithm", "runs"} if entry is gpude.study else set()
+    own |= {"polish"} if entry is gpude.Optimizer else set()  # It has no objective to call.
     for name in DEFAULTS.keys() - own:
         assert parameters[name].default == DEFAULTS[name]
 

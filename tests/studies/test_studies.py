@@ -40,7 +40,10 @@ def test_each_cell_is_what_minimize_gives(study):
 
 def test_settings_that_differ_in_numbers_share_a_launch(machine):
     gpude.study([sphere()], ALGORITHMS, runs=2, max_generations=0, backend="cupy")
-    assert [launch.grid[0] for launch in machine.launches_of("evolve")] == [4, 2]
+    assert [launch.grid[0] for launch in machine.launches_of("evolve")][1::2] == [
+        4,
+        2,
+    ]  # Each follows an empty trial.
 
 
 def test_the_frame_is_tidy(study):

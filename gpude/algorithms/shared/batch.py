@@ -15,11 +15,17 @@ from gpude.algorithms.shared.rules import Rules
 T = TypeVar("T")
 
 
-class Proposal(NamedTuple):
-    """The points of one round, and a standard normal draw for each if the problem is noisy."""
+class Owners(NamedTuple):
+    """Whose points a round has."""
 
+    runs: Array  # For each point, its run's place in the columns.
+    columns: Columns  # Each run's "row" in the batch, and any data of its own.
+
+
+class Proposal(NamedTuple):
     points: Any
-    noise: Any
+    noise: Any = None  # A standard normal draw for each point, if the problem is noisy.
+    owners: Owners | None = None
 
 
 # An algorithm yields a proposal for each round, and is sent the points' scores.
@@ -108,7 +114,8 @@ class Batch:
         if self.rules.noisy:
             words = self.blocks(members, Purpose.NOISE, np.array([[int(sampling)]]))
             noise = philox.standard_normal(words[:, 0], words[:, 1], self.rules.dtype)
-        return (yield Proposal(self.rules.box.round_integers(points), noise))
+        owners = Owners(members.run, vars(self.state))
+        return (yield Proposal(self.rules.box.decode(points), noise, owners))
 
     def select(self, members: Members, trials: Array, scores: Array) -> Array:
         """Lets each trial replace its target unless it is worse, and says which did."""

@@ -49,6 +49,7 @@ class Method(Generic[Settings]):
     repair = Repair.REFLECT
     immediate = False
     shrinks = False  # Whether the population does.
+    follows_budget = False  # Whether a run's course depends on its limits.
     keeps_parents = False  # Whether selection leaves a replaced parent in its trial's row.
     ranks = False  # Whether the kernel sorts, or finds members by rank.
 

@@ -40,7 +40,7 @@ def record(batch: Batch, members: Members, trials: Array, scores: Array, won: Ar
     state.best_key[run] = keys[firsts]
     state.best_value[run] = scores[best, 0]
     state.best_violation[run] = violation[firsts]
-    state.best_x[run] = trials[best]
+    state.best_x[run] = batch.rules.box.from_logs(trials[best])
     state.best_member[run] = np.where(won[best], members.individual[best], state.best_member[run])
     state.last_gain[run] = state.generation[run]
 

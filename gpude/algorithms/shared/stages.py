@@ -7,12 +7,13 @@ import numpy as np
 from gpude._base.status import Status
 from gpude.algorithms.shared.batch import Batch, Rounds
 from gpude.algorithms.shared.method import Method
-from gpude.algorithms.shared.record import feasible_best, record
+from gpude.algorithms.shared.record import record
+from gpude.algorithms.shared.stopping import stop
 
 
 def generation(method: Method[Any], batch: Batch) -> Rounds[None]:
     """Takes every run that is still running through its next generation."""
-    state, limits = batch.state, batch.rules.limits
+    state = batch.state
     running = state.status == Status.RUNNING
     started = state.evaluations > 0
 
@@ -23,15 +24,7 @@ def generation(method: Method[Any], batch: Batch) -> Rounds[None]:
     if batch.active.any():
         state.generation += batch.active
         yield from method.generation(batch)
-
-    # Of several reasons to stop, the last here is the one reported.
-    for status, applies in (
-        (Status.PATIENCE, state.generation - state.last_gain >= limits.patience),
-        (Status.MAX_GENERATIONS, state.generation >= limits.max_generations),
-        (Status.MAX_EVALUATIONS, state.evaluations >= limits.max_evaluations),
-        (Status.TARGET, feasible_best(state) <= limits.target),
-    ):
-        state.status[running & applies] = status.value
+    stop(batch, running)
 
 
 def _first_population(batch: Batch) -> Rounds[None]:

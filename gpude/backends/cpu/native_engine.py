@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import math
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -17,17 +16,12 @@ from gpude.backends.compiled import CompiledEngine, Kernel, captured
 from gpude.backends.cpu import compiler
 from gpude.backends.engine import Job
 from gpude.backends.layout import Layout
+from gpude.backends.python.workers import usable_threads
 
 _WIDEST_VECTOR = 32  # Bytes.
 # A launch this brief runs on the calling thread, where nothing can stop it. A longer one gets a
 # thread of its own, since it may overrun: subnormal numbers make a generation 15 times as slow.
 _BRIEF_SECONDS = 0.01
-
-
-def usable_threads() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _as_c(argument: Any) -> Any:

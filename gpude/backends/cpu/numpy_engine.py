@@ -8,9 +8,10 @@ from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude.algorithms.shared import stages
-from gpude.algorithms.shared.batch import Batch, Rounds
+from gpude.algorithms.shared.batch import Batch, Proposal, Rounds
 from gpude.backends import engine, memory
 from gpude.backends.engine import BackendError, Job
+from gpude.backends.python.ledger import Ledger
 from gpude.backends.scorer import Scorer
 
 _TILE_COORDINATES = 384_000
@@ -27,8 +28,9 @@ class NumpyScorer:
         self._scorer = scorer
         self._graph = scorer.graph and BatchedGraph(scorer.graph, dtype)
 
-    def __call__(self, points: Array, noise: Array | None) -> Array:
-        return self._scorer.complete(self._graph(points, noise) if self._graph else None, points)
+    def __call__(self, proposal: Proposal, ledger: Ledger | None = None) -> Array:
+        scores = self._graph(proposal.points, proposal.noise) if self._graph else None
+        return self._scorer.complete(scores, proposal, ledger)
 
 
 class NumpyEngine(engine.HostState):
@@ -37,9 +39,7 @@ class NumpyEngine(engine.HostState):
     def __init__(self, job: Job) -> None:
         self._job = job
         self._score = NumpyScorer(job.scorer, job.rules.dtype)
-        self.capacity = max(
-            1, memory.CHUNK_BYTES // memory.bytes_per_run(job.kept_fields, job.rules)
-        )
+        self.capacity = max(1, memory.CHUNK_BYTES // job.bytes_per_run)
         # Rounds of a few targets each need more runs to pay for their NumPy calls.
         coordinates = _TILE_COORDINATES * (2 if job.method.immediate else 1)
         self._tile_coordinates = coordinates // job.rules.dim
@@ -70,7 +70,7 @@ class NumpyEngine(engine.HostState):
         tile = {name: array[rows] for name, array in self._state.items()}
         batch = Batch(self._job.rules, tile)
         for _ in range(generations):
-            engine.drive(self._generation(batch), self._score)
+            engine.drive(self._generation(batch), self._score, self._job.ledger)
             if not self._job.scorer.fused:  # Python's evaluations are too dear to repeat.
                 self._commit(rows, tile)
             if (tile["status"] != Status.RUNNING).all() or time.monotonic() > deadline:

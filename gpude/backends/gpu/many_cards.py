@@ -7,7 +7,7 @@ import numpy as np
 
 from gpude._base import columns
 from gpude._base.typing import Columns
-from gpude.backends.engine import Engine, running_rows, uninterrupted
+from gpude.backends.engine import ALL, Engine, running_rows, uninterrupted
 
 
 class ManyCards:
@@ -21,7 +21,8 @@ class ManyCards:
     def load(self, state: Columns) -> None:
         runs = np.arange(len(state["number"]))
         self._loaded = self._engines[: len(runs)]
-        for engine, share in zip(self._loaded, np.array_split(runs, len(self._loaded))):
+        self._shares = np.array_split(runs, len(self._loaded))
+        for engine, share in zip(self._loaded, self._shares):
             engine.load(columns.take(state, share))
 
     def advance(self, deadline: float) -> None:
@@ -33,5 +34,11 @@ class ManyCards:
         with uninterrupted(), concurrent.futures.ThreadPoolExecutor(len(busy)) as pool:
             list(pool.map(lambda engine: engine.advance(deadline), busy))
 
-    def read(self, names: Sequence[str]) -> Columns:
-        return columns.concatenate([engine.read(names) for engine in self._loaded])
+    def read(self, names: Sequence[str], runs: slice = ALL) -> Columns:
+        start, stop, _ = runs.indices(self._shares[-1][-1] + 1)
+        parts = [
+            engine.read(names, slice(max(start - share[0], 0), stop - share[0]))
+            for engine, share in zip(self._loaded, self._shares)
+            if share[0] < stop and start <= share[-1]
+        ]
+        return columns.concatenate(parts)

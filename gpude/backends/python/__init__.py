@@ -1,0 +1,1 @@
+"""Scoring with functions that only Python can call, here or on workers."""

@@ -1,0 +1,166 @@
+"""`workers=`: spreads the points of a round over processes."""
+
+import concurrent.futures
+import functools
+import math
+import os
+import queue
+import random
+import signal
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude.backends.python import sending
+from gpude.backends.python.functions import Functions, Sheet
+
+# Long enough to outweigh the cost of a task, and short enough to keep to a deadline.
+_TASK_SECONDS = 0.03
+_TASKS_A_WORKER = 2  # One to work on, and one waiting for when that is done.
+
+_adopted: list[Functions] = []  # In a process of our own pool.
+
+
+def usable_threads() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def size_of(executor: Any) -> int:
+    """How many tasks an executor works on at once."""
+    if sending.is_dask(executor):
+        return max(1, int(sum(executor.nthreads().values())))
+    return int(getattr(executor, "_max_workers", usable_threads()))
+
+
+def _adopt(content: bytes) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent hears Ctrl-C, and ends the pool.
+    np.random.seed()  # noqa: NPY002  (Forked processes would all draw the same noise.)
+    random.seed()
+    _adopted[:] = [sending.unpacked(content)]
+
+
+def _work(functions: Functions | bytes | None, sheet: Sheet) -> tuple[Any, ...]:
+    chosen = sending.unpacked(functions) if isinstance(functions, bytes) else functions
+    chosen, started = chosen or _adopted[0], time.monotonic()
+    sheet = sheet._replace(values=sheet.values.copy(), done=sheet.done.copy())
+    raised = sending.caught(lambda: chosen.fill(sheet))
+    return sheet.values, sheet.done, raised, time.monotonic() - started
+
+
+class Workers:
+    """A pool of our own, the user's executor, or the user's `map`."""
+
+    def __init__(self, given: Any) -> None:
+        if not (callable(given) or hasattr(given, "submit")):
+            try:
+                given = usable_threads() if given == -1 else checks.whole_number("", given, 1, 4096)
+            except (TypeError, ValueError) as error:
+                raise type(error)(
+                    f"workers={checks.shown(given)}: give a number of processes, -1 for all, a "
+                    "function like map, an Executor or a Dask Client."
+                ) from None
+        self._given = given
+        self._functions: Functions | None = None
+        self._own_pool: concurrent.futures.ProcessPoolExecutor | None = None
+
+    @property
+    def are_others(self) -> bool:
+        return self._given != 1 and self._given is not map
+
+    @property
+    def get_copies(self) -> bool:
+        """Of the functions, and so of whatever those capture."""
+        owner = getattr(self._given, "__self__", self._given)
+        return self.are_others and not isinstance(owner, concurrent.futures.ThreadPoolExecutor)
+
+    def _serve(self, functions: Functions) -> None:
+        self.close()
+        self._executor = self._given
+        content: Any = sending.packed(functions, "workers") if self.get_copies else functions
+        if isinstance(self._given, int):
+            self._executor = self._own_pool = concurrent.futures.ProcessPoolExecutor(
+                self._given, initializer=_adopt, initargs=(content,)
+            )
+            content = None
+        elif sending.is_dask(self._given):
+            content = self._given.scatter(content, broadcast=True, hash=False)
+        self._functions, self._content, self._seconds_a_point = functions, content, math.inf
+
+    def close(self) -> None:
+        pool, self._own_pool, self._functions = self._own_pool, None, None
+        if pool:
+            for process in list(pool._processes.values()):
+                process.kill()  # One that is in a long evaluation would hold the call up.
+            pool.shutdown(cancel_futures=True)
+
+    def fill(self, functions: Functions, sheet: Sheet, deadline: float, vectorized: bool) -> None:
+        if functions is not self._functions:
+            self._serve(functions)
+        waiting, count = np.flatnonzero(~sheet.done), size_of(self._executor)
+        pieces = iter(np.array_split(waiting, min(count, len(waiting))))
+        if hasattr(self._executor, "submit"):
+            self._submit(sheet, pieces if vectorized else self._pieces(waiting, count), deadline)
+            return
+        # A map cannot be stopped, so with a deadline it gets one point a processor at a time.
+        listed = list(pieces if vectorized else waiting[:, None])
+        wave = len(listed) if deadline == math.inf else count
+        for first in range(0, len(listed), wave):
+            some = listed[first : first + wave]
+            task = functools.partial(_work, self._content)
+            answers = list(self._executor(task, [sheet.take(piece) for piece in some]))
+            if len(answers) != len(some):
+                raise ValueError(
+                    f"workers= gave {len(answers)} answers for {len(some)} points. It has to work "
+                    "like map(function, points)."
+                )
+            for piece, answer in zip(some, answers):
+                self._enter(sheet, piece, answer)
+            if time.monotonic() >= deadline:
+                return
+
+    def _pieces(self, waiting: Array, workers: int) -> Iterator[Array]:
+        """They get smaller towards the end of a round, so that the workers finish together."""
+        while len(waiting):
+            size = min(_TASK_SECONDS / self._seconds_a_point, len(waiting) / (2 * workers))
+            piece, waiting = np.split(waiting, [max(1, int(size))])
+            yield piece
+
+    def _submit(self, sheet: Sheet, pieces: Iterator[Array], deadline: float) -> None:
+        options = {"pure": False} if sending.is_dask(self._executor) else {}
+        most = size_of(self._executor) * _TASKS_A_WORKER
+        under_way: dict[Any, Array] = {}
+        finished = queue.SimpleQueue[Any]()
+        try:
+            while True:
+                while len(under_way) < most and (piece := next(pieces, None)) is not None:
+                    task = self._executor.submit(_work, self._content, sheet.take(piece), **options)
+                    under_way[task] = piece
+                    task.add_done_callback(finished.put)
+                if not under_way:
+                    return
+                task = finished.get()
+                self._enter(sheet, under_way.pop(task), task.result())
+                if time.monotonic() >= deadline:
+                    return
+        except concurrent.futures.BrokenExecutor as error:
+            self.close()
+            raise RuntimeError(
+                "A worker died. The objective may have crashed or run out of memory: try "
+                "workers=1. Where processes are spawned, as on Windows and macOS, a script has to "
+                'make this call under `if __name__ == "__main__":`.'
+            ) from error
+        finally:
+            for task in under_way:
+                task.cancel()
+
+    def _enter(self, sheet: Sheet, piece: Array, answer: tuple[Any, ...]) -> None:
+        sheet.values[piece], sheet.done[piece], raised, seconds = answer
+        if raised:
+            raise raised.rebuilt()
+        self._seconds_a_point = max(seconds, 1e-6) / len(piece)

@@ -1,0 +1,333 @@
+"""SciPy's `differential_evolution`, on this engine. docs/objectives.md lists what differs."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude._jit.decorator import Jit
+from gpude._problem.constraints import Stated, listed, stated
+from gpude._result.result import Result
+from gpude._search.minimize import minimize
+from gpude.algorithms.de import DE, SCIPY_SPELLINGS
+from gpude.algorithms.shared.ranking import rank_keys
+from gpude.backends.python.part import ShapeError
+
+__all__ = ["differential_evolution"]
+
+_EPSILON = np.finfo(np.float64).eps
+
+
+def differential_evolution(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    strategy: Any = "best1bin",
+    maxiter: int | None = 1000,
+    popsize: int = 15,
+    tol: float = 0.01,
+    mutation: Any = (0.5, 1),
+    recombination: float = 0.7,
+    rng: Any = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool = False,
+    polish: Any = True,
+    init: Any = "latinhypercube",
+    atol: float = 0,
+    updating: str = "immediate",
+    workers: Any = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+) -> Any:
+    """Takes what `scipy.optimize.differential_evolution` takes, and gives an `OptimizeResult`.
+
+    A function marked `@gpude.jit` runs in the kernel.
+    """
+    arguments = dict(locals())
+    if rng is not None and seed is not None:
+        raise TypeError(f"rng={rng!r} and seed={seed!r}: give one of the two.")
+    if callable(strategy):  # It works on whole populations, in Python, so there is nothing to gain.
+        given = {
+            k: value
+            for k, value in arguments.items()
+            if k not in ("rng", "seed") or value is not None
+        }
+        return optimize.differential_evolution(**given)
+
+    updating, vectorized = _overridden(updating, workers, vectorized)
+    box = _box(bounds)
+    generator = _generator(seed if rng is None else rng)
+    size, init = _first_population(init, popsize, box, integrality, generator)
+    search = _Search(func, args, constraints, len(box), vectorized, callback, disp, tol, atol)
+    result = search.run(
+        box,
+        algorithm=_algorithm(size, strategy, mutation, recombination, updating),
+        max_generations=1000 if maxiter is None else maxiter,
+        seed=generator,
+        init=init,
+        x0=None if x0 is None else _checked_x0(x0, box, integrality),
+        integrality=None
+        if integrality is None
+        else np.asarray(integrality, bool) | np.zeros(len(box), bool),
+        workers=workers,
+    )
+    if polish and not np.all(integrality):
+        is_integer = np.broadcast_to(False if integrality is None else integrality, len(box))
+        search.polish(
+            result, polish, np.where(is_integer[:, None], result.x[:, None], box), constraints
+        )
+    return search.judged(result, final=True)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=checks.callers_level())
+
+
+def _overridden(updating: str, workers: Any, vectorized: bool) -> tuple[str, bool]:
+    """Programs filter these warnings by their text, so it is SciPy's."""
+    if vectorized and workers != 1:
+        _warn("differential_evolution: the 'workers' keyword overrides the 'vectorized' keyword")
+        vectorized = False
+    if updating == "immediate" and (workers != 1 or vectorized):
+        name = "vectorized" if vectorized else "workers"
+        _warn(
+            f"differential_evolution: the {name!r} keyword has overridden updating='immediate' "
+            "to updating='deferred'"
+        )
+        updating = "deferred"
+    return updating, bool(vectorized)
+
+
+def _box(bounds: Any) -> Array:
+    is_object = isinstance(bounds, optimize.Bounds)
+    box = (
+        np.column_stack([bounds.lb, bounds.ub]).astype(float)
+        if is_object
+        else np.array(bounds, float)
+    )
+    if box.ndim != 2 or box.shape[1] != 2 or not np.isfinite(box).all():
+        raise ValueError(
+            f"bounds={checks.shown(bounds)}: give a finite (min, max) pair for each variable."
+        )
+    return np.sort(box, axis=1)
+
+
+def _generator(seed: Any) -> np.random.Generator:
+    if seed is None or seed is np.random:  # SciPy then follows np.random.seed.
+        seed = np.random.randint(2**32, size=4, dtype=np.uint32)  # noqa: NPY002
+    elif isinstance(seed, np.random.RandomState):
+        seed = seed.randint(2**32, size=4, dtype=np.uint32)
+    return np.random.default_rng(seed)
+
+
+def _algorithm(size: int, strategy: str, mutation: Any, recombination: float, updating: str) -> DE:
+    checks.one_of("strategy", strategy, SCIPY_SPELLINGS)
+    scales = np.atleast_1d(checks.real_array("mutation", mutation))
+    if not ((scales >= 0) & (scales < 2)).all():
+        raise ValueError(f"mutation={mutation}: give a number in [0, 2), or a (min, max) pair.")
+    low, high = max(scales[:2].min(), 1e-300), scales[:2].max()
+    CR, dither = float(np.clip(recombination, 0, 1)), max(high - low, 0)
+    return DE(size, low, CR, strategy, "random", updating, dither=dither)
+
+
+def _first_population(
+    init: Any, popsize: int, box: Array, integrality: Any, generator: np.random.Generator
+) -> tuple[int, Any]:
+    low, high = box.T
+    size = max(5, int(popsize) * max(1, int((low < high).sum())))
+    if not isinstance(init, str):
+        init = np.asarray(init, float)
+        if init.ndim != 2 or len(init) < 5 or init.shape[1] != len(box):
+            raise ValueError(f"init has shape {init.shape}: give (S, {len(box)}), with S above 4.")
+    elif checks.one_of("init", init, ("latinhypercube", "sobol", "halton", "random")) == "halton":
+        from scipy.stats import qmc
+
+        init = low + (high - low) * qmc.Halton(len(box), seed=generator).random(size)
+    else:
+        return (1 << (size - 1).bit_length() if init == "sobol" else size), init
+    return len(init), _inside(init, box, integrality)
+
+
+def _inside(points: Array, box: Array, integrality: Any) -> Array:
+    low, high = box.T
+    whole = np.clip(np.rint(points), np.ceil(low), np.floor(high))
+    return np.where(
+        False if integrality is None else integrality, whole, np.clip(points, low, high)
+    )
+
+
+def _checked_x0(x0: Any, box: Array, integrality: Any) -> Array:
+    point = np.broadcast_to(checks.real_array("x0", x0), len(box))
+    if (
+        np.abs(point - _inside(point, box, integrality)) > 0.5 * np.asarray(integrality, bool)
+    ).any():
+        raise ValueError(f"Some entries in x0 lay outside the specified bounds: x0={point}.")
+    return _inside(point, box, integrality)
+
+
+def _by_columns(function: Callable[..., Any], rows: Array, *args: Any) -> Array:
+    return np.atleast_1d(function(rows.T, *args)).T
+
+
+class _Search:
+    """One call of `minimize`, with SciPy's stopping rule as its callback."""
+
+    def __init__(
+        self,
+        func: Callable[..., Any],
+        args: Any,
+        constraints: Any,
+        dim: int,
+        vectorized: bool,
+        callback: Callable[..., Any] | None,
+        disp: bool,
+        tol: float,
+        atol: float,
+    ) -> None:
+        self._func, self._args = func, () if args is None else tuple(args)
+        self._callback, self._disp, self._tol, self._atol = callback, disp, tol, atol
+        self._constraints = stated(listed(constraints), dim)
+        self._vectorized = vectorized and not isinstance(func, Jit)
+        self._is_by_columns = vectorized
+        self._calls, self._message = 0, "Maximum number of iterations has been exceeded."
+        self._has_converged = False
+
+    def _counted(self, x: Array, *args: Any) -> Any:
+        self._calls += 1
+        return self._func(x, *args)
+
+    def _for_engine(self, constraint: Stated) -> Stated:
+        """SciPy never calls the objective at a point that breaks a constraint."""
+        function = constraint.fun
+        if self._vectorized and not isinstance(function, Jit):
+            function = functools.partial(_by_columns, function)
+        return constraint._replace(fun=function, keep_feasible=np.ones(1, bool))
+
+    def run(self, box: Array, workers: Any, **options: Any) -> Any:
+        objective = self._func
+        self._counts_calls = workers == 1 and not isinstance(objective, Jit)
+        if self._counts_calls:
+            objective = self._counted
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "bounds=")  # SciPy's pairs are never corners.
+                found = minimize(
+                    functools.partial(_by_columns, objective) if self._vectorized else objective,
+                    box,
+                    args=self._args,
+                    vectorized=self._vectorized,
+                    constraints=[self._for_engine(one) for one in self._constraints],
+                    equality_tolerance=0,
+                    callback=self._after_generation,
+                    callback_every=1,
+                    progress=False,
+                    workers=workers,
+                    **options,
+                )
+        except ShapeError as error:
+            wanted = "func(x, *args) must return a scalar value"
+            if self._vectorized:
+                wanted = "The vectorized function must return an array of shape (S,)"
+            raise RuntimeError(f"{wanted}. {error}") from error
+        return self._converted(found, self._message, self._has_converged)
+
+    def _converted(self, found: Result, message: str, success: bool) -> Any:
+        kept = found._population
+        assert kept is not None
+        order = np.argsort(rank_keys(kept["scores"]), kind="stable")
+        return optimize.OptimizeResult(
+            x=found.x,
+            fun=np.float64(found.fun),
+            nfev=self._calls if self._counts_calls else found.nfev,
+            nit=found.nit,
+            message=message,
+            success=success,
+            population=kept["points"][order],
+            population_energies=kept["scores"][order, 0],
+        )
+
+    def _after_generation(self, found: Result) -> bool:
+        assert found._population is not None
+        energies = found._population["scores"][:, 0]
+        is_finite = np.isfinite(energies).all()
+        spread, level = (energies.std(), abs(energies.mean())) if is_finite else (np.inf, 0)
+        if self._disp:
+            print(f"differential_evolution step {found.nit}: f(x)= {found.fun}")
+        if self._callback:
+            so_far = self.judged(self._converted(found, "in progress", True), final=False)
+            so_far.convergence = self._tol / (spread / (level + _EPSILON) + _EPSILON)
+            if _wants_to_stop(self._callback, so_far):
+                self._message = "callback function requested stop early"
+                return True
+        if spread <= self._atol + self._tol * level:
+            self._message, self._has_converged = "Optimization terminated successfully.", True
+        return self._has_converged
+
+    def _violations(self, x: Array) -> list[Array]:
+        return [
+            one.for_scoring(0, 0).violations(np.ravel(one.fun(x.copy())))
+            for one in self._constraints
+        ]
+
+    def polish(self, result: Any, how: Any, box: Array, constraints: Any) -> None:
+        if any(violations.any() for violations in self._violations(result.x)):
+            _warn(
+                "differential evolution didn't find a solution satisfying the constraints, "
+                "attempting to polish from the least infeasible solution"
+            )
+
+        def value(x: Array) -> Any:
+            return np.ravel(self._func(x[:, None] if self._is_by_columns else x, *self._args))[0]
+
+        method = "trust-constr" if self._constraints else "L-BFGS-B"
+        if self._disp and not callable(how):
+            print(f"Polishing solution with '{method}'")
+        local = how if callable(how) else functools.partial(optimize.minimize, method=method)
+        function = self._func if callable(how) else value
+        end = local(
+            function, result.x.copy(), bounds=optimize.Bounds(*box.T), constraints=constraints
+        )
+        if not isinstance(end, optimize.OptimizeResult):
+            raise ValueError(
+                "The result from a user defined polishing function should return an "
+                f"OptimizeResult, and it gave {checks.shown(end)}."
+            )
+        result.nfev += end.get("nfev", 0)
+        if end.fun < result.fun and end.success and (np.clip(end.x, *box.T) == end.x).all():
+            result.update(x=end.x, fun=end.fun, jac=end.get("jac"))
+            result.population[0], result.population_energies[0] = end.x, end.fun
+
+    def judged(self, result: Any, final: bool) -> Any:
+        """With the constraints' violations, if there are constraints."""
+        if self._constraints:
+            result.constr = self._violations(result.x)
+            result.constr_violation = result.maxcv = np.concatenate(result.constr).max()
+            result.success = bool(result.success and not result.maxcv)
+            if final and result.maxcv:
+                result.message = (
+                    f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
+                )
+        return result
+
+
+def _wants_to_stop(callback: Callable[..., Any], so_far: Any) -> bool:
+    try:
+        if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
+            return bool(callback(intermediate_result=so_far))
+        return bool(callback(so_far.x.copy(), so_far.convergence))
+    except StopIteration:
+        return True
+
+
+def __dir__() -> list[str]:
+    return __all__

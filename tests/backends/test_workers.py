@@ -1,0 +1,111 @@
+import concurrent.futures
+import multiprocessing
+import os
+import time
+
+import numpy as np
+import pytest
+
+import gpude
+from tests.support import assert_same, python
+
+BOX = [(-1, 1)] * 3
+OPTIONS = {
+    "algorithm": gpude.DE(12),
+    "runs": 2,
+    "max_generations": 3,
+    "seed": 1,
+    "backend": "numpy",
+}
+
+
+@pytest.fixture(params=["count", "map", "threads", "executor", "dask"])
+def workers(request):
+    if request.param == "count":
+        yield 2
+    elif request.param == "map":
+        with multiprocessing.Pool(2) as pool:
+            yield pool.map
+    elif request.param == "dask":
+        from dask.distributed import Client
+
+        with Client(processes=False, n_workers=2, dashboard_address=None) as client:
+            yield client
+    else:
+        kinds = {"threads": "ThreadPoolExecutor", "executor": "ProcessPoolExecutor"}
+        with getattr(concurrent.futures, kinds[request.param])(3) as executor:
+            yield executor
+
+
+def test_closures_run_on_any_workers_with_the_same_results(workers):
+    shift = np.array([0.1, 0.2, 0.3])
+    for vectorized in (False, True):
+        problem = gpude.Problem(
+            lambda x: ((x - shift) ** 2).sum(axis=-1),
+            BOX,
+            constraints=lambda x: 0.5 - x[..., 0],
+            vectorized=vectorized,
+        )
+        assert_same(
+            gpude.minimize(problem, workers=workers, **OPTIONS), gpude.minimize(problem, **OPTIONS)
+        )
+
+
+def test_the_work_is_done_elsewhere_also_for_solve():
+    here = os.getpid()
+    result = gpude.solve(lambda x: x @ x + (os.getpid() == here), [(-1, 1)], seed=1, workers=2)
+    assert result.fun < 1e-12
+    assert not multiprocessing.active_children()
+
+
+def test_lambdas_reach_spawned_processes():
+    script = (
+        "import multiprocessing, gpude; multiprocessing.set_start_method('spawn'); k = 3\n"
+        "print(gpude.minimize(lambda x: k, [(0, 1)], max_generations=1, workers=2).fun)"
+    )
+    assert python("-c", script).stdout == "3.0\n"
+
+
+def test_a_workers_exception_arrives_whole(workers):
+    class OddError(Exception):
+        def __init__(self, a, b):
+            super().__init__(f"{a} and {b}")
+
+    def failing(x):
+        raise OddError(1, 2)
+
+    with pytest.raises(OddError, match="1 and 2"):
+        gpude.minimize(failing, BOX, workers=workers, **OPTIONS)
+
+
+def test_a_workers_death_is_an_error():
+    with pytest.raises(RuntimeError, match="A worker died"):
+        gpude.minimize(lambda x: os._exit(1), BOX, workers=2, **OPTIONS)
+
+
+def test_max_seconds_ends_a_round_early():
+    result = gpude.minimize(
+        lambda x: time.sleep(0.05) or 1, BOX, workers=2, max_seconds=0.1, backend="numpy"
+    )
+    assert 1 <= result.nfev <= 6  # Of a population of 54.
+
+
+@pytest.mark.parametrize("bad", [0, -2, 1.5, "all", True])
+def test_bad_workers(bad):
+    with pytest.raises((TypeError, ValueError), match=f"workers={bad!r}"):
+        gpude.minimize(np.sum, BOX, workers=bad)
+
+
+GENERATOR = np.random.default_rng(1)
+
+
+def noisy(x):
+    return GENERATOR.normal()
+
+
+@pytest.mark.parametrize("argument", ["executor", "workers"])
+def test_a_captured_generator_is_warned_of(argument):
+    with concurrent.futures.ProcessPoolExecutor(1) as pool:
+        for objective, args in [(noisy, ()), (lambda x, draw: draw(), (GENERATOR.normal,))]:
+            with pytest.warns(UserWarning, match="same noise"):
+                gpude.minimize(objective, BOX, args=args, **{argument: pool}, **OPTIONS)

@@ -1,0 +1,71 @@
+import importlib.util
+import inspect
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import gpude
+from gpude.compat import differential_evolution
+from tests.support import python
+
+BOX = [(-2, 2)] * 2
+SLOWEST = "test_L1 or test_L8 or infinite_objective or random_generator or test_vectorized"
+
+
+def run_scipys_tests(*options):
+    """How many of SciPy's own tests pass with our function in its place, and how many ran."""
+    path = importlib.util.find_spec("scipy.optimize.tests.test__differential_evolution").origin
+    done = python(
+        *("-m", "pytest", "-q", "-p", "tests.compat_plugin", "-p", "no:cacheprovider"),
+        *("-c", os.devnull, "--rootdir", Path(path).parent, *options, path),
+        env={"SCIPY_XSLOW": "1"},
+    )
+    counts = {word: int(n) for n, word in re.findall(r"(\d+) (passed|failed)", done.stdout)}
+    assert counts, done.stdout + done.stderr
+    return counts.get("passed", 0), sum(counts.values())
+
+
+def test_scipys_own_tests_pass():
+    """`make bench` runs the slowest too."""
+    passed, ran = run_scipys_tests("-k", f"not ({SLOWEST})")
+    assert passed == ran >= 18
+
+
+def test_the_signature_is_scipys():
+    ours, theirs = (
+        {name: (p.kind, p.default) for name, p in inspect.signature(f).parameters.items()}
+        for f in (differential_evolution, optimize.differential_evolution)
+    )
+    assert list(ours.items()) == list(theirs.items())
+
+
+def test_a_jit_objective_runs_fused(native):
+    calls = []
+
+    def counted(x):
+        calls.append(None)
+        return (x[0] - 1) ** 2 + (x[1] + 0.5) ** 2 + 1
+
+    result = differential_evolution(gpude.jit(counted), BOX, polish=False, tol=1e-9, rng=1)
+    np.testing.assert_allclose(result.x, [1, -0.5], atol=1e-3)
+    assert result.success
+    assert result.nfev == 30 * (result.nit + 1) > 20 * len(calls)
+
+
+@pytest.mark.parametrize("polish", [True, False])
+def test_nfev_counts_calls_and_none_is_infeasible(polish):
+    points = []
+
+    def objective(x):
+        points.append(x.copy())
+        return x @ x
+
+    line = optimize.LinearConstraint([[1, 1]], lb=1)
+    result = differential_evolution(objective, BOX, constraints=line, polish=polish, rng=1)
+    assert result.nfev == len(points)
+    assert polish or np.sum(points, axis=1).min() >= 1
+    assert result.fun == pytest.approx(0.5, abs=0.02)
