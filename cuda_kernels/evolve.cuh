@@ -22,16 +22,22 @@ INLINE void evaluate(const Run& run, Group group, Captured captured) {
     }
 }
 
-INLINE void evolve_generation(Run& run, Captured captured) {
+// `make_trials()` proposes and scores the trials of a round.
+template <class MakeTrials>
+INLINE void evolve_generation(Run& run, MakeTrials make_trials) {
     begin_generation(run);
     while (run.state.count > 0) {
-        for_each_group(run, [&](Group group, int) {
-            propose(run, group);
-            evaluate(run, group, captured);
-        });
+        make_trials();
         barrier();  // No member may change while another thread reads it as a donor.
         for_each(run.state.count, [&](int k) { select_survivor(run, run.targets[k]); });
         barrier();
         plan_next_round(run);
     }
+}
+
+INLINE void propose_and_evaluate(const Run& run, Captured captured) {
+    for_each_group(run, [&](Group group, int) {
+        propose(run, group);
+        evaluate(run, group, captured);
+    });
 }

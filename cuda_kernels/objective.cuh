@@ -8,10 +8,11 @@
 struct Captured {
     const real* __restrict__ data;
     const int* __restrict__ tables;
+    const real* __restrict__ own;  // The data that each run has its own of.
 };
 #define CAPTURED_PARAMETERS const real* __restrict__ data, const int* __restrict__ tables
 
-// traced_scores(x, noise, data, tables, scores), and user::value(x, data, tables) if USER_VALUE.
+// traced_scores(x, noise, data, tables, own, scores), and with USER_VALUE user::value.
 #include "generated/objective.cuh"
 
 // Lanes past `count` repeat the last point, so every lane holds a point inside the bounds.
@@ -25,7 +26,7 @@ INLINE void evaluate_lanes(int count, Captured captured, Row row_of, Noise noise
     if (NOISY) {
         for (int lane = 0; lane < count; ++lane) set_lane(noise, lane, noise_of(lane));
     }
-    traced_scores(Points(rows).x, noise, captured.data, captured.tables, scores);
+    traced_scores(Points(rows).x, noise, captured.data, captured.tables, captured.own, scores);
 
     UNROLLED
     for (int lane = 0; lane < LANES; ++lane) {
@@ -33,7 +34,7 @@ INLINE void evaluate_lanes(int count, Captured captured, Row row_of, Noise noise
         for (int c = 0; c < SCORE_WIDTH; ++c) score_of(lane)[c] = lane_of(scores[c], lane);
 #if USER_VALUE
         if (lane_of(scores[0], lane) != 0) continue;  // It breaks a keep_feasible constraint.
-        score_of(lane)[0] = user::value(rows[lane], captured.data, captured.tables);
+        score_of(lane)[0] = user::value(rows[lane], captured.data, captured.tables, captured.own);
 #endif
     }
 }

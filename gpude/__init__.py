@@ -12,6 +12,7 @@ from gpude._moved import register_old_paths as _register_old_paths
 
 if TYPE_CHECKING:
     from gpude import compat, plots, problems, stats
+    from gpude._base.per_run import PerRun
     from gpude._base.status import Status
     from gpude._jit.cuda import CudaObjective
     from gpude._jit.decorator import jit
@@ -42,6 +43,7 @@ _HOMES = {
     "solve": "_search.solve",
     "Optimizer": "_search.optimizer",
     "Problem": "_problem",
+    "PerRun": "_base.per_run",
     "Result": "_result",
     "Status": "_base.status",
     "load": "studies.load",
@@ -76,6 +78,7 @@ __all__ = [
     "CudaObjective",
     "FileError",
     "Optimizer",
+    "PerRun",
     "Problem",
     "Result",
     "SaCDEhaS",

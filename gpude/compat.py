@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from gpude._base import checks
+from gpude._base.per_run import PerRun
 from gpude._base.typing import Array
 from gpude._jit.decorator import Jit
 from gpude._problem.constraints import Stated, listed, stated
@@ -66,6 +67,8 @@ def differential_evolution(
 
     updating, vectorized = _overridden(updating, workers, vectorized)
     box = _box(bounds)
+    if any(isinstance(arg, PerRun) for arg in (() if args is None else args)):
+        raise TypeError("args has a PerRun: for a fit to each data set, call gpude.minimize.")
     generator = _generator(seed if rng is None else rng)
     size, init = _first_population(init, popsize, box, integrality, generator)
     search = _Search(func, args, constraints, len(box), vectorized, callback, disp, tol, atol)

@@ -1,20 +1,33 @@
 // The persistent kernel on a CPU. Each calling thread takes runs from a shared queue.
 #pragma once
-#include "evolve.cuh"
+#include "platform/helping.cuh"
 
 struct Queue {
     int next, stop;
+    int joined, busy;  // The threads that have come, and those of them that may hold a run.
 };
 
-KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, int generations) {
+// With SHARES_ROUNDS, `boards` has one for each thread. The first `helped` of them are served.
+KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, int generations,
+                         Board* boards, int helped) {
     const auto stopped = [&] { return __atomic_load_n(&queue->stop, __ATOMIC_RELAXED); };
+    const int thread = __atomic_fetch_add(&queue->joined, 1, __ATOMIC_RELAXED);
+    __atomic_fetch_add(&queue->busy, 1, __ATOMIC_SEQ_CST);
     while (!stopped()) {
-        const int index = __atomic_fetch_add(&queue->next, 1, __ATOMIC_RELAXED);
-        if (index >= settings.runs) return;
+        const int index = __atomic_fetch_add(&queue->next, 1, __ATOMIC_SEQ_CST);
+        if (index >= settings.runs) break;
         Run run = OPEN_RUN(index, FIND_ARRAYS(index));
         for (int g = 0; g < generations && run.state.status == RUNNING && !stopped(); ++g) {
-            evolve_generation(run, {data, tables});
+            evolve_generation(run, [&]() __attribute__((always_inline)) {
+                if constexpr (SHARES_ROUNDS) {
+                    propose_and_share(run, boards[thread], data, tables);
+                } else {
+                    propose_and_evaluate(run, {data, tables, run.own_data});
+                }
+            });
         }
         states[index] = run.state;
     }
+    __atomic_fetch_sub(&queue->busy, 1, __ATOMIC_RELEASE);
+    if constexpr (SHARES_ROUNDS) help_while(&queue->busy, boards, helped, data, tables);
 }

@@ -33,7 +33,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Setting
     ROLLED
     for (int g = 0; g < generations && run.state.status == RUNNING; ++g) {
         if (run.state.size <= least_size) break;
-        evolve_generation(run, {data, tables});
+        evolve_generation(run, [&] { propose_and_evaluate(run, {data, tables, run.own_data}); });
     }
 
     barrier();

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.per_run import PerRun
 from gpude._jit.consumers.emit import Program
 
 FILE_NAME = "CudaObjective"  # What compilers call the body in their messages.
@@ -19,6 +20,7 @@ class CudaObjective:
     In scope are `x` (the point), `D` (its length), `real` (float or double), CUDA's maths
     functions, and each entry of `data`: an array as a flat `const real*` with its length in
     `<name>_size`, a number as a `real`. The data is read anew in each call that uses it.
+    An entry may be a `PerRun`.
     """
 
     def __init__(self, body: str, data: Mapping[str, Any] | None = None) -> None:
@@ -30,27 +32,37 @@ class CudaObjective:
         for name, value in self.data.items():
             if not re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII) or name in _IN_SCOPE:
                 raise ValueError(f"data has the name {name!r}: use a C name, not x, D or real.")
-            checks.real_array(f"data[{name!r}]", value)
+            checks.real_array(
+                f"data[{name!r}]", value.array[:1] if isinstance(value, PerRun) else value
+            )
 
 
-def with_user_value(program: Program, objective: CudaObjective) -> Program:
-    """`program`, with the body as `user::value` and its data at the end of the buffers."""
+def with_user_value(program: Program, objective: CudaObjective, own_first: int = 0) -> Program:
+    """`program`, with the body as `user::value` and its data at the end of the buffers.
+
+    Each run's own data lies from `own_first` on, among its other data.
+    """
     data, places, lines = [program.data], list(program.tables), []
     for name, value in objective.data.items():
-        array = checks.real_array(f"data[{name!r}]", value)
-        start = f"gpude_data + gpude_tables[{len(places)}]"
+        is_own = isinstance(value, PerRun)
+        array = checks.real_array(f"data[{name!r}]", value.array[0] if is_own else value)
+        start = f"{'gpude_own' if is_own else 'gpude_data'} + gpude_tables[{len(places)}]"
         if array.ndim:
             lines.append(f"    const real* {name} = {start};")
             lines.append(f"    const int {name}_size = gpude_tables[{len(places) + 1}];")
         else:
             lines.append(f"    const real {name} = *({start});")
-        places += [sum(map(len, data)), array.size]
-        data.append(array.reshape(-1))
+        places += [own_first if is_own else sum(map(len, data)), array.size]
+        if is_own:
+            own_first += array.size
+        else:
+            data.append(array.reshape(-1))
     source = [
         program.source,
         '#include "platform/user.cuh"',
         "namespace user {",
-        "INLINE real value(const real* x, const real* gpude_data, const int* gpude_tables) {",
+        "INLINE real value(const real* x, const real* gpude_data, const int* gpude_tables,",
+        "                  const real* gpude_own) {",
         *lines,
         "    {",
         f'#line 1 "{FILE_NAME}"',

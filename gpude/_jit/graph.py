@@ -52,15 +52,15 @@ class Loop(NamedTuple):
 
 _NO_LOOPS = frozenset[Loop]()
 CARRIED, LOOPING = ("carry", "counter"), ("loop", "ode")
-# The bits of `Node.varies`. A value with neither is the same for all points of a batch.
-WITH_INPUT, WITH_STATE = 1, 2
+# The bits of `Node.varies`. A value with none is the same for all points of a batch.
+WITH_INPUT, WITH_STATE, WITH_RUN = 1, 2, 4
 
 
 class Node:
     """One operation.
 
     op        args                          detail
-    input     none                          "x" or "noise"
+    input     none                          "x", "noise", or a number for a run's own data
     constant  none                          the array
     apply     broadcast together            a name in operations.OPERATIONS
     reduce    one                           (name, axes)
@@ -95,7 +95,7 @@ class Node:
         elif op in LOOPING:
             self.loops -= {detail}
         elif op == "input":
-            self.varies = WITH_INPUT
+            self.varies = WITH_RUN if isinstance(detail, int) else WITH_INPUT
 
     @property
     def loop(self) -> Loop | None:
@@ -226,6 +226,12 @@ class Graph:
             parts.append(repr((node.op, [numbers[arg] for arg in node.args], node.shape)).encode())
             parts.append(detail if isinstance(detail, bytes) else repr(detail).encode())
         return b"".join(parts)
+
+    @functools.cached_property
+    def own_inputs(self) -> list[Node]:
+        """In the order in which they lie, end to end, in a run's own data."""
+        found = (node for node in self.nodes if node.op == "input" and node.varies == WITH_RUN)
+        return sorted(found, key=lambda node: node.detail)
 
     @property
     def constants(self) -> list[Node]:

@@ -68,6 +68,18 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
     return found
 
 
+def trace_for_all_runs(marked: Jit, args: Sequence[Any], samples: Array) -> Graph:
+    """With inputs in place of the runs' own data. `trace` has checked the function on one run's."""
+    try:
+        return graph_of(_followed(marked, args, samples)[1].reshape(-1))
+    except Exception as error:
+        reason = error if isinstance(error, TraceError) else f"This cannot be traced ({error!r})."
+        raise TraceError(
+            f"{reason} PerRun data is as unknown to a trace as x is, so if the fault lies there, "
+            f"prepare the data beforehand. {WAY_OUT}"
+        ) from error
+
+
 def _point(samples: Array) -> Traced:
     return Traced(Node("input", (), samples.shape[1:], "x"))
 

@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.per_run import PerRun
 from gpude._base.typing import Array
+from gpude._jit.agreement import Trace
 from gpude._jit.consumers.emit import emit
+from gpude._jit.consumers.own import Preparation
 from gpude._jit.cuda import CudaObjective, with_user_value
 from gpude._jit.decorator import Jit
 from gpude._jit.recording.traced import Traced, choose, joined
-from gpude._jit.trace import graph_of, trace
+from gpude._jit.trace import graph_of, trace, trace_for_all_runs
+from gpude._problem.arguments import OwnArguments, takes_args
 from gpude._problem.constraints import MAX_CONSTRAINTS, Stated
 from gpude.algorithms.shared.batch import between
 from gpude.algorithms.shared.rules import Box
 from gpude.backends.choice import Hardware, call_with_rows
+from gpude.backends.own_data import OwnData
 from gpude.backends.python.functions import Guard
 from gpude.backends.python.part import PythonPart, wrong_shape
 from gpude.backends.scorer import Scorer, TracedPart
@@ -48,7 +53,9 @@ class Assembly:
         box: Box,
         hardware: Hardware | None = None,
     ) -> None:
-        self._args, self._vectorized, self._hardware = args, vectorized, hardware
+        self._vectorized, self._hardware = vectorized, hardware
+        self._own, self._args = OwnArguments(args), args
+        self._checked_args = self._own.of_a_usable_run()
         self._samples, self._width = samples_of(box), 1
         self._columns: list[Any] = [np.zeros(1)]  # Those that Python fills are zeros in the graph.
         self._python_parts: list[PythonPart] = []
@@ -69,15 +76,17 @@ class Assembly:
                 f"{MAX_CONSTRAINTS:,}. Merge some with np.max."
             )
         if isinstance(objective, Jit):
-            traced = trace(objective, self._args, self._admitted_samples())
-            if traced.graph.output.size != 1:
+            traced, output = self._traced(objective, True, self._admitted_samples())
+            if output.size != 1:
                 raise wrong_shape(_OBJECTIVE, traced.shape, ())
             self._traced_parts.insert(0, TracedPart(_OBJECTIVE, traced, slice(0, 1)))
-            if not constraints:
+            if not (constraints or self._own.arrays):
                 return Scorer(1, traced.graph, traced_parts=self._traced_parts)
-            self._columns[0] = Traced(traced.graph.output)
+            self._columns[0] = output
         elif not isinstance(objective, CudaObjective):
-            part = PythonPart(_OBJECTIVE, objective, self._args, self._vectorized, slice(0, 1))
+            part = PythonPart(
+                _OBJECTIVE, objective, self._own.for_python, self._vectorized, slice(0, 1)
+            )
             self._python_parts.insert(0, part)
         elif self._python_guards:
             raise ValueError(
@@ -86,24 +95,41 @@ class Assembly:
             )
         return self._joined(objective)
 
+    def _traced(self, function: Jit, with_args: bool, samples: Array) -> tuple[Trace, Traced]:
+        """The trace for one run, which is checked, and the function's values for any run."""
+        traced = trace(function, self._checked_args if with_args else (), samples)
+        if with_args and self._own.arrays:
+            return traced, Traced(
+                trace_for_all_runs(function, self._own.for_tracing(), self._samples).output
+            )
+        return traced, Traced(traced.graph.output)
+
     def _joined(self, objective: Any) -> Scorer:
         guard = Guard(*map(np.array, zip(*self._guarded))) if self._guarded else None
-        if len(self._python_parts) == len(self._columns):
-            return Scorer(self._width, None, None, self._python_parts, guard=guard)
-        for breach in self._breaches:
-            self._columns[0] = choose(breach, np.inf, self._columns[0])
-        graph = graph_of(joined(lambda parts: np.concatenate(parts, axis=None), self._columns))
-        is_cuda = isinstance(objective, CudaObjective)
-        user_code = with_user_value(emit(graph), objective) if is_cuda else None
-        return Scorer(self._width, graph, user_code, self._python_parts, self._traced_parts, guard)
+        graph, user_code, preparation, in_cuda = None, None, None, []
+        if len(self._python_parts) < len(self._columns):
+            for breach in self._breaches:
+                self._columns[0] = choose(breach, np.inf, self._columns[0])
+            graph = graph_of(joined(lambda parts: np.concatenate(parts, axis=None), self._columns))
+            if graph.own_inputs:
+                graph = (preparation := Preparation(graph)).graph
+            if isinstance(objective, CudaObjective):
+                user_code = with_user_value(
+                    emit(graph), objective, preparation.size if preparation else 0
+                )
+                in_cuda = [data for data in objective.data.values() if isinstance(data, PerRun)]
+        is_for_python = any(part.args for part in self._python_parts)
+        own = OwnData(self._own.arrays, in_cuda, preparation, is_for_python)
+        parts = self._python_parts, self._traced_parts
+        return Scorer(self._width, graph, user_code, *parts, guard, own if own.arrays else None)
 
     def _add_constraint(self, number: int, given: Stated, tolerance: float) -> None:
         constraint, is_traced = given.for_scoring(number, tolerance), isinstance(given.fun, Jit)
         if isinstance(given.fun, Jit):
-            traced = trace(given.fun, (), self._samples)
+            traced, output = self._traced(given.fun, takes_args(given.fun), self._samples)
             constraint.check(np.empty(traced.shape, traced.dtype))
             place = slice(self._width, self._width + traced.graph.output.size)
-            self._columns.append(constraint.violations(Traced(traced.graph.output)))
+            self._columns.append(constraint.violations(output))
             self._traced_parts.append(TracedPart(constraint.label, traced, place, constraint))
         else:
             values = self.values(given, self._samples[0])  # Only a call can tell how many they are.
@@ -111,7 +137,13 @@ class Assembly:
             place = slice(self._width, self._width + max(1, values.size))
             self._columns.append(np.zeros(place.stop - place.start))
             self._python_parts.append(
-                PythonPart(*constraint[:2], (), self._vectorized, place, constraint.violations)
+                PythonPart(
+                    *constraint[:2],
+                    self._own.for_python * takes_args(given.fun),
+                    self._vectorized,
+                    place,
+                    constraint.violations,
+                )
             )
         size, self._width = place.stop - place.start, place.stop
         if given.is_equality.any():
@@ -138,12 +170,22 @@ class Assembly:
     def values(self, constraint: Stated, point: Array) -> Array:
         """What a constraint's own function gives at one point."""
         function, point = constraint.fun, point.copy()
+        args = self._checked_args if self._args and takes_args(function) else ()
         if isinstance(function, Jit):
             with np.errstate(all="ignore"):
-                return checks.unmasked(function(point))
-        if self._vectorized:
-            return checks.unmasked(call_with_rows(function, point[None], self._hardware))
-        return checks.unmasked(function(point))
+                return checks.unmasked(function(point, *args))
+        if not self._vectorized:
+            return checks.unmasked(function(point, *args))
+
+        def call(points: Any, *own: Any) -> Any:
+            return function(points, *self._own.filled(own)[: len(args)])
+
+        own = [
+            np.asarray(a)[None]
+            for a, given in zip(self._checked_args, self._args)
+            if isinstance(given, PerRun)
+        ]
+        return checks.unmasked(call_with_rows(call, [point[None], *own], self._hardware))
 
     def _admitted_samples(self) -> Array:
         """Those at which the objective may be called, to check its trace."""

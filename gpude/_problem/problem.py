@@ -1,24 +1,27 @@
 """`Problem`: what to minimise, and where."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpude._base import checks
-from gpude._base.typing import Array
+from gpude._base.per_run import PerRun, paired
 from gpude._jit.cuda import CudaObjective
 from gpude._jit.decorator import Jit
 from gpude._problem import box as boxes
+from gpude._problem.arguments import of_run
 from gpude._problem.assembly import Assembly
 from gpude._problem.constraints import Stated, listed, stated
-from gpude.algorithms.shared.batch import Proposal
+from gpude.algorithms.shared.batch import Owners, Proposal
 from gpude.algorithms.shared.rules import Box
 from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.scorer import Scorer
 
 _FACTS = ("name", "bounds", "init_bounds", "integrality", "equality_tolerance", "optimum")
 EQUALITY_TOLERANCE = 1e-4
+_DATA_SETS_AT_A_TIME = 4096
 
 
 class Resolution(NamedTuple):
@@ -43,7 +46,8 @@ class Problem:
 
     objective: a function of one point, a `gpude.jit` function, or a `CudaObjective`.
     bounds: a (low, high) pair for each variable, or a `scipy.optimize.Bounds`.
-    args: further arguments of the objective.
+    args: further arguments of the objective, and of any constraint that cannot be called with x
+        alone. Wrap one in `PerRun` to give each run its own.
     vectorized: plain functions, constraints included, take an (n, dim) array of points.
     constraints: functions meaning g(x) <= 0, and SciPy's LinearConstraint and NonlinearConstraint.
         Where one of those with keep_feasible=True is violated, the objective is not called.
@@ -82,6 +86,13 @@ class Problem:
         if self.args and isinstance(objective, CudaObjective):
             raise ValueError(f"args={checks.shown(args)}: a CudaObjective takes data= instead.")
 
+        lengths = [len(data) for data in own_data_of(self)]
+        if len(set(lengths)) > 1:
+            raise ValueError(
+                f"The PerRun arrays have {' and '.join(f'{n:,}' for n in lengths)} data sets: give "
+                "each of them one for every run."
+            )
+
         self.bounds = boxes.checked_bounds("bounds", bounds, init_bounds is not None)
         self.init_bounds = boxes.checked_init_bounds(init_bounds, self.bounds)
         self.integrality = boxes.checked_integrality(integrality, self.bounds, self.init_bounds)
@@ -109,7 +120,8 @@ class Problem:
     ) -> Any:
         """The objective at each row of `points`, or a float for a single point.
 
-        `seed` fixes the noise of a noisy problem. Constraints are not evaluated.
+        `seed` fixes the noise of a noisy problem. Constraints are not evaluated. With `PerRun`
+        data, point k is evaluated on data set k.
         """
         dtype, hardware = checks.precision(dtype), Hardware.checked(backend)
         array = checks.real_array("points", points, copy=False)
@@ -121,7 +133,21 @@ class Problem:
         scorer = assembly_of(self).scorer(self.objective)
         score = open_scorer(scorer, hardware, self.dim, dtype)
         noise = np.random.default_rng(seed).standard_normal(len(rows)).astype(dtype)
-        values: Array = score(Proposal(rows, noise))[:, 0] if len(rows) else noise
+        if scorer.own:
+            paired(
+                "PerRun",
+                len(scorer.own.arrays[0]),
+                np.arange(len(rows)),
+                False,
+                "give a point for each.",
+            )
+        values, step = noise.copy(), max(1, len(rows) if not scorer.own else _DATA_SETS_AT_A_TIME)
+        for first in range(0, len(rows), step):
+            part, owners = slice(first, first + step), None
+            if scorer.own:
+                which = np.arange(len(rows))[part]
+                owners = Owners(which - first, scorer.own.columns(which, dtype))
+            values[part] = score(Proposal(rows[part], noise[part], owners))[:, 0]
         return values if array.ndim == 2 else float(values[0])
 
     def _resolution(self) -> Resolution:
@@ -129,6 +155,30 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}, dim {self.dim}>"
+
+
+def own_data_of(problem: Problem) -> list[PerRun]:
+    objective = problem.objective
+    given = objective.data.values() if isinstance(objective, CudaObjective) else problem.args
+    return [data for data in given if isinstance(data, PerRun)]
+
+
+def require_one_data_set(problem: Problem, caller: str) -> None:
+    if found := own_data_of(problem):
+        raise TypeError(
+            f"args has {found[0]!r}, and {caller} finds one minimum. For a fit to each data set, "
+            "call gpude.minimize."
+        )
+
+
+def with_data_set(problem: Problem, k: int) -> Problem:
+    """The ordinary problem that the run with data set k solves."""
+    problem, objective = copy.copy(problem), problem.objective
+    problem.args = of_run(problem.args, k)
+    if isinstance(objective, CudaObjective):
+        data = dict(zip(objective.data, of_run(objective.data.values(), k)))
+        problem.objective = CudaObjective(objective.body, data)
+    return problem
 
 
 def constraints_of(problem: Problem) -> list[Stated]:
@@ -161,6 +211,7 @@ def task_of(
     )
     facts = {name: getattr(problem, name) for name in _FACTS} | {
         "constraints": scorer.width - 1,
+        "per_run": bool(scorer.own),
         "log_scale": np.flatnonzero(box.is_log).tolist(),
         "keep_feasible": (scorer.guard.columns - 1).tolist() if scorer.guard else [],
     }

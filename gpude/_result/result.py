@@ -111,6 +111,10 @@ class Result:
         return next((one for one in kept if one["row"] == self._best), None)
 
     @property
+    def _has_many_data_sets(self) -> bool:
+        return bool(self.settings["problem"].get("per_run")) and len(self.runs) > 1
+
+    @property
     def _has_collapsed(self) -> bool:
         is_spent = self.runs.status[self._best] in _SPENT
         return bool(is_spent and self._population and self._population["has_collapsed"])
@@ -125,7 +129,7 @@ class Result:
         if verdict := self._details.get("verdict"):
             return str(verdict["message"])
         codes, counts = np.unique(self.runs.status, return_counts=True)
-        if len(codes) == 1 and self._has_collapsed:
+        if len(codes) == 1 and self._has_collapsed and not self._has_many_data_sets:
             whose = "The best run's" if len(self.runs) > 1 else "The"
             return (
                 f"{whose} population has converged, so a longer run would not help. If a lower "
@@ -182,6 +186,14 @@ class Result:
             f"  fun: {self.fun:.10g}",
             f"  x: {x}",
         ]
+        if self._has_many_data_sets:  # The best of fits to different data would mean little.
+            codes, counts = np.unique(self.runs.status, return_counts=True)
+            ends = [
+                f"  {n:,} {Status(code).name}: {Status(code).message}"
+                for code, n in zip(codes, counts)
+            ]
+            answers = f"runs.x, of shape {self.runs.x.shape}, runs.fun and runs.status"
+            return "\n".join([lines[0], *ends, f"  Each data set has its answer in {answers}."])
         if self.settings["target"] is not None and count > 1:
             lines.append(f"  successes: {self.runs.success.sum():,} ({self.success_ratio:.1%})")
         return "\n".join([*lines, f"  {self.message}"])

@@ -17,7 +17,8 @@ from gpude.algorithms.shared.rules import Box
 from gpude.backends.choice import Hardware
 
 _WIDE = 1e3  # The ratio of a variable's bounds from which its decades matter.
-_DECADES = (4, 12)  # Below a bound, over which the first points are spread in turn.
+# The kinds of attempt, by how many decades below a bound their first points reach.
+DECADES = (0, 4, 12)
 _EXACT = 1e-9  # The share of its range to within which an equality is met in the end.
 _REPEATS = 12  # Of a noisy objective, at an attempt's answer.
 
@@ -74,7 +75,7 @@ def across_decades(problem: Problem) -> Problem:
 
 
 def small_starts(
-    problem: Problem, turn: int, shape: tuple[int, int], generator: np.random.Generator
+    problem: Problem, decades: int, shape: tuple[int, int], generator: np.random.Generator
 ) -> Array:
     """First populations in which a variable that can be 0 is as likely to be tiny as large."""
     low, high = problem.init_bounds.T
@@ -82,7 +83,7 @@ def small_starts(
     uniform = low + units[0] * (high - low)
     with np.errstate(all="ignore"):
         logarithmic = low * (high / low) ** units[0]
-    shrunk = uniform * 10 ** (-_DECADES[turn % len(_DECADES)] * units[1] ** 2)
+    shrunk = uniform * 10 ** (-decades * units[1] ** 2)
     points = np.where(
         problem.log_scale, logarithmic, np.where((low <= 0) & (high >= 0), shrunk, uniform)
     )

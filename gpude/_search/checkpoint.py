@@ -62,7 +62,13 @@ class Checkpoint:
         self._works, self._cells = works, cells
         for work in works:
             work.plan = _pausing_before_its_limits(work.plan)
-        self._fingerprints = [identity.fingerprint(work.plan.job.scorer) for work in works]
+        self._digests = [
+            {
+                "fingerprint": identity.fingerprint(plan.job.scorer),
+                "data": identity.data_digest(plan),
+            }
+            for plan in (work.plan for work in works)
+        ]
         stored, self._stored = self._stored, None
         if stored is None:
             self.save()  # A path that cannot be written should fail before the work starts.
@@ -75,7 +81,7 @@ class Checkpoint:
         if labels[0] != labels[1]:
             old, new = ([label[:2] for label in side] or "one minimize call" for side in labels)
             raise self._refusal(f"the problems and algorithms are {old} there and {new} here")
-        for work, batch, fingerprint in zip(works, stored["batches"], self._fingerprints):
+        for work, batch, digests in zip(works, stored["batches"], self._digests):
             # An option that is newer than the file had its default when the file was written.
             there = DEFAULTS | batch["settings"]
             there["problem"] = {"log_scale": [], "keep_feasible": []} | there["problem"]
@@ -89,7 +95,9 @@ class Checkpoint:
             found = sorted(identity.differences(there | raised, work.plan.settings))
             if found:
                 raise self._refusal("; ".join(found))
-            if batch["fingerprint"] != fingerprint and (
+            if batch.get("data") != digests["data"]:
+                raise self._refusal("the PerRun data is not the same there and here")
+            if batch["fingerprint"] != digests["fingerprint"] and (
                 difference := identity.scoring_difference(work.plan, hardware, batch)
             ):
                 raise self._refusal(difference)
@@ -113,10 +121,7 @@ class Checkpoint:
     def save(self) -> None:
         started = time.monotonic()
         with uninterrupted():
-            batches = [
-                {**work.stored(), "fingerprint": fingerprint}
-                for work, fingerprint in zip(self._works, self._fingerprints)
-            ]
+            batches = [work.stored() | digests for work, digests in zip(self._works, self._digests)]
             files.write(self._path, "checkpoint", {"batches": batches, "cells": self._cells})
         # A crash loses at most about a tenth of the work, and saving takes at most a twentieth.
         now = time.monotonic()

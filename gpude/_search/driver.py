@@ -205,12 +205,14 @@ class Driver:
 
     def _polish(self, work: Work) -> None:
         """Each finished run in turn."""
-        polisher, outcomes = Polisher(work.plan.task, self.here), work.outcomes
+        plan, outcomes, polisher = work.plan, work.outcomes, None
         for row in np.flatnonzero(outcomes["status"] != Status.RUNNING).tolist():
             if time.monotonic() >= self.deadline:
                 return
-            if row not in work.polished:
-                seed = [work.plan.job.rules.seed, work.plan.numbers["number"][row]]
+            if row not in work.polished and not np.isnan(outcomes["best_value"][row]):
+                if polisher is None or plan.data_sets is not None:
+                    polisher = Polisher(plan.task_of_run(row), self.here)
+                seed = [plan.job.rules.seed, plan.numbers["number"][row]]
                 found = polisher.polished(outcomes["best_x"][row], seed, self.deadline)
                 if self._checkpoint and time.monotonic() >= self.deadline:
                     return  # The next call does it in full, and so gives the usual result.

@@ -15,7 +15,7 @@ from gpude._base.typing import Array
 from gpude._jit.interpreter.calls import is_users
 from gpude._jit.interpreter.direct import global_names
 from gpude._search.plan import Plan
-from gpude.algorithms.shared.batch import Proposal
+from gpude.algorithms.shared.batch import Owners, Proposal
 from gpude.algorithms.shared.ranking import total_violation
 from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.scorer import Scorer
@@ -52,6 +52,11 @@ def fingerprint(scorer: Scorer) -> str:
         for piece in _pieces(part, seen, _DEEPEST):
             digest.update(piece)
     return digest.hexdigest()
+
+
+def data_digest(plan: Plan) -> str | None:
+    own = plan.job.scorer.own
+    return own.digest(plan.data_sets) if own and plan.data_sets is not None else None
 
 
 def captured_generator(scorer: Scorer) -> str | None:
@@ -120,7 +125,11 @@ def scoring_difference(plan: Plan, hardware: Hardware, stored: dict[str, Any]) -
     score = open_scorer(
         plan.job.scorer, hardware.for_a_few_points(plan.job.scorer), rules.dim, rules.dtype
     )
-    scores = score(Proposal(probes, np.zeros(len(probes), rules.dtype)))
+    owners = None
+    if plan.data_sets is not None:
+        rows = np.concatenate([started, witnesses.get("row", started[:0])])
+        owners = Owners(np.arange(len(rows)), plan.own_data(rows))
+    scores = score(Proposal(probes, np.zeros(len(probes), rules.dtype), owners))
     for name, there, here in (
         ("the objective", values, scores[:, 0]),
         ("the constraints' violation", violations, total_violation(scores)),

@@ -10,6 +10,7 @@ import numpy as np
 from gpude._base.typing import Array
 from gpude.algorithms.shared.ranking import NO_KEY, rank_keys, total_violation
 from gpude.algorithms.shared.rules import Box
+from gpude.backends.python.ledger import Ledger
 
 _FIRST_STEP = 1e-3  # Of a variable's size, when its scale is sought.
 
@@ -32,7 +33,7 @@ class Surface:
     def __init__(
         self,
         box: Box,
-        score: Callable[[Array], Array],
+        score: Callable[[Array, Ledger], Array],
         start: Array,
         budget: float,
         deadline: float,
@@ -73,15 +74,27 @@ class Surface:
         points = self.points(steps)[: int(min(len(steps), self.budget - self.evaluations))]
         if not len(points) or time.monotonic() >= self._deadline:
             raise Spent
-        scores = self._score(points)
+        ledger = Ledger()
+        ledger.stop_at(self._deadline)
+        try:
+            scores = self._score(points, ledger)
+        except BaseException:
+            ledger.keep_generation()
+            if len(ledger):
+                scored = ledger.entries(points.shape[1], -1, points.dtype)
+                self._note(scored["points"], scored["scores"])
+            raise
+        self._note(points, scores)
+        if len(points) < len(steps):
+            raise Spent
+        return scores
+
+    def _note(self, points: Array, scores: Array) -> None:
         self.evaluations += len(points)
         k = int(np.argmin(keys := rank_keys(scores)))
         if keys[k] < self._best_key:
             violation = float(total_violation(scores[k]))
             self.best, self._best_key = Found(points[k], float(scores[k, 0]), violation, 0), keys[k]
-        if len(points) < len(steps):
-            raise Spent
-        return scores
 
     def values(self, steps: Array) -> Array:
         return self.scores(steps)[:, 0]

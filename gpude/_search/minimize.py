@@ -12,6 +12,7 @@ from gpude._result.result import Result
 from gpude._search.driver import Driver
 from gpude._search.options import Options
 from gpude._search.plan import make_plan
+from gpude._search.runs import ONE_RUN
 from gpude._search.work import Work
 from gpude.algorithms.shared.settings import Algorithm
 
@@ -21,7 +22,7 @@ def minimize(
     bounds: Any = None,
     *,
     algorithm: Algorithm | None = None,
-    runs: Any = 1,
+    runs: Any = ONE_RUN,
     seed: int | np.random.Generator | None = None,
     backend: str = "auto",
     dtype: Any = "float64",
@@ -58,7 +59,8 @@ def minimize(
     problem, bounds: a `Problem`; or an objective and its (low, high) pairs, in which case the
         arguments from `args` to `init_bounds` go to `Problem`.
     algorithm: a settings object such as `DE(F=0.5)`. By default `LSHADE()`.
-    runs: a count, or run numbers: `runs=[4711]` replays that run of a larger batch.
+    runs: a count, or run numbers: `runs=[4711]` replays that run of a larger batch. With `PerRun`
+        data, one for each data set by default.
     seed: an integer or a NumPy Generator. For None one is drawn, which `result.seed` reports.
     backend: "cupy", "native", "numpy", or "auto" for the fastest that can run.
     dtype: "float64" or "float32".
@@ -74,7 +76,7 @@ def minimize(
     record_levels: values for which to keep the first evaluation that reached them, in
         `runs.evaluations_to`.
     init: "uniform", "lhs", "sobol", or points as (population, dim) or (runs, population, dim).
-    x0: a point that every run's first population holds.
+    x0: a point that every run's first population holds, or one for each run as (runs, dim).
     callback: called between launches with the result so far. A true answer stops the call.
     callback_every: calls it after every n-th generation instead.
     progress: whether to show a bar. By default, on a screen once the call has taken a second.

@@ -10,10 +10,10 @@ from gpude._base import checks
 from gpude._base.columns import as_slice
 from gpude._base.typing import Array, Columns
 from gpude._base.version import __version__
-from gpude._problem.problem import Task
+from gpude._problem.problem import Task, task_of, with_data_set
 from gpude._search.defaults import filled_in
 from gpude._search.options import Options
-from gpude._search.runs import checked_runs, per_run_values
+from gpude._search.runs import ONE_RUN, checked_runs, data_sets, per_run_values
 from gpude._search.start import Start
 from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.repair import Repair
@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     numbers: dict[str, Any]  # First values of fields: one for all runs, or one for each.
     settings: dict[str, Any]  # What results and checkpoints store about the work.
     is_named: bool  # Whether the call listed its runs' numbers, as a replay does.
+    data_sets: Array | None  # Which one each run has, if they have their own.
 
     @property
     def runs(self) -> int:
@@ -61,18 +62,42 @@ class Plan(NamedTuple):
         if rules.given and "population" in state:
             size = self.job.method.size
             state["population"] = self.start.population(rules, size, rows, state["number"])
-        return state
+        return state | (self.own_data(rows) if names is None else {})
+
+    def own_data(self, rows: Array) -> Columns:
+        """What a chunk of these rows carries beside the state that a checkpoint stores."""
+        own, dtype = self.job.scorer.own, self.job.rules.dtype
+        columns = {"own_data": np.empty((len(rows), 0), dtype)}
+        return columns | (
+            own.columns(self.data_sets[rows], dtype) if own and self.data_sets is not None else {}
+        )
+
+    def task_of_run(self, row: int) -> Task:
+        """With the run's own data as ordinary arguments."""
+        if self.data_sets is None:
+            return self.task
+        with warnings.catch_warnings(action="ignore"):  # They have been given for the batch.
+            task = task_of(
+                with_data_set(self.task.problem, self.data_sets[row]), self.job.rules.dtype
+            )
+        task.scorer.workers = self.job.scorer.workers
+        return task
 
 
-def make_plan(task: Task, seed: int, options: Options) -> Plan:
+def make_plan(task: Task, seed: int, options: Options, own_sets: Array | None = None) -> Plan:
+    """`own_sets` says which data set each run has, for a caller who has paired them already."""
     dim = len(task.box.lower)
+    if task.scorer.own and options.runs is ONE_RUN:
+        options = options.changed(runs=len(task.scorer.own.arrays[0]))
     result_bytes = 3 * 8 * (dim + len(options.record_at) + len(options.record_levels) + 8)
     run_numbers = checked_runs(options.runs, result_bytes)
-    start = Start.checked(options.init, options.x0, task.facts, len(run_numbers))
+    is_named = np.ndim(options.runs) > 0
+    own_sets = data_sets(task.scorer, run_numbers, is_named) if own_sets is None else own_sets
+    start = Start.checked(options.init, options.x0, task.facts, run_numbers, is_named)
     options = filled_in(options.changed(**start._asdict()), dim)
     algorithm = options.algorithm
-    is_named = np.ndim(options.runs) > 0
-    per_run = per_run_values(algorithm, run_numbers, is_named)
+    differ = own_sets is not None or np.ndim(options.x0) == 2
+    per_run = per_run_values(algorithm, run_numbers, is_named, differ)
 
     rules = _rules(task, seed, options)
     method = Method.of(algorithm, rules)
@@ -95,7 +120,15 @@ def make_plan(task: Task, seed: int, options: Options) -> Plan:
         "versions": {"gpude": __version__, "numpy": np.__version__},
     }
     numbers = {"number": run_numbers, **method.numbers(**per_run)}
-    return Plan(task, Job(rules, method, task.scorer, Ledger()), start, numbers, settings, is_named)
+    return Plan(
+        task,
+        Job(rules, method, task.scorer, Ledger()),
+        start,
+        numbers,
+        settings,
+        is_named,
+        own_sets,
+    )
 
 
 def _rules(task: Task, seed: int, options: Options) -> Rules:
@@ -113,6 +146,7 @@ def _rules(task: Task, seed: int, options: Options) -> Rules:
         task.scorer.width - 1,
         task.scorer.noisy,
         given=int(options.x0 is not None),
+        own_reals=task.scorer.own_reals,
     )
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from gpude._base.typing import Array
 from gpude._problem.problem import Task, assembly_of, box_of, constraints_of
 from gpude._search.local import Found, Spent, Surface
-from gpude.algorithms.shared.batch import Proposal
+from gpude.algorithms.shared.batch import Owners, Proposal
 from gpude.backends.choice import Hardware, can_run, open_scorer
+from gpude.backends.python.ledger import Ledger, OutOfTime
 
 EVALUATIONS_PER_DIM = 1000
 _STEP = 1e-3  # Of a finite difference, in a surface's coordinates.
@@ -40,9 +41,11 @@ class Polisher:
     def surface(self, start: Array, seed: Any, deadline: float, budget: float) -> Surface:
         generator, settings = np.random.default_rng(seed), np.geterr()
 
-        def score(points: Array) -> Array:
+        def score(points: Array, ledger: Ledger) -> Array:
+            owners = Owners(np.zeros(len(points), int), {"row": np.zeros(1, int)})
             with np.errstate(**settings):
-                return self._score(Proposal(points, generator.standard_normal(len(points))))
+                noise = generator.standard_normal(len(points))
+                return self._score(Proposal(points, noise, owners), ledger)
 
         start = self._box.round_integers(start.astype(np.float64))
         return Surface(self._box, score, start, budget, deadline)
@@ -82,7 +85,11 @@ class Polisher:
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """Ends when a surface is spent, and keeps what SciPy says about its own steps from the user."""
-    with contextlib.suppress(Spent), np.errstate(all="ignore"), warnings.catch_warnings():
+    with (
+        contextlib.suppress(Spent, OutOfTime),
+        np.errstate(all="ignore"),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", module="scipy.optimize")
         yield
 

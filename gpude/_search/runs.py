@@ -6,11 +6,28 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.per_run import paired
 from gpude._base.typing import Array
 from gpude.algorithms.shared.settings import Algorithm, per_run_settings
 from gpude.backends import memory
+from gpude.backends.scorer import Scorer
 
 MAX_RUNS = 2**32  # A run has one word of a draw's address.
+
+
+class _Default(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+ONE_RUN = _Default(1)  # Or, with PerRun data, one for each data set.
+
+
+def data_sets(scorer: Scorer, numbers: Array, is_list: bool) -> Array | None:
+    """Which data set each run has, if they have their own."""
+    if not scorer.own:
+        return None
+    fix = "leave runs out, or give one data set per run. To replay run k, give runs=[k]."
+    return paired("PerRun", len(scorer.own.arrays[0]), numbers, is_list, fix)
 
 
 def checked_seed(seed: Any) -> int:
@@ -44,22 +61,17 @@ def checked_runs(runs: Any, bytes_per_run: int = 0) -> Array:
     return numbers.astype(np.uint32)
 
 
-def per_run_values(algorithm: Algorithm, numbers: Array, is_list: bool) -> dict[str, Any]:
+def per_run_values(
+    algorithm: Algorithm, numbers: Array, is_list: bool, differ_otherwise: bool = False
+) -> dict[str, Any]:
     values = per_run_settings(algorithm)
     for name, value in values.items():
         if not isinstance(value, tuple):
             continue
-        if len(value) == len(numbers):
-            values[name] = np.array(value)
-        elif is_list and len(value) > numbers.max():  # A replay, with the whole batch's values.
-            values[name] = np.array(value)[numbers]
-        else:
-            hint = " To draw F from a range, give DE(F=low, dither=high - low)." * (name == "F")
-            raise ValueError(
-                f"{name} has {len(value):,} values for {len(numbers):,} runs: give one number, "
-                f"or one per run.{hint}"
-            )
-    sweeps = any(np.ndim(value) for value in values.values())
+        hint = " To draw F from a range, give DE(F=low, dither=high - low)." * (name == "F")
+        fix = f"give one number, or one per run.{hint}"
+        values[name] = np.array(value)[paired(name, len(value), numbers, is_list, fix)]
+    sweeps = differ_otherwise or any(np.ndim(value) for value in values.values())
     if is_list and not sweeps and len(np.unique(numbers)) < len(numbers):
         raise ValueError(
             f"runs={checks.shown(numbers)} repeats a number, which would count the same run "

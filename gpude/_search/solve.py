@@ -11,9 +11,16 @@ import numpy as np
 from gpude._base import checks
 from gpude._base.status import Status
 from gpude._jit.cuda import CudaObjective
-from gpude._problem.problem import EQUALITY_TOLERANCE, Problem, as_problem, task_of
+from gpude._problem.problem import (
+    EQUALITY_TOLERANCE,
+    Problem,
+    as_problem,
+    require_one_data_set,
+    task_of,
+)
 from gpude._result.result import Result, Runs
 from gpude._search.attempts import (
+    DECADES,
     Attempt,
     Forms,
     across_decades,
@@ -87,6 +94,7 @@ class _Solver:
         self._confirmations = checks.whole_number(
             "confirmations", arguments["confirmations"], 1, 1000
         )
+        require_one_data_set(problem, "solve")
         self._options = Options(max_evaluations=arguments["max_evaluations"], x0=arguments["x0"])
         self._driver, self._seed = driver, driver.seed(arguments["seed"])
         self._forms = Forms(problem, driver.here)
@@ -95,6 +103,7 @@ class _Solver:
         self._polisher = Polisher(self._task, driver.here)
         self._attempts: list[Attempt] = []
         self._records: list[dict[str, Any]] = []  # Of each attempt, what only the result needs.
+        self._kinds: list[int] = []  # Of each round.
         self._backend = "none"
 
     @property
@@ -146,7 +155,15 @@ class _Solver:
             self._finish(place)
 
     def _search(self, number: int) -> Work:
-        """Every other round looks across the decades of the box."""
+        """The kinds take turns, but from the fourth round on, every other is of the best's kind."""
+        turn = number if number < len(DECADES) else number // 2 + 1
+        is_repeat = number >= len(DECADES) and number % 2 and self._attempts
+        decades = (
+            self._kinds[best_of(self._attempts).round]
+            if is_repeat
+            else DECADES[turn % len(DECADES)]
+        )
+        self._kinds.append(decades)
         task, dim = self._task, self._task.problem.dim
         runs = _BATCH if task.scorer.fused and self._left >= 100 * _BATCH * dim else 1
         effort = _FIRST_EFFORT * dim * runs * 2 ** (min(number, 40) / 2)
@@ -155,18 +172,18 @@ class _Solver:
         problem, init = task.problem, "uniform"
         if self._forms.has_equalities:  # A search cannot move along a thin band, so it starts wide.
             problem = self._forms.with_equalities_to(max(0.02 / 3**number, 1e-7))
-        if number % 2:
+        if decades:
             problem, generator = (
                 across_decades(problem),
                 np.random.default_rng([self._seed, number]),
             )
-            init = small_starts(problem, number // 2, (runs, size), generator)  # type: ignore[assignment]
+            init = small_starts(problem, decades, (runs, size), generator)  # type: ignore[assignment]
         scorer = None if self._forms.has_equalities else task.scorer
         options = self._options.changed(
             algorithm=LSHADE(size),
             runs=runs,
             max_evaluations=effort,
-            xtol=1e-12 * bool(number % 2 == 0),
+            xtol=0.0 if decades else 1e-12,
             ftol=0.0,
             init=init,
             x0=None if number else self._options.x0,

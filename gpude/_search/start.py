@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.per_run import paired
 from gpude._base.typing import Array
 from gpude.algorithms.shared import philox
 from gpude.algorithms.shared.batch import between
@@ -18,8 +19,10 @@ class Start(NamedTuple):
     x0: Array | None
 
     @classmethod
-    def checked(cls, init: Any, x0: Any, facts: dict[str, Any], runs: int) -> "Start":
-        dim = len(facts["bounds"])
+    def checked(
+        cls, init: Any, x0: Any, facts: dict[str, Any], numbers: Array, is_list: bool
+    ) -> "Start":
+        dim, runs = len(facts["bounds"]), len(numbers)
         if isinstance(init, str):
             name = {"random": "uniform", "latinhypercube": "lhs"}.get(init, init)  # SciPy's names.
             init = checks.one_of("init", name, ("uniform", "lhs", "sobol"))
@@ -33,9 +36,14 @@ class Start(NamedTuple):
             _require_inside("init", init, facts)
         if x0 is not None:
             x0 = checks.real_array("x0", x0)
-            if x0.shape != (dim,):
-                raise ValueError(f"x0 has shape {x0.shape}: give one point, of shape ({dim},).")
+            if x0.ndim not in (1, 2) or x0.shape[-1] != dim:
+                raise ValueError(
+                    f"x0 has shape {x0.shape}: give one point, of shape ({dim},), or one for each "
+                    f"run, of shape ({runs}, {dim})."
+                )
             _require_inside("x0", x0, facts)
+            if x0.ndim == 2:
+                x0 = x0[paired("x0", len(x0), numbers, is_list, "give one point, or one per run.")]
         return cls(init, x0)
 
     @property
@@ -53,7 +61,7 @@ class Start(NamedTuple):
             units = sample(rules, size, numbers).astype(rules.dtype)
             population[...] = between(box.first_lower, box.first_upper, units)
         if self.x0 is not None:
-            population[:, 0] = box.to_logs(self.x0)
+            population[:, 0] = box.to_logs(self.x0 if self.x0.ndim == 1 else self.x0[rows])
         given = population[:, : rules.given]
         np.clip(given, box.lower, box.upper, out=given)  # Rounding to float32 may step outside.
         return population

@@ -18,6 +18,7 @@ from gpude.backends.choice import Hardware
 from gpude.backends.engine import Engine, uninterrupted
 
 _WITNESSES = 32
+_CONFIRMED = 4
 
 
 class Work:
@@ -67,6 +68,7 @@ class Work:
             if is_due.any():
                 rest = [] if is_due.all() else [columns.take(state, ~is_due)]
                 chunk = columns.take(state, is_due)
+                chunk |= self.plan.own_data(chunk["row"])
                 return chunk, [*self.parked[:number], *rest, *self.parked[number + 1 :]]
         return None
 
@@ -118,6 +120,7 @@ class Work:
             known = np.nonzero(np.arange(self.plan.job.method.size) < counts[:, None])
             first = tuple(index[:_WITNESSES] for index in known)
             self.witnesses = {
+                "row": self._loaded[1][first[0]],
                 "points": state["population"][first],
                 "scores": state["scores"][first],
             }
@@ -150,7 +153,18 @@ class Work:
         """Checks the best run of each group against the user's own functions."""
         self.unload()
         for group in self.groups:
-            confirm(self.plan.job, hardware, self.outcomes, np.arange(*group))
+            if self.plan.data_sets is None:
+                confirm(self.plan.job, hardware, self.outcomes, np.arange(*group))
+            elif self.plan.job.scorer.traced_parts:
+                self._confirm_some(hardware, np.arange(*group))
+
+    def _confirm_some(self, hardware: Hardware, rows: Array) -> None:
+        """Fits to different data: the best, and a few more from all over the batch."""
+        rows = rows[np.isfinite(self.outcomes["best_value"][rows])]
+        spread = np.linspace(0, len(rows) - 1, _CONFIRMED).astype(int)
+        for row in np.unique(rows[[best_of(self.outcomes, rows), *spread]]) if len(rows) else ():
+            job = self.plan.job._replace(scorer=self.plan.task_of_run(row).scorer)
+            confirm(job, hardware, self.outcomes, np.array([row]))
 
     def result(self, unfinished: Status) -> Result:
         return result_of(self._findings(), unfinished)

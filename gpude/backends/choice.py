@@ -14,7 +14,6 @@ import numpy as np
 from gpude._base import checks
 from gpude._base.typing import Array
 from gpude._jit.consumers import cost
-from gpude.algorithms.shared.batch import Proposal
 from gpude.backends.compiled import DeviceScorer
 from gpude.backends.cpu import compiler
 from gpude.backends.cpu.native_engine import Host, NativeEngine
@@ -161,8 +160,8 @@ def open_stepped_engine(job: Job, hardware: Hardware, runs: int) -> SteppedEngin
 
 def open_scorer(
     scorer: Scorer, hardware: Hardware, dim: int, dtype: np.dtype[Any]
-) -> Callable[[Proposal], Array]:
-    """A function from a proposal on the host to its scores there."""
+) -> Callable[..., Array]:
+    """A function from a proposal on the host, and any ledger, to its scores."""
     # A few points are not worth a compile, unless there is no other way.
     backend = hardware.backend
     if backend == "numpy" or (backend == "auto" and not scorer.user_code):
@@ -171,10 +170,12 @@ def open_scorer(
     return DeviceScorer(device, scorer, dim, dtype, on_device=backend == "cupy").from_host
 
 
-def call_with_rows(function: Callable[[Any], Any], rows: Array, hardware: Hardware | None) -> Any:
+def call_with_rows(
+    function: Callable[..., Any], arrays: Sequence[Array], hardware: Hardware | None
+) -> Any:
     """Calls a vectorised function with the kind of array that the backend promises it."""
     if hardware is None or hardware.backend != "cupy":
-        return function(rows)
+        return function(*arrays)
     gpu = hardware.first_card()
     with gpu.context():
-        return gpu.download(function(gpu.upload(rows)))
+        return gpu.download(function(*map(gpu.upload, arrays)))

@@ -12,6 +12,7 @@ from gpude.algorithms.shared.batch import Owners, Proposal, Rounds
 from gpude.backends import engine, source
 from gpude.backends.engine import Job
 from gpude.backends.layout import Layout
+from gpude.backends.python.functions import ON_HOST, Transfer
 from gpude.backends.python.ledger import Ledger
 from gpude.backends.scorer import Scorer
 
@@ -76,38 +77,47 @@ class DeviceScorer:
             text = source.evaluation(scorer, dim, dtype, device.platform, block_a_point)
             (self._kernel,) = device.compile(text, "gpude_evaluate")
             self._captured = captured(device, scorer, dtype)
+        # The runs' own data on the device: an array, the first run's place in it, and the stride.
+        self.own: tuple[Any, int, int] = (device.empty(1, dtype), 0, 0)
 
     def __call__(self, proposal: Proposal, ledger: Ledger | None = None) -> Any:
         """Device scores for device points, which must be followed by padding."""
-        points, noise, _ = proposal
+        points, noise, owners = proposal
         device, scorer, count, scores = self._device, self._scorer, len(points), None
         if scorer.graph:
             scores = device.empty(count * scorer.width, self._dtype).reshape(count, scorer.width)
-            self._kernel(
-                1,
-                count * self._threads_a_point,
-                [*self._captured, points, noise, scores, np.int64(count)],
+            own, *places = self.own
+            runs = (
+                device.upload(owners.runs.astype(np.int32)) if owners and scorer.own_reals else own
             )
+            arrays = [*self._captured, points, noise, scores, np.int64(count), own]
+            self._kernel(1, count * self._threads_a_point, [*arrays, *map(np.int64, places), runs])
         if scorer.fused:
             return scores
+        transfer = Transfer(device.upload, device.download) if self._on_device else ON_HOST
         if not self._on_device:
             proposal = proposal._replace(points=device.download(points))
         with device.context():
             return device.upload(
-                scorer.complete(device.download(scores), proposal, ledger, device.download)
+                scorer.complete(device.download(scores), proposal, ledger, transfer)
             )
 
-    def from_host(self, proposal: Proposal) -> Array:
+    def from_host(self, proposal: Proposal, ledger: Ledger | None = None) -> Array:
         """Goes in tiles, so that the padded copy stays in a CPU's cache and fits on a card."""
-        (points, noise, _), device, parts = proposal, self._device, []
+        (points, noise, owners), device, parts = proposal, self._device, []
+        if owners and self._scorer.own_reals:
+            self.own = device.upload(owners.columns["own_data"]), 0, self._scorer.own_reals
         tile = max(1, _TILE_COORDINATES[device.platform] // self._dim)
         for first in range(0, len(points), tile):
-            part = points[first : first + tile]
-            padded = np.concatenate([part.reshape(-1), np.zeros(_PACK_PADDING, self._dtype)])
-            on_device = device.upload(padded)[: part.size].reshape(part.shape)
+            rows = slice(first, first + tile)
+            padded = np.concatenate(
+                [points[rows].reshape(-1), np.zeros(_PACK_PADDING, self._dtype)]
+            )
+            on_device = device.upload(padded)[:-_PACK_PADDING].reshape(-1, self._dim)
+            theirs = owners and owners._replace(runs=owners.runs[rows])
             parts.append(
                 device.download(
-                    self(Proposal(on_device, device.upload(noise[first : first + tile])))
+                    self(Proposal(on_device, device.upload(noise[rows]), theirs), ledger)
                 )
             )
         return np.concatenate(parts)
@@ -190,6 +200,12 @@ class CompiledEngine:
     def _rounds(self) -> Rounds[None]:
         device, rules, batch = self.device, self.job.rules, self.batch_arguments()
         size, counts_on_device = self.job.method.size, device.empty(self.runs, np.int32)
+        needs_owners, real = (
+            self.job.scorer.own_reals or not self.job.scorer.fused,
+            rules.dtype.itemsize,
+        )
+        first, stride = self.layout.place_of("own_data").offset, self.layout.bytes["cold"]
+        self._score.own = self._slabs["cold"], first // real, stride // real
         self._plan(self.runs, size, [*batch, np.int32(1), counts_on_device])
         while total := int((counts := device.download(counts_on_device)).sum()):
             starts = device.upload(counts.cumsum(dtype=np.int64) - counts)
@@ -198,7 +214,7 @@ class CompiledEngine:
             noise = device.empty(total, rules.dtype)
             most = int(counts.max())
             self._propose(self.runs, most, [*batch, starts, points, noise])
-            runs = None if self.job.scorer.fused else np.arange(self.runs).repeat(counts)
+            runs = np.arange(self.runs).repeat(counts) if needs_owners else None
             scores = yield Proposal(
                 points, noise, None if runs is None else Owners(runs, self._passing)
             )

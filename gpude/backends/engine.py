@@ -43,11 +43,11 @@ class Job(NamedTuple):
     @property
     def changing_fields(self) -> list[str]:
         """What a checkpoint stores of a run that is under way."""
-        return list(self.kept_fields)
+        return [name for name, field in self.kept_fields.items() if field.use != "given"]
 
     @property
     def bytes_per_run(self) -> int:
-        return memory.bytes_per_run(self.kept_fields, self.rules)
+        return memory.bytes_per_run(self.kept_fields, self.rules) + self.scorer.own_bytes
 
     def cut_short(self) -> Columns:
         """The ledger's entries."""
@@ -57,7 +57,9 @@ class Job(NamedTuple):
     def runs_for_python(self) -> int:
         """How many runs a Python objective serves together. An exception undoes a whole
         generation of them, so they are only as many as it takes to outweigh a round's overhead."""
-        return max(1, (16_384 if self.scorer.vectorized else 512) // self.method.size)
+        points = 16_384 if self.scorer.vectorized else 512
+        points = min(points, memory.CHUNK_BYTES // max(1, self.scorer.own_bytes))
+        return max(1, points // self.method.size)
 
 
 class Engine(Protocol):

@@ -59,7 +59,7 @@ class Layout:
             if not shape:
                 numbers.append((name, dtype))
                 continue
-            slab = "cold" if field.use == "cold" else "hot"
+            slab = "cold" if field.use in ("cold", "given") else "hot"
             self._places[name] = Place(slab, self.bytes[slab], shape, dtype, field.dtype == "point")
             if name not in without:
                 self.bytes[slab] += self._places[name].padded_bytes

@@ -2,21 +2,25 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.agreement import Trace
+from gpude._jit.consumers import cost
 from gpude._jit.consumers.emit import Program, emit
 from gpude._jit.graph import Graph
 from gpude.algorithms.shared.batch import Proposal
 from gpude.backends.constraint import Constraint
-from gpude.backends.python.functions import Functions, Guard, Sheet
+from gpude.backends.own_data import OwnData
+from gpude.backends.python.functions import ON_HOST, Functions, Guard, Sheet, Transfer
 from gpude.backends.python.ledger import Ledger, OutOfTime
 from gpude.backends.python.part import PythonPart
 from gpude.backends.python.workers import Workers
+
+_DEAR = 10_000  # Operations for one point.
 
 
 class TracedPart(NamedTuple):
@@ -39,10 +43,13 @@ class Scorer:
         python_parts: Sequence[PythonPart] = (),
         traced_parts: Sequence[TracedPart] = (),
         guard: Guard | None = None,
+        own: OwnData | None = None,
     ) -> None:
         self.width, self.graph, self.python_parts = width, graph, python_parts
         self.traced_parts = [part for part in traced_parts if part.trace.function]
         self.guard, self._functions = guard, Functions(python_parts, guard)
+        self.own = own
+        self.own_reals, self.own_bytes = (own.reals, own.bytes_for_python) if own else (0, 0)
         self.workers: Workers | None = None
         self.skipped = 0  # Points at which the guard has kept Python from calling the objective.
         self.user_code = user_code  # The graph's program together with a CudaObjective.
@@ -51,8 +58,9 @@ class Scorer:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker needs only the graph of a traced function, which itself may not pickle."""
-        return vars(self) | {"traced_parts": [], "workers": None}
+        """A worker needs only the graph of a traced function, which itself may not pickle. It gets
+        the runs' own data with their states."""
+        return vars(self) | {"traced_parts": [], "workers": None, "own": None}
 
     @property
     def fused(self) -> bool:
@@ -67,6 +75,11 @@ class Scorer:
         return all(part.vectorized for part in self.python_parts)
 
     @functools.cached_property
+    def may_be_dear(self) -> bool:
+        """Whether a round's evaluations may be worth sharing among threads."""
+        return bool(self.user_code or (self.graph and cost.operations(self.graph) >= _DEAR))
+
+    @functools.cached_property
     def program(self) -> Program:
         assert self.graph is not None
         return self.user_code or emit(self.graph)
@@ -76,7 +89,7 @@ class Scorer:
         scores: Array | None,
         proposal: Proposal,
         ledger: Ledger | None = None,
-        to_host: Callable[[Any], Any] = lambda array: array,
+        transfer: Transfer = ON_HOST,
     ) -> Array:
         """Adds the Python functions' columns to the compiled ones, if there are any."""
         points, _, owners = proposal
@@ -85,29 +98,31 @@ class Scorer:
         if self.fused:
             return scores
         known, deadline = np.zeros(len(points), np.bool_), math.inf
-        sheet = Sheet(points, scores.astype(np.float64), known.copy())
+        sheet = Sheet(
+            points, scores.astype(np.float64), known.copy(), owners if self.own_bytes else None
+        )
         if ledger is not None and owners:
             rows, deadline = owners.columns["row"][owners.runs], ledger.deadline
-            on_host = to_host(points)
+            on_host = transfer.download(points)
             if len(ledger):
                 sheet.done[:] = known = ledger.look_up(rows, on_host, scores)
             ledger.note(rows, on_host, scores, sheet.done)
         try:
             if not (known.all() or (ledger is not None and ledger.is_overdue)):
-                self._fill(sheet, deadline, to_host)
+                self._fill(sheet, deadline, transfer)
         finally:
             self._finish(sheet, scores, slice(None) if not known.any() else ~known)
         if not sheet.done.all():
             raise OutOfTime
         return scores
 
-    def _fill(self, sheet: Sheet, deadline: float, to_host: Callable[[Any], Any]) -> None:
+    def _fill(self, sheet: Sheet, deadline: float, transfer: Transfer) -> None:
         if self.workers or not self.vectorized:
-            sheet = sheet._replace(points=to_host(sheet.points))
+            sheet = sheet._replace(points=transfer.download(sheet.points))
         if self.workers:
             self.workers.fill(self._functions, sheet, deadline, self.vectorized)
         else:
-            self._functions.fill(sheet, deadline, to_host)
+            self._functions.fill(sheet, deadline, transfer)
 
     def _finish(self, sheet: Sheet, scores: Array, rows: Array | slice) -> None:
         values = sheet.values[rows]

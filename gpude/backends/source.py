@@ -73,7 +73,7 @@ def _config(dim: int, dtype: np.dtype[Any], scorer: Scorer, constants: dict[str,
         *_ENUMERATIONS,
     ]
     shared = {"D": dim, "CONSTRAINTS": scorer.width - 1, "NOISY": scorer.noisy}
-    shared |= {"OWN_TRIALS": False, "BLOCK_A_POINT": False}
+    shared |= {"OWN_TRIALS": False, "BLOCK_A_POINT": False, "OWN_DATA": scorer.own_reals > 0}
     for name, value in (shared | constants).items():
         kind_name = "bool" if isinstance(value, bool) else "int"
         lines.append(f"constexpr {kind_name} {name} = {int(value)};")
@@ -94,6 +94,7 @@ def _batch(
         "IN_SHARED": in_shared,
         "OWN_TRIALS": own_trials,
         "INTEGERS": bool(rules.box.is_integer.any()),
+        "SHARES_ROUNDS": job.scorer.may_be_dear,
         "LOGS": bool(rules.box.is_log.any()),
         "TOLERANCE": rules.limits.has_tolerance,
         "PAUSES": rules.limits.has_pauses,

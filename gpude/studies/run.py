@@ -9,12 +9,13 @@ import numpy as np
 
 from gpude import problems as built_in
 from gpude._base import checks
+from gpude._base.per_run import paired
 from gpude._base.status import Status
 from gpude._problem.problem import Problem, task_of
 from gpude._search.driver import Driver
 from gpude._search.options import DEFAULTS, Options
 from gpude._search.plan import make_plan
-from gpude._search.runs import checked_runs, per_run_values
+from gpude._search.runs import checked_runs, data_sets, per_run_values
 from gpude._search.work import Work
 from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.settings import Algorithm, per_run_settings
@@ -88,6 +89,11 @@ def study(
             shared = options.changed(
                 algorithm=merged, runs=runs if len(names) == 1 else np.tile(numbers, len(names))
             )
+            if np.ndim(shared.x0) == 2:
+                own = paired("x0", len(shared.x0), numbers, np.ndim(runs) > 0, "give one per run.")
+                shared = shared.changed(x0=np.tile(np.asarray(shared.x0)[own], (len(names), 1)))
+            sets = data_sets(task.scorer, numbers, np.ndim(runs) > 0)
+            plan_sets = None if sets is None else np.tile(sets, len(names))
             if np.ndim(shared.init) == 3:
                 shared = shared.changed(init=np.tile(shared.init, (len(names), 1, 1)))
             for k, name in enumerate(names):
@@ -96,7 +102,10 @@ def study(
                     "rows": [k * len(numbers), (k + 1) * len(numbers)],
                 }
             works.append(
-                Work(make_plan(task, seed, shared), [places[name]["rows"] for name in names])
+                Work(
+                    make_plan(task, seed, shared, plan_sets),
+                    [places[name]["rows"] for name in names],
+                )
             )
         cells += [{"problem": label, "algorithm": name, **places[name]} for name in algorithms]
 

@@ -46,26 +46,37 @@ class BatchedGraph:
             if node.op != "constant"
         ]
 
-    def __call__(self, points: Array, noise: Array | None = None) -> Array:
-        """The output for each row of `points`."""
+    def __call__(
+        self,
+        points: Array,
+        noise: Array | None = None,
+        own: Array | None = None,
+        runs: Array | None = None,
+    ) -> Array:
+        """The output for each row of `points`. Point k's own data is own[runs[k]], or own[k]."""
         output = self._graph.output
         results = np.empty((len(points), *output.shape), self._dtype)
         by_last_axis = results.transpose(*range(1, results.ndim), 0)
         with np.errstate(all="ignore"):
             for first in range(0, len(points), self._tile):
                 part = slice(first, first + self._tile)
-                by_last_axis[..., part] = self._evaluate(
-                    points[part].T, np.zeros(1) if noise is None else noise[part]
-                )
+                inputs: dict[Any, Array] = {"x": points[part].T}
+                inputs["noise"] = np.zeros(1) if noise is None else noise[part]
+                if own is not None:
+                    rest = own[part if runs is None else runs[part]].T
+                    for node in self._graph.own_inputs:
+                        inputs[node.detail] = rest[: node.size].reshape(*node.shape, -1)
+                        rest = rest[node.size :]
+                by_last_axis[..., part] = self._evaluate(inputs)
         return results
 
-    def _evaluate(self, x: Array, noise: Array) -> Any:
-        count = x.shape[1]
+    def _evaluate(self, inputs: dict[Any, Array]) -> Any:
+        count = inputs["x"].shape[1]
         width = max(count, 2)  # For a single point NumPy would drop the last axis and sum pairwise.
         values = dict(self._constants)
         for node, dropped in self._steps:
             if node.op == "input":
-                values[node] = self._spread(x if node.detail == "x" else noise, node, width)
+                values[node] = self._spread(inputs[node.detail], node, width)
             else:
                 values[node] = self._compute(node, values, width)
             for arg in dropped:

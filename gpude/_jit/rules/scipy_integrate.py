@@ -9,7 +9,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.consumers.ode import EXHAUSTED, SOLVED
-from gpude._jit.graph import WITH_INPUT, TraceError
+from gpude._jit.graph import WITH_INPUT, WITH_RUN, TraceError
 from gpude._jit.interpreter.calls import STAND_INS, deferred
 from gpude._jit.recording.loop import any_of, integrate, iterate, repeat
 from gpude._jit.recording.session import current
@@ -39,7 +39,7 @@ def _stand_in(name: str) -> Callable[[Any], Any]:
                 except Exception:
                     raise refusal from None
             node = varying.node
-            is_needed = node.varies & WITH_INPUT or node.loops or holds_traced(args)
+            is_needed = node.varies & (WITH_INPUT | WITH_RUN) or node.loops or holds_traced(args)
             return result if is_needed else NotImplemented
 
         STAND_INS[f"scipy.integrate.{name}"] = call

@@ -27,8 +27,9 @@ class Field(NamedTuple):
     shape: tuple[int, ...] = ()
     start: Any = 0
     # "hot" arrays are in a GPU's shared memory if they fit, and "cold" ones never. "scratch" is
-    # hot, but lasts only within a generation, so neither NumPy nor a checkpoint has it.
-    use: Literal["hot", "cold", "scratch"] = "hot"
+    # hot, but lasts only within a generation, so neither NumPy nor a checkpoint has it. "given" is
+    # cold, and comes from the call and never changes, so a checkpoint does not have it either.
+    use: Literal["hot", "cold", "scratch", "given"] = "hot"
 
 
 def scratch(dtype: str, *shape: int) -> Field:
@@ -121,6 +122,7 @@ class Method(Generic[Settings]):
             "best_x": Field("real", (rules.dim,), np.nan, "cold"),
             "best_at": Field("real", (len(rules.record_at) - 1,), np.nan, "cold"),
             "evaluations_to": Field("int64", (len(rules.record_levels) - 1,), 0, "cold"),
+            "own_data": Field("real", (rules.own_reals,), use="given"),
             "population": Field("point", (size,)),
             "scores": Field("real", (size, width), np.nan),
             "count": scratch("int32"),

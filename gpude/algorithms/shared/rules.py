@@ -94,6 +94,7 @@ class Rules(NamedTuple):
     constraints: int
     noisy: bool
     given: int  # How many rows of the first population the caller supplies.
+    own_reals: int = 0  # How much data of its own each run gives the kernel.
 
     @property
     def dim(self) -> int:

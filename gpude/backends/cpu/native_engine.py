@@ -22,6 +22,8 @@ _WIDEST_VECTOR = 32  # Bytes.
 # A launch this brief runs on the calling thread, where nothing can stop it. A longer one gets a
 # thread of its own, since it may overrun: subnormal numbers make a generation 15 times as slow.
 _BRIEF_SECONDS = 0.01
+_DEAR_GENERATION_SECONDS = 2e-5
+_BOARD_WORDS = 8
 
 
 def _as_c(argument: Any) -> Any:
@@ -94,18 +96,35 @@ class NativeEngine(CompiledEngine):
             self.advance_elementwise(deadline)
             return
         running = len(engine.running_rows(self))
-        queue = np.zeros(2, np.int32)  # The next run to take, and a flag that stops the threads.
+        queue = np.zeros(4, np.int32)  # The Queue of cpu/persistent.cuh.
         with self.pacer.launch(running, deadline, at_least=running) as (_, generations):
-            args = [*self.batch_arguments(), *self._captured, queue, np.int32(generations)]
-            if running == 1 and self.pacer.expected_seconds < _BRIEF_SECONDS:
+            threads, helped = min(self._threads, running), 0
+            if self._is_worth_helping(running, generations):
+                packs = -(
+                    -int(self.read(["size"])["size"].max()) * self.job.rules.dtype.itemsize // 16
+                )
+                threads = helped = min(self._threads, running * packs)
+            boards = np.zeros((threads, _BOARD_WORDS), np.int64)
+            numbers = [queue, np.int32(generations), boards, np.int32(helped)]
+            args = [*self.batch_arguments(), *self._captured, *numbers]
+            if threads == 1 and self.pacer.expected_seconds < _BRIEF_SECONDS:
                 self._evolve(self.runs, 0, args)
                 return
             _on_threads(
-                min(self._threads, running),
+                threads,
                 work=lambda: self._evolve(self.runs, 0, args),
                 stop=lambda: queue.put(1, 1),
                 deadline=deadline,
             )
+
+    def _is_worth_helping(self, running: int, generations: int) -> bool:
+        """Whether threads without a run should take over evaluations, going by the last launch."""
+        if not self.job.scorer.may_be_dear or self._threads == 1:
+            return False
+        if not (seconds := self.pacer.expected_seconds):
+            return self.job.scorer.user_code is None  # Nothing but a launch shows what C++ costs.
+        each = seconds * min(running, self._threads) / (running * generations)
+        return seconds > _BRIEF_SECONDS / 10 and each > _DEAR_GENERATION_SECONDS
 
 
 def _on_threads(

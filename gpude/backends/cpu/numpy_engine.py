@@ -29,7 +29,9 @@ class NumpyScorer:
         self._graph = scorer.graph and BatchedGraph(scorer.graph, dtype)
 
     def __call__(self, proposal: Proposal, ledger: Ledger | None = None) -> Array:
-        scores = self._graph(proposal.points, proposal.noise) if self._graph else None
+        points, noise, owners = proposal
+        own = (owners.columns["own_data"], owners.runs) if owners and self._scorer.own_reals else ()
+        scores = self._graph(points, noise, *own) if self._graph else None
         return self._scorer.complete(scores, proposal, ledger)
 
 

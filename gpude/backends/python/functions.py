@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpude._base.per_run import Own
 from gpude._base.typing import Array
+from gpude.algorithms.shared.batch import Owners
+from gpude.backends.own_data import is_data
 from gpude.backends.python.part import PythonPart, ShapeError
 
 
@@ -29,13 +32,37 @@ class Sheet(NamedTuple):
     points: Any
     values: Array  # A score's columns, but a plain constraint's hold its values, not violations.
     done: Array
+    owners: Owners | None = None  # If the runs have data of their own.
 
     def take(self, which: Array) -> "Sheet":
-        return Sheet(self.points[which], self.values[which], self.done[which])
+        """With no more data than these points need, since it may go to a worker."""
+        owners = self.owners
+        if owners:
+            runs, places = np.unique(owners.runs[which], return_inverse=True)
+            owners = Owners(places, {k: v[runs] for k, v in owners.columns.items() if is_data(k)})
+        return Sheet(self.points[which], self.values[which], self.done[which], owners)
+
+    def args(
+        self, part: PythonPart, points: int | slice, convert: Callable[[Any], Any]
+    ) -> Sequence[Any]:
+        """A function's arguments for a point, or with a row of own data for each of several."""
+        assert self.owners is not None
+        runs, columns = self.owners.runs[points], self.owners.columns
+        return [convert(columns[a.column][runs]) if isinstance(a, Own) else a for a in part.args]
 
 
 def _as_it_is(array: Any) -> Any:
     return array
+
+
+class Transfer(NamedTuple):
+    """To and from wherever a vectorised function gets its arrays."""
+
+    upload: Callable[[Any], Any] = _as_it_is
+    download: Callable[[Any], Any] = _as_it_is
+
+
+ON_HOST = Transfer()
 
 
 class Functions:
@@ -46,12 +73,10 @@ class Functions:
         self._parts = sorted(parts, key=lambda part: bool(guard) and not part.columns.start)
         self._guard, self._axes_are_proven = guard, False
 
-    def fill(
-        self, sheet: Sheet, deadline: float = math.inf, to_host: Callable[[Any], Any] = _as_it_is
-    ) -> None:
+    def fill(self, sheet: Sheet, deadline: float = math.inf, transfer: Transfer = ON_HOST) -> None:
         """Works on the points that are not done, and stops early once `deadline` has passed."""
         if self._parts[0].vectorized:
-            self._all_at_once(sheet, to_host)
+            self._all_at_once(sheet, transfer)
         else:
             self._point_by_point(sheet, deadline)
 
@@ -68,7 +93,8 @@ class Functions:
                 for part, points, column, is_single in calls:
                     if guard and not part.columns.start and not guard.admits(values[k]):
                         continue
-                    value = part.function(points[k], *part.args)
+                    args = sheet.args(part, k, _as_it_is) if sheet.owners else part.args
+                    value = part.function(points[k], *args)
                     if is_single and isinstance(value, float):
                         column[k] = value
                     else:
@@ -79,21 +105,22 @@ class Functions:
         finally:
             sheet.done[waiting[:finished]] = True
 
-    def _all_at_once(self, sheet: Sheet, to_host: Callable[[Any], Any]) -> None:
+    def _all_at_once(self, sheet: Sheet, transfer: Transfer) -> None:
         for part in self._parts:
             wanted = ~sheet.done
             if self._guard and not part.columns.start:
                 wanted &= self._guard.admits(sheet.values)
             if wanted.all():
-                sheet.values[:, part.columns] = self._rows(part, sheet, to_host)
+                sheet.values[:, part.columns] = self._rows(part, sheet, transfer)
             elif len(which := np.flatnonzero(wanted)):
-                sheet.values[which, part.columns] = self._rows(part, sheet.take(which), to_host)
+                sheet.values[which, part.columns] = self._rows(part, sheet.take(which), transfer)
         sheet.done[:] = True
         self._axes_are_proven |= len(sheet.done) > 1
 
-    def _rows(self, part: PythonPart, sheet: Sheet, to_host: Callable[[Any], Any]) -> Array:
+    def _rows(self, part: PythonPart, sheet: Sheet, transfer: Transfer) -> Array:
         def call(rows: slice) -> Array:
-            return part.rows(sheet.points[rows], part.args, to_host)
+            args = sheet.args(part, rows, transfer.upload) if sheet.owners else part.args
+            return part.rows(sheet.points[rows], args, transfer.download)
 
         count, dim = sheet.points.shape
         if self._axes_are_proven or count == 1 or count not in (dim, part.width):

@@ -74,5 +74,5 @@ class Ledger:
         return {
             "row": np.array([row for row, _ in self._kept], np.int64),
             "points": points.reshape(-1, dim),
-            "scores": np.array(list(self._kept.values()), dtype).reshape(-1, width),
+            "scores": np.array(list(self._kept.values()), dtype).reshape(len(self), width),
         }

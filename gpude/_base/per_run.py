@@ -1,0 +1,68 @@
+"""`PerRun`: data of which each run has its own."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpude._base.columns import as_slice
+from gpude._base.typing import Array
+
+
+class PerRun:
+    """In `args`, or in a `CudaObjective`'s data, this gives run k `array[k]`.
+
+    The array is not copied, and is read a chunk at a time, so it may be memory-mapped.
+    """
+
+    def __init__(self, array: Any) -> None:
+        label = f"PerRun({type(array).__name__})"
+        if isinstance(array, np.ma.MaskedArray):
+            raise TypeError(f"{label}: give the data with its gaps filled, and zero weights there.")
+        if hasattr(array, "to_numpy"):  # A frame's own [k] would be a column.
+            array = array.to_numpy()
+        elif not isinstance(getattr(array, "dtype", None), np.dtype):
+            try:
+                array = np.asarray(array)
+            except ValueError:
+                raise ValueError(
+                    f"{label}: give data sets of one shape. Pad the short ones, and give the "
+                    "padding zero weights."
+                ) from None
+        if not array.shape or not array.shape[0]:
+            raise ValueError(f"{label} has shape {array.shape}: give an entry for each run.")
+        self.array = np.asarray(array) if isinstance(array, np.matrix) else array
+
+    def __len__(self) -> int:
+        return int(self.array.shape[0])
+
+    def __repr__(self) -> str:
+        return f"PerRun(shape {self.array.shape})"
+
+    def __array__(self, *args: Any, **options: Any) -> Array:
+        raise TypeError(
+            f"{self!r} was used as an array. It has to be an entry of args, or of a "
+            "CudaObjective's data, and not a part of one."
+        )
+
+
+def rows_of(data: PerRun, which: Array) -> Array:
+    """Those data sets, in memory of their own."""
+    place = as_slice(which) if len(which) else slice(0)
+    if isinstance(place, slice) or isinstance(data.array, np.ndarray):
+        return np.array(data.array[place])
+    return np.array([data.array[k] for k in which.tolist()])  # An HDF5 data set, for one.
+
+
+class Own(NamedTuple):
+    """Stands in a plain function's args for the run's entry in this column of its chunk."""
+
+    column: str
+
+
+def paired(name: str, length: int, numbers: Array, is_list: bool, fix: str) -> Array:
+    """Which of `length` values each run gets."""
+    if length == len(numbers):
+        return np.arange(length)
+    if is_list and length > numbers.max():  # A replay, with the whole batch's values.
+        return numbers.astype(np.int64)
+    raise ValueError(f"{name} has {length:,} values for {len(numbers):,} runs: {fix}")
