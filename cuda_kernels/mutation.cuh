@@ -15,7 +15,8 @@ INLINE void make_distinct(int (&picks)[COUNT]) {
     }
 }
 
-constexpr int DONORS = 2 * DIFFERENCES + (BASE == RAND || BASE == RAND_TO_BEST);
+// OWN_MUTATION, and if that is 1, own_mutation(given): the formula that the user wrote.
+#include "generated/mutation.cuh"
 
 // Word 0 of a trial's PARENTS draws starts its crossover, and the rest pick its donors.
 typedef Draws<32, 1 + DONORS> ParentDraws;
@@ -55,6 +56,33 @@ public:
         best = run.member(run.state.best_member);
     }
 
+#if OWN_MUTATION
+    // What the formula may ask for at the pack that starts at j.
+    struct Given {
+        const Mutant& of;
+        int j;
+
+        INLINE Pack x() const { return load(of.run.member(of.target) + j); }
+        INLINE Pack best() const { return load(of.best + j); }
+        INLINE Pack donor(int k) const { return load(of.rows[k] + j); }
+        INLINE Pack F() const { return splat(of.F); }
+        INLINE Pack progress() const { return splat(of.run.state.progress); }
+        INLINE Pack uniform(int purpose = OWN_UNIFORM) const {
+            return coordinate_units(of.run.address(), of.target, purpose, j);
+        }
+        INLINE Pack normal() const {
+            return math::sqrt(-2 * math::log(1 - uniform(OWN_RADIUS))) *
+                   math::cos(2 * PI * uniform(OWN_ANGLE));
+        }
+    };
+
+    // Where the formula has no finite value, the target's coordinate stays.
+    INLINE Pack at(int j) const {
+        const Given given = {*this, j};
+        const Pack mutant = own_mutation(given);
+        return choose(math::fabs(mutant) < infinity(), mutant, given.x());
+    }
+#else
     INLINE Pack at(int j) const {
         constexpr int FIRST = DONORS - 2 * DIFFERENCES;
         Pack step = load(rows[FIRST] + j) - load(rows[FIRST + 1] + j);
@@ -65,6 +93,7 @@ public:
             step += load(best + j) - load(base + j);
         return load(base + j) + F * step;
     }
+#endif
 
     // The same mutation with new donors.
     INLINE Mutant again(int attempt) const {

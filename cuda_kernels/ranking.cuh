@@ -28,6 +28,16 @@ INLINE bool trial_wins(const real* trial, const real* target) {
     return no_worse | (target[0] != target[0]);
 }
 
+// What a trial that is strictly better has gained, and otherwise 0. Sums of gains must not
+// overflow, and a step down from infinity or NaN still has to count.
+INLINE real gain(const real* trial, const real* parent, bool won) {
+    constexpr real MOST = real(DOUBLE ? 1e290 : 1e29);
+    const real violation = total_violation(parent);
+    const real fall = violation > 0 ? violation - total_violation(trial) : parent[0] - trial[0];
+    const bool improved = won & (rank_key(trial) < rank_key(parent));
+    return !improved ? 0 : fall > 0 && fall < MOST ? fall : MOST;
+}
+
 INLINE void fill_keys(const Run& run) {
     for_each(run.state.size, [&](int i) { run.keys[i] = rank_key(run.score(i)); });
     barrier();

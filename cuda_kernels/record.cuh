@@ -50,7 +50,7 @@ INLINE void record(Run& run, int count, Individual individual) {
 
     if (best >= 0) {
         // The least violation can lose under Lampinen's rule, and is then not in the population.
-        const bool won = !CONSTRAINTS || run.outcomes[best] == WON;
+        const bool won = SELECTS ? state.sampling : !CONSTRAINTS || run.outcomes[best] == WON;
         const real* point = won ? run.member(best) : run.trial(best);
         for_each(D, [&](int j) {
             const int lane = j % LANES;

@@ -79,6 +79,15 @@ INLINE int affordable(const Run& run, int wanted) {
     return left < wanted ? int(left) : wanted;
 }
 
+// The share of whichever limit is nearer that the run has spent. By default, before the generation
+// that is under way. In double precision, since budgets pass 2^24.
+INLINE double progress(const Run& run, int generations_back = 1) {
+    const double spent = double(run.state.evaluations) / double(run.settings.max_evaluations);
+    const double aged =
+        double(run.state.generation - generations_back) / double(run.settings.max_generations);
+    return spent > aged ? spent : aged;
+}
+
 // Makes the next round the individuals from `first` up to `end`.
 INLINE void plan_range(Run& run, int first, int end) {
     run.state.count = end - first;

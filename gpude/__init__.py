@@ -26,8 +26,11 @@ if TYPE_CHECKING:
     from gpude._search.solve import solve
     from gpude.algorithms.de import DE
     from gpude.algorithms.ide import IDE
+    from gpude.algorithms.jade import JADE
     from gpude.algorithms.jde import JDE
+    from gpude.algorithms.jso import JSO
     from gpude.algorithms.lshade import LSHADE
+    from gpude.algorithms.lsrtde import LSRTDE
     from gpude.algorithms.mdea import MDEA
     from gpude.algorithms.sacdehas import SaCDEhaS
     from gpude.algorithms.shade import SHADE
@@ -52,6 +55,9 @@ _HOMES = {
     "IDE": "algorithms.ide",
     "JDE": "algorithms.jde",
     "SaCDEhaS": "algorithms.sacdehas",
+    "JADE": "algorithms.jade",
+    "JSO": "algorithms.jso",
+    "LSRTDE": "algorithms.lsrtde",
     "SHADE": "algorithms.shade",
     "LSHADE": "algorithms.lshade",
     "CudaObjective": "_jit.cuda",
@@ -70,8 +76,11 @@ _MODULES = ("problems", "stats", "plots", "compat")
 __all__ = [
     "DE",
     "IDE",
+    "JADE",
     "JDE",
+    "JSO",
     "LSHADE",
+    "LSRTDE",
     "MDEA",
     "SHADE",
     "BackendError",

@@ -1,6 +1,7 @@
 """Figures of results. Each takes a `Result`, or a dict of them by label, and returns the axes.
 
-For one problem of a study, pass `study[problem]`. matplotlib is imported on first use.
+For one problem of a study, pass `study[problem]`. The last two take a whole study.
+ matplotlib is imported on first use.
 """
 
 from collections.abc import Mapping
@@ -11,12 +12,20 @@ import numpy as np
 from gpude import stats
 from gpude._base import checks
 from gpude._base.typing import Array
+from gpude._problem.protocol import COCO_TARGETS
 from gpude._result.result import Result, evaluations_spent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "parameter_map", "success_by_evaluations", "success_by_parameter"]
+__all__ = [
+    "convergence",
+    "critical_difference",
+    "parameter_map",
+    "runtime_ecdf",
+    "success_by_evaluations",
+    "success_by_parameter",
+]
 
 Results = Result | Mapping[str, Result]
 
@@ -153,3 +162,124 @@ def parameter_map(
         axis.set_ticks(shown, [f"{levels[k]:.3g}" for k in shown])
     ax.figure.colorbar(image, ax=ax, label="success ratio")
     return ax
+
+
+def _by_function(study: Any) -> Any:
+    if not hasattr(study, "by_function"):
+        raise TypeError(f"study={checks.shown(study)}: give a Study.")
+    return study.by_function()
+
+
+def critical_difference(
+    study: Any, *, significance: float = 0.05, ax: "Axes | None" = None
+) -> "Axes":
+    """Demšar's diagram: Friedman's mean ranks, with a bar over those that Nemenyi's test cannot
+    tell apart."""
+    from scipy.stats import studentized_range
+
+    study, significance = (
+        _by_function(study),
+        checks.real_number("significance", significance, 0, 1),
+    )
+    labels, ranks, _ = zip(*study.ranks().rows)
+    count = len(ranks)
+    _require(count > 1, "at least two algorithms")
+    spread = studentized_range.isf(significance, count, np.inf)
+    critical = spread * np.sqrt(count * (count + 1) / (12 * len(study.problems)))
+    ends = np.searchsorted(ranks, np.add(ranks, critical), side="right") - 1
+    groups = [(k, end) for k, end in enumerate(ends) if end > k and (k == 0 or end > ends[k - 1])]
+
+    ax = _axes(ax, f"mean rank (critical difference {critical:.2f})", "")
+    for level, (first, last) in enumerate(groups, start=1):
+        ax.plot(
+            [ranks[first] - 0.03, ranks[last] + 0.03],
+            [-level / 2] * 2,
+            "k",
+            linewidth=4,
+            label="alike",
+        )
+    for k, (label, rank) in enumerate(zip(labels, ranks)):
+        is_left = k < count / 2
+        depth, edge = (
+            len(groups) / 2 + 1 + (k if is_left else count - 1 - k),
+            0.9 if is_left else count + 0.1,
+        )
+        ax.plot([rank, rank, edge], [0, -depth, -depth], "0.4", linewidth=1)
+        ax.text(
+            edge,
+            -depth,
+            f" {label} ({rank:.2f}) ",
+            ha="right" if is_left else "left",
+            va="center",
+            parse_math=False,
+        )
+    ax.set(
+        xlim=(0.9, count + 0.1),
+        ylim=(-(len(groups) + count) / 2 - 1.5, 0),
+        xticks=range(1, count + 1),
+        yticks=[],
+    )
+    ax.xaxis.set(ticks_position="top", label_position="top")
+    ax.spines[["left", "right", "bottom"]].set_visible(False)
+    ax.grid(False)
+    return ax
+
+
+def runtime_ecdf(study: Any, *, restarts: bool = False, ax: "Axes | None" = None) -> "Axes":
+    """COCO's figure: the share of functions, runs and 51 targets that were reached, against the
+    evaluations for each variable. `restarts` simulates restarts, as cocopp's main figures do."""
+    study, lines, labels = _by_function(study), [], []
+    dims = {result.runs.x.shape[1] for problem in study for result in study[problem].values()}
+    if len(dims) > 1:
+        raise ValueError(
+            f"study has dims {sorted(dims)}, which COCO never pools: give a study of one."
+        )
+    dim, generator = dims.pop(), np.random.default_rng(0)
+    curves = {}
+    for algorithm in study.algorithms:
+        results = [study[problem, algorithm] for problem in study]
+        hits = [_runtimes(result) for result in results]
+        if all(found is not None for found in hits):  # Other people's results may have no runtimes.
+            spent = (result.runs.nfev for result in results)
+            curves[algorithm] = [
+                _restarted(h, n, generator) if restarts else h for h, n in zip(hits, spent)
+            ]
+    _require(curves, "problems.suite(...), which records COCO's targets")
+    end = max(result.runs.nfev.max() for problem in study for result in study[problem].values())
+    budgets = np.geomspace(1, end * (100 if restarts else 1), 400)
+    ax = _axes(ax, "evaluations / dim", "share of targets reached")
+    for algorithm, functions in curves.items():
+        shares = [
+            np.searchsorted(np.sort(h, axis=None), budgets * (1 + 1e-12), "right") / h.size
+            for h in functions
+        ]
+        lines += ax.semilogx(budgets / dim, np.mean(shares, axis=0))
+        labels.append(algorithm)
+    ax.set_ylim(-0.02, 1.02)
+    _legend(ax, lines, labels)
+    return ax
+
+
+def _runtimes(result: Result) -> Any:
+    """Runs x COCO's targets, or None if those were not recorded."""
+    optimum, levels = result.settings["problem"]["optimum"], result.settings["record_levels"]
+    if optimum is None:
+        return None
+    matches = np.isclose(levels - optimum, COCO_TARGETS[:, None], rtol=1e-3, atol=0)
+    return (
+        result.runs.evaluations_to[:, matches.argmax(axis=1)] if matches.any(axis=1).all() else None
+    )
+
+
+def _restarted(hits: Array, spent: Array, generator: np.random.Generator) -> Array:
+    """Runs are drawn until one reaches the target, and their evaluations add up."""
+    samples = np.full((200, hits.shape[1]), np.nan)
+    for target, column in enumerate(hits.T):
+        if len(reached := column[~np.isnan(column)]):
+            failures = generator.geometric(len(reached) / len(column), len(samples)) - 1
+            costs = (
+                generator.choice(spent[np.isnan(column)], failures.sum()) if failures.any() else []
+            )
+            wasted = np.bincount(np.repeat(np.arange(len(samples)), failures), costs, len(samples))
+            samples[:, target] = generator.choice(reached, len(samples)) + wasted
+    return samples

@@ -30,7 +30,12 @@ ALGORITHMS = {
     "SaCDEhaS": gpude.SaCDEhaS(12, p=0.1),
     "SHADE": gpude.SHADE(16),
     "LSHADE": gpude.LSHADE(24),
+    "JADE": gpude.JADE(16),
+    "JSO": gpude.JSO(24),
+    "LSRTDE": gpude.LSRTDE(24),
 }
+# Their draws go through functions that each backend rounds in its own way.
+ADAPTIVE = gpude.SHADE | gpude.LSHADE | gpude.JADE | gpude.JSO | gpude.LSRTDE
 
 
 def need(present, reason):

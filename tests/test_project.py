@@ -43,7 +43,11 @@ def test_command_examples_run(line, native, tmp_path, monkeypatch):
     study = gpude.study
 
     def brief(problems, algorithms, **options):
-        return study(problems, algorithms, **options | {"backend": "numpy", "max_generations": 0})
+        return study(
+            problems[:2] if line.startswith("gpude study") else problems,
+            algorithms,
+            **options | {"backend": "numpy", "max_generations": 0, "runs": 2},
+        )
 
     monkeypatch.setattr("gpude.studies.reproductions.report.study", brief)
     assert main(shlex.split(line, comments=True)[1:]) == 0

@@ -14,6 +14,10 @@ struct DE {
             state.dithered_F += state.dither * unit(philox(run.address(), 0, CONTROL, 0).a);
         }
 
+#if OWN_MUTATION
+        state.progress = real(progress(run));
+#endif
+
         const int count = affordable(run, state.size);
         if (!IMMEDIATE) return plan_range(run, 0, count);
         state.planned = count;

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from gpude._base.version import __version__
-from gpude._cli import doctor, listing, reproduce, run
+from gpude._cli import doctor, listing, reproduce, run, study
 from gpude._cli.common import Exit
 from gpude._result.files import FileError
 from gpude.backends.engine import BackendError
@@ -33,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module in {
         "run": run,
+        "study": study,
         "problems": listing,
         "reproduce": reproduce,
         "doctor": doctor,

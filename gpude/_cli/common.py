@@ -8,6 +8,11 @@ from pathlib import Path
 from gpude._result.files import checked_path
 from gpude.backends.choice import BACKENDS
 
+ALGORITHMS = {
+    name.lower(): name
+    for name in ("DE", "MDEA", "IDE", "JDE", "SaCDEhaS", "SHADE", "LSHADE", "JADE", "JSO", "LSRTDE")
+}
+
 
 class Exit(enum.IntEnum):
     DONE = 0
@@ -25,6 +30,19 @@ def count(text: str) -> int:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r}: give a whole number, such as 100 or 1e5")
+
+
+def function_numbers(text: str, highest: int = 30) -> list[int]:
+    numbers: list[int] = []
+    for part in text.replace("f", "").split(","):
+        first, _, last = part.partition("-")
+        last = last or first
+        if not (first.isdigit() and last.isdigit() and 1 <= int(first) <= int(last) <= highest):
+            raise argparse.ArgumentTypeError(
+                f"{text!r}: give numbers from 1 to {highest}, such as 1-5,9"
+            )
+        numbers += range(int(first), int(last) + 1)
+    return numbers
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:

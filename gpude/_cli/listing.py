@@ -4,7 +4,7 @@ import argparse
 
 from gpude import problems
 from gpude._cli.common import Exit
-from gpude.problems import cec2005, small
+from gpude.problems import bbob, cec2005, cec_modern, small
 from gpude.studies.table import Table
 
 
@@ -22,6 +22,8 @@ def execute(options: argparse.Namespace) -> int:
         dims = {
             **dict.fromkeys(small.NAMES, "any"),
             **dict.fromkeys(cec2005.NAMES, "2, 10, 30, 50"),
+            **{name: ", ".join(map(str, dims)) for name, dims in cec_modern.DIMS.items()},
+            **dict.fromkeys(bbob.NAMES, "from 2"),
         }
         low, high = problem.bounds[0]
         box = f"[{low:g}, {high:g}]" if (problem.bounds == (low, high)).all() else "by variable"

@@ -1,11 +1,12 @@
 """`gpude reproduce`: repeat a paper's experiment, and compare with what it published"""
 
 import argparse
+import functools
 import importlib
 from pathlib import Path
 
 from gpude._base import checks
-from gpude._cli.common import Exit, add_shared_arguments, count, require_writable
+from gpude._cli.common import Exit, add_shared_arguments, count, function_numbers, require_writable
 from gpude.studies.reproductions.report import Setup
 
 _EXPERIMENTS = {
@@ -13,18 +14,10 @@ _EXPERIMENTS = {
     "cec2005": "Ronkkonen, Kukkonen and Price: classic DE on CEC 2005",
     "ide": "Ali, Pant and Singh: evaluations that DE and IDE need",
     "sacdehas": "Hu et al.: SaCDEhaS against its baseline on CEC 2011",
+    "jso": "Brest, Sepesy Maucec and Boskovic: jSO on CEC 2017",
 }
-
-
-def _functions(text: str) -> list[int]:
-    numbers: list[int] = []
-    for part in text.replace("f", "").split(","):
-        first, _, last = part.partition("-")
-        last = last or first
-        if not (first.isdigit() and last.isdigit() and 1 <= int(first) <= int(last) <= 25):
-            raise argparse.ArgumentTypeError(f"{text!r}: give numbers from 1 to 25, such as 1-5,9")
-        numbers += range(int(first), int(last) + 1)
-    return numbers
+# The dims and the highest function of the experiments on a suite.
+_SUITES = {"cec2005": ((2, 10, 30, 50), 25), "jso": ((10, 30, 50, 100), 30)}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,9 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add("--out", type=Path, metavar="DIR", help="write tables and figures into this directory")
         add_shared_arguments(command)
         command.set_defaults(dim=[], functions=[])
-        if name == "cec2005":
-            add("--dim", type=int, nargs="+", choices=(2, 10, 30, 50), help="default: 10 30")
-            add("--functions", type=_functions, nargs="+", metavar="LIST", help="such as 1-5,9")
+        if name in _SUITES:
+            dims, highest = _SUITES[name]
+            numbers = functools.partial(function_numbers, highest=highest)
+            add("--dim", type=int, nargs="+", choices=dims, help="default: 10 30")
+            add("--functions", type=numbers, nargs="+", metavar="LIST", help="such as 1-5,9")
 
 
 def execute(options: argparse.Namespace) -> int:

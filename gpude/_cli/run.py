@@ -11,12 +11,9 @@ import numpy as np
 
 import gpude
 from gpude._base import checks
-from gpude._cli.common import Exit, add_shared_arguments, count, require_writable
+from gpude._cli.common import ALGORITHMS, Exit, add_shared_arguments, count, require_writable
 from gpude.studies.reproductions.report import json_value
 
-_ALGORITHMS = {
-    name.lower(): name for name in ("DE", "MDEA", "IDE", "JDE", "SaCDEhaS", "SHADE", "LSHADE")
-}
 _SETTINGS: dict[str, tuple[Any, str]] = {
     "population": (count, "the number of individuals"),
     "F": (float, "the scale of a step"),
@@ -47,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("problem", metavar="PROBLEM", help="a name from `gpude problems`, such as cec2005/f9")
     add("--dim", type=count, metavar="N", help="the number of variables")
+    add("--instance", type=count, metavar="N", help="of a BBOB function (default: 1)")
     add("--no-noise", action="store_true", help="turn a noisy problem's noise off")
     add("--runs", type=count, default=1, metavar="N", help="independent runs (default: 1)")
     add("--seed", type=count, metavar="N", help="default: a random one, which is printed")
@@ -68,15 +66,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     goal.add_argument("--accuracy", type=float, metavar="ERROR", help="a target above the optimum")
 
     add = parser.add_argument_group("algorithm").add_argument
-    add(
-        "--algorithm", type=str.lower, choices=_ALGORITHMS, default="lshade", help="default: lshade"
-    )
+    add("--algorithm", type=str.lower, choices=ALGORITHMS, default="lshade", help="default: lshade")
     for setting, (kind, meaning) in _SETTINGS.items():
         add(_flag(setting), type=kind, metavar="X", help=meaning)
 
 
 def _algorithm(options: argparse.Namespace) -> Any:
-    kind = getattr(gpude, _ALGORITHMS[options.algorithm])
+    kind = getattr(gpude, ALGORITHMS[options.algorithm])
     known = [field.name for field in dataclasses.fields(kind)]
     given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
     for name in given.keys() - known:
@@ -91,7 +87,9 @@ def execute(options: argparse.Namespace) -> int:
     require_writable(
         {_flag(name): getattr(options, name) for name in ("checkpoint", "json", "save")}
     )
-    problem = gpude.problems.get(options.problem, options.dim, not options.no_noise)
+    problem = gpude.problems.get(
+        options.problem, options.dim, not options.no_noise, instance=options.instance
+    )
     target = options.target
     if options.accuracy is not None:
         target = (problem.optimum or 0) + checks.real_number("--accuracy", options.accuracy, 0)

@@ -50,7 +50,7 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
         return marked.function(point, *args)
 
     try:
-        session, traced = _followed(marked, args, samples)
+        session, traced = followed(marked, [_point(samples), *args], {})
         graph = graph_of(traced.reshape(-1))
     except Exception as error:
         # The function's own exceptions arrive here, unchanged. Any other is about tracing.
@@ -71,7 +71,7 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
 def trace_for_all_runs(marked: Jit, args: Sequence[Any], samples: Array) -> Graph:
     """With inputs in place of the runs' own data. `trace` has checked the function on one run's."""
     try:
-        return graph_of(_followed(marked, args, samples)[1].reshape(-1))
+        return graph_of(followed(marked, [_point(samples), *args], {})[1].reshape(-1))
     except Exception as error:
         reason = error if isinstance(error, TraceError) else f"This cannot be traced ({error!r})."
         raise TraceError(
@@ -84,32 +84,35 @@ def _point(samples: Array) -> Traced:
     return Traced(Node("input", (), samples.shape[1:], "x"))
 
 
-def _followed(marked: Jit, args: Sequence[Any], samples: Array) -> tuple[Interpreter, Traced]:
+def followed(marked: Any, args: list[Any], options: dict[str, Any]) -> tuple[Interpreter, Traced]:
+    """What a call returns, given that some of its arguments are traced."""
     session = Interpreter()
     try:
-        return session, _returned(session, marked, [_point(samples), *args])
+        return session, _returned(session, marked, args, options)
     except TraceError as refusal:
         if not session.merged_known:
             raise
         # A plain number that a branch chose may have been needed as such, for a length perhaps.
         session = Interpreter(merges_known=False)
         try:
-            return session, _returned(session, marked, [_point(samples), *args])
+            return session, _returned(session, marked, args, options)
         except TraceError:
             raise refusal from None
     except Exception:
         if sys.version_info[:2] <= NEWEST_TESTED_PYTHON:
             raise
         session = Interpreter(follows=False)
-        return session, _returned(session, marked, [_point(samples), *args])
+        return session, _returned(session, marked, args, options)
 
 
-def _returned(session: Interpreter, marked: Jit, args: list[Any]) -> Traced:
+def _returned(
+    session: Interpreter, marked: Jit, args: list[Any], options: dict[str, Any]
+) -> Traced:
     """One value for all paths. Where the function raises, or returns None, that is NaN."""
     with recording(session), np.errstate(all="ignore"):
         try:
             ends = []
-            for path in session.outcomes_of(marked, args, {}, merge=False):
+            for path in session.outcomes_of(marked, list(args), dict(options), merge=False):
                 session.heap.install(path.heap or session.heap.snapshot())
                 value = session.heap.deeply_visible(path.stack[0])
                 ends.append((path.guard, None if value is None else lift(value).__copy__()))

@@ -14,6 +14,7 @@ from gpude._problem import box as boxes
 from gpude._problem.arguments import of_run
 from gpude._problem.assembly import Assembly
 from gpude._problem.constraints import Stated, listed, stated
+from gpude._problem.protocol import Protocol
 from gpude.algorithms.shared.batch import Owners, Proposal
 from gpude.algorithms.shared.rules import Box
 from gpude.backends.choice import Hardware, open_scorer
@@ -58,6 +59,7 @@ class Problem:
     optimum: the least value, if it is known.
     """
 
+    _protocol: Protocol | None = None  # Only a problem from `problems.suite` has one.
     log_scale: Any = False  # For a problem that was pickled without this attribute.
 
     def __init__(

@@ -3,6 +3,7 @@
 import dataclasses
 
 from gpude._base.typing import Array
+from gpude._problem.problem import Problem
 from gpude._search.options import Options
 from gpude.algorithms.lshade import LSHADE
 from gpude.algorithms.shared.settings import Algorithm
@@ -19,6 +20,21 @@ def filled_in(options: Options, dim: int) -> Options:
     if budget is None and options.max_generations is None:
         budget = _EVALUATIONS_PER_DIM * dim
     return options.changed(algorithm=algorithm, max_evaluations=budget)
+
+
+def by_protocol(options: Options, problem: Problem) -> Options:
+    """A problem from a suite has its competition's budget and records, unless others are given."""
+    protocol, budget = problem._protocol, options.max_evaluations
+    if protocol is None or problem.optimum is None:
+        return options
+    if budget is None and options.max_generations is None:
+        budget = protocol.max_evaluations
+    at, levels = options.record_at, options.record_levels
+    return options.changed(
+        max_evaluations=budget,
+        record_at=at if len(at) or budget is None else protocol.checkpoints(budget),
+        record_levels=levels if len(levels) else protocol.levels(problem.optimum),
+    )
 
 
 def _with_population_of(init: Array, algorithm: Algorithm) -> Algorithm:

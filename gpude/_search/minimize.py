@@ -9,6 +9,7 @@ import numpy as np
 from gpude._jit.cuda import CudaObjective
 from gpude._problem.problem import EQUALITY_TOLERANCE, Problem, as_problem, task_of
 from gpude._result.result import Result
+from gpude._search.defaults import by_protocol
 from gpude._search.driver import Driver
 from gpude._search.options import Options
 from gpude._search.plan import make_plan
@@ -90,6 +91,7 @@ def minimize(
     """
     arguments = dict(locals())
     problem, driver, options = as_problem(arguments), Driver(arguments), Options.among(arguments)
+    options = by_protocol(options, problem)
     work = Work(make_plan(task_of(problem, options.dtype, driver.here), driver.seed(seed), options))
     with driver:
         return driver.run([work], work.result)

@@ -109,12 +109,7 @@ def make_plan(task: Task, seed: int, options: Options, own_sets: Array | None = 
     settings = {
         "problem": task.facts,
         **vars(options),
-        "algorithm": {
-            "name": type(algorithm).__name__,
-            **vars(algorithm),
-            "population": method.size,
-            **per_run,
-        },
+        "algorithm": method.described() | per_run,
         "runs": run_numbers,
         "seed": seed,
         "versions": {"gpude": __version__, "numpy": np.__version__},

@@ -1,15 +1,19 @@
 """Classic DE (Storn and Price, 1997), as Lampinen and as Rönkkönen, Kukkonen and Price give it."""
 
 import dataclasses
+import hashlib
+import inspect
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gpude._base import checks
 from gpude._base.typing import Array
+from gpude._jit.formula import Formula
 from gpude.algorithms.shared.batch import Batch, Members, Rounds
 from gpude.algorithms.shared.method import Field, Method, scratch
-from gpude.algorithms.shared.mutation import Base, donor_count, donors
+from gpude.algorithms.shared.mutation import DONOR_NAMES, Base, donor_count, donors
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.record import record
 from gpude.algorithms.shared.repair import Repair
@@ -27,6 +31,7 @@ _MUTATIONS = {
     "current-to-best/1": (Base.CURRENT_TO_BEST, 1),
     "rand-to-best/1": (Base.RAND_TO_BEST, 1),
 }
+_ROWS, _NUMBERS = ("x", "best", *DONOR_NAMES, "uniform", "normal"), ("F", "progress")
 STRATEGIES = [f"{mutation}/{crossover}" for mutation in _MUTATIONS for crossover in ("bin", "exp")]
 SCIPY_SPELLINGS = {name.replace("/", "").replace("-", ""): name for name in STRATEGIES}
 
@@ -38,7 +43,10 @@ class DE(Algorithm):
     population: the number of individuals; by default 10 x dim.
     F, CR: the step's scale in (0, 2] and the crossover rate in [0, 1]; one number, or one per run.
     strategy: "rand/1", "best/1", "rand/2", "best/2", "current-to-best/1" or "rand-to-best/1",
-        then "/bin" or "/exp". SciPy's spellings, such as "best1bin", work too.
+        then "/bin" or "/exp". SciPy's spellings, such as "best1bin", work too. Or a function
+        that gives the mutant, elementwise, from any of `x`, `best`, the distinct donors `a` to `e`,
+        `F`, `progress` (the share of the budget spent), and a `uniform` and a `normal` draw.
+    crossover: "bin" or "exp", for a strategy that is a function. By default "bin".
     repair: "reflect", "random", "resample", "periodic", "midpoint", "clip" or "none".
     updating: "deferred", or "immediate" to let a winner be a donor in its own generation.
     dither: each generation draws its scale from [F, F + dither).
@@ -46,15 +54,32 @@ class DE(Algorithm):
 
     F: Sweepable = 0.9
     CR: Sweepable = 0.9
-    strategy: str = "rand/1/bin"
+    strategy: str | Callable[..., Any] = "rand/1/bin"
     repair: str = "reflect"
     updating: str = "deferred"
     dither: float = dataclasses.field(default=0.0, kw_only=True)
+    crossover: str | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        strategy = SCIPY_SPELLINGS.get(str(self.strategy), self.strategy)
-        self._set("strategy", checks.one_of("strategy", strategy, STRATEGIES))
+        if self.crossover is not None:
+            checks.one_of("crossover", self.crossover, ("bin", "exp"))
+        if callable(self.strategy):
+            self._set("crossover", self.crossover or "bin")
+            strategy = f"strategy={getattr(self.strategy, '__name__', self.strategy)}"
+            least = 1 + len(set(_parameters(self.strategy)) & set(DONOR_NAMES))
+        else:
+            strategy = checks.one_of(
+                "strategy", SCIPY_SPELLINGS.get(str(self.strategy), self.strategy), STRATEGIES
+            )
+            if self.crossover not in (None, strategy[-3:]):
+                raise ValueError(
+                    f"crossover={self.crossover!r} with strategy={strategy!r}: give "
+                    f"strategy='{strategy[:-3]}{self.crossover}', and leave crossover out."
+                )
+            self._set("strategy", strategy)
+            del vars(self)["crossover"]  # The name says it.
+            least = 1 + donor_count(*_MUTATIONS[strategy[:-4]])
         checks.one_of("updating", self.updating, ("deferred", "immediate"))
         self._set("dither", checks.real_number("dither", self.dither, 0, 2))
         if np.max(self.F) + self.dither > 2:
@@ -62,9 +87,25 @@ class DE(Algorithm):
                 f"dither={self.dither} with F={np.max(self.F)}: F + dither may be at most 2. "
                 "For SciPy's mutation=(0.5, 1), give F=0.5, dither=0.5."
             )
-        least = 1 + donor_count(*_MUTATIONS[self.strategy[:-4]])
         if self.population is not None and self.population < least:
             raise ValueError(f"population={self.population}: {strategy} needs at least {least}.")
+
+
+def _parameters(function: Callable[..., Any]) -> list[str]:
+    """Those that a mutation is given. It keeps its default for any other."""
+    names = []
+    for name, parameter in inspect.signature(function).parameters.items():
+        is_named = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+        if is_named and name in (*_ROWS, *_NUMBERS):
+            names.append(name)
+        elif not is_named or parameter.default is parameter.empty:
+            raise ValueError(
+                f"strategy={getattr(function, '__name__', function)} has the parameter "
+                f"{parameter}: choose from {', '.join((*_ROWS, *_NUMBERS))}."
+            )
+    if not set(names) & set(_ROWS):
+        raise ValueError(f"strategy={function!r} uses no point: name x, best or a donor, a to e.")
+    return names
 
 
 class Classic(Method[Settings]):
@@ -73,7 +114,7 @@ class Classic(Method[Settings]):
     stride = 1  # The number of interleaved sub-populations.
 
     def own_fields(self) -> dict[str, Field]:
-        blockers = self.size * donor_count(self.base, self.differences) * self.immediate
+        blockers = self.size * max(1, self.donors) * self.immediate
         return {
             "F": Field("real"),
             "CR": Field("real"),
@@ -82,11 +123,14 @@ class Classic(Method[Settings]):
             "planned": scratch("int32"),
             "done": scratch("int32"),
             "blockers": scratch("int32", blockers),
+            **({"progress": scratch("real")} if self.formula else {}),
         }
 
     def generation(self, batch: Batch) -> Rounds[None]:
         state, members = batch.state, batch.targets()
         F = state.F
+        if self.formula:
+            batch.progress_at_start = batch.progress().astype(batch.rules.dtype)
         if state.dither.any():
             firsts = batch.members(batch.first(np.ones(batch.runs)))
             F = F + state.dither * batch.unit(batch.words(firsts, Purpose.CONTROL, 1)[:, 0])
@@ -111,9 +155,11 @@ class Classic(Method[Settings]):
 
     def _rounds_of_ready_targets(self, batch: Batch, members: Members, F: Array) -> Rounds[None]:
         """Immediate updating, a round being all targets whose earlier donors are done."""
-        count = donor_count(self.base, self.differences)
+        count = self.donors
         words = batch.words(members, Purpose.PARENTS, 1 + count)
-        rows = np.array(donors(batch, members, words, count, self.stride))
+        rows = np.array(donors(batch, members, words, count, self.stride), int).reshape(
+            count, len(words)
+        )
         nobody = len(batch.population)
         blockers = np.where(rows < members.flat, rows, nobody)
         done = np.arange(nobody + 1) == nobody
@@ -133,9 +179,26 @@ class DEMethod(Classic[DE], settings=DE):
 
     def __init__(self, settings: DE, rules: Rules) -> None:
         super().__init__(settings, rules)
-        self.base, self.differences = _MUTATIONS[settings.strategy[:-4]]
-        self.exponential = settings.strategy.endswith("exp")
+        if callable(settings.strategy):
+            row = (max(2, rules.dim),)  # A sum over one coordinate would pass for elementwise.
+            names = _parameters(settings.strategy)
+            self.formula = Formula(settings.strategy, {n: row if n in _ROWS else () for n in names})
+            self.base = Base.BEST if "best" in names else Base.RAND
+            self.exponential, self.follows_budget = settings.crossover == "exp", "progress" in names
+        else:
+            self.base, self.differences = _MUTATIONS[settings.strategy[:-4]]
+            self.exponential = settings.strategy.endswith("exp")
         self.immediate = self.keeps_parents = settings.updating == "immediate"
+
+    def described(self) -> dict[str, Any]:
+        """A function is stored as a digest of its formula, so that a checkpoint notices an edit."""
+        if not self.formula:
+            return super().described()
+        names = sorted(self.formula.names)
+        text = "".join([*names, *self.formula.statements(dict(zip(names, names)))])
+        return super().described() | {
+            "strategy": f"own {hashlib.sha256(text.encode()).hexdigest()[:12]}"
+        }
 
     def numbers(self, **per_run: Any) -> dict[str, Any]:
         return {**per_run, "dither": self.settings.dither}

@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shade import SuccessHistory
-from gpude.algorithms.shared.batch import Batch
+from gpude.algorithms.shared.batch import Batch, Members
+from gpude.algorithms.shared.pbest import TERMINAL_CR, PBest, Successes
+from gpude.algorithms.shared.philox import below
 from gpude.algorithms.shared.rules import Rules
 from gpude.algorithms.shared.settings import Algorithm
 
@@ -20,25 +21,24 @@ class LSHADE(Algorithm):
     """
 
 
-class LSHADEMethod(SuccessHistory[LSHADE], settings=LSHADE):
+class LSHADEMethod(PBest[LSHADE], settings=LSHADE):
+    kernel = "LSHADE"
     memory = 6
     shrinks = follows_budget = True
 
     def default_size(self, rules: Rules) -> int:
         return min(18 * rules.dim, 1800, max(10, rules.limits.max_evaluations // 50))
 
+    def prepare(self, batch: Batch) -> None:
+        dropped = ((self.size - 4) * batch.progress() + 0.5).astype(np.int32)
+        batch.state.size[batch.active] = self.size - dropped[batch.active]
+
     def archive_capacity(self, size: Array) -> Array:
         return (26 * size + 5) // 10
 
-    def elite_count(self, size: Array, words: Array) -> Array:
-        count: Array = np.maximum(2, (11 * size + 50) // 100)
-        return count
+    def pbest(self, batch: Batch, members: Members, words: Array) -> Array:
+        return below(words[:, 3], np.maximum(2, (11 * batch.state.size[members.run] + 50) // 100))
 
-    def shrink(self, batch: Batch) -> None:
-        """Drops the worst, linearly in whichever limit is nearer."""
-        state, limits = batch.state, batch.rules.limits
-        spent = state.evaluations / float(limits.max_evaluations)
-        aged = (state.generation - 1) / float(limits.max_generations)
-        dropped = ((self.size - 4) * np.maximum(spent, aged) + 0.5).astype(np.int32)
-        state.size[batch.active] = self.size - dropped[batch.active]
-        np.minimum(state.archived, self.archive_capacity(state.size), out=state.archived)
+    def remember(self, batch: Batch, successes: Successes) -> None:
+        F, CR = successes.lehmer_mean(successes.F), successes.lehmer_mean(successes.CR)
+        self.store(batch, F > 0, F, np.where(np.isnan(CR), TERMINAL_CR, CR))

@@ -205,7 +205,7 @@ class CompiledEngine:
             rules.dtype.itemsize,
         )
         first, stride = self.layout.place_of("own_data").offset, self.layout.bytes["cold"]
-        self._score.own = self._slabs["cold"], first // real, stride // real
+        self._score.own = self._slabs["cold"].view(rules.dtype), first // real, stride // real
         self._plan(self.runs, size, [*batch, np.int32(1), counts_on_device])
         while total := int((counts := device.download(counts_on_device)).sum()):
             starts = device.upload(counts.cumsum(dtype=np.int64) - counts)

@@ -11,7 +11,8 @@ from typing import Any, Literal
 import numpy as np
 
 from gpude._base.status import Status
-from gpude.algorithms.shared.mutation import Base
+from gpude._jit.formula import Formula
+from gpude.algorithms.shared.mutation import DONOR_NAMES, Base
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.repair import RESAMPLE_TRIES, Repair
 from gpude.algorithms.shared.rules import PAUSED
@@ -85,6 +86,18 @@ def _objective(scorer: Scorer) -> dict[str, str]:
     return {"generated/objective.cuh": f"{flag}\n{scorer.program.source}"}
 
 
+def _own_mutation(formula: Formula | None) -> str:
+    if formula is None:
+        return "#define OWN_MUTATION 0"
+    donors = [name for name in DONOR_NAMES if name in formula.names]
+    given = {
+        name: f"given.donor({donors.index(name)})" if name in donors else f"given.{name}()"
+        for name in formula.names
+    }
+    opening = "template <class Given>\nINLINE Pack own_mutation(const Given& given) {"
+    return "\n".join(["#define OWN_MUTATION 1", opening, *formula.statements(given), "}"])
+
+
 def _batch(
     job: Job, layout: Layout, in_shared: bool = False, own_trials: bool = False
 ) -> dict[str, str]:
@@ -100,6 +113,9 @@ def _batch(
         "PAUSES": rules.limits.has_pauses,
         "PAUSED": PAUSED,
         "BASE": method.base,
+        "DONORS": max(1, method.donors),
+        "TIES_WIN": method.ties_win,
+        "SELECTS": method.selects,
         "DIFFERENCES": method.differences,
         "EXPONENTIAL": method.exponential,
         "REPAIR": method.repair,
@@ -110,6 +126,7 @@ def _batch(
     }
     return {
         "generated/config.cuh": _config(rules.dim, rules.dtype, job.scorer, constants),
+        "generated/mutation.cuh": _own_mutation(method.formula),
         "generated/layout.cuh": layout.declarations(),
         "generated/algorithm.cuh": (
             f'#include "algorithms/{method.kernel.lower()}.cuh"\ntypedef {method.kernel} Algorithm;'

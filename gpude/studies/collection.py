@@ -3,6 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -12,6 +13,10 @@ from gpude._base import checks
 from gpude._base.typing import Array
 from gpude._result import files
 from gpude._result.result import Result, evaluations_spent, part_of, restored, stored
+from gpude.studies import paper
+from gpude.studies.errors import by_function, errors_of
+from gpude.studies.outside.exporting import export
+from gpude.studies.outside.importing import imported
 from gpude.studies.table import Table
 
 if TYPE_CHECKING:
@@ -83,20 +88,7 @@ class Study:
         return pd.concat(frames, ignore_index=True)
 
     def _errors(self, problem: str, algorithm: str, at: int | None, floor: float) -> Array:
-        """Errors if the optimum is known, and otherwise values. Infeasible runs give NaN."""
-        result = self[problem, algorithm]
-        values = np.where(result.runs.violation > 0, np.nan, result.runs.fun)
-        if at is not None:
-            recorded = result.settings["record_at"].tolist()
-            if at not in recorded:
-                raise ValueError(
-                    f"at={at}: choose from record_at, which for {problem} is {recorded}."
-                )
-            values = result.runs.best_at[:, recorded.index(at)]
-        if (optimum := result.settings["problem"]["optimum"]) is None:
-            return values
-        errors = values.astype(np.float64) - optimum
-        return np.where(np.abs(errors) <= checks.real_number("floor", floor, 0), 0, errors)
+        return errors_of(self[problem, algorithm], at, floor)
 
     def _medians(self, at: int | None, floor: float) -> Array:
         return np.array(
@@ -113,6 +105,57 @@ class Study:
         if len(self.algorithms) < 2:
             raise ValueError(f"algorithms={self.algorithms}: a comparison needs at least two.")
         return list(itertools.combinations(self.algorithms, 2))
+
+    def including(
+        self, algorithm: str, results: Any, *, record_at: Any = None, layout: str | None = None
+    ) -> "Study":
+        """This study, with someone else's errors on its problems as one more algorithm.
+
+        results: a folder or list of a competition's files, such as jSO_5_30.txt; a dict of each
+            problem and its errors, as an array or a file; or a tidy frame with the columns problem
+            (or function) and error, dim if that varies, and for curves run and evaluations.
+        record_at: the evaluation counts of a table's curves, if they are not the competition's.
+        layout: "finals", "run per column" or "run per row", where a table's shape does not tell.
+        """
+        if not isinstance(algorithm, str) or algorithm in self.algorithms:
+            raise ValueError(
+                f"algorithm={checks.shown(algorithm)}: give a label that is not among "
+                f"{self.algorithms}."
+            )
+        ours = {problem: self[problem, self.algorithms[0]] for problem in self.problems}
+        theirs = imported(ours, algorithm, results, record_at, layout)
+        cells = self._results | {(problem, algorithm): result for problem, result in theirs.items()}
+        return Study(
+            {
+                key: cells[key]
+                for key in itertools.product(self.problems, [*self.algorithms, algorithm])
+            }
+        )
+
+    def by_function(self) -> "Study":
+        """With the instances of each BBOB function as its runs, and errors as their values."""
+        return Study(by_function(self._results))
+
+    def export(self, folder: str | os.PathLike[str], format: str = "competition") -> list[Path]:
+        """Writes a folder for each algorithm: a "competition"'s files, "coco"'s or "ioh"'s."""
+        return export(self._results, Path(folder).expanduser(), format)
+
+    def comparison(
+        self,
+        against: str | None = None,
+        at: int | None = None,
+        floor: float = 1e-8,
+        significance: float = _SIGNIFICANCE,
+    ) -> Table:
+        """Mean and deviation for each function, with the best in bold, and a last row of totals.
+
+        + is better than `against`, by default the first algorithm, = is alike and - is worse.
+        """
+        return paper.comparison(by_function(self._results), against, at, floor, significance)
+
+    def scores(self, rule: str | None = None) -> Table:
+        """The score of "cec2017" or of "cec2022"; by default that of the problems' own suite."""
+        return paper.scores(by_function(self._results), rule)
 
     def summary(self, at: int | None = None, floor: float = 1e-8) -> Table:
         """CEC's order statistics of the error, or of the value where no optimum is known."""

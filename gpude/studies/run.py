@@ -12,6 +12,7 @@ from gpude._base import checks
 from gpude._base.per_run import paired
 from gpude._base.status import Status
 from gpude._problem.problem import Problem, task_of
+from gpude._search.defaults import by_protocol
 from gpude._search.driver import Driver
 from gpude._search.options import DEFAULTS, Options
 from gpude._search.plan import make_plan
@@ -26,7 +27,7 @@ def study(
     problems: Sequence[Problem | str],
     algorithms: Mapping[str, Algorithm | Callable[[Problem], Algorithm]],
     *,
-    runs: Any,
+    runs: Any = None,
     seed: int | np.random.Generator | None = None,
     backend: str = "auto",
     dtype: Any = "float64",
@@ -56,6 +57,7 @@ def study(
 
     problems: `Problem`s, or names of built-in ones.
     algorithms: settings by label. Those that differ only in F, CR, R or p share a launch.
+    runs: as in `minimize`. For a `problems.suite`, by default as many as its competition made.
     accuracy: sets each problem's target to its optimum plus this.
 
     The rest is as in `minimize`, and each cell is what `minimize` gives with the same seed. An
@@ -75,6 +77,12 @@ def study(
         )
     if target is not None and accuracy is not None:
         raise ValueError(f"target={target} and accuracy={accuracy}: give one of the two.")
+    if runs is None:
+        counts = {problem._protocol and problem._protocol.runs for problem in labelled.values()}
+        if len(counts) > 1 or (runs := counts.pop()) is None:
+            raise TypeError(
+                "runs=None: give a count. Only the problems of one suite have their own."
+            )
     driver = Driver(arguments)
     seed, numbers = driver.seed(seed), checked_runs(runs)
 
@@ -82,7 +90,9 @@ def study(
     cells = []
     for label, problem in labelled.items():
         given = {name: _for(problem, arguments[name]) for name in DEFAULTS if name in arguments}
-        options = _with_target(Options(**given), problem, _for(problem, accuracy))
+        options = _with_target(
+            by_protocol(Options(**given), problem), problem, _for(problem, accuracy)
+        )
         task = task_of(problem, options.dtype, driver.here)
         places: dict[str, Any] = {}
         for names, merged in _sharing({k: _for(problem, a) for k, a in algorithms.items()}, runs):

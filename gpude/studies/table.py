@@ -26,6 +26,12 @@ _LATEX = {
 }
 
 
+class Bold(str):
+    """A cell that stands out: in bold, or with a star where there is none."""
+
+    __slots__ = ()
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Table:
     """Printing it gives aligned text. A cell is a string, a number, or None for nothing."""
@@ -42,17 +48,18 @@ class Table:
             )
         object.__setattr__(self, "rows", plain)
 
-    def _cells(self, escape: Callable[[str], str]) -> list[list[str]]:
-        return [
-            [escape(_one_line(cell)) if isinstance(cell, str) else _number(cell) for cell in row]
-            for row in [self.columns, *self.rows]
-        ]
+    def _cells(self, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+        def shown(cell: Any) -> str:
+            text = escape(_one_line(cell)) if isinstance(cell, str) else _number(cell)
+            return bold % text if isinstance(cell, Bold) else text
+
+        return [list(map(shown, row)) for row in [self.columns, *self.rows]]
 
     def _is_text(self) -> list[bool]:
         return [any(isinstance(row[k], str) for row in self.rows) for k in range(len(self.columns))]
 
     def to_text(self) -> str:
-        cells = self._cells(str)
+        cells = self._cells(str, "%s *")
         widths = [max(map(len, column)) for column in zip(*cells)]
         cells.insert(1, ["-" * width for width in widths])
         lines = (
@@ -65,7 +72,7 @@ class Table:
         return "\n".join([_one_line(self.title), *lines])
 
     def to_markdown(self) -> str:
-        cells = self._cells(lambda text: re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", text))
+        cells = self._cells(lambda text: re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", text), "**%s**")
         cells.insert(1, [":--" if is_text else "--:" for is_text in self._is_text()])
         return "".join(f"| {' | '.join(row)} |\n" for row in cells)
 
@@ -81,7 +88,9 @@ class Table:
 
     def to_latex(self) -> str:
         """A tabular that needs no package."""
-        header, *rows = self._cells(lambda text: "".join(_LATEX.get(c, c) for c in text))
+        header, *rows = self._cells(
+            lambda text: "".join(_LATEX.get(c, c) for c in text), r"\textbf{%s}"
+        )
         layout = "".join("l" if is_text else "r" for is_text in self._is_text())
         header_line, *lines = (" & ".join(row) + r" \\" for row in [header, *rows])
         body = [r"\hline", header_line, r"\hline", *lines, r"\hline"]
@@ -99,7 +108,7 @@ class Table:
         def escaped(text: str) -> str:
             return html.escape(text).replace("$", "<span>$</span>")  # A notebook typesets $...$.
 
-        header, *rows = self._cells(escaped)
+        header, *rows = self._cells(escaped, "<b>%s</b>")
         lines = [f"<tr><th>{'</th><th>'.join(header)}</th></tr>"]
         lines += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows]
         return f"<table><caption>{escaped(self.title)}</caption>{''.join(lines)}</table>"

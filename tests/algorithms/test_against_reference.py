@@ -6,7 +6,7 @@ import pytest
 import gpude
 from gpude import DE, IDE, JDE, MDEA, SaCDEhaS
 from tests import reference
-from tests.support import assert_same, final_state, sphere
+from tests.support import ADAPTIVE, assert_same, final_state, sphere
 
 BOUNDS = [(-4.0, 4.0), (0.0, 2.0), (-1.0, 7.0), (1.0, 5.0), (-8.0, 8.0)]
 SEED = 0x1234_5678_9ABC
@@ -68,11 +68,15 @@ def test_a_python_objective_gives_what_the_fused_one_does(algorithm, backend):
     assert len(calls) == plain.nfev == 300
 
 
-@pytest.mark.parametrize("settings", [gpude.SHADE(40), gpude.LSHADE(70)], ids=repr)
-def test_the_shades_agree_across_backends_to_rounding(settings, compiled):
+@pytest.mark.parametrize(
+    "settings",
+    [gpude.SHADE(40), gpude.LSHADE(70), gpude.JADE(20), gpude.JSO(40), gpude.LSRTDE(40)],
+    ids=repr,
+)
+def test_the_adaptive_family_agrees_across_backends_to_rounding(settings, compiled):
     options = {"algorithm": settings, "runs": 2, "max_evaluations": 700}
     expected, found = (final_state(sphere(5), b, **options) for b in ("numpy", compiled))
-    for name in ("size", "archived", "generation", "archive", "memory_F", "memory_CR", "best_x"):
+    for name in expected.keys() - {"best_key", "best_member", "population", "scores"}:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-9, err_msg=name)
 
 
@@ -99,7 +103,7 @@ def test_float32_draws_and_rounds_alike_on_every_backend(algorithm, compiled):
         gpude.minimize(sphere(11), backend=b, **options) for b in (compiled, "numpy")
     )
     assert found.runs.x.dtype == np.float32
-    is_adaptive = isinstance(algorithm, gpude.SHADE | gpude.LSHADE)
+    is_adaptive = isinstance(algorithm, ADAPTIVE)
     assert_same(found, expected, rtol=2e-3 if is_adaptive else 0)
 
 

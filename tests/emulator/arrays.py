@@ -37,6 +37,9 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
     def reshape(self, *shape):
         return self._view(self.memory.reshape(*shape))
 
+    def view(self, dtype):
+        return self._view(self.memory.view(dtype))
+
     def copy(self):
         return ndarray(_unwrapped(self).copy())
 

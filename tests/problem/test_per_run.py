@@ -1,5 +1,6 @@
 import concurrent.futures
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -30,6 +31,7 @@ def misfit(x, t, y, limit):
 
 
 def rows_misfit(x, t, y, limit):
+    y = y if type(y) is type(x) else sys.modules["cupy"].asarray(y)  # Ordinary data, on a card.
     errors = x[:, :1] / (1 + x[:, 1:] * t[0]) - y
     return (errors * errors).sum(axis=1)
 

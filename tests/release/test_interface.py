@@ -13,6 +13,9 @@ REQUIRED = "<class 'inspect._empty'>"
 
 def keeps_signature(old, new):
     """The old parameters stand unchanged and in order, and no new one is needed or shifts them."""
+    # A parameter that was required may gain a default, since every old call gives it.
+    required = {name for name, _, default in old if default == REQUIRED}
+    new = [[name, kind, REQUIRED if name in required else default] for name, kind, default in new]
     added = [parameter for parameter in new if parameter not in old]
     positional = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
     return (

@@ -166,7 +166,7 @@ def test_a_larger_budget_goes_on_or_says_why_not(limit, algorithm, path):
     larger = {name: 2 * count for name, count in limit.items()}
     objective = Recorder(bowl)
     gpude.minimize(objective, BOX, checkpoint=path, **limit, **options)
-    if type(algorithm).__name__ in ("LSHADE", "JSO", "LSRTDE"):
+    if isinstance(algorithm, gpude.LSHADE | gpude.JSO | gpude.LSRTDE):
         with pytest.raises(gpude.FileError, match="depends on its budget"):
             gpude.minimize(objective, BOX, checkpoint=path, **larger, **options)
         return

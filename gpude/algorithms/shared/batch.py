@@ -54,6 +54,7 @@ class Batch:
         # The runs that take part in the current generation.
         self.active = np.zeros(self.runs, np.bool_)
         self.bounds = simplest(rules.box.lower), simplest(rules.box.upper)
+        self.progress_at_start = np.zeros(self.runs, rules.dtype)  # Set by those who need it.
         self._last_targets: tuple[bytes, Members] | None = None
 
     def affordable(self, wanted: Array) -> Array:
@@ -61,6 +62,14 @@ class Batch:
         left = self.rules.limits.max_evaluations - self.state.evaluations
         counts: Array = np.minimum(wanted, left) * self.active
         return counts
+
+    def progress(self, generations_back: int = 1) -> Array:
+        """The share of whichever limit is nearer that each run has spent. By default, before the
+        generation that is under way."""
+        state, limits = self.state, self.rules.limits
+        aged = (state.generation - generations_back) / float(limits.max_generations or 1)
+        spent: Array = np.maximum(state.evaluations / float(limits.max_evaluations), aged)
+        return spent
 
     def first(self, counts: Array) -> Array:
         """A mask of each run's first `counts` individuals."""
@@ -117,9 +126,13 @@ class Batch:
         owners = Owners(members.run, vars(self.state))
         return (yield Proposal(self.rules.box.decode(points), noise, owners))
 
-    def select(self, members: Members, trials: Array, scores: Array) -> Array:
+    def select(
+        self, members: Members, trials: Array, scores: Array, ties_win: bool = True
+    ) -> Array:
         """Lets each trial replace its target unless it is worse, and says which did."""
         won = trial_wins(scores, self.scores.take(members.flat, axis=0))
+        if not ties_win:
+            won &= rank_keys(scores) < rank_keys(self.scores.take(members.flat, axis=0))
         winners = np.flatnonzero(won)
         self.replace(members.flat[winners], trials.take(winners, axis=0), scores[winners])
         return won

@@ -8,8 +8,9 @@ import numpy as np
 
 from gpude._base.checks import shown
 from gpude._base.status import Status
+from gpude._jit.formula import Formula
 from gpude.algorithms.shared.batch import Batch, Rounds
-from gpude.algorithms.shared.mutation import Base
+from gpude.algorithms.shared.mutation import DONOR_NAMES, Base, donor_count
 from gpude.algorithms.shared.ranking import NO_KEY
 from gpude.algorithms.shared.repair import Repair
 from gpude.algorithms.shared.rules import Rules
@@ -52,6 +53,9 @@ class Method(Generic[Settings]):
     shrinks = False  # Whether the population does.
     follows_budget = False  # Whether a run's course depends on its limits.
     keeps_parents = False  # Whether selection leaves a replaced parent in its trial's row.
+    ties_win = True
+    selects = False  # Whether the algorithm moves winners itself, and none replaces its target.
+    formula: Formula | None = None  # A mutation that the user wrote.
     ranks = False  # Whether the kernel sorts, or finds members by rank.
 
     def __init_subclass__(cls, settings: type[Algorithm] | None = None) -> None:
@@ -76,6 +80,20 @@ class Method(Generic[Settings]):
         self.size = settings.population or self.default_size(rules)
         if hasattr(settings, "repair"):
             self.repair = Repair.named(settings.repair)
+
+    @property
+    def donors(self) -> int:
+        if self.formula:
+            return len(self.formula.names & set(DONOR_NAMES))
+        return donor_count(self.base, self.differences)
+
+    def described(self) -> dict[str, Any]:
+        """The settings, as a result stores them."""
+        return {
+            "name": type(self.settings).__name__,
+            **vars(self.settings),
+            "population": self.size,
+        }
 
     def default_size(self, rules: Rules) -> int:
         return 10 * rules.dim

@@ -2,9 +2,14 @@
 
 import enum
 
+import numpy as np
+
 from gpude._base.typing import Array
+from gpude._jit.formula import Formula
 from gpude.algorithms.shared.batch import Batch, Members
-from gpude.algorithms.shared.philox import below
+from gpude.algorithms.shared.philox import Purpose, below, coordinate_units
+
+DONOR_NAMES = "abcde"  # In a mutation that the user writes.
 
 
 class Base(enum.IntEnum):
@@ -56,3 +61,30 @@ def mutate(batch: Batch, members: Members, base: Base, rows: list[Array], F: Arr
     step *= F
     step += origin
     return step
+
+
+def mutate_by(
+    formula: Formula, batch: Batch, members: Members, rows: list[Array], F: Array
+) -> Array:
+    """Where the user's formula has no finite value, the target's coordinate stays."""
+    dtype, names = batch.rules.dtype, formula.names
+
+    def uniform(purpose: Purpose) -> Array:
+        words = batch.words(members, purpose, batch.dim * dtype.itemsize // 4)
+        return coordinate_units(words, dtype)[:, : batch.dim]
+
+    given = dict(zip((name for name in DONOR_NAMES if name in names), rows))
+    given |= {
+        "x": batch.rows(members),
+        "F": F,
+        "progress": batch.progress_at_start[members.run, None],
+    }
+    if "best" in names:
+        given["best"] = batch.state.population[members.run, batch.state.best_member[members.run]]
+    if "uniform" in names:
+        given["uniform"] = uniform(Purpose.OWN_UNIFORM)
+    if "normal" in names:
+        radius = np.sqrt(-2 * np.log(1 - uniform(Purpose.OWN_RADIUS)))
+        given["normal"] = radius * np.cos(2 * np.pi * uniform(Purpose.OWN_ANGLE))
+    mutants = formula(given, dtype)
+    return np.where(np.isfinite(mutants), mutants, given["x"])

@@ -9,6 +9,8 @@ from gpude._base.typing import Array
 
 NO_KEY = np.uint64(2**64 - 1)
 NAN_KEY = np.uint64(2**64 - 2)
+# Sums of gains must not overflow, and a step down from infinity or NaN still has to count.
+_MAX_GAIN = {"float64": 1e290, "float32": 1e29}
 
 
 def total_violation(scores: Array) -> Array:
@@ -40,3 +42,10 @@ def trial_wins(trials: Array, targets: Array) -> Array:
         no_worse &= (trials[:, 1:] <= targets[:, 1:]).all(axis=1)
     wins: Array = no_worse | np.isnan(targets[:, 0])
     return wins
+
+
+def gains(parents: Array, trials: Array) -> Array:
+    """Of trials that are strictly better. Between infeasible points, the fall in violation."""
+    violation, most = total_violation(parents), _MAX_GAIN[parents.dtype.name]
+    found = np.where(violation > 0, violation - total_violation(trials), (parents - trials)[:, 0])
+    return np.where((found > 0) & (found < most), found, most)

@@ -8,7 +8,7 @@ from gpude._base.typing import Array
 from gpude.algorithms.shared.batch import Batch, Members, simplest
 from gpude.algorithms.shared.crossover import cross, kept_coordinates
 from gpude.algorithms.shared.method import Method
-from gpude.algorithms.shared.mutation import donor_count, donors, mutate
+from gpude.algorithms.shared.mutation import donors, mutate, mutate_by
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.repair import repair
 
@@ -28,7 +28,7 @@ def classic_trials(
 
     Donors that come after their target are read from `earlier`, if there is such a population.
     """
-    count = donor_count(method.base, method.differences)
+    count = method.donors
     words = batch.words(members, Purpose.PARENTS, 1 + count)
     picks = donors(batch, members, words, count, stride)
     keeps = kept_coordinates(batch, members, words[:, 0], CR, method.exponential)
@@ -40,6 +40,8 @@ def classic_trials(
             if earlier is not None:
                 later = np.flatnonzero(donor > targets.flat)
                 rows[-1][later] = earlier.take(donor[later], axis=0)
+        if method.formula:
+            return mutate_by(method.formula, batch, targets, rows, F[:, None])
         return mutate(batch, targets, method.base, rows, simplest(F[:, None]))
 
     def build(part: slice) -> Array:

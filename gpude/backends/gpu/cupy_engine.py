@@ -32,7 +32,7 @@ def gpu_pitch(dim: int) -> int:
 
 def has_own_trials(job: Job) -> bool:
     """Whether a trial can stay with its thread: each has one, and no other thread reads it."""
-    is_private = not (job.method.keeps_parents or job.rules.constraints)
+    is_private = not (job.method.keeps_parents or job.method.selects or job.rules.constraints)
     return is_private and job.method.size <= USUAL_BLOCK and job.rules.dim <= _LONGEST_OWN_TRIAL
 
 

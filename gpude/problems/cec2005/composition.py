@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.problems.cec2005.blocks import (
+from gpude.problems.blocks import (
     elliptic,
     griewank_of_rosenbrock,
     schaffer,

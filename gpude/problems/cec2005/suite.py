@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.problems import small
+from gpude.problems import blocks, small
 from gpude.problems.benchmark import Benchmark
-from gpude.problems.cec2005 import blocks
 from gpude.problems.cec2005.composition import FAMILIES, Composition
 
 NAMES = [f"cec2005/f{number}" for number in range(1, 26)]

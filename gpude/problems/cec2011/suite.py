@@ -24,7 +24,7 @@ _DEFINITIONS = {
     "t03": _Definition(reactors.catalyst, [(0.6, 0.9)], 1.151489058e-5, needs_float64=True),
     "t04": _Definition(reactors.stirred_tank, [(0, 5)], 13.7707622367, needs_float64=True),
     "t05": _Definition(
-        functools.partial(clusters.tersoff, clusters.SI_B), clusters.BOUNDS, -36.84537
+        functools.partial(clusters.tersoff, clusters.SI_B), clusters.BOUNDS, -36.90667
     ),
     "t06": _Definition(
         functools.partial(clusters.tersoff, clusters.SI_C), clusters.BOUNDS, -29.16612

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from gpude import plots, problems, stats
-from gpude._problem.problem import Problem
 from gpude.algorithms.jde import JDE
 from gpude.algorithms.sacdehas import SaCDEhaS
 from gpude.studies.collection import Study
@@ -21,7 +20,18 @@ _POPULATIONS = {
 # The paper's grid is not in the copy at hand. This one spans what "a small probability" can mean.
 _CHANCES = (1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
 _STAGES = np.array([50_000, 100_000, 150_000])
-_CLAIMED_BEST = ("t01", "t02", "t03", "t04", "t07", "t12")
+# The paper claims the best values of the 2011 competition's entries, and not later records. Its
+# figure for T12 is lost from the copy at hand.
+_CLAIMED_BEST = {
+    "t01": 0,
+    "t02": -28.422532,
+    "t03": 1.151489e-5,
+    "t04": 13.770762,
+    "t07": 0.5,
+    "t12": None,
+}
+# The paper's baseline reached those values here too, and ours does under no reading that was tried.
+_BASELINE_FALLS_SHORT = ("t02", "t07")
 _CLAIMED_INSENSITIVE = ("t03", "t07")
 _SIGNIFICANCE = 0.05  # The paper's.
 _NEAR_BEST = 1e-4  # Relative.
@@ -52,7 +62,7 @@ def reproduce(setup: Setup) -> Report:
         suite, rivals, "-final", runs=fresh, max_evaluations=budget, record_at=record_at
     )
     comparison = _comparison(final, stages)
-    claims = _claims(suite, tuning, comparison, final)
+    claims = _claims(tuning, comparison, final)
 
     def draw(figure: Any) -> None:
         for ax, name in zip(panels(figure, len(suite), 4), final.problems):
@@ -60,7 +70,9 @@ def reproduce(setup: Setup) -> Report:
 
     holding = sum(row[-1] == "holds" for row in claims.rows)
     findings = [
-        f"{holding} of the paper's {len(claims.rows)} claims hold, at a budget of {budget:,}."
+        f"{holding} of the paper's {len(claims.rows)} claims hold, at a budget of {budget:,}.",
+        "The claim on t12 cannot be judged. On t02 and t07 our baseline falls well short of the "
+        "paper's as well, so the fault there may lie in our reading of it.",
     ]
     tables = {
         "sacdehas_sweep": tuning,
@@ -106,25 +118,35 @@ def _comparison(final: Study, stages: Any) -> Table:
     return Table("SaCDEhaS with the chosen p, and its baseline, on fresh runs", columns, rows)
 
 
-def _claims(suite: list[Any], tuning: Table, comparison: Table, final: Study) -> Table:
-    rows = []
+def _claims(tuning: Table, comparison: Table, final: Study) -> Table:
+    rows: list[tuple[str, str, Any]] = []
     values = np.array([row[2:] for row in comparison.rows])
     for kind, pair in (("best", values[:, :2]), ("mean", values[:, 2:])):
         wins, ties, losses, p = stats.sign_test(*pair.T)
         evidence = f"{wins} wins, {ties} ties, {losses} losses, p = {p:.2g}"
         rows.append((f"better {kind} values", evidence, wins > losses and p < _SIGNIFICANCE))
 
-    by_key: dict[str, Problem] = {problem.name[-3:]: problem for problem in suite}
-    for key in _CLAIMED_BEST:
-        best, known = final[by_key[key].name, "SaCDEhaS"].fun, by_key[key].optimum or 0.0
-        reached = best <= known + (_NEAR_BEST * abs(known) or 1e-8)
-        rows.append((f"best known value on {key}", f"{best:.7g} against {known:.7g}", reached))
+    for key, known in _CLAIMED_BEST.items():
+        best, baseline = (result.fun for result in final[f"cec2011/{key}"].values())
+        claim = f"the competition's best value on {key}"
+        if known is None:
+            rows.append((claim, f"{best:.7g}; the paper's figure is lost", None))
+            continue
+        evidence = f"{best:.7g} against {known:.7g}"
+        if key in _BASELINE_FALLS_SHORT:
+            evidence += f"; our baseline's {baseline:.4g} is well short of the paper's too"
+        rows.append((claim, evidence, best <= known + (_NEAR_BEST * abs(known) or 1e-8)))
     for key in _CLAIMED_INSENSITIVE:
         p = next(row[-1] for row in tuning.rows if row[0].endswith(key))
         rows.append(
             (f"{key} is insensitive to p", f"Kruskal-Wallis p = {p:.2g}", p >= _SIGNIFICANCE)
         )
     judged = [
-        (claim, evidence, "holds" if holds else "not found") for claim, evidence, holds in rows
+        (
+            claim,
+            evidence,
+            "cannot be judged" if holds is None else "holds" if holds else "not found",
+        )
+        for claim, evidence, holds in rows
     ]
     return Table("The paper's claims", ["claim", "evidence", "verdict"], judged)

@@ -1,4 +1,4 @@
-"""The building blocks of CEC 2005 that are not among the small problems."""
+"""The building blocks of the suites that are not among the small problems. None scales its z."""
 
 from typing import Any
 
@@ -47,3 +47,41 @@ def half(t: Any) -> Any:
 
 def snap(t: Any) -> Any:
     return np.where(abs(t) < 0.5, t, half(t))
+
+
+def power(base: Any, exponent: Any) -> Any:
+    """Of a base that is not negative. A CPU has exp and log in SIMD, but not pow."""
+    return np.where(base > 0, np.exp(exponent * np.log(np.where(base > 0, base, 1))), 0)
+
+
+def cigar(z: Any) -> Any:
+    return z[0] ** 2 + 1e6 * np.sum(z[1:] ** 2)
+
+
+def discus(z: Any) -> Any:
+    return 1e6 * z[0] ** 2 + np.sum(z[1:] ** 2)
+
+
+def ripples(z: Any) -> Any:
+    """The multimodal part of Rastrigin's function."""
+    return 10 * np.sum(1 - np.cos(2 * np.pi * z))
+
+
+def schaffer7(z: Any) -> Any:
+    s = z[:-1] ** 2 + z[1:] ** 2
+    return np.mean(np.sqrt(np.sqrt(s)) * (1 + np.sin(50 * power(s, 0.1)) ** 2)) ** 2
+
+
+def katsuura(z: Any) -> Any:
+    n, scales = len(z), 2.0 ** np.arange(1, 33)
+    scaled = z[:, None] * scales
+    roughness = np.sum(abs(scaled - np.rint(scaled)) * (1 / scales), axis=1)
+    logarithm = np.sum(np.log(1 + np.arange(1, n + 1) * roughness))
+    return 10 / n**2 * (np.exp(10 / n**1.2 * logarithm) - 1)
+
+
+def lunacek(t: Any, rippled: Any) -> Any:
+    n = len(t)
+    s = 1 - 1 / (2 * np.sqrt(n + 20) - 8.2)
+    other_funnel = n + s * np.sum((t + (2.5 + np.sqrt(5.25 / s))) ** 2)
+    return np.minimum(np.sum(t**2), other_funnel) + ripples(rippled)

@@ -1,0 +1,183 @@
+// Current-to-pbest/1/bin with an archive and a memory. gpude/algorithms/shared/pbest.py is the
+// twin.
+#pragma once
+#include "record.cuh"
+#include "trial.cuh"
+
+constexpr real SPREAD = real(0.1);
+
+// A memory this far below zero gives CR = 0 at every draw.
+constexpr real TERMINAL_CR = -1;
+
+struct CurrentToPBest {
+    const real *current, *pbest, *first, *second;
+    real F, pbest_weight;
+
+    INLINE Pack at(int j) const {
+        const Pack x = load(current + j);
+        return x +
+               F * ((load(first + j) - load(second + j)) + pbest_weight * (load(pbest + j) - x));
+    }
+};
+
+// Sums over a generation's successes. Each mean is a ratio of two.
+struct Successes {
+    real F_above, F_below, CR_above, CR_below;
+};
+
+// JADE, SHADE, L-SHADE and jSO. `Own` gives pbest(run, target, word, next_word) and
+// remember(run, successes), and hides any of the first group of functions that it changes.
+template <class Own>
+struct PBest {
+    static INLINE void prepare(Run&) {}  // Once the population is sorted.
+    static INLINE int archive_capacity(int size) { return size; }
+    // How many slots an entry draws from when the archive is full. One past it is no slot.
+    static INLINE int archive_choices(int capacity, int) { return capacity; }
+    static INLINE real mean_F(const Run& run, int slot) { return run.memory_F[slot]; }
+    static INLINE real mean_CR(const Run& run, int slot) { return run.memory_CR[slot]; }
+    static INLINE void limit(const Run&, Pack&, Pack&, Pack) {}
+    static INLINE real pbest_weight(const Run&) { return 1; }
+    static INLINE real F_weight(real gain) { return gain; }
+    static INLINE real CR_weight(real gain, real CR) { return gain * CR; }  // For Lehmer's mean.
+
+    static INLINE void begin(Run& run) {
+        State& state = run.state;
+        sort_population(run);
+        Own::prepare(run);
+        state.archived = least(state.archived, Own::archive_capacity(state.size));
+        // An arc tangent is dear, so each slot's is kept until the slot changes. None is 0.
+        for_each(MEMORY, [&](int slot) {
+            if (run.memory_angle[slot] != 0) return;
+            run.memory_angle[slot] = PI / 2 + scalar::atan(Own::mean_F(run, slot) / SPREAD);
+        });
+        plan_range(run, 0, affordable(run, state.size));
+    }
+
+    static INLINE void propose(const Run& run, Group group) {
+        const int size = run.state.size;
+        draw_controls(run, group);
+        Draws<32, PARENT_WORDS> parents(run.address(), group, PARENTS);
+        CrossoverDraws crossings(run.address(), group, CROSSOVER);
+        for (int member = 0; member < group.size; ++member) {
+            const int i = group.members[member];
+            const u32 start = parents.get(member, 0);
+            int picks[3] = {i, below(parents.get(member, 1), size - 1),
+                            below(parents.get(member, 2), size + run.state.archived - 2)};
+            make_distinct(picks);
+
+            // The population is sorted, so the elite are its first members.
+            const u32 word = parents.get(member, 3);
+            const int pbest =
+                Own::pbest(run, i, word, PARENT_WORDS > 4 ? parents.get(member, 4) : 0);
+            const real* second =
+                picks[2] < size ? run.member(picks[2]) : archive_row(run, picks[2] - size);
+            const CurrentToPBest mutant = {run.member(i),        run.member(pbest),
+                                           run.member(picks[1]), second,
+                                           run.trial_F[i],       Own::pbest_weight(run)};
+            build_trial(run, i, mutant, Crossover(crossings, member, start, run.trial_CR[i]));
+        }
+    }
+
+    static INLINE void judged(const Run& run, int i, bool won) {
+        run.gains[i] = gain(run.trial_score(i), run.score(i), won);
+    }
+
+    static INLINE void adapt(Run& run) {
+        State& state = run.state;
+        record_first(run, state.count);
+        const int successes =
+            compact(state.count, run.order, [&](int i) { return run.gains[i] > 0; });
+        archive_parents(run, successes);
+
+        real sums[4];
+        team_sums(successes, sums, [&](int k, real* sum) {
+            const int i = run.order[k];
+            const real F = run.trial_F[i], CR = run.trial_CR[i];
+            const real weight = Own::F_weight(run.gains[i]),
+                       CR_weight = Own::CR_weight(run.gains[i], CR);
+            sum[0] += weight * F * F;
+            sum[1] += weight * F;
+            sum[2] += CR_weight * CR;
+            sum[3] += CR_weight;
+        });
+        if (sums[0] > 0) {
+            if (is_leader()) Own::remember(run, Successes{sums[0], sums[1], sums[2], sums[3]});
+            state.next_slot = (state.next_slot + 1) % MEMORY;
+        }
+        barrier();
+        state.count = 0;
+    }
+
+    static INLINE void store(const Run& run, real F, real CR) {
+        const int slot = run.state.next_slot;
+        run.memory_F[slot] = F;
+        run.memory_CR[slot] = CR;
+        run.memory_angle[slot] = 0;
+    }
+
+private:
+    static INLINE real* archive_row(const Run& run, int slot) {
+        return run.archive + u64(u32(slot)) * PITCH;
+    }
+
+    static INLINE void draw_controls(const Run& run, Group group) {
+        Draws<32, 4> draws(run.address(), group, CONTROL);
+        ROLLED
+        for (int first = 0; first < group.size; first += LANES) {
+            Pack mean_F = splat(0), mean_CR = mean_F, widest = mean_F, u = mean_F, v = mean_F,
+                 w = mean_F;
+            UNROLLED
+            for (int lane = 0; lane < LANES; ++lane) {
+                const int slot = below(draws.get(first + lane, 0), MEMORY);
+                set_lane(mean_F, lane, Own::mean_F(run, slot));
+                set_lane(mean_CR, lane, Own::mean_CR(run, slot));
+                set_lane(widest, lane, run.memory_angle[slot]);
+                set_lane(u, lane, unit(draws.get(first + lane, 1)));
+                set_lane(v, lane, unit(draws.get(first + lane, 2)));
+                set_lane(w, lane, unit(draws.get(first + lane, 3)));
+            }
+
+            // A Cauchy draw given that it is positive, by inverting that distribution.
+            const Pack angle = (1 - u) * widest;
+            const Pack sine = math::sin(angle), cosine = math::cos(angle);
+            const Pack ratio = (mean_F * mean_F + SPREAD * SPREAD) * sine /
+                               math::fabs(SPREAD * cosine + mean_F * sine);
+            Pack F = smaller(ratio, splat(1));
+
+            const Pack normal = math::sqrt(-2 * math::log(1 - v)) * math::cos(2 * PI * w);
+            Pack CR = smaller(larger(mean_CR + SPREAD * normal, splat(0)), splat(1));
+            Own::limit(run, F, CR, mean_CR);
+            for (int lane = 0; lane < least(LANES, group.size - first); ++lane) {
+                run.trial_F[group.members[first + lane]] = lane_of(F, lane);
+                run.trial_CR[group.members[first + lane]] = lane_of(CR, lane);
+            }
+        }
+    }
+
+    // Replaced parents fill the archive, then overwrite random slots. If two of them draw the same
+    // slot, the later keeps it, as it would one at a time.
+    static INLINE void archive_parents(Run& run, int successes) {
+        State& state = run.state;
+        const int capacity = Own::archive_capacity(state.size);
+        for_each(successes, [&](int k) {
+            int slot = state.archived + k;
+            if (slot >= capacity) {
+                slot = below(philox(run.address(), run.order[k], ARCHIVING, 0).a,
+                             Own::archive_choices(capacity, slot));
+            }
+            run.picks[k] = slot < capacity ? slot : -1;
+            if (slot < capacity) raise_to(run.claims + slot, k + 1);
+        });
+        barrier();
+        for_each(successes, [&](int k) {
+            if (run.picks[k] >= 0 && run.claims[run.picks[k]] != k + 1) run.picks[k] = -1;
+        });
+        barrier();
+        for_each(successes, [&](int k) {
+            if (run.picks[k] < 0) return;
+            copy_row(archive_row(run, run.picks[k]), run.trial(run.order[k]));
+            run.claims[run.picks[k]] = 0;
+        });
+        state.archived = least(state.archived + successes, capacity);
+    }
+};

@@ -1,0 +1,96 @@
+"""An elementwise function of named arrays, traced once, for NumPy and for the kernel."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpude._base.typing import Array
+from gpude._jit.decorator import jit
+from gpude._jit.graph import Graph, Node, TraceError, constant
+from gpude._jit.operations import OPERATIONS
+from gpude._jit.recording.traced import Traced
+from gpude._jit.trace import followed
+
+_ELEMENTWISE = (
+    "Each coordinate of the result has to come from the same coordinate of the arguments, and from "
+    "single numbers: no sums, products with @, indices or arrays of your own."
+)
+
+
+class Formula:
+    def __init__(self, function: Callable[..., Any], shapes: Mapping[str, tuple[int, ...]]) -> None:
+        """`shapes` has the function's parameters: a row's shape, or () for a single number."""
+        label = f"strategy={getattr(function, '__name__', function)}"
+        inputs = {name: Traced(Node("input", (), shape, name)) for name, shape in shapes.items()}
+        try:
+            traced = followed(jit(function), [], inputs)[1]
+        except TraceError as error:
+            raise TraceError(f"{label} cannot be traced. {error}") from error
+        row = max(shapes.values(), key=len, default=())
+        if traced.shape != row:
+            raise TraceError(
+                f"{label} is not elementwise: it returns shape {traced.shape}. {_ELEMENTWISE}"
+            )
+        singles: dict[Node, Node] = {}
+        for node in Graph(traced.node).nodes:
+            if (single := _for_one_coordinate(node, singles)) is None:
+                raise TraceError(f"{label} is not elementwise. {_ELEMENTWISE}")
+            singles[node] = single
+        self._graph = Graph(single)  # type: ignore[arg-type]
+        self.names = set(shapes)
+        self._check(label, function, shapes)
+
+    def _check(self, label: str, function: Callable[..., Any], shapes: Mapping[str, Any]) -> None:
+        generator = np.random.default_rng(0)
+        for _ in range(8):
+            given = {name: generator.random(shape) + 0.0 for name, shape in shapes.items()}
+            with np.errstate(all="ignore"):
+                found, plain = self(given, np.dtype(np.float64)), function(**given)
+            if not np.allclose(found, plain, rtol=1e-6, atol=1e-9, equal_nan=True):
+                raise TraceError(
+                    f"{label} gives {plain}, but its trace gives {found}. It must depend on its "
+                    "arguments alone. For random numbers, name `uniform` or `normal` among them."
+                )
+
+    def __call__(self, given: Mapping[str, Any], dtype: np.dtype[Any]) -> Array:
+        values: dict[Node, Any] = {}
+        for node in self._graph.nodes:
+            if node.op == "apply":
+                value = OPERATIONS[node.detail].numpy(*(values[arg] for arg in node.args))
+            else:
+                value = given[node.detail] if node.op == "input" else node.detail
+            values[node] = np.asarray(value, dtype)
+        return np.asarray(values[self._graph.output])
+
+    def statements(self, given: Mapping[str, str]) -> list[str]:
+        """The body of a C++ function, with these expressions for the arguments."""
+        names, lines = {node: f"v{k}" for k, node in enumerate(self._graph.nodes)}, []
+        for node, name in names.items():
+            if node.op == "apply":
+                text = OPERATIONS[node.detail].cpp.format(*(names[arg] for arg in node.args))
+            else:
+                text = given[node.detail] if node.op == "input" else _literal(float(node.detail))
+            lines.append(f"    const Pack {name} = {text};")
+        return [*lines, f"    return {names[self._graph.output]};"]
+
+
+def _for_one_coordinate(node: Node, singles: dict[Node, Node]) -> Node | None:
+    if node.op in ("input", "apply"):
+        is_plain = len(node.shape) <= 1
+        return (
+            Node(node.op, [singles[arg] for arg in node.args], (), node.detail)
+            if is_plain
+            else None
+        )
+    if node.op == "constant" and len(np.unique(node.detail)) == 1:
+        return constant(node.detail.flat[0])
+    is_broadcast = node.op == "gather" and [arg.shape for arg in node.args] == [()]
+    return singles[node.args[0]] if is_broadcast else None
+
+
+def _literal(value: float) -> str:
+    if math.isfinite(value):
+        return f"splat(real({value.hex()}))"
+    return f"splat({'not_a_number()' if math.isnan(value) else '-' * (value < 0) + 'infinity()'})"

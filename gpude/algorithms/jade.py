@@ -1,0 +1,46 @@
+"""JADE (Zhang and Sanderson, 2009): F and CR drift towards the values that have worked."""
+
+import dataclasses
+
+import numpy as np
+
+from gpude._base.typing import Array
+from gpude.algorithms.shared.batch import Batch, Members
+from gpude.algorithms.shared.pbest import PBest, Successes
+from gpude.algorithms.shared.philox import below
+from gpude.algorithms.shared.rules import Rules
+from gpude.algorithms.shared.settings import Algorithm
+
+_LEARNING_RATE = 0.1
+_SIZES = ((10, 30), (30, 100), (50, 200), (70, 300))  # Up to a dim, the population.
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class JADE(Algorithm):
+    """Current-to-pbest/1/bin with an archive, and with one moving mean each for F and CR.
+
+    population: the number of individuals; by default 30 up to dim 10, and from 100 to 400 above.
+    """
+
+
+class JADEMethod(PBest[JADE], settings=JADE):
+    kernel = "JADE"
+    memory = 1
+    ties_win = False
+
+    def default_size(self, rules: Rules) -> int:
+        return next((size for dim, size in _SIZES if rules.dim <= dim), 400)
+
+    def archive_choices(self, capacity: Array, place: Array) -> Array:
+        """Reservoir sampling: old and new entries are equally likely to be dropped."""
+        return place + 1
+
+    def pbest(self, batch: Batch, members: Members, words: Array) -> Array:
+        return below(words[:, 3], np.maximum(2, (batch.state.size[members.run] + 10) // 20))
+
+    def remember(self, batch: Batch, successes: Successes) -> None:
+        unweighted = successes._replace(gains=np.ones_like(successes.gains))
+        found = unweighted.lehmer_mean(successes.F), unweighted.mean(successes.CR, unweighted.gains)
+        old = batch.state.memory_F[:, 0], batch.state.memory_CR[:, 0]
+        F, CR = ((1 - _LEARNING_RATE) * a + _LEARNING_RATE * b for a, b in zip(old, found))
+        self.store(batch, F > 0, F, CR)

@@ -1,0 +1,110 @@
+"""CEC 2017 (Awad, Ali, Suganthan, Liang and Qu) and CEC 2022 (Kumar, Price, Mohamed, Hadi and
+Suganthan). The matrices multiply columns, unlike those of CEC 2005, and most are not orthogonal."""
+
+import functools
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpude._base.typing import Array
+from gpude.problems import blocks
+from gpude.problems.benchmark import Benchmark
+from gpude.problems.cec_modern import definitions
+from gpude.problems.cec_modern.blocks import BLOCKS
+from gpude.problems.cec_modern.definitions import BIASES, FUNCTIONS, Composition, Hybrid
+
+NAMES = [
+    f"{suite}/f{k + 1}" for suite, functions in FUNCTIONS.items() for k in range(len(functions))
+]
+DIMS = {
+    f"{suite}/f{k + 1}": definitions.DIMS[suite][definitions.is_permuted(definition) :]
+    for suite, functions in FUNCTIONS.items()
+    for k, definition in enumerate(functions)
+}
+
+
+class _Place(NamedTuple):
+    """Where a function or a component lies. A hybrid's permutation is folded into the matrix."""
+
+    centre: Array
+    matrix: Array
+
+    def turned(self, offset: Any, scale: float = 1) -> Any:
+        return np.dot(offset, (scale * self.matrix).T)
+
+    def signs(self, count: int) -> Array:
+        return np.where(self.centre[:count] < 0, -0.2, 0.2)
+
+
+def _simple(block: str, place: _Place, x: Any) -> Any:
+    offset = x - place.centre
+    if block == "lunacek":
+        t = place.signs(len(x)) * offset
+        return blocks.lunacek(t, place.turned(t))
+    scale, function = BLOCKS[block.rstrip("*")]
+    return function(scale * offset if block.endswith("*") else place.turned(offset, scale))
+
+
+def _moved_levy(place: _Place, x: Any) -> Any:
+    return BLOCKS["levy"][1](place.turned(x - place.centre) - 1)
+
+
+def _hybrid(hybrid: Hybrid, place: _Place, x: Any) -> Any:
+    y, total, first = place.turned(x - place.centre), 0.0, 0
+    for block, tenths in zip(hybrid.blocks.split(), hybrid.tenths):
+        size = tenths * len(x) // 10
+        group, first = y[first : first + size], first + size
+        if block == "lunacek":
+            t = place.signs(size) * group
+            total = total + blocks.lunacek(t, t)
+        else:
+            scale, function = BLOCKS[block]
+            # The organisers' code gives schaffer7 the start of y, and not its own group.
+            total = total + function(y[:size] if block == "schaffer7" else scale * group)
+    return total
+
+
+def _composition(composition: Composition, places: list[_Place], x: Any) -> Any:
+    above = below = 0.0
+    for block, width, factor, hundreds, place in zip(
+        composition.blocks.split(), *composition[1:], places
+    ):
+        hybrid = FUNCTIONS["cec2017"][int(block) - 1] if block.isdigit() else None
+        value = (
+            _hybrid(hybrid, place, x) if isinstance(hybrid, Hybrid) else _simple(block, place, x)
+        )
+        distance = np.sum((x - place.centre) ** 2)
+        # At a centre, its own weight leaves the others nothing. Far from all, they count equally.
+        closeness = np.where(distance > 0, 1 / np.sqrt(np.where(distance > 0, distance, 1)), 1e30)
+        weight = np.exp(distance * (-0.5 / (len(x) * width**2))) * closeness + 1e-300
+        above, below = above + weight * (factor * value + 100 * hundreds), below + weight
+    return above / below
+
+
+def _biased(function: Any, bias: float, x: Any) -> Any:
+    return function(x) + bias
+
+
+def make(name: str, dim: int | None) -> Benchmark:
+    dim = dim or 10
+    if dim not in DIMS[name]:
+        raise ValueError(f"dim={dim}: {name} has data for dim {', '.join(map(str, DIMS[name]))}.")
+    suite, _, number = name.partition("/f")
+    definition, bias = FUNCTIONS[suite][int(number) - 1], BIASES[suite][int(number) - 1]
+    with np.load(Path(__file__).parents[1] / "data" / "cec_modern.npz") as stored:
+        key = f"{suite}_f{number}"
+        centres, matrices = stored[f"{key}_centres"][:, :dim], stored[f"{key}_matrices{dim}"]
+    places = [_Place(*pair) for pair in zip(centres, matrices)]
+    solution = centres[0]
+    if isinstance(definition, Composition):
+        function = functools.partial(_composition, definition, places)
+    elif isinstance(definition, Hybrid):
+        function = functools.partial(_hybrid, definition, places[0])
+    elif name == "cec2017/f9":  # Its code leaves out a shift, which moves the optimum.
+        function = functools.partial(_moved_levy, places[0])
+        solution = solution + np.linalg.solve(matrices[0], np.ones(dim))
+    else:
+        function = functools.partial(_simple, definition, places[0])
+    objective = functools.partial(_biased, function, bias)
+    return Benchmark(name, objective, [(-100, 100)] * dim, bias, solution=solution, accuracy=1e-8)

@@ -1,0 +1,107 @@
+"""From a suite and some algorithms to all the tables, figures and files of a paper."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpude import plots
+from gpude._problem.protocol import FLOOR, place_of
+from gpude.studies.collection import Study
+from gpude.studies.reproductions.report import Report, Setup, panels
+from gpude.studies.run import study as run_study
+from gpude.studies.table import Table
+
+
+class Entry(NamedTuple):
+    problems: list[Any]
+    algorithms: dict[str, Any]
+    others: dict[str, str]  # Folders of result files, by label.
+    against: str
+
+
+def compare(
+    setup: Setup, entry: Entry, budget: int | None, per_dim: Sequence[int] | None, folder: Path
+) -> Report:
+    """One study, or one for each of the budgets in `per_dim`."""
+    if entry.others:  # A file that cannot be read should be known before hours of work.
+        first = dict([next(iter(entry.algorithms.items()))])
+        _with_others(
+            run_study(entry.problems, first, runs=1, max_evaluations=1, backend="numpy"), entry
+        )
+    place = place_of(entry.problems[0].name)
+    suite = place.suite if place else ""
+    tables: dict[str, Table] = {}
+    figures: dict[str, Any] = {}
+    ranks = []
+    for each in dict.fromkeys(per_dim or [0]):
+        stage = f"-{each}-per-dim" if per_dim and len(per_dim) > 1 else ""
+        ours = setup.study(
+            entry.problems,
+            entry.algorithms,
+            stage,
+            runs=setup.runs,
+            max_evaluations=(lambda problem, each=each: each * problem.dim) if each else budget,
+            accuracy=None if suite == "cec2011" else FLOOR,  # Its best known values can be beaten.
+        )
+        whole = _with_others(ours, entry)
+        whole.save(folder / f"study{stage}.gpude")
+        for name in ("coco" if suite == "bbob" else "competition", "ioh"):
+            ours.export(folder / f"{name}{stage}", name)
+        for dim, part in _by_dim(whole, suite).items():
+            label = f"{stage}-dim{dim}" if dim else stage
+            table = part.comparison(entry.against)
+            about = f"Dim {dim}. " * bool(dim) + f"{each:,} evaluations a variable. " * bool(each)
+            tables[f"comparison{label}"] = Table(about + table.title, table.columns, table.rows)
+            figures |= {f"{name}{label}": draw for name, draw in _figures(part, bool(dim)).items()}
+            if len(part.algorithms) > 1:
+                found = {row[0]: row[1] for row in part.by_function().ranks().rows}
+                spent = part[part.problems[0], part.algorithms[0]].settings["max_evaluations"]
+                ranks.append([dim or None, spent, *(found[name] for name in part.algorithms)])
+        if suite in ("cec2017", "cec2022") and len(whole.algorithms) > 1:
+            try:
+                tables[f"scores{stage}"] = whole.scores()
+            except ValueError as error:
+                tables[f"scores{stage}"] = Table(f"No score. {error}", ["algorithm"], [])
+    if ranks:
+        tables["ranks"] = Table(
+            "Friedman's mean ranks", ["dim", "evaluations", *whole.algorithms], ranks
+        )
+    runs = len(ours[ours.problems[0], ours.algorithms[0]].runs)
+    return Report(
+        runs, tables, [f"The tables, figures, exports and saved study are in {folder}."], figures
+    )
+
+
+def _with_others(study: Study, entry: Entry) -> Study:
+    for label, folder in entry.others.items():
+        study = study.including(label, folder)
+    return study
+
+
+def _by_dim(study: Study, suite: str) -> dict[int, Study]:
+    """The problems of CEC 2011 each have a dim of their own, and stay together under 0."""
+    parts: dict[int, Any] = {}
+    for problem in study:
+        for algorithm, result in study[problem].items():
+            dim = 0 if suite == "cec2011" else result.runs.x.shape[1]
+            parts.setdefault(dim, {})[problem, algorithm] = result
+    return {dim: Study(cells) for dim, cells in parts.items()}
+
+
+def _figures(study: Study, has_one_dim: bool) -> dict[str, Any]:
+    def on_one_axes(plot: Any, figure: Any) -> None:
+        plot(study, ax=figure.add_subplot())
+
+    def convergence(figure: Any) -> None:
+        pooled = study.by_function()
+        for ax, problem in zip(panels(figure, len(pooled.problems), 5), pooled):
+            curves = {a: r for a, r in pooled[problem].items() if len(r.settings["record_at"])}
+            plots.convergence(curves, ax=ax).set_title(problem)
+
+    figures: dict[str, Any] = {"convergence": convergence}
+    if has_one_dim:
+        figures["ecdf"] = functools.partial(on_one_axes, plots.runtime_ecdf)
+    if len(study.algorithms) > 1:
+        figures["critical-difference"] = functools.partial(on_one_axes, plots.critical_difference)
+    return figures

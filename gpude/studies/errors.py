@@ -1,0 +1,69 @@
+"""A result's figures as errors above the optimum, which is what papers and competitions compare."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude._problem.protocol import place_of
+from gpude._result.result import Result, Runs
+
+Cells = dict[tuple[str, str], Result]  # By problem and algorithm.
+
+
+def errors_of(result: Result, at: int | None = None, floor: float = 0) -> Array:
+    """Errors if the optimum is known, and otherwise values. Infeasible runs give NaN."""
+    values = np.where(result.runs.violation > 0, np.nan, result.runs.fun)
+    if at is not None:
+        recorded, problem = (
+            result.settings["record_at"].tolist(),
+            result.settings["problem"]["name"],
+        )
+        if at not in recorded:
+            raise ValueError(f"at={at}: choose from record_at, which for {problem} is {recorded}.")
+        values = result.runs.best_at[:, recorded.index(at)]
+    if (optimum := result.settings["problem"]["optimum"]) is None:
+        return values
+    errors = values.astype(np.float64) - optimum
+    # A run that has reached optimum + floor is within the floor, however that sum was rounded.
+    is_zero = (np.abs(errors) <= checks.real_number("floor", floor, 0)) | (
+        (errors > 0) & (values <= optimum + floor)
+    )
+    return np.where(is_zero, 0, errors)
+
+
+def first_hits(result: Result, error: float) -> Array | None:
+    """The evaluation at which each run first reached this error, if that level was recorded."""
+    level, levels = result.settings["problem"]["optimum"] + error, result.settings["record_levels"]
+    found = np.flatnonzero(np.abs(levels - level) <= 1e-4 * error)
+    return result.runs.evaluations_to[:, found[0]] if len(found) else None
+
+
+def by_function(cells: Cells) -> Cells:
+    """With the instances of each BBOB function as the runs of one cell."""
+    groups: dict[tuple[str, str], list[Result]] = {}
+    for (label, algorithm), result in cells.items():
+        name = result.settings["problem"]["name"]
+        if place_of(name) and name.count("/") == 2:
+            label = label.replace(name, name.rpartition("/")[0])
+        groups.setdefault((label, algorithm), []).append(result)
+    return {key: group[0] if len(group) == 1 else _pooled(group) for key, group in groups.items()}
+
+
+def _pooled(results: Sequence[Result]) -> Result:
+    """The instances differ in their optima, so its values are errors."""
+    parts = []
+    for result in results:
+        runs, optimum = result.runs, result.settings["problem"]["optimum"]
+        parts.append(
+            vars(dataclasses.replace(runs, fun=runs.fun - optimum, best_at=runs.best_at - optimum))
+        )
+    runs = Runs(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    settings = dict(results[0].settings, runs=runs.number)
+    problem = settings["problem"]
+    for name in ("record_levels", "target"):
+        settings[name] = None if settings[name] is None else settings[name] - problem["optimum"]
+    settings["problem"] = problem | {"name": problem["name"].rpartition("/")[0], "optimum": 0.0}
+    return Result(runs, results[0].backend, settings)

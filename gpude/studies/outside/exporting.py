@@ -1,0 +1,199 @@
+"""Writes a study's results for a competition, for COCO's cocopp, or for IOHanalyzer."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._problem.protocol import FLOOR, Place, Protocol, place_of
+from gpude._result.result import Result
+from gpude.studies.errors import Cells, errors_of, first_hits
+
+_COCO_HEADER = (
+    "% f evaluations | g evaluations | best noise-free fitness - Fopt | measured fitness | "
+    "best measured fitness"
+)
+Files = Iterator[tuple[str, str]]  # Each file's name and text.
+
+
+class _Entry(NamedTuple):
+    name: str
+    place: Place
+    dim: int
+    result: Result
+
+
+class _Run(NamedTuple):
+    instance: int
+    optimum: float
+    rows: list[tuple[int, float]]  # An evaluation, and the best error by then.
+
+
+def export(cells: Cells, folder: Path, format: str) -> list[Path]:
+    """Every text is made before any is written, so that a refusal leaves no files."""
+    write = _WRITERS[checks.one_of("format", format, _WRITERS)]
+    numbers = {
+        name: k + 1 for k, name in enumerate(dict.fromkeys(_name(r) for r in cells.values()))
+    }
+    texts: dict[Path, str] = {}
+    taken: dict[str, str] = {}
+    for algorithm in dict.fromkeys(algorithm for _, algorithm in cells):
+        safe = re.sub(r"[^\w.+-]+", "-", algorithm, flags=re.ASCII).strip(".-") or "algorithm"
+        if taken.setdefault(safe.lower(), algorithm) != algorithm:
+            raise ValueError(
+                f"{algorithm!r} and {taken[safe.lower()]!r} would share the folder {safe}: relabel "
+                "one."
+            )
+        entries = []
+        for result in (result for (_, other), result in cells.items() if other == algorithm):
+            if result.settings["problem"]["optimum"] is None:
+                raise ValueError(
+                    f"{_name(result)} has no optimum, and these formats hold errors: give "
+                    "Problem(optimum=...)."
+                )
+            place = place_of(_name(result)) or Place("other", numbers[_name(result)], 1)
+            entries.append(_Entry(_name(result), place, result.runs.x.shape[1], result))
+        if len(suites := {entry.place.suite for entry in entries}) > 1:
+            raise ValueError(
+                f"The study has problems of {sorted(suites)}, whose numbers clash: export one "
+                "suite at a time."
+            )
+        texts |= {folder / safe / name: text for name, text in write(safe, entries)}
+    for path, text in texts.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8", newline="\n")
+    return list(texts)
+
+
+def _name(result: Result) -> str:
+    return str(result.settings["problem"]["name"])
+
+
+def _competition(algorithm: str, entries: list[_Entry]) -> Files:
+    for name, (suite, function, _), dim, result in entries:
+        budget = result.settings["max_evaluations"]
+        if not suite.startswith("cec") or budget is None:
+            raise ValueError(
+                f"format='competition' needs a CEC suite and max_evaluations, and {name} lacks "
+                "one. Use 'ioh'."
+            )
+        counts = Protocol(suite, dim).checkpoints(budget).tolist()
+        if not set(counts) <= set(result.settings["record_at"].tolist()):
+            raise ValueError(
+                f"{name} lacks the competition's checkpoints: run it from problems.suite, or with "
+                f"record_at={counts}."
+            )
+        table = np.array([errors_of(result, count, FLOOR) for count in counts])
+        if suite == "cec2022":
+            if (hits := first_hits(result, FLOOR)) is None:
+                raise ValueError(f"{name} lacks the level 1e-8: run it with accuracy=1e-8.")
+            table = np.vstack([np.maximum(table, FLOOR), np.nan_to_num(hits, nan=budget)])
+        yield (
+            f"{algorithm}_{function}_{dim}.txt",
+            "".join(" ".join(f"{n:.16e}" for n in row) + "\n" for row in table),
+        )
+
+
+def _runs(entry: _Entry) -> Iterator[_Run]:
+    result, optimum = entry.result, entry.result.settings["problem"]["optimum"]
+    levels, runs = result.settings["record_levels"] - optimum, result.runs
+    if not len(levels) or not runs.nfev.all():
+        raise ValueError(
+            f"{entry.name} has no runtimes to export: run it from problems.suite, or with "
+            "record_levels."
+        )
+    for final, count, hits, curve in zip(
+        errors_of(result), runs.nfev, runs.evaluations_to, runs.best_at
+    ):
+        final = max(final, 0) if np.isfinite(final) else 1e300
+        # Readers start a run at evaluation 1, whose error is not kept. A stand-in does for it.
+        rows = {1: 10 * max(levels.max(), final)}
+        for at, value in zip(result.settings["record_at"].tolist(), curve - optimum):
+            if at < count and np.isfinite(value):
+                rows[at] = max(value, 0)
+                rows[1] = max(rows[1], value) if at > 1 else rows[1]
+        for level, hit in zip(levels, hits):
+            if not np.isnan(hit):  # A little below the level, whichever way a reader rounds it.
+                rows[int(hit)] = min(rows.get(int(hit), np.inf), max(level * (1 - 1e-4), final))
+        rows[int(count)] = final
+        counts = sorted(rows)
+        yield _Run(
+            entry.place.instance,
+            optimum,
+            list(zip(counts, np.minimum.accumulate([rows[n] for n in counts]))),
+        )
+
+
+def _grouped(entries: list[_Entry]) -> dict[int, dict[int, list[_Run]]]:
+    """By function and then by dim."""
+    groups: dict[int, dict[int, list[_Run]]] = {}
+    for entry in entries:
+        groups.setdefault(entry.place.function, {}).setdefault(entry.dim, []).extend(_runs(entry))
+    return groups
+
+
+def _coco(algorithm: str, entries: list[_Entry]) -> Files:
+    if entries[0].place.suite != "bbob":
+        raise ValueError(
+            f"format='coco' is for BBOB, and cocopp would take {entries[0].name} for one of its "
+            "functions. Use 'ioh'."
+        )
+    for function, by_dim in _grouped(entries).items():
+        index = []
+        for dim, runs in by_dim.items():
+            stem, lines = f"data_f{function}/f{function}_DIM{dim}", []
+            for run in runs:
+                lines.append(_COCO_HEADER)
+                lines += [f"{n} 0 {e:.9e}" + f" {e + run.optimum:.9e}" * 2 for n, e in run.rows]
+            for suffix in ("dat", "tdat"):  # cocopp loads nothing without both.
+                yield f"{stem}.{suffix}", "\n".join(lines) + "\n"
+            ends = ", ".join("{}:{}|{:.9e}".format(run.instance, *run.rows[-1]) for run in runs)
+            index.append(
+                f"suite = 'bbob', funcId = {function}, DIM = {dim}, Precision = 1.000e-08, "
+                f"algId = '{algorithm}', coco_version = '', logger = 'bbob', "
+                f"data_format = 'bbob-new2'\n% Written by gpude\n{stem}.dat, {ends}\n"
+            )
+        yield f"f{function}.info", "".join(index)
+
+
+def _ioh(algorithm: str, entries: list[_Entry]) -> Files:
+    names = {entry.place.function: re.sub(r"/i\d+$", "", entry.name) for entry in entries}
+    for function, by_dim in _grouped(entries).items():
+        scenarios = []
+        for dim, runs in by_dim.items():
+            path = f"data_f{function}/f{function}_DIM{dim}.dat"
+            yield (
+                path,
+                "".join(
+                    "evaluations raw_y\n" + "".join(f"{n} {e:.9e}\n" for n, e in run.rows)
+                    for run in runs
+                ),
+            )
+            ends = [
+                {
+                    "instance": run.instance,
+                    "evals": count,
+                    "best": {"evals": count, "y": float(error), "x": []},
+                }
+                for run in runs
+                for count, error in run.rows[-1:]
+            ]
+            scenarios.append({"dimension": dim, "path": path, "runs": ends})
+        about = {
+            "version": "0.4.2",
+            "suite": entries[0].place.suite.upper(),
+            "function_id": function,
+            "function_name": names[function],
+            "maximization": False,
+            "algorithm": {"name": algorithm, "info": ""},
+            "attributes": ["evaluations", "raw_y"],
+            "scenarios": scenarios,
+        }
+        yield f"IOHprofiler_f{function}.json", json.dumps(about) + "\n"
+
+
+_WRITERS = {"competition": _competition, "coco": _coco, "ioh": _ioh}

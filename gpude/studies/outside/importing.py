@@ -1,0 +1,204 @@
+"""Makes results of other people's errors, for the problems of a study."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._base.status import Status
+from gpude._base.typing import Array
+from gpude._problem.protocol import FLOOR, Protocol, place_of
+from gpude._result.result import Result, Runs
+from gpude.studies.outside import tables, text
+from gpude.studies.outside.tables import Errors
+
+_FILE_NAME = re.compile(r"(.*?)[_-]?f?(\d+)[_-]d?(\d+)d?", re.IGNORECASE)
+
+
+class _Wanted:
+    """One of the study's problems, known by a result on it."""
+
+    def __init__(self, label: str, like: Result, record_at: Any, layout: str | None) -> None:
+        self.label, self.like, self._layout = label, like, layout
+        self.name, self.dim = like.settings["problem"]["name"], like.runs.x.shape[1]
+        self.place, self.counts = place_of(self.name), None
+        if record_at is not None:
+            self.counts = np.rint(checks.real_array("record_at", record_at)).astype(np.int64)
+        elif self.place:
+            protocol = Protocol(self.place.suite, self.dim)
+            self.counts = protocol.checkpoints(protocol.max_evaluations)
+
+    def errors_in(self, label: str, found: Sequence[Array], layout: str | None = None) -> Errors:
+        has_fe_term = bool(self.place and self.place.suite == "cec2022")
+        return tables.understood(label, found, self.counts, layout or self._layout, has_fe_term)
+
+    def read(self, source: Any) -> Errors:
+        if isinstance(source, str | os.PathLike):
+            return self.errors_in(str(source), text.readings(Path(source).expanduser()))
+        label = f"results[{self.label!r}]"
+        array = checks.real_array(label, source)
+        if array.ndim > 2 or not array.size:
+            raise ValueError(f"{label} has shape {array.shape}: give final errors, or curves.")
+        return Errors(array.reshape(-1, 1)) if array.ndim < 2 else self.errors_in(label, [array])
+
+    def is_called(self, name: Any) -> bool:
+        """By its label, its name, or its function's number, as in 5 or "F5"."""
+        number = re.fullmatch(r"[ft]?0*(\d+)(\.0)?", str(name).strip(), re.IGNORECASE)
+        return name in (self.label, self.name) or bool(
+            number and self.place and int(number[1]) == self.place.function
+        )
+
+
+def imported(
+    ours: Mapping[str, Result], algorithm: str, source: Any, record_at: Any, layout: str | None
+) -> dict[str, Result]:
+    """A result for each problem of `ours`."""
+    if layout is not None:
+        checks.one_of("layout", layout, tables.LAYOUTS)
+    wanted = [_Wanted(label, like, record_at, layout) for label, like in ours.items()]
+    if hasattr(source, "columns"):
+        found = _from_frame(wanted, algorithm, source)
+    elif isinstance(source, Mapping):
+        found = {
+            one.label: one.read(source[key])
+            for one in wanted
+            if (key := _key_for(one, source, wanted)) is not None
+        }
+    elif isinstance(source, str | os.PathLike | Sequence):
+        found = _from_files(wanted, algorithm, source)
+    else:
+        raise TypeError(
+            f"results={checks.shown(source)}: give a dict of problems and their errors, a tidy "
+            "frame, or a folder or list of a competition's files."
+        )
+    if missing := [one.label for one in wanted if one.label not in found]:
+        raise ValueError(
+            f"results has nothing for {checks.shown(missing)}. Give errors for every problem of "
+            "the study. Files are known by names such as jSO_5_30.txt, for function 5 at dim 30."
+        )
+    return {one.label: _result(one, algorithm, found[one.label]) for one in wanted}
+
+
+def _key_for(one: _Wanted, source: Mapping[Any, Any], wanted: list[_Wanted]) -> Any:
+    key = one.label if one.label in source else next(filter(one.is_called, source), None)
+    if key not in (None, one.label) and sum(other.is_called(key) for other in wanted) > 1:
+        raise ValueError(
+            f"results[{key!r}] fits several problems: use labels such as {one.label!r}."
+        )
+    return key
+
+
+def _from_files(wanted: list[_Wanted], algorithm: str, source: Any) -> dict[str, Errors]:
+    paths = [
+        Path(path).expanduser()
+        for path in ([source] if isinstance(source, str | os.PathLike) else source)
+    ]
+    files = [
+        file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path])
+    ]
+    named = [
+        (match, file)
+        for file in files
+        if (match := _FILE_NAME.fullmatch(file.stem)) and file.name[0] != "."
+    ]
+    own = [(match, file) for match, file in named if match[1].casefold() == algorithm.casefold()]
+    found = {}
+    for one in wanted:
+        fitting = [
+            file
+            for match, file in own or named
+            if one.is_called(match[2]) and int(match[3]) == one.dim
+        ]
+        if len(fitting) > 1:
+            raise ValueError(
+                f"results has {' and '.join(file.name for file in fitting)} for {one.label}: give "
+                "a "
+                "list of one algorithm's files."
+            )
+        if fitting:
+            found[one.label] = one.read(fitting[0])
+    return found
+
+
+def _from_frame(wanted: list[_Wanted], algorithm: str, frame: Any) -> dict[str, Errors]:
+    frame = frame.rename(columns=lambda name: str(name).strip().lower())
+    key = "problem" if "problem" in frame else "function"
+    if key not in frame or "error" not in frame or ("evaluations" in frame and "run" not in frame):
+        raise ValueError(
+            f"results has the columns {list(frame)}: give problem (or function) and error, and "
+            "for curves also run and evaluations."
+        )
+    if "algorithm" in frame and frame["algorithm"].nunique() > 1:
+        checks.one_of("algorithm", algorithm, list(frame["algorithm"].unique()))
+        frame = frame[frame["algorithm"] == algorithm]
+    found = {}
+    for one in wanted:
+        names = [name for name in frame[key].unique() if one.is_called(name)]
+        rows = frame[frame[key].isin(names)]
+        if "dim" in frame:
+            rows = rows[rows["dim"].astype(int) == one.dim]
+        elif names != [one.label] and any(
+            sum(other.is_called(name) for other in wanted) > 1 for name in names
+        ):
+            raise ValueError(
+                f"results has {names[0]!r}, which fits several problems: add a column dim."
+            )
+        identity = [name for name in ("run", "evaluations") if name in frame]
+        if identity and rows.duplicated(identity).any():
+            raise ValueError(
+                f"results repeats a {' and '.join(identity)} for {one.label}: give each once."
+            )
+        if len(rows) and "evaluations" in frame:
+            # A run that has stopped keeps its last error.
+            curves = rows.pivot(index="run", columns="evaluations", values="error").ffill(axis=1)
+            found[one.label] = Errors(curves.to_numpy(float), curves.columns.to_numpy(np.int64))
+        elif len(rows):
+            found[one.label] = Errors(checks.real_array("error", rows["error"]).reshape(-1, 1))
+    return found
+
+
+def _result(one: _Wanted, algorithm: str, errors: Errors) -> Result:
+    """Its values are the errors, and its optimum 0, since adding a bias would round them."""
+    like, (curves, counts, solved_at) = one.like.settings, errors
+    optimum, count = None if like["problem"]["optimum"] is None else 0.0, len(curves)
+    levels, reached = np.empty(0), np.empty((count, 0))
+    if solved_at is not None:
+        levels, reached = (
+            np.array([FLOOR]),
+            np.where(curves[:, -1] <= FLOOR, solved_at, np.nan)[:, None],
+        )
+    counts = np.empty(0, np.int64) if counts is None else counts
+    status = np.where(np.isnan(curves[:, -1]), Status.ALL_NAN, Status.MAX_EVALUATIONS)
+    success = (curves[:, -1] <= FLOOR) & (optimum is not None)
+    runs = Runs(
+        number=np.arange(count, dtype=np.uint32),
+        x=np.full((count, one.dim), np.nan),
+        fun=curves[:, -1].copy(),
+        nfev=np.full(count, counts[-1] if len(counts) else 0),
+        nit=np.zeros(count, np.int64),
+        status=np.where(success, Status.TARGET, status).astype(np.uint8),
+        success=success,
+        violation=np.zeros(count),
+        best_at=curves[:, : len(counts)],
+        evaluations_to=reached,
+    )
+    own = {
+        "algorithm": {"name": algorithm},
+        "runs": runs.number,
+        "record_at": counts,
+        "record_levels": levels,
+    }
+    own |= {
+        "problem": like["problem"] | {"optimum": optimum},
+        "target": None if optimum is None else FLOOR,
+    }
+    own |= {
+        "max_evaluations": int(counts[-1]) if len(counts) else None,
+        "max_generations": None,
+        "x0": None,
+    }
+    return Result(runs, "imported", like | own)

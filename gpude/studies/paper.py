@@ -1,0 +1,130 @@
+"""The tables that a paper prints: means with signs, and the competitions' scores."""
+
+import itertools
+
+import numpy as np
+
+from gpude import stats
+from gpude._base import checks
+from gpude._base.typing import Array
+from gpude._problem.protocol import FLOOR, place_of
+from gpude._result.result import Result
+from gpude.studies.errors import Cells, errors_of, first_hits
+from gpude.studies.table import Bold, Table
+
+_WEIGHTS_OF_2017 = {10: 0.1, 30: 0.2, 50: 0.3, 100: 0.4}
+
+
+def _labels(cells: Cells) -> tuple[list[str], list[str]]:
+    problems, algorithms = (list(dict.fromkeys(side)) for side in zip(*cells))
+    return problems, algorithms
+
+
+def comparison(
+    cells: Cells, against: str | None, at: int | None, floor: float, significance: float
+) -> Table:
+    problems, algorithms = _labels(cells)
+    against = checks.one_of("against", algorithms[0] if against is None else against, algorithms)
+    significance = checks.real_number("significance", significance, 0, 1)
+    rows, signs = [], dict.fromkeys(algorithms, "")
+    for problem in problems:
+        samples = {name: errors_of(cells[problem, name], at, floor) for name in algorithms}
+        figures = {name: stats.order_statistics(sample) for name, sample in samples.items()}
+        # Means that print alike are equally good, and all get the bold.
+        means = {name: float(f"{figure.mean:.2e}") for name, figure in figures.items()}
+        least, row = np.fmin.reduce(list(means.values())), [problem]
+        for name in algorithms:
+            text = f"{figures[name].mean:.2e}"
+            text += f" ({figures[name].std:.1e})" if len(samples[name]) > 1 else ""
+            if name != against:
+                test = stats.rank_sum(samples[name], samples[against])
+                signs[name] += (
+                    "=" if test.p >= significance else "+" if test.chance_lower > 0.5 else "-"
+                )
+                text += f" {signs[name][-1]}"
+            row.append(Bold(text) if means[name] == least else text)
+        rows.append(row)
+    totals = [
+        "/".join(str(signs[name].count(sign)) for sign in "+=-") * (name != against)
+        for name in algorithms
+    ]
+    title = (
+        f"Mean error (deviation), with the best marked. + is better than {against} and - is worse, "
+        f"by a rank-sum test at {significance:g}"
+    )
+    return Table(title, ["problem", *algorithms], [*rows, ["total +/=/-", *totals]])
+
+
+def scores(cells: Cells, rule: str | None) -> Table:
+    places = [place_of(result.settings["problem"]["name"]) for result in cells.values()]
+    suites = {place and place.suite for place in places}
+    rule = checks.one_of(
+        "rule", suites.pop() if rule is None and len(suites) == 1 else rule, ("cec2017", "cec2022")
+    )
+    kept = {
+        key: result
+        for key, result in cells.items()
+        if result.settings["problem"]["name"] != "cec2017/f2"
+    }
+    return _score_of_2017(kept) if rule == "cec2017" else _score_of_2022(cells)
+
+
+def _score_of_2017(cells: Cells) -> Table:
+    from scipy.stats import rankdata
+
+    problems, algorithms = _labels(cells)
+    dims = [cells[problem, algorithms[0]].runs.x.shape[1] for problem in problems]
+    if len(set(dims)) > 1 and not set(dims) <= _WEIGHTS_OF_2017.keys():
+        raise ValueError(
+            f"The study has dims {sorted(set(dims))}: the score of 2017 weighs only 10, 30, 50 and "
+            "100."
+        )
+    weights = np.array([_WEIGHTS_OF_2017.get(dim, 1) for dim in dims])
+    means = np.array(
+        [[errors_of(cells[p, a], None, FLOOR).mean() for a in algorithms] for p in problems]
+    )
+    means = np.where(np.isnan(means), np.inf, means)
+    sums = weights @ means, weights @ rankdata(means, axis=1)
+    with np.errstate(invalid="ignore"):
+        halves = [50 * np.where(total == total.min(), 1, total.min() / total) for total in sums]
+    rows = sorted(zip(algorithms, *sums, *halves, halves[0] + halves[1]), key=lambda row: -row[-1])
+    columns = ["algorithm", "sum of errors", "sum of ranks", "error score", "rank score", "score"]
+    return Table("CEC 2017's score, of at most 100", columns, rows)
+
+
+def _standing(label: str, result: Result) -> Array:
+    """A number for each run, lower for the better. Those that solved it come by their speed."""
+    errors = errors_of(result, None, FLOOR)
+    hits = first_hits(result, FLOOR) if (errors <= 0).any() else errors
+    if hits is None:
+        raise ValueError(
+            f"{label} does not say when its runs reached 1e-8, which the score of 2022 needs. Run "
+            "it with accuracy=1e-8, or give files that have the row FEterm."
+        )
+    solved = errors <= 0
+    return np.where(solved, -1 / np.where(solved, np.fmin(hits, result.runs.nfev), 1), errors)
+
+
+def _score_of_2022(cells: Cells) -> Table:
+    problems, algorithms = _labels(cells)
+    wins = dict.fromkeys(algorithms, 0.0)
+    for problem in problems:
+        standings = {a: _standing(f"{a} on {problem}", cells[problem, a]) for a in algorithms}
+        if len(counts := {len(runs) for runs in standings.values()}) > 1:
+            raise ValueError(
+                f"{problem} has {sorted(counts)} runs: the score of 2022 needs equally many of "
+                "each algorithm."
+            )
+        for a, b in itertools.permutations(algorithms, 2):
+            wins[a] += (
+                round(
+                    2
+                    * stats.rank_sum(standings[a], standings[b]).chance_lower
+                    * len(standings[a]) ** 2
+                )
+                / 2
+            )
+    rows = sorted(wins.items(), key=lambda row: -row[1])
+    return Table(
+        "CEC 2022's score: wins over the other algorithms' runs", ["algorithm", "score"], rows
+    )
