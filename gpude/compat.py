@@ -11,6 +11,7 @@ from scipy import optimize
 
 from gpude._base import checks
 from gpude._base.per_run import PerRun
+from gpude._base.quiet import for_the_user, quiet
 from gpude._base.typing import Array
 from gpude._jit.decorator import Jit
 from gpude._problem.constraints import Stated, listed, stated
@@ -25,6 +26,7 @@ __all__ = ["differential_evolution"]
 _EPSILON = np.finfo(np.float64).eps
 
 
+@quiet
 def differential_evolution(
     func: Callable[..., Any],
     bounds: Any,
@@ -259,6 +261,7 @@ class _Search:
             population_energies=kept["scores"][order, 0],
         )
 
+    @quiet
     def _after_generation(self, found: Result) -> bool:
         assert found._population is not None
         energies = found._population["scores"][:, 0]
@@ -269,7 +272,7 @@ class _Search:
         if self._callback:
             so_far = self.judged(self._converted(found, "in progress", True), final=False)
             so_far.convergence = self._tol / (spread / (level + _EPSILON) + _EPSILON)
-            if _wants_to_stop(self._callback, so_far):
+            if for_the_user(_wants_to_stop, self._callback, so_far):
                 self._message = "callback function requested stop early"
                 return True
         if spread <= self._atol + self._tol * level:
@@ -290,7 +293,8 @@ class _Search:
             )
 
         def value(x: Array) -> Any:
-            return np.ravel(self._func(x[:, None] if self._is_by_columns else x, *self._args))[0]
+            point = x[:, None] if self._is_by_columns else x
+            return np.ravel(for_the_user(self._func, point, *self._args))[0]
 
         method = "trust-constr" if self._constraints else "L-BFGS-B"
         if self._disp and not callable(how):

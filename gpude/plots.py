@@ -11,6 +11,7 @@ import numpy as np
 
 from gpude import stats
 from gpude._base import checks
+from gpude._base.quiet import quiet
 from gpude._base.typing import Array
 from gpude._problem.protocol import COCO_TARGETS
 from gpude._result.result import Result, evaluations_spent
@@ -69,6 +70,7 @@ def _require(condition: Any, what: str) -> None:
         raise ValueError(f"results lack what this figure shows: run them with {what}.")
 
 
+@quiet
 def convergence(results: Results, *, floor: float = 1e-8, ax: "Axes | None" = None) -> "Axes":
     """The median of the best value so far, with a band between the quartiles. Needs `record_at`.
 
@@ -170,6 +172,7 @@ def _by_function(study: Any) -> Any:
     return study.by_function()
 
 
+@quiet
 def critical_difference(
     study: Any, *, significance: float = 0.05, ax: "Axes | None" = None
 ) -> "Axes":
@@ -225,6 +228,7 @@ def critical_difference(
     return ax
 
 
+@quiet
 def runtime_ecdf(study: Any, *, restarts: bool = False, ax: "Axes | None" = None) -> "Axes":
     """COCO's figure: the share of functions, runs and 51 targets that were reached, against the
     evaluations for each variable. `restarts` simulates restarts, as cocopp's main figures do."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.quiet import quiet
 from gpude._base.typing import Array
 from gpude._result.result import binomial_interval
 
@@ -106,6 +107,7 @@ def expected_running_time(evaluations: Any, success: Any) -> float:
     return float(counts.sum() / flags.sum()) if flags.any() else math.inf
 
 
+@quiet
 def order_statistics(values: Any) -> OrderStatistics:
     """CEC's seven figures. Of 25 runs, the first five are the 1st, 7th, 13th, 19th and 25th.
 

@@ -6,7 +6,7 @@
 extern "C" int SwitchToThread();
 #define YIELD SwitchToThread
 #else
-extern "C" int sched_yield() noexcept;
+extern "C" int sched_yield() AS_IN_THE_C_LIBRARY;
 #define YIELD sched_yield
 #endif
 

@@ -4,7 +4,17 @@
 
 #define INLINE inline __attribute__((always_inline))
 #define SELDOM inline __attribute__((noinline))  // Keeps a rare path out of a hot loop.
+#ifdef _WIN32
+#define KERNEL extern "C" __declspec(dllexport)
+#else
 #define KERNEL extern "C" __attribute__((visibility("default")))
+#endif
+// A function of the C library has to be declared as its header does, in case that is included too.
+#if __has_include(<gnu/stubs.h>)
+#define AS_IN_THE_C_LIBRARY noexcept
+#else
+#define AS_IN_THE_C_LIBRARY
+#endif
 #define BY_VALUE(Type) const Type&
 #define UNROLLED _Pragma("GCC unroll 16")
 #define ROLLED _Pragma("GCC unroll 1")

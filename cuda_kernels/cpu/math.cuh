@@ -2,7 +2,7 @@
 #pragma once
 
 // The Bessel functions are in every C library, but clang has no builtins for them.
-extern "C" double j0(double) noexcept, j1(double) noexcept;
+extern "C" double j0(double) AS_IN_THE_C_LIBRARY, j1(double) AS_IN_THE_C_LIBRARY;
 #define __builtin_j0 ::j0
 #define __builtin_j0f ::j0
 #define __builtin_j1 ::j1

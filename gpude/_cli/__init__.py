@@ -1,6 +1,7 @@
 """The `gpude` command."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -22,6 +23,9 @@ exit codes:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # It was closed, as by `>&-`, so nobody wants what it says.
+            setattr(sys, name, io.StringIO())
     parser = argparse.ArgumentParser(
         prog="gpude",
         description="Batched Differential Evolution in fused kernels, for NVIDIA cards and CPUs.",
@@ -51,10 +55,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("gpude: interrupted", file=sys.stderr)
         return Exit.INTERRUPTED
     except BrokenPipeError:  # The reader has what it wanted, as with `| head`.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_unwritten_output()
         return Exit.FAILED
     except (BackendError, OSError, MemoryError, ValueError, TypeError) as error:
         print(f"gpude: {error}", file=sys.stderr)
+        _drop_unwritten_output()
         is_argument = isinstance(error, ValueError | TypeError) and not isinstance(error, FileError)
         return Exit.BAD_ARGUMENT if is_argument else Exit.FAILED
     return code
+
+
+def _drop_unwritten_output() -> None:
+    """Otherwise Python would try again as it exits, and print a traceback."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -64,7 +64,7 @@ def require_writable(outputs: dict[str, Path | None]) -> None:
     for flag, given in outputs.items():
         if given is None:
             continue
-        path = checked_path(flag, given)
+        path = checked_path(flag, given, may_be_a_stream=flag == "--json")
         if not os.access(path if path.exists() else path.parent, os.W_OK):
             raise PermissionError(f"{flag}={str(given)!r} cannot be written: choose another path.")
         if taken.setdefault(path, flag) != flag:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._base.per_run import PerRun
+from gpude._base.quiet import for_the_user
 from gpude._base.typing import Array
 from gpude._jit.agreement import Trace
 from gpude._jit.consumers.emit import emit
@@ -175,10 +176,10 @@ class Assembly:
             with np.errstate(all="ignore"):
                 return checks.unmasked(function(point, *args))
         if not self._vectorized:
-            return checks.unmasked(function(point, *args))
+            return checks.unmasked(for_the_user(function, point, *args))
 
         def call(points: Any, *own: Any) -> Any:
-            return function(points, *self._own.filled(own)[: len(args)])
+            return for_the_user(function, points, *self._own.filled(own)[: len(args)])
 
         own = [
             np.asarray(a)[None]

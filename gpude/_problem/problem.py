@@ -8,6 +8,7 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._base.per_run import PerRun, paired
+from gpude._base.quiet import quiet
 from gpude._jit.cuda import CudaObjective
 from gpude._jit.decorator import Jit
 from gpude._problem import box as boxes
@@ -62,6 +63,7 @@ class Problem:
     _protocol: Protocol | None = None  # Only a problem from `problems.suite` has one.
     log_scale: Any = False  # For a problem that was pickled without this attribute.
 
+    @quiet
     def __init__(
         self,
         objective: Callable[..., Any] | CudaObjective,
@@ -117,6 +119,7 @@ class Problem:
     def dim(self) -> int:
         return len(self.bounds)
 
+    @quiet
     def evaluate(
         self, points: Any, backend: str = "auto", *, dtype: Any = "float64", seed: Any = None
     ) -> Any:

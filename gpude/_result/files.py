@@ -5,6 +5,8 @@ import json
 import math
 import os
 import secrets
+import stat
+import time
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -16,19 +18,27 @@ from gpude._base.typing import Array
 
 VERSION = 2  # Each version has only added entries, so one reader serves them all.
 _TREE = "gpude.json"
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1)  # Seconds, between tries.
 
 
 class FileError(ValueError):
     """A file is not one of gpude's, is damaged, or belongs to other work."""
 
 
-def checked_path(name: str, value: Any) -> Path:
+def checked_path(name: str, value: Any, may_be_a_stream: bool = False) -> Path:
     """A path that can be written."""
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name}={shown(value)}: give a file's path.")
     path = Path(os.path.realpath(Path(value).expanduser()))  # A link is written through.
     if path.is_dir():
         raise IsADirectoryError(f"{name}={str(value)!r} is a directory: give a file's path.")
+    given = Path(value).expanduser()
+    if given.exists() and not given.is_file():
+        if may_be_a_stream:
+            return given
+        raise FileError(
+            f"{name}={str(value)!r} is a pipe, a socket or a device: give a file's path."
+        )
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{name}={str(value)!r}: its directory does not exist. Make it.")
     return path
@@ -41,6 +51,7 @@ def write(path: Path, kind: str, content: Any) -> None:
     temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         with temporary.open("xb") as file:
+            _inherit_access(temporary, path)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(_TREE, json.dumps(tree, indent=1, allow_nan=False))
                 for name, array in arrays.items():
@@ -48,16 +59,40 @@ def write(path: Path, kind: str, content: Any) -> None:
                         np.lib.format.write_array(member, array, allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
     except OSError as error:
         raise OSError(
             error.errno,
             f"Could not write {path} ({error.strerror}). Any earlier version of it is unchanged. "
-            "Free some space, or choose another path.",
+            "Free some space, close what has it open, or choose another path.",
         ) from error
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def _inherit_access(new: Path, old: Path) -> None:
+    if not old.exists():
+        return
+    status = old.stat()
+    if hasattr(os, "chown"):
+        for owner in (status.st_uid, -1):  # Only root may keep the owner, but a member the group.
+            with contextlib.suppress(OSError):
+                os.chown(new, owner, status.st_gid)
+                break
+    with contextlib.suppress(OSError):  # Some file systems have no permissions.
+        new.chmod(stat.S_IMODE(status.st_mode))
+
+
+def _replace(new: Path, old: Path) -> None:
+    """Windows refuses while a reader or a virus scanner has either file open."""
+    for seconds in _PAUSES:
+        try:
+            new.replace(old)
+            return
+        except PermissionError:
+            time.sleep(seconds)
+    new.replace(old)
 
 
 def remove_leftovers(path: Path) -> None:

@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from gpude._base import checks, columns
+from gpude._base.quiet import for_the_user
 from gpude._base.status import Status
 from gpude._search.checkpoint import Checkpoint
 from gpude._search.identity import captured_generator
@@ -138,16 +139,18 @@ class Driver:
                 stacklevel=checks.callers_level(),
             )
 
+    def _is_told_to_stop(self) -> bool:
+        return bool(self.callback and for_the_user(self.callback, self._outcome(Status.RUNNING)))
+
     def _in_step(self, works: Sequence[Work]) -> Status | None:
         """Takes all runs to the next generation that is due a callback, again and again."""
-        assert self.callback is not None
         while going := [(work, rows) for work in works if len(rows := work.unfinished)]:
             least = min(work.outcomes["generation"][rows].min() for work, rows in going)
             until = (least // self._every + 1) * self._every
             if reason := self._sweep(works, until):
                 return reason
             is_due = any((work.outcomes["generation"][rows] == until).any() for work, rows in going)
-            if is_due and self.callback(self._outcome(Status.RUNNING)):
+            if is_due and self._is_told_to_stop():
                 return Status.CALLBACK
         return None
 
@@ -198,7 +201,7 @@ class Driver:
                 self._bar.show(1 - (self._left - done) / self._total)
             if self._checkpoint:
                 self._checkpoint.save_if_due()
-            if self.callback and not self._every and self.callback(self._outcome(Status.RUNNING)):
+            if not self._every and self._is_told_to_stop():
                 return False
             if not len(running) or time.monotonic() >= deadline:
                 return True

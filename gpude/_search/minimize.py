@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpude._base.quiet import quiet
 from gpude._jit.cuda import CudaObjective
 from gpude._problem.problem import EQUALITY_TOLERANCE, Problem, as_problem, task_of
 from gpude._result.result import Result
@@ -18,6 +19,7 @@ from gpude._search.work import Work
 from gpude.algorithms.shared.settings import Algorithm
 
 
+@quiet
 def minimize(
     problem: Problem | Callable[..., Any] | CudaObjective,
     bounds: Any = None,

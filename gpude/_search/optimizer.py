@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.quiet import quiet
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude._problem.constraints import MAX_CONSTRAINTS, at_most_zero
@@ -65,6 +66,7 @@ class Optimizer:
         del arguments["self"]
         self._open(arguments | {"seed": checked_seed(seed)})
 
+    @quiet
     def _open(self, arguments: dict[str, Any], state: Columns | None = None) -> None:
         options = Options.among(arguments)
         self._constraints = checks.whole_number(
@@ -112,6 +114,7 @@ class Optimizer:
         return self._proposal is None
 
     @property
+    @quiet
     def result(self) -> Result:
         """The result so far."""
         engine, outcomes = self._engine, self._engine.read(OUTCOME_FIELDS)
@@ -131,6 +134,7 @@ class Optimizer:
         self._asked = True
         return np.array(self._proposal.points)
 
+    @quiet
     def tell(self, values: Any, constraints: Any = None) -> None:
         """Gives the value of each point asked for, and its g(x) if there are constraints."""
         if self._proposal is None or not self._asked:
@@ -146,6 +150,7 @@ class Optimizer:
             scores = np.hstack(columns).astype(self._dtype)
         self._take_in(scores)
 
+    @quiet
     def _take_in(self, scores: Array) -> None:
         with uninterrupted():
             self._asked = False

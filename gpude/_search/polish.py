@@ -39,13 +39,13 @@ class Polisher:
         self._tolerance = problem.equality_tolerance
 
     def surface(self, start: Array, seed: Any, deadline: float, budget: float) -> Surface:
-        generator, settings = np.random.default_rng(seed), np.geterr()
+        generator = np.random.default_rng(seed)
 
         def score(points: Array, ledger: Ledger) -> Array:
             owners = Owners(np.zeros(len(points), int), {"row": np.zeros(1, int)})
-            with np.errstate(**settings):
-                noise = generator.standard_normal(len(points))
-                return self._score(Proposal(points, noise, owners), ledger)
+            return self._score(
+                Proposal(points, generator.standard_normal(len(points)), owners), ledger
+            )
 
         start = self._box.round_integers(start.astype(np.float64))
         return Surface(self._box, score, start, budget, deadline)
@@ -87,7 +87,6 @@ def quietly() -> Iterator[None]:
     """Ends when a surface is spent, and keeps what SciPy says about its own steps from the user."""
     with (
         contextlib.suppress(Spent, OutOfTime),
-        np.errstate(all="ignore"),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", module="scipy.optimize")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.quiet import for_the_user, quiet
 from gpude._base.status import Status
 from gpude._jit.cuda import CudaObjective
 from gpude._problem.problem import (
@@ -45,6 +46,7 @@ _BATCH = (
 _SPARE_ROUNDS = 13  # Beyond the confirmations, if no max_evaluations is given.
 
 
+@quiet
 def solve(
     problem: Problem | Callable[..., Any] | CudaObjective,
     bounds: Any = None,
@@ -119,7 +121,7 @@ class _Solver:
                 agreeing, needed = self._agreement()
                 if bar.is_due:
                     bar.show(agreeing / needed)
-                if callback and callback(self.result(Status.RUNNING)):
+                if callback and for_the_user(callback, self.result(Status.RUNNING)):
                     return self.result(Status.CALLBACK)
                 if agreeing >= needed:
                     return self.result(Status.CONVERGED)

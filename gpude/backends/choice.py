@@ -29,6 +29,7 @@ BACKENDS = ("auto", "cupy", "native", "numpy")
 # One run goes to a card only if it has about this many operations: in all, to pay for importing
 # CuPy, opening the card and compiling; and in a generation, to keep more than a few threads busy.
 _LEAST_WORK_FOR_A_CARD, _LEAST_WORK_A_GENERATION = 2e9, 2e5
+_LONG_SECONDS = 1.0
 _OPERATIONS_A_COORDINATE = 20  # Of drawing, mutating, crossing and repairing it.
 
 
@@ -138,8 +139,28 @@ def open_engine(
                 warned.add(message)
                 warnings.warn(message, stacklevel=checks.callers_level())
     if resolve(hardware, suits_a_card=False) == "numpy":
+        if hardware.backend == "auto" and _seconds_on_numpy(job, runs) > _LONG_SECONDS:
+            _recommend_a_compiler()
         return NumpyEngine(job)
     return NativeEngine(job, hardware.threads)
+
+
+def _seconds_on_numpy(job: Job, runs: int) -> float:
+    """Very roughly, and without any time in the user's plain functions."""
+    limits, size, graph = job.rules.limits, job.method.size, job.scorer.graph
+    generations = min(limits.max_evaluations / size, limits.max_generations + 1)
+    each = _OPERATIONS_A_COORDINATE * job.rules.dim + (cost.operations(graph) if graph else 0)
+    return generations * (1e-3 + 2e-9 * runs * size * each)
+
+
+@functools.cache  # So that it is said once.
+def _recommend_a_compiler() -> None:
+    warnings.warn(
+        "There is no working C++ compiler, so this runs on NumPy, which is often ten times as "
+        "slow. "
+        f"{compiler.HOW_TO_GET_ONE} backend='numpy' silences this.",
+        stacklevel=checks.callers_level(),
+    )
 
 
 def _on_cards(job: Job, hardware: Hardware, runs: int) -> Engine:

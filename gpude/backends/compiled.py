@@ -78,6 +78,7 @@ class DeviceScorer:
             (self._kernel,) = device.compile(text, "gpude_evaluate")
             self._captured = captured(device, scorer, dtype)
         # The runs' own data on the device: an array, the first run's place in it, and the stride.
+        self._no_runs = device.empty(1, np.int32)
         self.own: tuple[Any, int, int] = (device.empty(1, dtype), 0, 0)
 
     def __call__(self, proposal: Proposal, ledger: Ledger | None = None) -> Any:
@@ -88,7 +89,9 @@ class DeviceScorer:
             scores = device.empty(count * scorer.width, self._dtype).reshape(count, scorer.width)
             own, *places = self.own
             runs = (
-                device.upload(owners.runs.astype(np.int32)) if owners and scorer.own_reals else own
+                device.upload(owners.runs.astype(np.int32))
+                if owners and scorer.own_reals
+                else self._no_runs
             )
             arrays = [*self._captured, points, noise, scores, np.int64(count), own]
             self._kernel(1, count * self._threads_a_point, [*arrays, *map(np.int64, places), runs])

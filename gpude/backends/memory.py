@@ -1,8 +1,10 @@
 """How much memory a run takes, and how much there is."""
 
+import contextlib
 import functools
 import math
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +28,31 @@ def bytes_per_run(fields: dict[str, Field], rules: Rules) -> int:
     return sum(math.prod(shape) * dtype.itemsize for shape, dtype in forms)
 
 
-@functools.cache
 def host_memory() -> float:
     """The bytes that this process may use, or infinity if the system does not say."""
+    return min(_installed_memory(), _left_under_ulimit())
+
+
+def _left_under_ulimit() -> float:
+    """`ulimit -v` and `ulimit -d` count what Python and its libraries have mapped already."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    left = math.inf
+    for kind, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with contextlib.suppress(OSError):
+                limit -= (
+                    int(Path("/proc/self/statm").read_text().split()[column])
+                    * resource.getpagesize()
+                )
+            left = min(left, max(limit, 0))
+    return left
+
+
+@functools.cache
+def _installed_memory() -> float:
     limits = [math.inf]
     if hasattr(os, "sysconf"):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -44,6 +68,11 @@ def require(needed: int, what: str, fix: str, on_card: int | None = None) -> Non
     """`on_card` is a card's free bytes. Without it, the host's memory is meant."""
     available, where = (host_memory(), "this machine") if on_card is None else (on_card, "the card")
     if needed > available:
+        where = (
+            "this process's ulimit"
+            if on_card is None and available < _installed_memory()
+            else where
+        )
         raise MemoryError(
             f"{what} would take {needed / 1e9:,.2f} GB, and {where} has {available / 1e9:,.2f} GB. "
             + fix

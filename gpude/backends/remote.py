@@ -4,6 +4,7 @@ Each task takes some runs a few seconds further and returns their state. Workers
 matters, so the executor may place, repeat or lose a task as it likes.
 """
 
+import concurrent.futures
 import contextlib
 import time
 from typing import Any
@@ -12,6 +13,7 @@ import cloudpickle
 import numpy as np
 
 from gpude._base import columns
+from gpude._base.quiet import quiet, users_settings
 from gpude._base.typing import Columns
 from gpude.backends.choice import Hardware, open_engine
 from gpude.backends.engine import HostState, Job, running_rows, uninterrupted
@@ -21,9 +23,16 @@ from gpude.backends.python.workers import size_of
 
 FIRST_TASK_SECONDS = 0.5
 LONGEST_TASK_SECONDS = 10.0
-_TASK_BYTES = 16 << 20
+_TASK_BYTES = 4 << 20  # Dask warns of a task of 10 MB.
+_RESENDS = 3
 
 
+def _task(settings: dict[str, Any], *arguments: Any) -> tuple[str, Columns, Columns]:
+    with np.errstate(**settings):
+        return _advance(*arguments)
+
+
+@quiet
 def _advance(
     packed: bytes,
     hardware: Hardware,
@@ -55,16 +64,34 @@ def _advance(
 class RemoteEngine(HostState):
     def __init__(self, job: Job, hardware: Hardware, executor: Any) -> None:
         self._job, self._executor = job, executor
-        self._packed: Any = sending.packed(job._replace(ledger=Ledger()), "executor")
+        self._packed = sending.packed(job._replace(ledger=Ledger()), "executor")
         # The executor fills the cores.
         self._hardware = hardware._replace(threads=hardware.threads or 1)
         runs_a_task = max(1, _TASK_BYTES // job.bytes_per_run)
         self.capacity = size_of(executor) * runs_a_task
+        self._sent: Any = None  # The job as tasks get it: itself, or Dask's handle on it.
+        self._losses = 0
         self.name = hardware.backend
         self._names: set[str] = set()
         self._seconds = FIRST_TASK_SECONDS
 
     def advance(self, deadline: float) -> None:
+        is_dask = sending.is_dask(self._executor)
+        if self._sent is None:
+            self._sent = (
+                sending.scattered(self._executor, self._packed, deadline)
+                if is_dask
+                else self._packed
+            )
+        try:
+            self._make_tasks(deadline)
+            self._losses = 0
+        except concurrent.futures.CancelledError:  # Every worker that held the job has gone.
+            self._sent, self._losses = None, self._losses + 1
+            if not is_dask or self._losses > _RESENDS:
+                raise
+
+    def _make_tasks(self, deadline: float) -> None:
         running, scored = running_rows(self), self._job.cut_short()
         shares = np.array_split(running, min(size_of(self._executor), len(running)))
         left = deadline - time.monotonic()
@@ -73,11 +100,11 @@ class RemoteEngine(HostState):
         for share in shares:
             state = columns.take(self._state, share)
             own = columns.take(scored, np.isin(scored["row"], state["row"]))
-            arguments = self._packed, self._hardware, state, own, min(self._seconds, left), left
-            futures.append(self._executor.submit(_advance, *arguments, **options))
+            arguments = self._sent, self._hardware, state, own, min(self._seconds, left), left
+            futures.append(self._executor.submit(_task, users_settings(), *arguments, **options))
         try:
             for share, future in zip(shares, futures):
-                name, state, scored = future.result()
+                name, state, scored = sending.awaited(self._executor, future, deadline)
                 with uninterrupted():
                     columns.put(self._state, share, state)
                     self._job.ledger.forget(self._state["row"][share])

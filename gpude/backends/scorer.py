@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpude._base.quiet import for_the_user
 from gpude._base.typing import Array
 from gpude._jit.agreement import Trace
 from gpude._jit.consumers import cost
@@ -122,7 +123,7 @@ class Scorer:
         if self.workers:
             self.workers.fill(self._functions, sheet, deadline, self.vectorized)
         else:
-            self._functions.fill(sheet, deadline, transfer)
+            for_the_user(self._functions.fill, sheet, deadline, transfer)
 
     def _finish(self, sheet: Sheet, scores: Array, rows: Array | slice) -> None:
         values = sheet.values[rows]

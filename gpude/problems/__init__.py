@@ -3,6 +3,7 @@
 from collections.abc import Iterable as _Iterable
 
 from gpude._base import checks
+from gpude._base.quiet import quiet as _quiet
 from gpude._problem.box import MAX_DIM as _MAX_DIM
 from gpude._problem.protocol import SUITES as _SUITES
 from gpude._problem.protocol import Protocol as _Protocol
@@ -17,6 +18,7 @@ def names() -> list[str]:
     return [*small.NAMES, *cec2005.NAMES, *cec2011.NAMES, *cec_modern.NAMES, *bbob.NAMES]
 
 
+@_quiet
 def get(
     name: str, dim: int | None = None, noise: bool = True, *, instance: int | None = None
 ) -> _Benchmark:

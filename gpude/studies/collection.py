@@ -10,6 +10,7 @@ import numpy as np
 
 from gpude import stats
 from gpude._base import checks
+from gpude._base.quiet import quiet
 from gpude._base.typing import Array
 from gpude._result import files
 from gpude._result.result import Result, evaluations_spent, part_of, restored, stored
@@ -106,6 +107,7 @@ class Study:
             raise ValueError(f"algorithms={self.algorithms}: a comparison needs at least two.")
         return list(itertools.combinations(self.algorithms, 2))
 
+    @quiet
     def including(
         self, algorithm: str, results: Any, *, record_at: Any = None, layout: str | None = None
     ) -> "Study":
@@ -136,6 +138,7 @@ class Study:
         """With the instances of each BBOB function as its runs, and errors as their values."""
         return Study(by_function(self._results))
 
+    @quiet
     def export(self, folder: str | os.PathLike[str], format: str = "competition") -> list[Path]:
         """Writes a folder for each algorithm: a "competition"'s files, "coco"'s or "ioh"'s."""
         return export(self._results, Path(folder).expanduser(), format)
@@ -153,6 +156,7 @@ class Study:
         """
         return paper.comparison(by_function(self._results), against, at, floor, significance)
 
+    @quiet
     def scores(self, rule: str | None = None) -> Table:
         """The score of "cec2017" or of "cec2022"; by default that of the problems' own suite."""
         return paper.scores(by_function(self._results), rule)

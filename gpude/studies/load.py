@@ -4,12 +4,14 @@ import os
 from pathlib import Path
 
 from gpude._base.checks import shown
+from gpude._base.quiet import quiet
 from gpude._base.status import Status
 from gpude._result import files
 from gpude._result.result import Result, restored, result_of
 from gpude.studies.collection import Study, restored_study, study_of
 
 
+@quiet
 def load(path: str | os.PathLike[str]) -> Result | Study:
     """A saved `Result` or `Study`, or the one so far in a checkpoint. No code is run."""
     if not isinstance(path, str | os.PathLike):

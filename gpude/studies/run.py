@@ -10,6 +10,7 @@ import numpy as np
 from gpude import problems as built_in
 from gpude._base import checks
 from gpude._base.per_run import paired
+from gpude._base.quiet import quiet
 from gpude._base.status import Status
 from gpude._problem.problem import Problem, task_of
 from gpude._search.defaults import by_protocol
@@ -23,6 +24,7 @@ from gpude.algorithms.shared.settings import Algorithm, per_run_settings
 from gpude.studies.collection import Study, study_of
 
 
+@quiet
 def study(
     problems: Sequence[Problem | str],
     algorithms: Mapping[str, Algorithm | Callable[[Problem], Algorithm]],

@@ -6,7 +6,7 @@ import os
 import re
 from typing import NamedTuple
 
-from gpude.backends.cpu import compiler
+from gpude.backends.cpu import cache
 from gpude.backends.gpu.card import OPTIONS
 
 
@@ -34,7 +34,7 @@ def compile_for(text, architecture):
     """The PTX and the log, with the options that the backend uses and those that CuPy adds."""
     options = [*OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
     key = hashlib.sha256(repr((text, options, VERSION)).encode()).hexdigest()
-    cached = compiler.cache_directory() / f"{key}.json"
+    cached = cache.directory() / f"{key}.json"
     if cached.exists():
         return json.loads(cached.read_text())
 

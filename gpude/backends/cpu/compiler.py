@@ -1,20 +1,23 @@
-"""Builds shared libraries with the host's C++ compiler, and keeps them in a private disk cache."""
+"""Builds shared libraries with a C++ compiler: the system's, or Zig's from the `compiler` extra.
 
-import atexit
-import contextlib
+The branches for Windows and macOS follow those platforms' documents, and are untested.
+"""
+
 import ctypes
 import functools
-import hashlib
+import importlib.util
 import os
 import platform
 import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from gpude.backends.cpu import cache
 from gpude.backends.engine import BackendError
 
 FLAGS = (
@@ -32,29 +35,60 @@ FLAGS = (
 )
 # Interleaves Philox's chains of multiplies, as clang does unasked. It gains a tenth in float32.
 _GCC_FLAGS = ("-fschedule-insns", "-fsched-pressure")
-_HOW_TO_GET_ONE = (
-    "Install g++ or clang++ (`apt install g++`, `xcode-select --install`), or name one in the "
-    "CXX environment variable. backend='numpy' needs none."
+# Zig would otherwise build a C++ library that the kernels do not use, and debugging information.
+_ZIG_FLAGS = ("-nostdlib++", "-g0", "-fno-sanitize=undefined")
+_SHARED = {"win32": ("-shared", "-static"), "darwin": ("-dynamiclib",)}.get(
+    sys.platform, ("-shared", "-fPIC")
 )
+HOW_TO_GET_ONE = (
+    "Run `pip install ziglang`, which is gpude's `compiler` extra, or install g++ or clang++ "
+    "(`apt install g++`, `xcode-select --install`), or name one in the CXX environment variable."
+)
+_PROBE = 'extern "C" int gpude_probe() { return 0; }'
+
+Command = tuple[str, ...]
 
 
 class CompileError(BackendError):
     """The compiler refused a source."""
 
 
-def command() -> tuple[str, ...]:
-    """The compiler and any options that CXX gives it."""
+def command() -> Command:
+    """The compiler, with any launcher before it and any options that CXX gives it."""
     return _command(os.environ.get("CXX", ""), os.environ.get("PATH"))
 
 
 @functools.cache
-def _command(variable: str, search_path: str | None) -> tuple[str, ...]:
-    named = shlex.split(variable)
-    for name, *options in [named] if named else [["c++"], ["g++"], ["clang++"]]:
-        if path := shutil.which(name, path=search_path):
-            return (path, *options)
-    missing = f"CXX={named[0]!r} was not found" if named else "none was found"
-    raise BackendError(f"backend='native' needs a C++ compiler, and {missing}. {_HOW_TO_GET_ONE}")
+def _command(variable: str, search_path: str | None) -> Command:
+    named = [variable] if shutil.which(variable, path=search_path) else _words(variable)
+    for name, *rest in [named] if named else [["c++"], ["g++"], ["clang++"]]:
+        # macOS has a `c++` that does nothing but fail until its developer tools are installed.
+        if (path := shutil.which(name, path=search_path)) and (named or _version((path,))):
+            return (path, *rest)
+    if not named and (package := importlib.util.find_spec("ziglang")) and package.origin:
+        return str(
+            Path(package.origin).with_name("zig.exe" if sys.platform == "win32" else "zig")
+        ), "c++"
+    missing = f"CXX={named[0]} was not found" if named else "none was found"
+    raise BackendError(
+        f"backend='native' needs a C++ compiler, and {missing}. {HOW_TO_GET_ONE} backend='numpy' "
+        "needs none."
+    )
+
+
+def _words(text: str) -> list[str]:
+    """As a shell splits it, except that a backslash is part of a path unless a space follows it."""
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    lexer.escape = "\\" if "\\ " in text and os.name == "posix" else ""
+    return list(lexer)
+
+
+def _split(words: Sequence[str]) -> tuple[Command, Command]:
+    """The words that start the compiler, as in `nice -n 5 g++` or `zig c++`, and its options."""
+    is_program = [word[:1] != "-" and (word.endswith("++") or shutil.which(word)) for word in words]
+    end = 1 + max((k for k, found in enumerate(is_program) if found), default=0)
+    return tuple(words[:end]), tuple(words[end:])
 
 
 def load(source: str) -> ctypes.CDLL:
@@ -62,76 +96,60 @@ def load(source: str) -> ctypes.CDLL:
 
 
 @functools.lru_cache(maxsize=64)
-def _load(source: str, compiler: tuple[str, ...]) -> ctypes.CDLL:
-    flags = FLAGS + _GCC_FLAGS * ("Free Software Foundation" in _version(compiler[0]))
-    # Options from CXX come last, so that they override ours.
-    return ctypes.CDLL(str(build(source, (compiler[0], *flags, *compiler[1:]))))
+def _load(source: str, compiler: Command) -> ctypes.CDLL:
+    program, options = _split(compiler)
+    flags = FLAGS + _GCC_FLAGS * ("Free Software Foundation" in _version(program))
+    flags += _ZIG_FLAGS * any(Path(word).stem in ("zig", "ziglang") for word in program)
+    arguments = (
+        *program,
+        *flags,
+        *options,
+    )  # Options from CXX come last, so that they override ours.
+    try:
+        return ctypes.CDLL(str(build(source, arguments)))
+    except OSError:  # Another process may just have pruned it.
+        return ctypes.CDLL(str(build(source, arguments)))
 
 
 def build(source: str, arguments: Sequence[str]) -> Path:
-    """The library of `source`, compiled unless a sound one is cached.
-
-    A library's name holds the digest of what made it and that of its own bytes. It appears by an
-    atomic rename, so processes need no lock, and a damaged one is never loaded.
-    """
-    key = _digest("\0".join([source, *arguments, _version(arguments[0]), _processor()]).encode())
-    directory = cache_directory()
-    for path in directory.glob(f"{key}-*.so"):
-        with contextlib.suppress(OSError):
-            if path.stem == f"{key}-{_digest(path.read_bytes())}":
-                return path
-            path.unlink()
-
-    with tempfile.TemporaryDirectory(prefix="build-", dir=directory) as work:
-        library = Path(work, "kernel.so")
+    """The library of `source`, compiled unless a sound one is cached."""
+    program, options = _split(arguments)
+    real = shutil.which(program[-1]) or program[-1]  # A launcher changes nothing in a library.
+    key = cache.digest(
+        "\0".join([source, real, *options, _version(program), _processor()]).encode()
+    )
+    if path := cache.find(key):
+        return path
+    with tempfile.TemporaryDirectory(prefix="build-", dir=cache.directory()) as work:
+        text, library = Path(work, "kernel.cpp"), Path(work, f"kernel{cache.SUFFIX}")
+        text.write_text(source, encoding="utf-8")
+        zigs_caches = {
+            "ZIG_LOCAL_CACHE_DIR": work,
+            "ZIG_GLOBAL_CACHE_DIR": str(Path(work).with_name("zig")),
+        }
         done = subprocess.run(
-            [*arguments, "-shared", "-fPIC", "-x", "c++", "-", "-o", str(library)],
-            input=source,
+            [*arguments, *_SHARED, str(text), "-o", str(library)],
+            stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",
             errors="replace",
+            env=os.environ | zigs_caches,
             check=False,
         )
         if done.returncode:
-            raise CompileError(f"{arguments[0]} could not compile the kernel:\n{done.stderr}")
-        library.chmod(0o700)
-        return library.replace(directory / f"{key}-{_digest(library.read_bytes())}.so")
+            raise CompileError(f"{' '.join(program)} could not compile the kernel:\n{done.stderr}")
+        return cache.add(key, library)
 
 
-def cache_directory() -> Path:
-    """The user's cache if only they can write to it, and otherwise a temporary one."""
-    with contextlib.suppress(OSError, RuntimeError):  # RuntimeError: there is no home.
-        if named := os.environ.get("GPUDE_CACHE_DIR"):
-            root = Path(named)
-        else:
-            root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gpude")
-        root.mkdir(0o700, parents=True, exist_ok=True)
-        directory = root.absolute() / "kernels"
-        directory.mkdir(0o700, exist_ok=True)
-        status = directory.lstat()
-        # Whoever can write here can run code as this user.
-        is_private = os.name != "posix" or (
-            status.st_uid == os.getuid() and not status.st_mode & 0o077
+@functools.cache
+def _version(program: Command) -> str:
+    """Empty if it does not run."""
+    try:
+        done = subprocess.run(
+            [*program, "--version"], stdin=subprocess.DEVNULL, capture_output=True, check=True
         )
-        if is_private and os.access(directory, os.W_OK):
-            return directory
-    return _temporary_directory(os.getpid())
-
-
-@functools.cache
-def _temporary_directory(process: int) -> Path:
-    directory = tempfile.mkdtemp(prefix="gpude-")
-    atexit.register(shutil.rmtree, directory, ignore_errors=True)
-    return Path(directory)
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
-
-
-@functools.cache
-def _version(compiler: str) -> str:
-    done = subprocess.run([compiler, "--version"], capture_output=True, check=False)
+    except (OSError, subprocess.CalledProcessError):
+        return ""
     return done.stdout.decode(errors="replace")
 
 
@@ -154,14 +172,14 @@ def processor_name() -> str:
 
 
 def description() -> str:
-    return _version(command()[0]).partition("\n")[0]
+    return _version(_split(command())[0]).partition("\n")[0]
 
 
 def require_working() -> None:
     """Raises unless there is a compiler whose libraries load."""
     try:
-        load('extern "C" int gpude_probe() { return 0; }')
+        load(_PROBE)
     except (CompileError, OSError) as error:
         raise BackendError(
-            f"backend='native' needs a working C++ compiler. {_HOW_TO_GET_ONE}\n{error}"
+            f"backend='native' needs a working C++ compiler. {HOW_TO_GET_ONE}\n{error}"
         ) from error

@@ -2,11 +2,16 @@
 
 import contextlib
 import functools
+import time
 import traceback
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
+
+from gpude._base import checks
+from gpude.backends.python.ledger import OutOfTime
 
 
 def packed(content: Any, argument: str) -> bytes:
@@ -26,6 +31,31 @@ def unpacked(content: bytes) -> Any:
 
 def is_dask(executor: Any) -> bool:
     return hasattr(executor, "nthreads") and hasattr(executor, "scatter")
+
+
+def awaited(executor: Any, future: Any, deadline: float) -> Any:
+    """A future's result. A Dask client that has no workers would wait for them in silence."""
+    has_said_so = False
+    while is_dask(executor) and not future.done():
+        if not executor.nthreads():
+            if not has_said_so:
+                message = "Waiting for a worker to join the Dask client, which has none."
+                warnings.warn(
+                    f"{message} Start one, or scale the cluster.", stacklevel=checks.callers_level()
+                )
+                has_said_so = True
+            if time.monotonic() >= deadline:
+                raise OutOfTime
+        with contextlib.suppress(Exception):  # Anything but a timeout is raised again below.
+            future.result(timeout=0.5)
+    return future.result()
+
+
+def scattered(client: Any, content: bytes, deadline: float) -> Any:
+    """Sends it to a Dask client's workers once, in place of inside every task."""
+    if not client.nthreads():  # An adaptive cluster starts its workers when there is a task.
+        awaited(client, client.submit(int, pure=False), deadline)
+    return client.scatter(content, broadcast=True, hash=False)
 
 
 class Raised:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.quiet import users_settings
 from gpude._base.typing import Array
 from gpude.backends.python import sending
 from gpude.backends.python.functions import Functions, Sheet
@@ -45,11 +46,14 @@ def _adopt(content: bytes) -> None:
     _adopted[:] = [sending.unpacked(content)]
 
 
-def _work(functions: Functions | bytes | None, sheet: Sheet) -> tuple[Any, ...]:
+def _work(
+    functions: Functions | bytes | None, settings: dict[str, Any], sheet: Sheet
+) -> tuple[Any, ...]:
     chosen = sending.unpacked(functions) if isinstance(functions, bytes) else functions
     chosen, started = chosen or _adopted[0], time.monotonic()
     sheet = sheet._replace(values=sheet.values.copy(), done=sheet.done.copy())
-    raised = sending.caught(lambda: chosen.fill(sheet))
+    with np.errstate(**settings):
+        raised = sending.caught(lambda: chosen.fill(sheet))
     return sheet.values, sheet.done, raised, time.monotonic() - started
 
 
@@ -79,7 +83,7 @@ class Workers:
         owner = getattr(self._given, "__self__", self._given)
         return self.are_others and not isinstance(owner, concurrent.futures.ThreadPoolExecutor)
 
-    def _serve(self, functions: Functions) -> None:
+    def _serve(self, functions: Functions, deadline: float) -> None:
         self.close()
         self._executor = self._given
         content: Any = sending.packed(functions, "workers") if self.get_copies else functions
@@ -89,7 +93,7 @@ class Workers:
             )
             content = None
         elif sending.is_dask(self._given):
-            content = self._given.scatter(content, broadcast=True, hash=False)
+            content = sending.scattered(self._given, content, deadline)
         self._functions, self._content, self._seconds_a_point = functions, content, math.inf
 
     def close(self) -> None:
@@ -101,7 +105,7 @@ class Workers:
 
     def fill(self, functions: Functions, sheet: Sheet, deadline: float, vectorized: bool) -> None:
         if functions is not self._functions:
-            self._serve(functions)
+            self._serve(functions, deadline)
         waiting, count = np.flatnonzero(~sheet.done), size_of(self._executor)
         pieces = iter(np.array_split(waiting, min(count, len(waiting))))
         if hasattr(self._executor, "submit"):
@@ -112,7 +116,7 @@ class Workers:
         wave = len(listed) if deadline == math.inf else count
         for first in range(0, len(listed), wave):
             some = listed[first : first + wave]
-            task = functools.partial(_work, self._content)
+            task = functools.partial(_work, self._content, users_settings())
             answers = list(self._executor(task, [sheet.take(piece) for piece in some]))
             if len(answers) != len(some):
                 raise ValueError(
@@ -139,7 +143,9 @@ class Workers:
         try:
             while True:
                 while len(under_way) < most and (piece := next(pieces, None)) is not None:
-                    task = self._executor.submit(_work, self._content, sheet.take(piece), **options)
+                    task = self._executor.submit(
+                        _work, self._content, users_settings(), sheet.take(piece), **options
+                    )
                     under_way[task] = piece
                     task.add_done_callback(finished.put)
                 if not under_way:

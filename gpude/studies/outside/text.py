@@ -27,7 +27,7 @@ def readings(path: Path) -> list[Array]:
     found: list[Array] = []
     furthest = (-1, "it has no numbers")
     for separator in _SEPARATORS:
-        for mark in "." if separator == "," else ".,":
+        for mark in ".,":
             try:
                 table = _table([_cells(line, separator) for line in lines], mark)
             except _Mismatch as mismatch:

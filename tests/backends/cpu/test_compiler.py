@@ -1,6 +1,7 @@
 """The host's compiler: its absence, its varieties, and the disk cache."""
 
 import concurrent.futures
+import importlib.util
 import os
 import platform
 import shutil
@@ -9,7 +10,8 @@ import sys
 import pytest
 
 import gpude
-from gpude.backends.cpu import compiler, native_engine
+from gpude.backends import choice
+from gpude.backends.cpu import cache, compiler, native_engine
 from tests import support
 from tests.support import assert_same, sphere
 
@@ -32,9 +34,15 @@ def test_without_a_compiler_or_a_card_auto_is_numpy(broken, monkeypatch, tmp_pat
     else:
         monkeypatch.delenv("CXX", raising=False)
         monkeypatch.setenv("PATH", str(tmp_path))
+        monkeypatch.setitem(sys.modules, "ziglang", None)
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert gpude.available_backends() == ["numpy"]
     assert gpude.minimize(sphere(), max_generations=2).backend == "numpy"
+    choice._recommend_a_compiler.cache_clear()
+    with pytest.warns(UserWarning, match="pip install ziglang") as caught:
+        for _ in range(2):
+            gpude.minimize(sphere(), max_evaluations=10**8, callback=lambda so_far: True)
+    assert len(caught) == 1
     with pytest.raises(gpude.BackendError, match=r"C\+\+ compiler.*apt install g\+\+"):
         gpude.minimize(sphere(), backend="native")
     with pytest.raises(gpude.BackendError, match=r"needs CuPy.*cuda13"):
@@ -119,13 +127,13 @@ def test_a_home_that_cannot_be_written(expected):
 
 def test_a_cache_that_others_can_write_to_is_not_used(monkeypatch, tmp_path):
     monkeypatch.setenv("GPUDE_CACHE_DIR", str(tmp_path))
-    private = compiler.cache_directory()
+    private = cache.directory()
     assert private.parent == tmp_path
     private.chmod(0o777)
-    assert compiler.cache_directory() != private
+    assert cache.directory() != private
     private.chmod(0o700)
     monkeypatch.setattr(os, "getuid", lambda: private.stat().st_uid + 1)
-    assert compiler.cache_directory() != private
+    assert cache.directory() != private
 
 
 def test_the_cache_key_has_the_source_flags_compiler_and_processor(native, monkeypatch, tmp_path):
@@ -150,3 +158,57 @@ def test_only_brief_launches_of_one_run_cannot_be_stopped(native, monkeypatch):
     assert not stoppable
     gpude.minimize(sphere(), backend="native", max_generations=10**12, max_seconds=1)
     assert stoppable
+
+
+def test_the_compiler_extra_is_enough(tmp_path):
+    support.need(importlib.util.find_spec("ziglang"), "the compiler extra is not installed")
+    body = "return abs(x[0] - 0.25) + j0(0.0);"
+    script = (
+        "import gpude, gpude._cli, gpude.backends.cpu.compiler as c; assert 'zig' in "
+        "c.command()[0]\n"
+        f"assert abs(gpude.minimize(gpude.CudaObjective({body!r}), [(0, 1)]).fun - 1) < 1e-9\n"
+        "raise SystemExit(gpude._cli.main(['doctor', '--backend', 'native']))"
+    )
+    done = support.python("-c", script, env={"PATH": str(tmp_path), "CXX": ""})
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("launcher", ["nice", "nice -n 5", "env LC_ALL=C"])
+def test_a_launcher_works_and_shares_the_real_compilers_entries(launcher, monkeypatch, tmp_path):
+    support.need(shutil.which("g++") and shutil.which("clang++"), "g++ or clang++ is missing")
+    monkeypatch.setenv("GPUDE_CACHE_DIR", str(tmp_path))
+    names = []
+    for variable in (f"{launcher} g++ -DN=3", "g++ -DN=3", f"{launcher} clang++ -DN=3"):
+        monkeypatch.setenv("CXX", variable)
+        library = compiler.load(
+            f"// {launcher}\n"
+            + 'extern "C" __attribute__((visibility("default"))) int n() { return N; }'
+        )
+        assert library.n() == 3
+        names.append(library._name)
+    assert names[0] == names[1] != names[2]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (r"C:\tools\g++.exe -O1", [r"C:\tools\g++.exe", "-O1"]),
+        (r'"C:\Program Files\LLVM\clang++.exe" -O1', [r"C:\Program Files\LLVM\clang++.exe", "-O1"]),
+        (r"/my\ tools/g++", ["/my tools/g++"]),
+    ],
+)
+def test_a_path_keeps_its_backslashes(text, words):
+    assert compiler._words(text) == words
+
+
+def test_the_cache_is_held_to_its_size(native, monkeypatch, tmp_path):
+    monkeypatch.setenv("GPUDE_CACHE_DIR", str(tmp_path))
+    used, unused = (compiler.build(f"int {name};", compiler.command()) for name in "ab")
+    abandoned = cache.directory() / "build-killed"
+    abandoned.mkdir()
+    for age, path in enumerate((used, unused, abandoned)):
+        os.utime(path, (age, age))
+    monkeypatch.setattr(cache, "MAX_BYTES", 2.5 * used.stat().st_size)
+    compiler.build("int a;", compiler.command())
+    newest = compiler.build("int c;", compiler.command())
+    assert set(cache.directory().iterdir()) == {used, newest}
