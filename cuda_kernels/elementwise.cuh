@@ -46,7 +46,7 @@ KERNEL void gpude_select(BATCH_PARAMETERS, const i64* starts, const real* scores
         const auto select_one = [&](int k) {
             const int i = run.targets[k];
             copy_score(run.trial_score(i), scores + (starts[index] + k) * SCORE_WIDTH);
-            select_survivor(run, i);
+            if (judge(run, i)) replace_target(run, i);
         };
         for_each(run.state.count, select_one, grid_row());
     });

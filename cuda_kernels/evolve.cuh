@@ -29,7 +29,9 @@ INLINE void evolve_generation(Run& run, MakeTrials make_trials) {
     while (run.state.count > 0) {
         make_trials();
         barrier();  // No member may change while another thread reads it as a donor.
-        for_each(run.state.count, [&](int k) { select_survivor(run, run.targets[k]); });
+        for_each_that(
+            run.state.count, run.picks, [&](int k) { return judge(run, run.targets[k]); },
+            [&](int k) { replace_target(run, run.targets[k]); });
         barrier();
         plan_next_round(run);
     }

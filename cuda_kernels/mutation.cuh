@@ -19,7 +19,7 @@ INLINE void make_distinct(int (&picks)[COUNT]) {
 #include "generated/mutation.cuh"
 
 // Word 0 of a trial's PARENTS draws starts its crossover, and the rest pick its donors.
-typedef Draws<32, 1 + DONORS> ParentDraws;
+typedef GroupWords<1 + DONORS> ParentDraws;
 
 struct Donors {
     int index[DONORS];
@@ -37,6 +37,21 @@ struct Donors {
     }
 };
 
+// The donors of a whole group, in a loop that a CPU's compiler turns into SIMD.
+struct GroupDonors {
+    int index[DONORS][GROUP];
+
+    INLINE GroupDonors(const Run& run, Group group, u32 stride, const ParentDraws& words) {
+        ROLLED
+        for (int member = 0; member < GROUP; ++member) {
+            const Donors donors(run, group.members[member], stride,
+                                [&](int k) { return words.get(member, k); });
+            UNROLLED
+            for (int k = 0; k < DONORS; ++k) index[k][member] = donors.index[k];
+        }
+    }
+};
+
 // Individual i as the sequential algorithm would show it to this target. A round may already have
 // replaced it too early, in which case selection has left the parent in the trial's row.
 INLINE const real* visible_row(const Run& run, int i, int target) {
@@ -47,12 +62,11 @@ INLINE const real* visible_row(const Run& run, int i, int target) {
 
 class Mutant {
 public:
-    template <class Word>
-    INLINE Mutant(const Run& run, int target, int stride, real F, Word word)
+    template <class Donor>
+    INLINE Mutant(const Run& run, int target, int stride, real F, Donor donor)
         : run(run), target(target), stride(stride), F(F) {
-        const Donors donors(run, target, stride, word);
         UNROLLED
-        for (int k = 0; k < DONORS; ++k) rows[k] = visible_row(run, donors.index[k], target);
+        for (int k = 0; k < DONORS; ++k) rows[k] = visible_row(run, donor(k), target);
         best = run.member(run.state.best_member);
     }
 
@@ -97,9 +111,10 @@ public:
 
     // The same mutation with new donors.
     INLINE Mutant again(int attempt) const {
-        return Mutant(run, target, stride, F, [&](int k) {
+        const Donors donors(run, target, stride, [&](int k) {
             return philox(run.address(), target, RESAMPLING, 2 * attempt + k / 4).word(k % 4);
         });
+        return Mutant(run, target, stride, F, [&](int k) { return donors.index[k]; });
     }
 
 private:

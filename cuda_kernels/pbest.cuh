@@ -42,7 +42,8 @@ struct PBest {
 
     static INLINE void begin(Run& run) {
         State& state = run.state;
-        sort_population(run);
+        // Whoever kept their place since the last sort is still in order. A new launch knows none.
+        sort_population(run, [&](int i) { return run.outcomes[i] == LOST; });
         Own::prepare(run);
         state.archived = least(state.archived, Own::archive_capacity(state.size));
         // An arc tangent is dear, so each slot's is kept until the slot changes. None is 0.
@@ -56,30 +57,42 @@ struct PBest {
     static INLINE void propose(const Run& run, Group group) {
         const int size = run.state.size;
         draw_controls(run, group);
-        Draws<32, PARENT_WORDS> parents(run.address(), group, PARENTS);
+        const GroupWords<PARENT_WORDS> words(run.address(), group, PARENTS);
+        int firsts[GROUP], seconds[GROUP], pbests[GROUP];
+        ROLLED
+        for (int member = 0; member < GROUP; ++member) {  // In SIMD, on a CPU.
+            const int i = group.members[member];
+            int picks[3] = {i, below(words.get(member, 1), size - 1),
+                            below(words.get(member, 2), size + run.state.archived - 2)};
+            make_distinct(picks);
+            firsts[member] = picks[1];
+            seconds[member] = picks[2];
+            // The population is sorted, so the elite are its first members.
+            pbests[member] =
+                Own::pbest(run, i, words.get(member, 3), words.get(member, PARENT_WORDS - 1));
+        }
+
         CrossoverDraws crossings(run.address(), group, CROSSOVER);
         for (int member = 0; member < group.size; ++member) {
-            const int i = group.members[member];
-            const u32 start = parents.get(member, 0);
-            int picks[3] = {i, below(parents.get(member, 1), size - 1),
-                            below(parents.get(member, 2), size + run.state.archived - 2)};
-            make_distinct(picks);
-
-            // The population is sorted, so the elite are its first members.
-            const u32 word = parents.get(member, 3);
-            const int pbest =
-                Own::pbest(run, i, word, PARENT_WORDS > 4 ? parents.get(member, 4) : 0);
-            const real* second =
-                picks[2] < size ? run.member(picks[2]) : archive_row(run, picks[2] - size);
-            const CurrentToPBest mutant = {run.member(i),        run.member(pbest),
-                                           run.member(picks[1]), second,
-                                           run.trial_F[i],       Own::pbest_weight(run)};
-            build_trial(run, i, mutant, Crossover(crossings, member, start, run.trial_CR[i]));
+            const int i = group.members[member], second = seconds[member];
+            // Both rows are found, because which is wanted is too random for a CPU to predict.
+            const real *living = run.member(least(second, size - 1)),
+                       *archived = archive_row(run, most(second - size, 0));
+            const u64 mask = -u64(second < size);
+            const real* subtracted =
+                IS_ONE_THREAD   ? (const real*)((u64(living) & mask) | (u64(archived) & ~mask))
+                : second < size ? living
+                                : archived;
+            const CurrentToPBest mutant = {
+                run.member(i),  run.member(pbests[member]), run.member(firsts[member]), subtracted,
+                run.trial_F[i], Own::pbest_weight(run)};
+            build_trial(run, i, mutant,
+                        Crossover(crossings, member, words.get(member, 0), run.trial_CR[i]));
         }
     }
 
     static INLINE void judged(const Run& run, int i, bool won) {
-        run.gains[i] = gain(run.trial_score(i), run.score(i), won);
+        run.gains[i] = won ? gain(run.trial_score(i), run.score(i), true) : 0;
     }
 
     static INLINE void adapt(Run& run) {
@@ -108,7 +121,7 @@ struct PBest {
         state.count = 0;
     }
 
-    static INLINE void store(const Run& run, real F, real CR) {
+    static INLINE void write_slot(const Run& run, real F, real CR) {
         const int slot = run.state.next_slot;
         run.memory_F[slot] = F;
         run.memory_CR[slot] = CR;
@@ -121,25 +134,25 @@ private:
     }
 
     static INLINE void draw_controls(const Run& run, Group group) {
-        Draws<32, 4> draws(run.address(), group, CONTROL);
-        ROLLED
-        for (int first = 0; first < group.size; first += LANES) {
-            Pack mean_F = splat(0), mean_CR = mean_F, widest = mean_F, u = mean_F, v = mean_F,
-                 w = mean_F;
+        const GroupWords<4> draws(run.address(), group, CONTROL);
+        Pack all_F[GROUP / LANES], all_CR[GROUP / LANES];
+        UNROLLED
+        for (int first = 0; first < GROUP; first += LANES) {
+            Pack mean_F = splat(0), mean_CR = mean_F, widest = mean_F;
             UNROLLED
             for (int lane = 0; lane < LANES; ++lane) {
                 const int slot = below(draws.get(first + lane, 0), MEMORY);
                 set_lane(mean_F, lane, Own::mean_F(run, slot));
                 set_lane(mean_CR, lane, Own::mean_CR(run, slot));
                 set_lane(widest, lane, run.memory_angle[slot]);
-                set_lane(u, lane, unit(draws.get(first + lane, 1)));
-                set_lane(v, lane, unit(draws.get(first + lane, 2)));
-                set_lane(w, lane, unit(draws.get(first + lane, 3)));
             }
+            const Pack u = draws.units(first, 1), v = draws.units(first, 2),
+                       w = draws.units(first, 3);
 
             // A Cauchy draw given that it is positive, by inverting that distribution.
             const Pack angle = (1 - u) * widest;
-            const Pack sine = math::sin(angle), cosine = math::cos(angle);
+            Pack sine, cosine;
+            math::sincos(angle, sine, cosine);
             const Pack ratio = (mean_F * mean_F + SPREAD * SPREAD) * sine /
                                math::fabs(SPREAD * cosine + mean_F * sine);
             Pack F = smaller(ratio, splat(1));
@@ -147,10 +160,15 @@ private:
             const Pack normal = math::sqrt(-2 * math::log(1 - v)) * math::cos(2 * PI * w);
             Pack CR = smaller(larger(mean_CR + SPREAD * normal, splat(0)), splat(1));
             Own::limit(run, F, CR, mean_CR);
-            for (int lane = 0; lane < least(LANES, group.size - first); ++lane) {
-                run.trial_F[group.members[first + lane]] = lane_of(F, lane);
-                run.trial_CR[group.members[first + lane]] = lane_of(CR, lane);
-            }
+            all_F[first / LANES] = F;
+            all_CR[first / LANES] = CR;
+        }
+        // A group's members are consecutive, and both arrays have room for a last one that is
+        // short.
+        UNROLLED
+        for (int first = 0; first < GROUP; first += LANES) {
+            store(run.trial_F + group.members[0] + first, all_F[first / LANES]);
+            store(run.trial_CR + group.members[0] + first, all_CR[first / LANES]);
         }
     }
 
@@ -159,24 +177,26 @@ private:
     static INLINE void archive_parents(Run& run, int successes) {
         State& state = run.state;
         const int capacity = Own::archive_capacity(state.size);
-        for_each(successes, [&](int k) {
-            int slot = state.archived + k;
-            if (slot >= capacity) {
-                slot = below(philox(run.address(), run.order[k], ARCHIVING, 0).a,
-                             Own::archive_choices(capacity, slot));
+        for_each_group(run.order, successes, [&](Group group, int first) {
+            const GroupWords<1> draws(run.address(), group, ARCHIVING);
+            for (int member = 0; member < group.size; ++member) {
+                const int k = first + member, place = state.archived + k;
+                const int drawn =
+                    below(draws.get(member, 0), Own::archive_choices(capacity, place));
+                const int slot = place < capacity ? place : drawn;
+                run.picks[k] = slot < capacity ? slot : -1;
+                if (!IS_ONE_THREAD && slot < capacity) raise_to(run.claims + slot, k + 1);
             }
-            run.picks[k] = slot < capacity ? slot : -1;
-            if (slot < capacity) raise_to(run.claims + slot, k + 1);
         });
         barrier();
-        for_each(successes, [&](int k) {
+        for_each(IS_ONE_THREAD ? 0 : successes, [&](int k) {
             if (run.picks[k] >= 0 && run.claims[run.picks[k]] != k + 1) run.picks[k] = -1;
         });
         barrier();
         for_each(successes, [&](int k) {
             if (run.picks[k] < 0) return;
             copy_row(archive_row(run, run.picks[k]), run.trial(run.order[k]));
-            run.claims[run.picks[k]] = 0;
+            if (!IS_ONE_THREAD) run.claims[run.picks[k]] = 0;
         });
         state.archived = least(state.archived + successes, capacity);
     }

@@ -43,20 +43,37 @@ INLINE void fill_keys(const Run& run) {
     barrier();
 }
 
-// Puts the best member first. The trials' rows are free between generations, and carry the move.
-INLINE void sort_population(const Run& run) {
+// Puts the best member first. Those that `is_in_order` accepts are sorted among themselves already.
+// The trials' rows are free between generations, and carry the move.
+template <class InOrder>
+INLINE void sort_population(const Run& run, InOrder is_in_order) {
+    const int size = run.state.size;
     fill_keys(run);
-    const int* order = sort_by_key(run.state.size, run.keys, run.order, run.picks);
-    for_each(run.state.size, [&](int i) {
+    const int* order = sort_again(size, run.keys, run.order, run.picks, is_in_order);
+    if (ROWS_STAY) {
+        int* const spare = order == run.order ? run.picks : run.order;
+        for (int i = 0; i < size; ++i) {
+            spare[i] = run.places[order[i]];
+            copy_score(run.trial_score(i), run.score(order[i]));
+        }
+        for (int i = 0; i < size; ++i) run.places[i] = spare[i];
+        for (int k = 0; k < size * SCORE_WIDTH; ++k) run.scores[k] = run.trial_scores[k];
+        return;
+    }
+    for_each(size, [&](int i) {
         if (order[i] == i) return;
         copy_row(run.trial(i), run.member(order[i]));
         copy_score(run.trial_score(i), run.score(order[i]));
     });
     barrier();
-    for_each(run.state.size, [&](int i) {
+    for_each(size, [&](int i) {
         if (order[i] == i) return;
         copy_row(run.member(i), run.trial(i));
         copy_score(run.score(i), run.trial_score(i));
     });
     barrier();
+}
+
+INLINE void sort_population(const Run& run) {
+    sort_population(run, [](int) { return false; });
 }

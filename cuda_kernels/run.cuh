@@ -12,6 +12,7 @@ struct Box {
     real random_lower[PITCH], random_upper[PITCH];  // Where later random points are drawn.
     real is_integer[PITCH], is_log[PITCH];
     real least[PITCH], greatest[PITCH];  // The bounds in the user's units.
+    real twice_lower[PITCH], twice_upper[PITCH];
 };
 
 // What every kernel of a batch is given. Each list of records ends with one that is never reached.
@@ -30,7 +31,9 @@ struct Run : Arrays {
     State state;
     real* own_trial;  // With OWN_TRIALS a thread has one target a round, and keeps its trial.
 
-    INLINE real* member(int i) const { return population + u64(u32(i)) * PITCH; }
+    INLINE real* row(int place) const { return population + u64(u32(place)) * PITCH; }
+    // With ROWS_STAY a sort moves no rows, and `places` says where each member's is.
+    INLINE real* member(int i) const { return row(ROWS_STAY ? places[i] : i); }
     INLINE real* trial(int i) const {
         return OWN_TRIALS ? own_trial : trials + u64(u32(i)) * PITCH;
     }
@@ -56,13 +59,18 @@ INLINE void for_each(int count, Body body, Crew crew = team()) {
     for (int i = crew.rank; i < count; i += crew.size) body(i);
 }
 
-// Splits this round's targets into groups. `body` also gets the group's place in the round.
+// Splits a list of individuals into groups. `body` also gets the group's place in the list.
+template <class Body>
+INLINE void for_each_group(const int* list, int count, Body body, Crew crew = team()) {
+    for (int first = crew.rank * GROUP; first < count; first += crew.size * GROUP) {
+        body(Group{list + first, least(GROUP, count - first)}, first);
+    }
+}
+
+// Of this round's targets.
 template <class Body>
 INLINE void for_each_group(const Run& run, Body body, Crew crew = team()) {
-    const int count = run.state.count;
-    for (int first = crew.rank * GROUP; first < count; first += crew.size * GROUP) {
-        body(Group{run.targets + first, least(GROUP, count - first)}, first);
-    }
+    for_each_group(run.targets, run.state.count, body, crew);
 }
 
 INLINE void copy_row(real* to, const real* from) {

@@ -7,8 +7,10 @@
 // Defines Algorithm, with four functions:
 //   begin(run)           the team plans a generation's first round
 //   propose(run, group)  one thread writes the trials of a group
-//   judged(run, i, won)  one thread learns how a trial did, before it replaces its parent.
-//                        With SELECTS nothing is replaced, and the algorithm judges for itself
+//   judged(run, i, won)  one thread sees a scored trial, and again with `won` before it replaces
+//   its
+//                        parent. With SELECTS nothing is replaced, and the algorithm judges for
+//                        itself
 //   adapt(run)           the team books a round and plans the next, or none: a count of 0
 #include "generated/algorithm.cuh"
 
@@ -30,15 +32,19 @@ INLINE real noise_of(const Run& run, int i) {
     return standard_normal(block.a, block.b);
 }
 
-INLINE void select_survivor(const Run& run, int i) {
-    if (SELECTS && !run.state.sampling) return Algorithm::judged(run, i, false);
+// Whether trial i is to replace its target.
+INLINE bool judge(const Run& run, int i) {
+    if (!run.state.sampling) Algorithm::judged(run, i, false);
+    if (SELECTS && !run.state.sampling) return false;
     const bool is_enough = TIES_WIN || rank_key(run.trial_score(i)) < rank_key(run.score(i));
     const bool won =
         run.state.sampling | (is_enough & trial_wins(run.trial_score(i), run.score(i)));
     run.outcomes[i] = won ? WON : LOST;
-    if (!run.state.sampling) Algorithm::judged(run, i, won);
-    if (!won) return;
+    return won;
+}
 
+INLINE void replace_target(const Run& run, int i) {
+    if (!run.state.sampling) Algorithm::judged(run, i, true);
     copy_score(run.score(i), run.trial_score(i));
     real *member = run.member(i), *trial = run.trial(i);
     for_each_pack([&](int j) {

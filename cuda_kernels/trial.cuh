@@ -5,13 +5,21 @@
 #include "repair.cuh"
 
 template <class Mutant>
-INLINE void build_trial(const Run& run, int target, const Mutant& mutant, Crossover crossover) {
+INLINE void build_trial(const Run& run, int target, const Mutant& mutant, Crossover&& crossover) {
     const real* parent = run.member(target);
     real* trial = run.trial(target);
+    Mask strays = {};
     for_each_pack([&](int j) {
         const Pack crossed = choose(crossover.takes(j), mutant.at(j), load(parent + j));
-        store(trial + j, repair(run, target, j, crossed, mutant));
+        store(trial + j, IS_ONE_THREAD ? begin_repair(run, j, crossed, strays)
+                                       : repair(run, target, j, crossed, mutant));
     });
+    // A CPU branches once for the row, and not for each pack.
+    if (__builtin_expect(any_lane(strays), 0)) {
+        ROLLED
+        for (int j = 0; j < D; j += LANES)
+            store(trial + j, finish_repair(run, target, j, load(trial + j), mutant));
+    }
 }
 
 struct Control {
@@ -21,14 +29,15 @@ struct Control {
 // Classic trials for a group. `control(member, target)` gives each its F and CR.
 template <class ControlOf>
 INLINE void propose_classic(const Run& run, Group group, int stride, ControlOf control_of) {
-    ParentDraws parents(run.address(), group, PARENTS);
+    const ParentDraws parents(run.address(), group, PARENTS);
+    const GroupDonors donors(run, group, stride, parents);
     CrossoverDraws crossings(run.address(), group, CROSSOVER);
     for (int member = 0; member < group.size; ++member) {
         const int target = group.members[member];
         const Control control = control_of(member, target);
         const u32 start = parents.get(member, 0);
         const Mutant mutant(run, target, stride, control.F,
-                            [&](int k) { return parents.get(member, k); });
+                            [&](int k) { return donors.index[k][member]; });
         build_trial(run, target, mutant, Crossover(crossings, member, start, control.CR));
     }
 }

@@ -52,14 +52,14 @@ private:
         if (is_leader()) run.outcomes[nobody] = LOST;
         plan_range(run, 0, run.state.planned);
         for_each_group(run, [&](Group group, int) {
-            ParentDraws parents(run.address(), group, PARENTS);
+            const GroupDonors donors(run, group, stride,
+                                     ParentDraws(run.address(), group, PARENTS));
             for (int member = 0; member < group.size; ++member) {
                 const int i = group.members[member];
-                parents.get(member, 0);
-                const Donors donors(run, i, stride, [&](int k) { return parents.get(member, k); });
                 UNROLLED
                 for (int k = 0; k < DONORS; ++k) {
-                    run.blockers[i * DONORS + k] = donors.index[k] < i ? donors.index[k] : nobody;
+                    const int donor = donors.index[k][member];
+                    run.blockers[i * DONORS + k] = donor < i ? donor : nobody;
                 }
             }
         });

@@ -15,7 +15,7 @@ struct JADE : PBest<JADE> {
 
     static INLINE void remember(const Run& run, Successes sums) {
         const auto moved = [](real old, real found) { return real(0.9) * old + real(0.1) * found; };
-        store(run, moved(run.memory_F[0], sums.F_above / sums.F_below),
-              moved(run.memory_CR[0], sums.CR_above / sums.CR_below));
+        write_slot(run, moved(run.memory_F[0], sums.F_above / sums.F_below),
+                   moved(run.memory_CR[0], sums.CR_above / sums.CR_below));
     }
 };

@@ -7,7 +7,7 @@ struct JDE {
     static INLINE void begin(Run& run) { plan_range(run, 0, affordable(run, run.state.size)); }
 
     static INLINE void propose(const Run& run, Group group) {
-        Draws<32, 4> draws(run.address(), group, CONTROL);
+        const GroupWords<4> draws(run.address(), group, CONTROL);
         for (int member = 0; member < group.size; ++member) {
             const int i = group.members[member];
             const bool redraw_F = draws.get(member, 0) < REDRAW_THRESHOLD;

@@ -45,7 +45,7 @@ struct JSO : PBest<JSO> {
     static INLINE void remember(const Run& run, Successes sums) {
         const int slot = run.state.next_slot;
         const real CR = sums.CR_below > 0 ? sums.CR_above / sums.CR_below : TERMINAL_CR;
-        store(run, (run.memory_F[slot] + sums.F_above / sums.F_below) / 2,
-              (run.memory_CR[slot] + CR) / 2);
+        write_slot(run, (run.memory_F[slot] + sums.F_above / sums.F_below) / 2,
+                   (run.memory_CR[slot] + CR) / 2);
     }
 };

@@ -15,7 +15,7 @@ struct LSHADE : PBest<LSHADE> {
     }
 
     static INLINE void remember(const Run& run, Successes sums) {
-        store(run, sums.F_above / sums.F_below,
-              sums.CR_below > 0 ? sums.CR_above / sums.CR_below : TERMINAL_CR);
+        write_slot(run, sums.F_above / sums.F_below,
+                   sums.CR_below > 0 ? sums.CR_above / sums.CR_below : TERMINAL_CR);
     }
 };

@@ -20,7 +20,7 @@ struct LSRTDE {
     static INLINE void propose(const Run& run, Group group) {
         const int size = run.state.size, elite = run.state.elite;
         draw_controls(run, group);
-        Draws<32, 5> words(run.address(), group, PARENTS);
+        const GroupWords<5> words(run.address(), group, PARENTS);
         CrossoverDraws crossings(run.address(), group, CROSSOVER);
         for (int member = 0; member < group.size; ++member) {
             const int k = group.members[member];
@@ -120,15 +120,14 @@ private:
     }
 
     static INLINE void draw_controls(const Run& run, Group group) {
-        Draws<32, 3> draws(run.address(), group, CONTROL);
+        const GroupWords<3> draws(run.address(), group, CONTROL);
         ROLLED
         for (int first = 0; first < group.size; first += LANES) {
-            Pack mean_CR = splat(0), u = mean_CR, v = mean_CR;
+            Pack mean_CR = splat(0);
+            const Pack u = draws.units(first, 1), v = draws.units(first, 2);
             UNROLLED
             for (int lane = 0; lane < LANES; ++lane) {
                 set_lane(mean_CR, lane, run.memory_CR[below(draws.get(first + lane, 0), MEMORY)]);
-                set_lane(u, lane, unit(draws.get(first + lane, 1)));
-                set_lane(v, lane, unit(draws.get(first + lane, 2)));
             }
             const Pack radius = math::sqrt(-2 * math::log(1 - u)), angle = 2 * PI * v;
             const Pack F = run.state.mean_F + real(0.02) * (radius * math::cos(angle));

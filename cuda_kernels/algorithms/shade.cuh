@@ -11,6 +11,6 @@ struct SHADE : PBest<SHADE> {
     static INLINE real CR_weight(real gain, real) { return gain; }
 
     static INLINE void remember(const Run& run, Successes sums) {
-        store(run, sums.F_above / sums.F_below, sums.CR_above / sums.CR_below);
+        write_slot(run, sums.F_above / sums.F_below, sums.CR_above / sums.CR_below);
     }
 };

@@ -37,7 +37,7 @@ INLINE Type read(const void* from) {
     return value;
 }
 
-// LANES numbers of type Narrow, one to each lane.
+// LANES numbers of type Narrow, which is short or u32, one to each lane.
 template <class Narrow>
 INLINE Integers widen(const char* from) {
 #ifdef GCC_AVX2
@@ -46,26 +46,131 @@ INLINE Integers widen(const char* from) {
     WideBlock narrow = {};
     if (LANES * sizeof(Narrow) == 8) narrow[0] = read<u64>(from);
     if (LANES * sizeof(Narrow) == 16) narrow = read<WideBlock>(from);
-    if (sizeof(Narrow) == 2 && DOUBLE) return (Integers)__builtin_ia32_pmovzxwq256((Shorts)narrow);
-    if (sizeof(Narrow) == 2) return (Integers)__builtin_ia32_pmovzxwd256((Shorts)narrow);
+    if (sizeof(Narrow) == 2 && DOUBLE) return (Integers)__builtin_ia32_pmovsxwq256((Shorts)narrow);
+    if (sizeof(Narrow) == 2) return (Integers)__builtin_ia32_pmovsxwd256((Shorts)narrow);
     if (DOUBLE) return (Integers)__builtin_ia32_pmovzxdq256((Ints)narrow);
 #endif
     typedef Narrow Narrows __attribute__((vector_size(LANES * sizeof(Narrow))));
     return __builtin_convertvector(read<Narrows>(from), Integers);
 }
 
+constexpr int VECTORS = GROUP / WIDE_LANES;
+
+// One block of each member of a group. Only the low half of each lane counts.
+struct WideBlocks {
+    Wide a[VECTORS], b[VECTORS], c[VECTORS], d[VECTORS];
+};
+
+// Philox for a group. Of the six products in its first three rounds, three depend on the member
+// but not on the block, and two not on the member. So each block needs only one of them.
+class GroupPhilox {
+public:
+    INLINE GroupPhilox(const Address& at, Group group)
+        : keys(at.round_keys), p0(u64(FIRST) * at.run) {
+        UNROLLED
+        for (int v = 0; v < VECTORS; ++v) {
+            // A short group reads on into the padding of its list, and ignores those draws.
+            const Wide members = member_numbers(group.members + v * WIDE_LANES);
+            q0[v] = multiply_low(members | at.individual_word(0), SECOND);
+            p1[v] = multiply_low(q0[v] >> 32 ^ every_word(u32(at.generation) ^ keys[0]), FIRST);
+            q2[v] = multiply_low(p1[v] >> 32 ^ every_word(u32(p0) ^ keys[3]), SECOND);
+        }
+    }
+
+    // The group's vectors go through the rounds side by side, which hides the multiplies' latency.
+    // Inlined, several blocks would be mixed, and no longer fit in the registers.
+    SELDOM WideBlocks blocks(int purpose, int block) const {
+        const u64 q1 =
+            u64(SECOND) * (u32(p0 >> 32) ^ Address::purpose_word(purpose, block) ^ keys[1]);
+        WideBlocks x;
+        UNROLLED
+        for (int v = 0; v < VECTORS; ++v) {
+            x.b[v] = q2[v];
+            x.d[v] = multiply_low(q0[v] ^ every_word(u32(q1 >> 32) ^ keys[2]), FIRST);
+            x.a[v] = q2[v] >> 32 ^ every_word(u32(q1) ^ keys[4]);
+            x.c[v] = x.d[v] >> 32 ^ (p1[v] ^ every_word(keys[5]));
+        }
+        UNROLLED
+        for (int round = 3; round < PHILOX_ROUNDS; ++round) {
+            UNROLLED
+            for (int v = 0; v < VECTORS; ++v) {
+                const Wide p = multiply_low(x.a[v], FIRST), q = multiply_low(x.c[v], SECOND);
+                x.a[v] = q >> 32 ^ (x.b[v] ^ every_word(keys[2 * round]));
+                x.c[v] = p >> 32 ^ (x.d[v] ^ every_word(keys[2 * round + 1]));
+                x.b[v] = q;
+                x.d[v] = p;
+            }
+        }
+        return x;
+    }
+
+private:
+    static constexpr u32 FIRST = PHILOX_MULTIPLIERS[0], SECOND = PHILOX_MULTIPLIERS[1];
+
+    static INLINE Wide member_numbers(const int* members) {
+        typedef u32 Members __attribute__((vector_size(4 * WIDE_LANES)));
+        return __builtin_convertvector(read<Members>(members), Wide);
+    }
+
+    const u32* keys;
+    const u64 p0;  // Like those below, a product of the round with that number.
+    Wide q0[VECTORS], p1[VECTORS], q2[VECTORS];
+};
+
+// Kept word by word, as Philox makes them, so a loop over the members is in SIMD.
+template <int COUNT>
+class GroupWords {
+public:
+    INLINE GroupWords(const Address& at, Group group, int purpose) {
+        const GroupPhilox philox(at, group);
+        UNROLLED
+        for (int k = 0; k < COUNT; k += 4) {
+            const WideBlocks x = philox.blocks(purpose, k / 4);
+            const Wide* const all[] = {x.a, x.b, x.c, x.d};
+            UNROLLED
+            for (int word = 0; word < 4; ++word) {
+                if (k + word >= COUNT) break;
+                UNROLLED
+                for (int v = 0; v < VECTORS; v += 2) {
+                    const Words both =
+                        low_halves(all[word][v], all[word][v + 1], MakeLanes<2 * WIDE_LANES>());
+                    __builtin_memcpy(&words[k + word][v * WIDE_LANES], &both, sizeof(both));
+                }
+            }
+        }
+    }
+
+    INLINE u32 get(int member, int k) const { return words[k][member]; }
+
+    INLINE Pack units(int first, int k) const {
+        const PackBits bits = (PackBits)widen<u32>((const char*)&words[k][first]);
+        if constexpr (DOUBLE) return (Pack)(bits << (MANTISSA_BITS - 32 * DOUBLE) | ONE_BITS) - 1;
+        return __builtin_convertvector((Integers)(bits >> 8), Pack) * real(0x1p-24);
+    }
+
+private:
+    template <int... WORD>
+    static INLINE Words low_halves(Wide a, Wide b, LaneList<WORD...>) {
+        return shuffle<(2 * WORD)...>((Words)a, (Words)b);
+    }
+
+    alignas(VECTOR_BYTES) u32 words[COUNT][GROUP];
+};
+
 template <int BITS, int COUNT>
 class Draws {
 public:
     INLINE Draws(const Address& at, Group group, int purpose) {
-        Wide individuals[VECTORS];
-        UNROLLED
-        for (int v = 0; v < VECTORS; ++v) {
-            // A short group reads on into the padding of its list, and ignores those draws.
-            individuals[v] = member_numbers(group.members + v * WIDE_LANES) | at.individual_word(0);
+        const GroupPhilox philox(at, group);
+        _Pragma("GCC unroll 2") for (int block = 0; block < BLOCKS; ++block) {
+            const WideBlocks x = philox.blocks(purpose, block);
+            UNROLLED
+            for (int v = 0; v < VECTORS; ++v) {
+                const Wide ab = pair_up(x.a[v], x.b[v]), cd = pair_up(x.c[v], x.d[v]);
+                keep<0>(ab, cd, v * WIDE_LANES, block, MakeLanes<WIDE_LANES>());
+                keep<1>(ab, cd, v * WIDE_LANES, block, MakeLanes<WIDE_LANES>());
+            }
         }
-        ROLLED
-        for (int block = 0; block < BLOCKS; ++block) fill(at, individuals, purpose, block);
     }
 
     INLINE u32 get(int member, int k) const {
@@ -73,55 +178,48 @@ public:
     }
 
     INLINE Mask under(int member, int j, u32 threshold) const {
-        if (BITS == 16) return widen<u16>(place(member, j)) < int(threshold);
+        static_assert(BITS == 32);
         return (PackBits)widen<u32>(place(member, j)) < Bits(threshold);
     }
+
+    // All of a member's 16-bit draws are compared at once, which leaves a pack only a load to do.
+    class Chosen {
+    public:
+        INLINE Chosen(const Draws& draws, int member, u32 threshold, int forced) {
+            const auto every = [](u16 half) { return Halves() + half; };
+            const Halves highest = every(threshold - 1), any = every(threshold ? 0xFFFF : 0),
+                         wanted = every(forced);
+            Halves places = half_numbers(MakeLanes<HALVES>());
+            UNROLLED
+            for (int k = 0; k < COUNT; k += HALVES, places += HALVES) {
+                const Halves low = (Halves)(read<Halves>(draws.place(member, k)) <= highest);
+                flags[k / HALVES] = (low & any) | (Halves)(places == wanted);
+            }
+        }
+
+        INLINE Mask at(int j) const { return widen<short>((const char*)flags + 2 * j); }
+
+    private:
+        static constexpr int HALVES = VECTOR_BYTES / 2;
+        typedef u16 Halves __attribute__((vector_size(VECTOR_BYTES)));
+
+        template <int... PLACE>
+        static INLINE Halves half_numbers(LaneList<PLACE...>) {
+            return Halves{PLACE...};
+        }
+
+        Halves flags[(COUNT + HALVES - 1) / HALVES];
+    };
 
     INLINE Pack units(int member, int j) const {
         return (Pack)(read<PackBits>(place(member, j)) >> EXPONENT_BITS | ONE_BITS) - 1;
     }
 
 private:
-    static constexpr int VECTORS = GROUP / WIDE_LANES;
     static constexpr int BLOCKS = (COUNT * BITS + 127) / 128;
 
     INLINE const char* place(int member, int k) const {
         return (const char*)table[member] + k * (BITS / 8);
-    }
-
-    static INLINE Wide member_numbers(const int* members) {
-        typedef u32 Members __attribute__((vector_size(4 * WIDE_LANES)));
-        return __builtin_convertvector(read<Members>(members), Wide);
-    }
-
-    // The group's vectors go through the rounds side by side, which hides the multiplies' latency.
-    INLINE void fill(const Address& at, const Wide* individuals, int purpose, int block) {
-        Wide a[VECTORS], b[VECTORS], c[VECTORS], d[VECTORS];
-        UNROLLED
-        for (int v = 0; v < VECTORS; ++v) {
-            a[v] = every_word(at.run);
-            b[v] = every_word(u32(at.generation));
-            c[v] = individuals[v];
-            d[v] = every_word(at.purpose_word(purpose, block));
-        }
-        UNROLLED
-        for (int round = 0; round < PHILOX_ROUNDS; ++round) {
-            UNROLLED
-            for (int v = 0; v < VECTORS; ++v) {
-                const Wide p = multiply_low(a[v], PHILOX_MULTIPLIERS[0]);
-                const Wide q = multiply_low(c[v], PHILOX_MULTIPLIERS[1]);
-                a[v] = q >> 32 ^ (b[v] ^ every_word(at.round_keys[2 * round]));
-                c[v] = p >> 32 ^ (d[v] ^ every_word(at.round_keys[2 * round + 1]));
-                b[v] = q;
-                d[v] = p;
-            }
-        }
-        UNROLLED
-        for (int v = 0; v < VECTORS; ++v) {
-            const Wide ab = pair_up(a[v], b[v]), cd = pair_up(c[v], d[v]);
-            keep<0>(ab, cd, v * WIDE_LANES, block, MakeLanes<WIDE_LANES>());
-            keep<1>(ab, cd, v * WIDE_LANES, block, MakeLanes<WIDE_LANES>());
-        }
     }
 
     // The blocks of the even lanes or the odd ones, which a shuffle within 128 bits lines up.
@@ -130,10 +228,10 @@ private:
         const Wide blocks = shuffle<(LANE / 2 * 2 + ODD + LANE % 2 * WIDE_LANES)...>(ab, cd);
         UNROLLED
         for (int lane = 0; lane < WIDE_LANES; lane += 2) {
-            table[first + lane + ODD][block] = WideBlock{blocks[lane], blocks[lane + 1]};
+            table[first + lane + ODD][block] = read<WideBlock>((const u64*)&blocks + lane);
         }
     }
 
     // The last pack may reach into one more block. Those lanes are the row's padding.
-    WideBlock table[GROUP][BLOCKS + 1];
+    alignas(VECTOR_BYTES) WideBlock table[GROUP][BLOCKS / 2 * 2 + 2];
 };

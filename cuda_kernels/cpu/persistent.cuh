@@ -7,6 +7,12 @@ struct Queue {
     int joined, busy;  // The threads that have come, and those of them that may hold a run.
 };
 
+// Between launches member i is in row i, as on every backend.
+INLINE void put_rows_in_order(const Run& run, int size) {
+    for (int i = 0; i < size; ++i) copy_row(run.trial(i), run.member(i));
+    for (int i = 0; i < size; ++i) copy_row(run.row(i), run.trial(i));
+}
+
 // With SHARES_ROUNDS, `boards` has one for each thread. The first `helped` of them are served.
 KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, int generations,
                          Board* boards, int helped) {
@@ -17,6 +23,8 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, in
         const int index = __atomic_fetch_add(&queue->next, 1, __ATOMIC_SEQ_CST);
         if (index >= settings.runs) break;
         Run run = OPEN_RUN(index, FIND_ARRAYS(index));
+        const int size = run.state.size;
+        for (int i = 0; ROWS_STAY && i < size; ++i) run.places[i] = i;
         for (int g = 0; g < generations && run.state.status == RUNNING && !stopped(); ++g) {
             evolve_generation(run, [&]() __attribute__((always_inline)) {
                 if constexpr (SHARES_ROUNDS) {
@@ -26,6 +34,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, in
                 }
             });
         }
+        if (ROWS_STAY) put_rows_in_order(run, size);
         states[index] = run.state;
     }
     __atomic_fetch_sub(&queue->busy, 1, __ATOMIC_RELEASE);

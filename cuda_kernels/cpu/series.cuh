@@ -12,14 +12,15 @@ constexpr double inverse_factorial(int n) {
     return 1 / factorial;
 }
 
-// The sum of z^k / (FIRST + STEP k)! over TERMS terms.
-template <int FIRST, int STEP, int TERMS>
+// The sum of SIGN (RATIO z)^k / (FIRST + STEP k)! over TERMS terms.
+template <int FIRST, int STEP, int TERMS, int RATIO = 1, int SIGN = 1>
 INLINE Pack taylor(Pack z) {
-    constexpr real coefficient = real(inverse_factorial(FIRST));
+    constexpr real coefficient = real(SIGN * inverse_factorial(FIRST));
     if constexpr (TERMS == 1) {
         return splat(coefficient);
     } else {
-        return fma(taylor<FIRST + STEP, STEP, TERMS - 1>(z), z, splat(coefficient));
+        return fma(taylor<FIRST + STEP, STEP, TERMS - 1, RATIO, RATIO * SIGN>(z), z,
+                   splat(coefficient));
     }
 }
 
@@ -42,6 +43,15 @@ __attribute__((noinline, cold)) Pack mend(Mask unusual, Pack x, Pack result) {
     return choose(unusual, LIBRARY(x), result);
 }
 
+// AVX looks at nothing but a mask's sign bit, which saves a comparison.
+INLINE Pack choose_by_sign(PackBits bits, Pack yes, Pack no) {
+#ifdef GCC_AVX2
+    return choose((Mask)bits, yes, no);
+#else
+    return choose((Mask)bits < 0, yes, no);
+#endif
+}
+
 // sin(x + QUARTERS pi / 2)
 template <int QUARTERS>
 INLINE Pack shifted_sine(Pack x) {
@@ -51,12 +61,12 @@ INLINE Pack shifted_sine(Pack x) {
     UNROLLED
     for (int part = 0; part < 3; ++part) r = fma(turns, splat(HALF_PI[part]), r);
 
-    const Pack z = -r * r;
-    const Pack sine = fma(r * z, taylor<3, 2, (DOUBLE ? 7 : 4)>(z), r);
-    const Pack cosine = taylor<0, 2, (DOUBLE ? 9 : 6)>(z);
+    const Pack z = r * r;
+    const Pack sine = fma(r * z, taylor<3, 2, (DOUBLE ? 7 : 4), -1, -1>(z), r);
+    const Pack cosine = taylor<0, 2, (DOUBLE ? 9 : 6), -1>(z);
 
     const PackBits quadrant = (PackBits)rounded + QUARTERS;
-    const Pack unsigned_result = choose((quadrant & 1) == 1, cosine, sine);
+    const Pack unsigned_result = choose_by_sign(quadrant << (8 * sizeof(real) - 1), cosine, sine);
     const PackBits sign = (quadrant << (8 * sizeof(real) - 2)) & SIGN_BIT;
     const Pack result = (Pack)((PackBits)unsigned_result ^ sign);
 
@@ -65,8 +75,14 @@ INLINE Pack shifted_sine(Pack x) {
     return result;
 }
 
-inline Pack sin(Pack x) { return choose(x == 0, x, shifted_sine<0>(x)); }  // Keeps a -0.
-inline Pack cos(Pack x) { return shifted_sine<1>(x); }
+INLINE Pack sin(Pack x) { return choose(x == 0, x, shifted_sine<0>(x)); }  // Keeps a -0.
+INLINE Pack cos(Pack x) { return shifted_sine<1>(x); }
+
+// Inlined together, the two share their argument's reduction and both series.
+INLINE void sincos(Pack x, Pack& sine, Pack& cosine) {
+    sine = choose(x == 0, x, shifted_sine<0>(x));
+    cosine = shifted_sine<1>(x);
+}
 
 inline Pack exp(Pack x) {
     // Past this the result is 0 or infinity in any case. NaN goes through both comparisons.
@@ -82,7 +98,7 @@ inline Pack exp(Pack x) {
            (Pack)((second << MANTISSA_BITS) + ONE_BITS);
 }
 
-inline Pack log(Pack x) {
+INLINE Pack log(Pack x) {
     // x = 2^exponent (1 + f), with 1 + f between the square roots of 1/2 and 2.
     const Bits root_half = bits_of(real(0.70710678118654752));
     const PackBits shifted = (PackBits)x + (ONE_BITS - root_half);
@@ -103,5 +119,9 @@ inline Pack log(Pack x) {
     return any_lane(unusual) ? mend<by_lane::log>(unusual, x, result) : result;
 }
 
+}  // namespace math
+#else
+namespace math {
+INLINE void sincos(Pack x, Pack& sine, Pack& cosine) { sine = sin(x), cosine = cos(x); }
 }  // namespace math
 #endif

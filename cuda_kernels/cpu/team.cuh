@@ -3,6 +3,8 @@
 #pragma once
 #include "math.cuh"
 
+constexpr bool IS_ONE_THREAD = true;
+
 struct Crew {
     static constexpr int rank = 0, size = 1;
 };
@@ -28,6 +30,12 @@ INLINE int compact(int count, int* kept, Keep keep) {
     return total;
 }
 
+template <class Test, class Body>
+INLINE void for_each_that(int count, int* spare, Test test, Body body) {
+    const int accepted = compact(count, spare, test);
+    for (int k = 0; k < accepted; ++k) body(spare[k]);
+}
+
 template <int SUMS, class Terms>
 INLINE void team_sums(int count, real (&sums)[SUMS], Terms terms) {
     for (real& sum : sums) sum = 0;
@@ -36,16 +44,25 @@ INLINE void team_sums(int count, real (&sums)[SUMS], Terms terms) {
 
 // Short stretches are sorted by counting each key's betters, in SIMD, and then merged.
 inline int* sort_by_key(int count, const u64* keys, int* order, int* spare) {
-    constexpr int STRETCH = 32;
+    constexpr int STRETCH = 64, STEP = 16;
     for (int first = 0; first < count; first += STRETCH) {
+        const int length = least(STRETCH, count - first);
         i64 stretch[STRETCH];  // Signed, which is the comparison that SIMD has.
-        for (int k = 0; k < STRETCH; ++k) {
-            stretch[k] = (first + k < count ? keys[first + k] : ~u64(0)) ^ u64(1) << 63;
-        }
-        for (i64 k = 0; k < least(STRETCH, count - first); ++k) {
+        unsigned char tied[STRETCH] = {};
+        for (int k = 0; k < length; ++k) stretch[k] = keys[first + k] ^ u64(1) << 63;
+        for (int k = length; k % STEP; ++k) stretch[k] = ~u64(0) >> 1;
+        for (int k = 0; k < length; ++k) {
+            typedef i64 Keys __attribute__((vector_size(VECTOR_BYTES), aligned(8)));
+            constexpr int WIDTH = VECTOR_BYTES / 8;
+            Keys counts = {};
+            for (int j = 0; j < length; j += STEP) {
+                UNROLLED
+                for (int v = 0; v < STEP; v += WIDTH)
+                    counts -= *(const Keys*)(stretch + j + v) < stretch[k];
+            }
             i64 betters = 0;
-            for (i64 j = 0; j < STRETCH; ++j) betters += stretch[j] < stretch[k] + (j < k);
-            order[first + betters] = first + k;
+            for (int lane = 0; lane < WIDTH; ++lane) betters += counts[lane];
+            order[first + betters + tied[betters]++] = first + k;
         }
     }
     for (int width = STRETCH; width < count; width *= 2) {
@@ -65,6 +82,47 @@ inline int* sort_by_key(int count, const u64* keys, int* order, int* spare) {
         int* const merged = spare;
         spare = order;
         order = merged;
+    }
+    return order;
+}
+
+// Sorts those that are out of order, and merges them with the rest from both ends at once, since
+// each step of a merge waits for the one before.
+template <class InOrder>
+INLINE int* sort_again(int count, const u64* keys, int* order, int* spare, InOrder is_in_order) {
+    constexpr int LONGEST = 2048;
+    if (count > LONGEST) return sort_by_key(count, keys, order, spare);
+    struct Entries {
+        u64 keys[LONGEST + 2];
+        int numbers[LONGEST + 2];
+    } settled, moved;  // From place 1 on, between two sentinels.
+    u64 loose_keys[LONGEST];
+    int loose[LONGEST], settled_count = 0, moved_count = 0;
+    for (int i = 0; i < count; ++i) {
+        settled.keys[settled_count + 1] = loose_keys[moved_count] = keys[i];
+        settled.numbers[settled_count + 1] = loose[moved_count] = i;
+        settled_count += is_in_order(i);
+        moved_count = i + 1 - settled_count;
+    }
+    const int* ranks = sort_by_key(moved_count, loose_keys, order, spare);
+    for (int k = 0; k < moved_count; ++k) {
+        moved.keys[k + 1] = loose_keys[ranks[k]];
+        moved.numbers[k + 1] = loose[ranks[k]];
+    }
+    settled.keys[0] = moved.keys[0] = 0;
+    settled.numbers[0] = moved.numbers[0] = -1;
+    settled.keys[settled_count + 1] = moved.keys[moved_count + 1] = ~u64(0);
+    settled.numbers[settled_count + 1] = moved.numbers[moved_count + 1] = -1;
+
+    const auto is_moved_first = [&](int m, int s) {
+        return moved.keys[m] < settled.keys[s] + (moved.numbers[m] < settled.numbers[s]);
+    };
+    for (int low = 0, high = count - 1, m = 1, s = 1, M = moved_count, S = settled_count;
+         low <= high; ++low, --high) {
+        const bool first = is_moved_first(m, s), last = !is_moved_first(M, S);
+        order[low] = first ? moved.numbers[m] : settled.numbers[s];
+        order[high] = last ? moved.numbers[M] : settled.numbers[S];
+        m += first, s += !first, M -= last, S -= !last;
     }
     return order;
 }

@@ -13,6 +13,7 @@ FOR_EACH_UNARY_FUNCTION(UNARY)
 FOR_EACH_BINARY_FUNCTION(BINARY)
 INLINE double fma(double a, double b, double c) { return ::fma(a, b, c); }
 INLINE float fma(float a, float b, float c) { return ::fmaf(a, b, c); }
+INLINE void sincos(real x, real& sine, real& cosine) { sine = sin(x), cosine = cos(x); }
 }  // namespace math
 
 namespace scalar = math;

@@ -3,6 +3,7 @@
 #pragma once
 #include "math.cuh"
 
+constexpr bool IS_ONE_THREAD = false;
 constexpr int WARP = 32;
 __shared__ int kept_by_warp[WARP];
 constexpr int MOST_SUMS = 4;
@@ -56,6 +57,15 @@ INLINE int compact(int count, int* kept, Keep keep) {
         barrier();
     }
     return total;
+}
+
+// Calls `body` for the numbers below `count` that `test` accepts. It ends with no barrier.
+template <class Test, class Body>
+INLINE void for_each_that(int count, int*, Test test, Body body) {
+    ROLLED
+    for (int i = threadIdx.x; i < count; i += blockDim.x) {
+        if (test(i)) body(i);
+    }
 }
 
 // Several sums at once: `terms(k, sums)` adds its terms. One warp adds 32 strands of each sum, and
@@ -118,6 +128,12 @@ INLINE int* sort_by_key(int count, const u64* keys, int* order, int* spare) {
         order = merged;
     }
     return order;
+}
+
+// The same, given that the numbers that `is_in_order` accepts have rising keys already.
+template <class InOrder>
+INLINE int* sort_again(int count, const u64* keys, int* order, int* spare, InOrder) {
+    return sort_by_key(count, keys, order, spare);
 }
 
 // The number that sort_by_key would put at `place`, by quickselect. `order` marks those that are

@@ -26,6 +26,8 @@ def _is_number(value: object) -> bool:
 
 def whole_number(name: str, value: Any, low: int = 0, high: int = MAX_COUNT) -> int:
     """`value` as an int. A whole float such as 1e5 counts."""
+    if type(value) is int and low <= value <= high:
+        return value
     wanted = f"from {low:,} to {high:,}" if high < MAX_COUNT else f"from {low:,} to 2**62"
     message = f"{name}={shown(value)}: give a whole number {wanted}."
     if not _is_number(value):
@@ -36,6 +38,8 @@ def whole_number(name: str, value: Any, low: int = 0, high: int = MAX_COUNT) -> 
 
 
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    if type(value) is float and low <= value <= high:
+        return value
     wanted = "" if (low, high) == (-math.inf, math.inf) else f" from {low:g} to {high:g}"
     message = f"{name}={shown(value)}: give a number{wanted}."
     if not _is_number(value):

@@ -9,6 +9,8 @@ from gpude._base.typing import Array, Columns
 
 def as_slice(rows: Array) -> Array | slice:
     """Rows that follow each other are copied several times as fast by a slice."""
+    if len(rows) == 1:
+        return slice(int(rows[0]), int(rows[0]) + 1)
     is_run = len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
     return slice(rows[0], rows[-1] + 1) if is_run else rows
 
@@ -28,5 +30,7 @@ def concatenate(parts: Sequence[Columns]) -> Columns:
 
 
 def writable(columns: Columns) -> Columns:
-    """With memory of its own for each array whose rows are all views of one."""
-    return {name: array if array.strides[0] else array.copy() for name, array in columns.items()}
+    """With memory of its own for each array that is a view of one number."""
+    return {
+        name: array if array.flags.writeable else array.copy() for name, array in columns.items()
+    }

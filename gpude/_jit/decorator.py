@@ -38,6 +38,7 @@ class BuiltIn(Jit):
     def __init__(self, function: Callable[..., Any], noisy: bool = False) -> None:
         super().__init__(function)
         self.noisy = noisy
+        self.traces: dict[int, Any] = {}  # By dim. Its data never changes, unlike a user's.
 
     def __reduce__(self) -> Any:
         return BuiltIn, (self.function, self.noisy)

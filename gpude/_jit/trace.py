@@ -42,9 +42,12 @@ _PASSED = collections.deque[bytes](maxlen=64)
 def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
     """What the function returns for any point. `samples` are points of the box to check that at."""
     if isinstance(marked, BuiltIn):
-        noise = [Traced(Node("input", (), (), "noise"))] if marked.noisy else []
-        traced = lift(marked.function(_point(samples), *noise))
-        return Trace(graph_of(traced.reshape(-1)), traced.shape, traced.dtype)
+        if (dim := samples.shape[1]) not in marked.traces:
+            noise = [Traced(Node("input", (), (), "noise"))] if marked.noisy else []
+            traced = lift(marked.function(_point(samples), *noise))
+            marked.traces[dim] = Trace(graph_of(traced.reshape(-1)), traced.shape, traced.dtype)
+        known: Trace = marked.traces[dim]
+        return known
 
     def plain(point: Array) -> Any:
         return marked.function(point, *args)

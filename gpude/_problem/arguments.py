@@ -52,6 +52,8 @@ class OwnArguments:
 
     def of_a_usable_run(self) -> tuple[Any, ...]:
         """On data with NaN in it, a wrong trace would agree with its function."""
+        if not self.arrays:
+            return self._args
         floating = [data.array for data in self.arrays if data.array.dtype.kind in "fc"]
         searched = range(min([_SEARCHED, *map(len, self.arrays)]))
         usable = (k for k in searched if all(np.isfinite(array[k]).all() for array in floating))

@@ -15,7 +15,7 @@ from gpude._jit.agreement import Trace
 from gpude._jit.consumers.emit import emit
 from gpude._jit.consumers.own import Preparation
 from gpude._jit.cuda import CudaObjective, with_user_value
-from gpude._jit.decorator import Jit
+from gpude._jit.decorator import BuiltIn, Jit
 from gpude._jit.recording.traced import Traced, choose, joined
 from gpude._jit.trace import graph_of, trace, trace_for_all_runs
 from gpude._problem.arguments import OwnArguments, takes_args
@@ -57,7 +57,7 @@ class Assembly:
         self._vectorized, self._hardware = vectorized, hardware
         self._own, self._args = OwnArguments(args), args
         self._checked_args = self._own.of_a_usable_run()
-        self._samples, self._width = samples_of(box), 1
+        self._box, self._width = box, 1
         self._columns: list[Any] = [np.zeros(1)]  # Those that Python fills are zeros in the graph.
         self._python_parts: list[PythonPart] = []
         self._traced_parts: list[TracedPart] = []
@@ -65,6 +65,10 @@ class Assembly:
         self._guards: list[tuple[Stated, Array, Array]] = []
         self._breaches: list[Any] = []  # Traced truth values: the objective has to be skipped.
         self._python_guards = False
+
+    @functools.cached_property
+    def _samples(self) -> Array:
+        return samples_of(self._box)
 
     def scorer(
         self, objective: Any, constraints: Sequence[Stated] = (), tolerance: float = 0.0
@@ -76,6 +80,8 @@ class Assembly:
                 f"constraints give {self._width - 1:,} values, and the limit is "
                 f"{MAX_CONSTRAINTS:,}. Merge some with np.max."
             )
+        if isinstance(objective, BuiltIn) and not constraints:  # It is not checked at samples.
+            return Scorer(1, trace(objective, (), self._box.lower[None]).graph)
         if isinstance(objective, Jit):
             traced, output = self._traced(objective, True, self._admitted_samples())
             if output.size != 1:

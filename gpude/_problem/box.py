@@ -126,9 +126,13 @@ def box_of(
     bounds: Array, init_bounds: Array, is_integer: Array, is_log: Array, dtype: np.dtype[Any]
 ) -> Box:
     least, greatest = _in_precision("bounds", bounds, is_integer, dtype)
-    first = _in_precision("init_bounds", init_bounds, is_integer, dtype)
-    ends = [least, greatest, *(np.minimum(np.maximum(end, least), greatest) for end in first)]
-    ends += [np.where(np.isfinite(ends[side]), ends[side], ends[2 + side]) for side in (0, 1)]
+    ends = [least, greatest] * 3
+    if init_bounds is not bounds:
+        first = _in_precision("init_bounds", init_bounds, is_integer, dtype)
+        ends[2:4] = (np.minimum(np.maximum(end, least), greatest) for end in first)
+        ends[4:] = (
+            np.where(np.isfinite(ends[side]), ends[side], ends[2 + side]) for side in (0, 1)
+        )
     if is_log.any():
         ends = [np.where(is_log, np.log2(np.where(is_log, end, 1)), end) for end in ends]
     return Box._make([*ends, is_integer, is_log, least, greatest])

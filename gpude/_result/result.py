@@ -11,6 +11,7 @@ from gpude._base import checks
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude._result import files
+from gpude._result.collapse import has_collapsed
 from gpude.algorithms.shared.ranking import rank_keys, total_violation
 from gpude.algorithms.shared.settings import PER_RUN_RANGES
 
@@ -117,7 +118,11 @@ class Result:
     @property
     def _has_collapsed(self) -> bool:
         is_spent = self.runs.status[self._best] in _SPENT
-        return bool(is_spent and self._population and self._population["has_collapsed"])
+        return bool(
+            is_spent
+            and self._population
+            and has_collapsed(self._population, self.settings["problem"])
+        )
 
     @property
     def seed(self) -> int:
@@ -270,22 +275,28 @@ def result_of(batch: dict[str, Any], unfinished: Status) -> Result:
         outcomes = _amended(outcomes, batch.get(name), settings["target"])
     fun, violation = outcomes["best_value"].copy(), outcomes["best_violation"].copy()
     nfev, status = outcomes["evaluations"].copy(), outcomes["status"].astype(np.uint8)
-    finished = status != Status.RUNNING
-    status[~finished] = unfinished
+    finished = status != Status.RUNNING.value
+    status[~finished] = unfinished.value
     judged = (nfev > 0) & (finished | (unfinished not in (Status.RUNNING, Status.INTERRUPTED)))
-    status[judged & (violation > 0)] = Status.INFEASIBLE
-    status[judged & np.isnan(fun)] = Status.ALL_NAN
+    status[judged & (violation > 0)] = Status.INFEASIBLE.value
+    status[judged & np.isnan(fun)] = Status.ALL_NAN.value
 
     # The engines keep records sorted and without repeats, so they are put back in the caller's
     # order. At counts that a finished run never reached, its record is its final value.
     at, levels = settings["record_at"], settings["record_levels"]
-    best_at = outcomes["best_at"][:, np.unique(at).searchsorted(at)]
-    final = np.where(violation > 0, np.nan, fun)
-    best_at = np.where(finished[:, None] & (at > nfev[:, None]), final[:, None], best_at)
-    reached = outcomes["evaluations_to"][:, np.unique(-levels).searchsorted(-levels)]
+    best_at, reached = outcomes["best_at"], outcomes["evaluations_to"]
+    if len(at):
+        best_at, final = (
+            best_at[:, np.unique(at).searchsorted(at)],
+            np.where(violation > 0, np.nan, fun),
+        )
+        best_at = np.where(finished[:, None] & (at > nfev[:, None]), final[:, None], best_at)
+    if len(levels):
+        reached = reached[:, np.unique(-levels).searchsorted(-levels)]
 
     x, is_integer = outcomes["best_x"].copy(), settings["problem"]["integrality"]
-    x[:, is_integer] = np.rint(x[:, is_integer]) + 0
+    if is_integer.any():
+        x[:, is_integer] = np.rint(x[:, is_integer]) + 0
     runs = Runs(
         settings["runs"],
         x,
@@ -293,7 +304,7 @@ def result_of(batch: dict[str, Any], unfinished: Status) -> Result:
         nfev,
         outcomes["generation"].copy(),
         status,
-        status == (Status.CONVERGED if settings["target"] is None else Status.TARGET),
+        status == (Status.CONVERGED if settings["target"] is None else Status.TARGET).value,
         violation,
         best_at,
         np.where(reached > 0, reached, np.nan),

@@ -172,13 +172,12 @@ class Driver:
         return None
 
     def _open_engine(self, work: Work) -> Engine:
+        job = work.plan.job._replace(is_watched=bool(self.callback or self._checkpoint))
         if self._executor is None:
-            return open_engine(
-                work.plan.job, self.hardware, work.plan.runs, work.plan.is_named, self._warned
-            )
+            return open_engine(job, self.hardware, work.plan.runs, work.plan.is_named, self._warned)
         from gpude.backends.remote import RemoteEngine
 
-        return RemoteEngine(work.plan.job, self.hardware, self._executor)
+        return RemoteEngine(job, self.hardware, self._executor)
 
     def _finish_chunk(self, work: Work, engine: Engine, runs: int) -> bool:
         """Returns whether the callback lets the call go on."""

@@ -34,7 +34,9 @@ def _algorithm(name: str, value: Any) -> Any:
 
 
 def _numbers(name: str, values: Any) -> Array:
-    array = np.atleast_1d(checks.real_array(name, () if values is None else values))
+    if values is None or (isinstance(values, tuple) and not values):
+        return np.empty(0)
+    array = np.atleast_1d(checks.real_array(name, values))
     if array.ndim > 1 or np.isnan(array).any():
         raise ValueError(f"{name}={checks.shown(values)}: give a flat list of numbers.")
     return array
@@ -42,7 +44,7 @@ def _numbers(name: str, values: Any) -> Array:
 
 def _counts(name: str, values: Any) -> Array:
     """Rounded, since np.geomspace is the natural way to give them."""
-    counts = np.rint(_numbers(name, values))
+    counts = np.rint(_numbers(name, values)).tolist()
     return np.array([checks.whole_number(name, n, 1) for n in counts], np.int64)
 
 
@@ -66,9 +68,9 @@ class Options:
     x0: Any = _option(None)
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            if check := field.metadata["check"]:
-                object.__setattr__(self, field.name, check(field.name, getattr(self, field.name)))
+        values = vars(self)
+        for name, check in _CHECKS.items():
+            values[name] = check(name, values[name])
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -82,3 +84,4 @@ class Options:
 
 
 DEFAULTS = {field.name: field.default for field in dataclasses.fields(Options)}
+_CHECKS = {f.name: f.metadata["check"] for f in dataclasses.fields(Options) if f.metadata["check"]}

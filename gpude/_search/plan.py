@@ -1,5 +1,6 @@
 """Turns a task and checked options into a batch that an engine can run."""
 
+import functools
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from gpude._search.defaults import filled_in
 from gpude._search.options import Options
 from gpude._search.runs import ONE_RUN, checked_runs, data_sets, per_run_values
 from gpude._search.start import Start
-from gpude.algorithms.shared.method import Method
+from gpude.algorithms.shared.method import Field, Method
 from gpude.algorithms.shared.repair import Repair
 from gpude.algorithms.shared.rules import UNLIMITED, Limits, Rules
 from gpude.backends import memory
@@ -48,17 +49,21 @@ class Plan(NamedTuple):
         A field that all start alike in is a view of one number, and must not be written to.
         """
         rules, state = self.job.rules, {"row": rows} if names is None or "row" in names else {}
-        for name, field in self.job.kept_fields.items():
-            if names is None or name in names:
-                shape, dtype = memory.form(field, rules)
-                start = self.numbers.get(name, field.start)
-                if getattr(start, "ndim", 0):
-                    state[name] = start[as_slice(rows)].astype(dtype)
-                else:
-                    strides = (0,) * (1 + len(shape))
-                    state[name] = np.ndarray(
-                        (len(rows), *shape), dtype, np.array(start, dtype), 0, strides
-                    )
+        fields, count, dtype, dim = self.job.method.fields, len(rows), rules.dtype, rules.dim
+        for name in (
+            self.job.kept_fields if names is None else (name for name in names if name != "row")
+        ):
+            start = self.numbers.get(name, fields[name].start)
+            if isinstance(start, np.ndarray) and start.ndim:
+                state[name] = start[as_slice(rows)].astype(memory.form(fields[name], dtype, dim)[1])
+            else:
+                state[name] = _alike(
+                    fields[name],
+                    start.item() if isinstance(start, np.ndarray) else start,
+                    count,
+                    dtype,
+                    dim,
+                )
         if rules.given and "population" in state:
             size = self.job.method.size
             state["population"] = self.start.population(rules, size, rows, state["number"])
@@ -82,6 +87,13 @@ class Plan(NamedTuple):
             )
         task.scorer.workers = self.job.scorer.workers
         return task
+
+
+@functools.lru_cache(maxsize=256)
+def _alike(field: Field, start: Any, count: int, real: np.dtype[Any], dim: int) -> Array:
+    shape, dtype = memory.form(field, real, dim)
+    number = np.array(start, dtype).tobytes()  # Bytes, so that the view cannot be written to.
+    return np.ndarray((count, *shape), dtype, number, 0, (0,) * (1 + len(shape)))
 
 
 def make_plan(task: Task, seed: int, options: Options, own_sets: Array | None = None) -> Plan:
@@ -131,13 +143,17 @@ def _rules(task: Task, seed: int, options: Options) -> Rules:
     counts = options.max_evaluations, options.max_generations, options.patience
     evaluations, generations, patience = (UNLIMITED if n is None else n for n in counts)
     target = math.nan if options.target is None else float(_rounded_down(options.target, dtype))
+    at, levels = (
+        sorted(set(options.record_at.tolist())),
+        sorted(set(options.record_levels.tolist())),
+    )
     xtol, ftol = (math.nan if tol is None else tol for tol in (options.xtol, options.ftol))
     return Rules(
         task.box,
         Limits(evaluations, generations, patience, target, xtol, ftol),
         seed,
-        np.append(np.unique(options.record_at), np.iinfo(np.int64).max),
-        _rounded_down(np.append(np.unique(options.record_levels)[::-1], np.nan), dtype),
+        np.array([*at, 2**63 - 1], np.int64),
+        _rounded_down([*reversed(levels), math.nan], dtype),
         task.scorer.width - 1,
         task.scorer.noisy,
         given=int(options.x0 is not None),
@@ -148,14 +164,15 @@ def _rules(task: Task, seed: int, options: Options) -> Rules:
 def _rounded_down(values: Any, dtype: np.dtype[Any]) -> Array:
     """Rounding up could let a value count as reaching a level that it is just above."""
     exact = np.asarray(values, np.float64)
-    with np.errstate(over="ignore"):
-        rounded = exact.astype(dtype)
-        return np.where(rounded > exact, np.nextafter(rounded, -np.inf), rounded)
+    if dtype == exact.dtype:
+        return exact
+    rounded = exact.astype(dtype)
+    return np.where(rounded > exact, np.nextafter(rounded, -np.inf), rounded)
 
 
 def _require_possible(task: Task, method: Method[Any], rules: Rules) -> None:
-    half_open = np.isfinite(task.facts["bounds"]).sum(axis=1) == 1
-    if method.repair == Repair.PERIODIC and half_open.any():
+    is_periodic = method.repair == Repair.PERIODIC
+    if is_periodic and (half_open := np.isfinite(task.facts["bounds"]).sum(axis=1) == 1).any():
         raise ValueError(
             f"bounds[{np.argmax(half_open)}] is infinite on one side, and periodic repair needs a "
             "width. Bound both sides, or choose another algorithm or repair rule."

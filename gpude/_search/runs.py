@@ -45,7 +45,7 @@ def checked_seed(seed: Any) -> int:
 
 
 def checked_runs(runs: Any, bytes_per_run: int = 0) -> Array:
-    listed = np.ndim(runs) > 0
+    listed = not isinstance(runs, int) and np.ndim(runs) > 0
     count = len(runs) if listed else checks.whole_number("runs", runs, 1, MAX_RUNS)
     what, fix = f"The results of runs={count:,}", "Make them in parts, with runs=range(a, b)."
     memory.require(count * bytes_per_run, what, fix)

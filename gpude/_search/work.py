@@ -17,6 +17,7 @@ from gpude.algorithms.shared.rules import PAUSED, UNLIMITED
 from gpude.backends.choice import Hardware
 from gpude.backends.engine import Engine, uninterrupted
 
+_RUNNING = Status.RUNNING.value  # NumPy compares with a plain number several times as fast.
 _WITNESSES = 32
 _CONFIRMED = 4
 
@@ -44,17 +45,20 @@ class Work:
 
     @property
     def unfinished(self) -> Array:
-        return np.flatnonzero(self.outcomes["status"] == Status.RUNNING)
+        return np.flatnonzero(self.outcomes["status"] == _RUNNING)
 
     def chunks(self, engine: Engine, until: int = UNLIMITED) -> Iterator[Array]:
         """Loads the runs that have not reached generation `until`, parked ones first, and gives
         their rows. A run that is parked in the meantime comes again."""
-        waiting = self.outcomes["status"] == Status.RUNNING
+        waiting = self.outcomes["status"] == _RUNNING
         for state in self.parked:
             waiting[state["row"]] = False
         unstarted = np.flatnonzero(waiting)
         count = -(-len(unstarted) // engine.capacity)
-        for rows in [*(np.array_split(unstarted, count) if count else ()), None]:
+        for rows in [
+            *(np.array_split(unstarted, count) if count > 1 else [unstarted] * count),
+            None,
+        ]:
             while due := self._next_parked(engine.capacity, until):
                 yield self._load(engine, *due)
             if rows is not None:
@@ -85,7 +89,7 @@ class Work:
             with uninterrupted():
                 found = engine.read(OUTCOME_FIELDS)
                 self._paused = np.flatnonzero(found["status"] == PAUSED)
-                found["status"][self._paused] = Status.RUNNING
+                found["status"][self._paused] = _RUNNING
                 if len(rows) == self.plan.runs and isinstance(columns.as_slice(rows), slice):
                     self.outcomes = found
                 else:
@@ -96,7 +100,7 @@ class Work:
 
     def _keep_populations(self, engine: Engine, rows: Array) -> None:
         places: Iterable[int] = range(len(rows))  # A polish may make any run the best.
-        if not self.plan.settings["polish"]:
+        if self.plan.runs > 1 and not self.plan.settings["polish"]:
             places, others = [], np.array([row for row in self.populations if row not in rows], int)
             candidates, kept = np.concatenate([rows, others]), {}
             for start, stop in self.groups:
@@ -129,19 +133,20 @@ class Work:
         """Parks the runs that have paused, and says how many they are."""
         if not self._loaded:
             return 0
-        with uninterrupted():
-            self.collect()
-            if len(self._paused):
-                state = columns.take(self._loaded_state(), self._paused)
-                self.parked.append(state)
-                self.resting |= _by_row(self._near_limits(state))
+        self.collect()
+        if not len(self._paused):
             self._loaded = None
+            return 0
+        state = columns.take(self._loaded_state(), self._paused)
+        self.resting |= _by_row(self._near_limits(state))
+        with uninterrupted():
+            self.parked, self._loaded = [*self.parked, state], None
         return len(self._paused)
 
     def _loaded_state(self) -> Columns:
         assert self._loaded is not None
         state = self._loaded[0].read(["row", *self.plan.job.changing_fields])
-        state["status"][state["status"] == PAUSED] = Status.RUNNING
+        state["status"][state["status"] == PAUSED] = _RUNNING
         return state
 
     def _near_limits(self, state: Columns) -> Columns:
@@ -152,10 +157,10 @@ class Work:
     def confirm(self, hardware: Hardware) -> None:
         """Checks the best run of each group against the user's own functions."""
         self.unload()
-        for group in self.groups:
+        for group in self.groups if self.plan.job.scorer.traced_parts else ():
             if self.plan.data_sets is None:
                 confirm(self.plan.job, hardware, self.outcomes, np.arange(*group))
-            elif self.plan.job.scorer.traced_parts:
+            else:
                 self._confirm_some(hardware, np.arange(*group))
 
     def _confirm_some(self, hardware: Hardware, rows: Array) -> None:
@@ -193,7 +198,7 @@ class Work:
         resting = self.resting
         if self._loaded:
             state = self._loaded_state()
-            under_way = (state["status"] == Status.RUNNING) & (state["evaluations"] > 0)
+            under_way = (state["status"] == _RUNNING) & (state["evaluations"] > 0)
             parked.insert(0, columns.take(state, under_way))
             resting = resting | _by_row(self._near_limits(parked[0]))
         none = self.plan.fresh(np.arange(0), ["row", *self.plan.job.changing_fields])

@@ -82,7 +82,7 @@ class DE(Algorithm):
             least = 1 + donor_count(*_MUTATIONS[strategy[:-4]])
         checks.one_of("updating", self.updating, ("deferred", "immediate"))
         self._set("dither", checks.real_number("dither", self.dither, 0, 2))
-        if np.max(self.F) + self.dither > 2:
+        if self.dither and np.max(self.F) + self.dither > 2:
             raise ValueError(
                 f"dither={self.dither} with F={np.max(self.F)}: F + dither may be at most 2. "
                 "For SciPy's mutation=(0.5, 1), give F=0.5, dither=0.5."

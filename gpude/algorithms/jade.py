@@ -43,4 +43,4 @@ class JADEMethod(PBest[JADE], settings=JADE):
         found = unweighted.lehmer_mean(successes.F), unweighted.mean(successes.CR, unweighted.gains)
         old = batch.state.memory_F[:, 0], batch.state.memory_CR[:, 0]
         F, CR = ((1 - _LEARNING_RATE) * a + _LEARNING_RATE * b for a, b in zip(old, found))
-        self.store(batch, F > 0, F, CR)
+        self.write_slot(batch, F > 0, F, CR)

@@ -77,4 +77,6 @@ class JSOMethod(PBest[JSO], settings=JSO):
         state = batch.state
         F, CR = successes.lehmer_mean(successes.F), successes.lehmer_mean(successes.CR)
         CR, slot = np.where(np.isnan(CR), TERMINAL_CR, CR), (np.arange(batch.runs), state.next_slot)
-        self.store(batch, F > 0, (state.memory_F[slot] + F) / 2, (state.memory_CR[slot] + CR) / 2)
+        self.write_slot(
+            batch, F > 0, (state.memory_F[slot] + F) / 2, (state.memory_CR[slot] + CR) / 2
+        )

@@ -41,4 +41,4 @@ class LSHADEMethod(PBest[LSHADE], settings=LSHADE):
 
     def remember(self, batch: Batch, successes: Successes) -> None:
         F, CR = successes.lehmer_mean(successes.F), successes.lehmer_mean(successes.CR)
-        self.store(batch, F > 0, F, np.where(np.isnan(CR), TERMINAL_CR, CR))
+        self.write_slot(batch, F > 0, F, np.where(np.isnan(CR), TERMINAL_CR, CR))

@@ -35,4 +35,4 @@ class SHADEMethod(PBest[SHADE], settings=SHADE):
 
     def remember(self, batch: Batch, successes: Successes) -> None:
         F = successes.lehmer_mean(successes.F)
-        self.store(batch, F > 0, F, successes.mean(successes.CR, successes.gains))
+        self.write_slot(batch, F > 0, F, successes.mean(successes.CR, successes.gains))

@@ -13,7 +13,6 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._base.typing import Array
-from gpude._jit.consumers import cost
 from gpude.backends.compiled import DeviceScorer
 from gpude.backends.cpu import compiler
 from gpude.backends.cpu.native_engine import Host, NativeEngine
@@ -112,8 +111,7 @@ def resolve(hardware: Hardware, suits_a_card: bool) -> str:
 def _is_worth_a_card(job: Job) -> bool:
     """Of a single run. A CudaObjective's cost is unknown, so its data stands for it."""
     scorer, limits, size = job.scorer, job.rules.limits, job.method.size
-    assert scorer.graph is not None
-    each = _OPERATIONS_A_COORDINATE * job.rules.dim + cost.operations(scorer.graph)
+    each = _OPERATIONS_A_COORDINATE * job.rules.dim + scorer.operations
     each += len(scorer.user_code.data) if scorer.user_code else 0
     evaluations = min(limits.max_evaluations, size * (limits.max_generations + 1))
     return each * evaluations >= _LEAST_WORK_FOR_A_CARD and each * size >= _LEAST_WORK_A_GENERATION
@@ -147,9 +145,9 @@ def open_engine(
 
 def _seconds_on_numpy(job: Job, runs: int) -> float:
     """Very roughly, and without any time in the user's plain functions."""
-    limits, size, graph = job.rules.limits, job.method.size, job.scorer.graph
+    limits, size = job.rules.limits, job.method.size
     generations = min(limits.max_evaluations / size, limits.max_generations + 1)
-    each = _OPERATIONS_A_COORDINATE * job.rules.dim + (cost.operations(graph) if graph else 0)
+    each = _OPERATIONS_A_COORDINATE * job.rules.dim + job.scorer.operations
     return generations * (1e-3 + 2e-9 * runs * size * each)
 
 

@@ -153,20 +153,14 @@ class CompiledEngine:
         self._slabs = {}  # Frees the last chunk, so that the device never has to hold two.
         self.runs, layout = len(state["number"]), self.layout
         # Runs that have not started are nearly all alike, so the device copies one row to them all.
-        rows = {slab: np.zeros((1, size), np.uint8) for slab, size in layout.bytes.items()}
-        own = []
-        self._passing = {k: array for k, array in state.items() if k not in self.job.method.fields}
-        for name, array in state.items():
-            if name in self._passing:
-                continue
-            place = layout.place_of(name)
-            content = rows[place.slab][:, place.offset : place.offset + place.bytes]
-            if self.runs > 1 and array.strides[0] and array.size:
-                content = np.zeros((self.runs, place.bytes), np.uint8)
-                own.append((place, content))
-            layout.field(name, content)[...] = array[: len(content)]
+        fields = self.job.method.fields
+        self._passing = {name: array for name, array in state.items() if name not in fields}
+        rows, differing = layout.first_rows({k: array for k, array in state.items() if k in fields})
         self._slabs = {slab: self.device.slab(self.runs, row) for slab, row in rows.items()}
-        for place, content in own:
+        for name in differing:
+            place = layout.place_of(name)
+            content = np.zeros((self.runs, place.bytes), np.uint8)
+            layout.field(name, content)[...] = state[name]
             self.device.write(self._slabs[place.slab], place.offset, content)
         self._settings = self.layout.settings(self.runs)
         self.pacer, self._generations = engine.Pacer(), 1

@@ -34,6 +34,7 @@ class Job(NamedTuple):
     method: Method[Any]
     scorer: Scorer
     ledger: Ledger
+    is_watched: bool = True  # Whether a callback or a checkpoint wants results from the start.
 
     @property
     def kept_fields(self) -> dict[str, Field]:
@@ -88,7 +89,7 @@ class SteppedEngine(Engine, Protocol):
 
 def running_rows(engine: Engine) -> Array:
     """The rows of the loaded chunk whose runs have not stopped."""
-    return np.flatnonzero(engine.read(["status"])["status"] == Status.RUNNING)
+    return np.flatnonzero(engine.read(["status"])["status"] == Status.RUNNING.value)
 
 
 class HostState:
@@ -113,6 +114,9 @@ class Pacer:
         self._generations = 1.0
         self.was_cut_short = False  # Set within a launch, it keeps the next from being longer.
         self.expected_seconds = 0.0  # Of the next launch, if generations go on costing the same.
+
+    def start_at(self, runs: int, generations: float) -> None:
+        self._work, self._generations = runs * generations, generations
 
     @contextlib.contextmanager
     def launch(self, runs: int, deadline: float, at_least: int) -> Iterator[tuple[int, int]]:

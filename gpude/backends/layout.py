@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import Array
+from gpude._base.typing import Array, Columns
+from gpude.algorithms.shared.method import Field
 from gpude.algorithms.shared.philox import ROUNDS, round_keys
 from gpude.algorithms.shared.rules import Limits
 from gpude.backends.engine import Job
@@ -19,6 +20,7 @@ from gpude.backends.memory import form
 
 _C_TYPES = {"i4": "int", "u4": "u32", "i8": "i64", "u8": "u64", "f4": "real", "f8": "real"}
 _ALIGNMENT = 32
+_REAL_LIMITS = ("target", "xtol", "ftol")
 
 
 class Place(NamedTuple):
@@ -37,83 +39,100 @@ class Place(NamedTuple):
         return -(-self.bytes // _ALIGNMENT) * _ALIGNMENT
 
 
+class _Arrangement(NamedTuple):
+    places: dict[str, Place]  # Of arrays and single numbers alike.
+    bytes: dict[str, int]  # Of each slab, for one run.
+    known_settings: Array  # With the offsets and sizes filled in.
+    declarations: str
+
+
+@functools.lru_cache(maxsize=256)
+def _arranged(
+    fields: tuple[tuple[str, Field], ...], real: np.dtype[Any], pitch: int, without: frozenset[str]
+) -> _Arrangement:
+    arrays: dict[str, Place] = {}
+    numbers, sizes = [], {"hot": 0, "cold": 0}
+    for name, field in fields:
+        shape, dtype = form(field, real, pitch)
+        if not shape:
+            numbers.append((name, dtype))
+            continue
+        slab = "cold" if field.use in ("cold", "given") else "hot"
+        arrays[name] = Place(slab, sizes[slab], shape, dtype, field.dtype == "point")
+        sizes[slab] += arrays[name].padded_bytes * (name not in without)
+    state = np.dtype(sorted(numbers, key=lambda item: -item[1].itemsize), align=True)
+    members: Any = state.fields
+    singles = {
+        name: Place("states", offset, (), kind, False) for name, (kind, offset) in members.items()
+    }
+
+    copied = [name for name, field in fields if field.use == "hot" and field.shape]
+    known = {f"{slab}_bytes": size for slab, size in sizes.items()}
+    known |= {f"{name}_offset": place.offset for name, place in arrays.items()}
+    known |= {f"{name}_bytes": arrays[name].padded_bytes for name in copied}
+    settings = np.dtype(
+        [
+            ("round_keys", "uint32", (2 * ROUNDS,)),
+            *((name, "int64") for name in (*Limits._fields, *known) if name not in _REAL_LIMITS),
+            *((name, real) for name in _REAL_LIMITS),
+            *((name, "int32") for name in ("runs", "population", "given")),
+        ],
+        align=True,
+    )
+    filled = np.zeros(1, settings)
+    for name, value in known.items():
+        filled[name] = value
+    text = _declarations(settings, state, arrays, copied)
+    return _Arrangement(arrays | singles, sizes | {"states": state.itemsize}, filled, text)
+
+
 class Layout:
     def __init__(
         self, job: Job, pitch: int, size: int | None = None, without: Collection[str] = ()
     ) -> None:
         """For a population that has shrunk to `size`. Arrays in `without` get no room."""
-        self._job, self.pitch = job, pitch
-        self.bytes = {"hot": 0, "cold": 0}
-        self._places: dict[str, Place] = {}
-        fields = (
-            job.method.fields
-            if size in (None, job.method.size)
-            else job.method.fields_at(size or 0)
+        method, self._job, self.pitch = job.method, job, pitch
+        fields = method.fields if size in (None, method.size) else method.fields_at(size or 0)
+        self._arranged = _arranged(
+            tuple(fields.items()), job.rules.dtype, pitch, frozenset(without)
         )
-        self._copied = [
-            name for name, field in fields.items() if field.use == "hot" and field.shape
-        ]
-        numbers = []
-        for name, field in fields.items():
-            shape, dtype = form(field, job.rules, pitch)
-            if not shape:
-                numbers.append((name, dtype))
-                continue
-            slab = "cold" if field.use in ("cold", "given") else "hot"
-            self._places[name] = Place(slab, self.bytes[slab], shape, dtype, field.dtype == "point")
-            if name not in without:
-                self.bytes[slab] += self._places[name].padded_bytes
-
-        self.state = np.dtype(sorted(numbers, key=lambda item: -item[1].itemsize), align=True)
-        self.bytes["states"] = self.state.itemsize
-        real_limits = ("target", "xtol", "ftol")
-        wide = [
-            *(name for name in Limits._fields if name not in real_limits),
-            "hot_bytes",
-            "cold_bytes",
-        ]
-        self._settings = np.dtype(
-            [
-                ("round_keys", "uint32", (2 * ROUNDS,)),
-                *((name, "int64") for name in wide),
-                *((f"{name}_offset", "int64") for name in self._places),
-                *((f"{name}_bytes", "int64") for name in self._copied),
-                *((name, job.rules.dtype) for name in real_limits),
-                *((name, "int32") for name in ("runs", "population", "given")),
-            ],
-            align=True,
-        )
+        self.bytes, self.declarations = self._arranged.bytes, self._arranged.declarations
 
     def settings(self, runs: int) -> Array:
         """The kernels' first argument."""
-        rules = self._job.rules
-        values = {
-            **rules.limits._asdict(),
-            **{f"{slab}_bytes": size for slab, size in self.bytes.items()},
-            **{f"{name}_offset": place.offset for name, place in self._places.items()},
-            **{f"{name}_bytes": self._places[name].padded_bytes for name in self._copied},
-            "round_keys": round_keys(rules.seed).ravel(),
-            "runs": runs,
-            "population": self._job.method.size,
-            "given": rules.given,
-        }
-        settings = np.zeros(1, self._settings)
-        for name in self._settings.names or ():
-            settings[name] = values[name]
+        rules, settings = self._job.rules, self._arranged.known_settings.copy()
+        own = {"runs": runs, "population": self._job.method.size, "given": rules.given}
+        for name, value in (rules.limits._asdict() | own).items():
+            settings[name] = value
+        settings["round_keys"] = round_keys(rules.seed).ravel()
         return settings
 
     def box(self) -> Array:
         rules = self._job.rules
-        box = np.zeros((len(rules.box), self.pitch), rules.dtype)
-        box[:, : rules.dim] = rules.box
+        box = np.zeros((len(rules.box) + 2, self.pitch), rules.dtype)
+        box[:-2, : rules.dim] = rules.box
+        box[-2:] = 2 * box[:2]  # For reflection.
         return box
 
     def place_of(self, name: str) -> Place:
-        if name in self._places:
-            return self._places[name]
-        members: Any = self.state.fields
-        dtype, offset = members[name]
-        return Place("states", offset, (), dtype, False)
+        return self._arranged.places[name]
+
+    def first_rows(self, state: Columns) -> tuple[dict[str, Array], list[str]]:
+        """A row of each slab with the first run's fields, and the fields in which runs differ."""
+        rows, differing = (
+            {slab: np.zeros((1, size), np.uint8) for slab, size in self.bytes.items()},
+            [],
+        )
+        for name, array in state.items():
+            slab, offset, shape, dtype, is_points = self._arranged.places[name]
+            if array.size:
+                own = np.ndarray(shape, dtype, rows[slab], offset)
+                if is_points:
+                    own = own[:, : array.shape[-1]]
+                own[...] = array[0]
+                if len(array) > 1 and array.strides[0]:
+                    differing.append(name)
+        return rows, differing
 
     def field(self, name: str, content: Array) -> Array:
         """A field of some runs, as a view of its bytes, which have a row for each run."""
@@ -121,32 +140,32 @@ class Layout:
         array = content.view(place.dtype).reshape(len(content), *place.shape)
         return array[..., : self._job.rules.dim] if place.is_points else array
 
-    def declarations(self) -> str:
-        pointers = {
-            name: f"{_C_TYPES[place.dtype.str[1:]]}*" for name, place in self._places.items()
-        }
-        return "\n".join(
-            [
-                *_struct("Settings", self._settings),
-                *_struct("State", self.state),
-                "struct Arrays {",
-                *(f"    {pointer} {name};" for name, pointer in pointers.items()),
-                "};",
-                f"#define FOR_EACH_KEPT_HOT_ARRAY(F) {' '.join(f'F({n})' for n in self._copied)}",
-                "INLINE Arrays find_arrays(const Settings& hot_offsets, char* hot,",
-                "                          const Settings& cold_offsets, char* cold) {",
-                "    return {",
-                *(
-                    f"        ({pointer})({place.slab} + {place.slab}_offsets.{name}_offset),"
-                    for (name, pointer), place in zip(pointers.items(), self._places.values())
-                ),
-                "    };",
-                "}",
-            ]
-        )
+
+def _declarations(
+    settings: np.dtype[Any], state: np.dtype[Any], arrays: dict[str, Place], copied: list[str]
+) -> str:
+    pointers = {name: f"{_C_TYPES[place.dtype.str[1:]]}*" for name, place in arrays.items()}
+    return "\n".join(
+        [
+            *_struct("Settings", settings),
+            *_struct("State", state),
+            "struct Arrays {",
+            *(f"    {pointer} {name};" for name, pointer in pointers.items()),
+            "};",
+            f"#define FOR_EACH_KEPT_HOT_ARRAY(F) {' '.join(f'F({name})' for name in copied)}",
+            "INLINE Arrays find_arrays(const Settings& hot_offsets, char* hot,",
+            "                          const Settings& cold_offsets, char* cold) {",
+            "    return {",
+            *(
+                f"        ({pointers[name]})({place.slab} + {place.slab}_offsets.{name}_offset),"
+                for name, place in arrays.items()
+            ),
+            "    };",
+            "}",
+        ]
+    )
 
 
-@functools.lru_cache(maxsize=64)
 def _struct(name: str, dtype: np.dtype[Any]) -> list[str]:
     """A struct, and assertions that the compiler lays it out as NumPy does."""
     members, checks = [], [f"static_assert(sizeof({name}) == {dtype.itemsize});"]

@@ -15,16 +15,22 @@ from gpude.algorithms.shared.rules import Rules
 
 # The state of one chunk on the host. More would not be faster, and a checkpoint holds it all.
 CHUNK_BYTES = 64 << 20
+_ALWAYS_THERE = 1 << 20  # Bytes that are not worth asking the system about.
 
 
-def form(field: Field, rules: Rules, pitch: int = 0) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    """One run's shape and type for a field. Points take `pitch` reals, if that is given."""
-    shape = (*field.shape, pitch or rules.dim) if field.dtype == "point" else field.shape
-    return shape, rules.dtype if field.dtype in ("real", "point") else np.dtype(field.dtype)
+def form(field: Field, real: np.dtype[Any], pitch: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """One run's shape and type for a field. A point takes `pitch` reals."""
+    shape = (*field.shape, pitch) if field.dtype == "point" else field.shape
+    return shape, real if field.dtype in ("real", "point") else np.dtype(field.dtype)
 
 
 def bytes_per_run(fields: dict[str, Field], rules: Rules) -> int:
-    forms = (form(field, rules) for field in fields.values())
+    return _bytes_of(tuple(fields.values()), rules.dtype, rules.dim)
+
+
+@functools.lru_cache(maxsize=64)
+def _bytes_of(fields: tuple[Field, ...], real: np.dtype[Any], dim: int) -> int:
+    forms = (form(field, real, dim) for field in fields)
     return sum(math.prod(shape) * dtype.itemsize for shape, dtype in forms)
 
 
@@ -66,6 +72,8 @@ def _installed_memory() -> float:
 
 def require(needed: int, what: str, fix: str, on_card: int | None = None) -> None:
     """`on_card` is a card's free bytes. Without it, the host's memory is meant."""
+    if on_card is None and needed < _ALWAYS_THERE:
+        return
     available, where = (host_memory(), "this machine") if on_card is None else (on_card, "the card")
     if needed > available:
         where = (

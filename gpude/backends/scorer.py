@@ -76,9 +76,13 @@ class Scorer:
         return all(part.vectorized for part in self.python_parts)
 
     @functools.cached_property
+    def operations(self) -> int:
+        return cost.operations(self.graph) if self.graph else 0
+
+    @property
     def may_be_dear(self) -> bool:
         """Whether a round's evaluations may be worth sharing among threads."""
-        return bool(self.user_code or (self.graph and cost.operations(self.graph) >= _DEAR))
+        return bool(self.user_code or self.operations >= _DEAR)
 
     @functools.cached_property
     def program(self) -> Program:

@@ -66,6 +66,13 @@ def _join(entry: str, platform: Platform, pieces: tuple[tuple[str, str], ...]) -
 
 
 def _config(dim: int, dtype: np.dtype[Any], scorer: Scorer, constants: dict[str, Any]) -> str:
+    shared = {"D": dim, "CONSTRAINTS": scorer.width - 1, "NOISY": scorer.noisy}
+    shared |= {"OWN_TRIALS": False, "BLOCK_A_POINT": False, "OWN_DATA": scorer.own_reals > 0}
+    return _config_text(dtype, tuple((shared | constants).items()))
+
+
+@functools.lru_cache(maxsize=64)
+def _config_text(dtype: np.dtype[Any], constants: tuple[tuple[str, Any], ...]) -> str:
     is_double = dtype == np.float64
     lines = [
         f"#define REAL_BYTES {dtype.itemsize}",
@@ -73,9 +80,7 @@ def _config(dim: int, dtype: np.dtype[Any], scorer: Scorer, constants: dict[str,
         f"typedef {'u64' if is_double else 'u32'} Bits;",
         *_ENUMERATIONS,
     ]
-    shared = {"D": dim, "CONSTRAINTS": scorer.width - 1, "NOISY": scorer.noisy}
-    shared |= {"OWN_TRIALS": False, "BLOCK_A_POINT": False, "OWN_DATA": scorer.own_reals > 0}
-    for name, value in (shared | constants).items():
+    for name, value in constants:
         kind_name = "bool" if isinstance(value, bool) else "int"
         lines.append(f"constexpr {kind_name} {name} = {int(value)};")
     return "\n".join(lines)
@@ -99,13 +104,18 @@ def _own_mutation(formula: Formula | None) -> str:
 
 
 def _batch(
-    job: Job, layout: Layout, in_shared: bool = False, own_trials: bool = False
+    job: Job,
+    layout: Layout,
+    in_shared: bool = False,
+    own_trials: bool = False,
+    rows_stay: bool = False,
 ) -> dict[str, str]:
     rules, method = job.rules, job.method
     constants = {
         "PITCH": layout.pitch,
         "IN_SHARED": in_shared,
         "OWN_TRIALS": own_trials,
+        "ROWS_STAY": rows_stay,
         "INTEGERS": bool(rules.box.is_integer.any()),
         "SHARES_ROUNDS": job.scorer.may_be_dear,
         "LOGS": bool(rules.box.is_log.any()),
@@ -127,7 +137,7 @@ def _batch(
     return {
         "generated/config.cuh": _config(rules.dim, rules.dtype, job.scorer, constants),
         "generated/mutation.cuh": _own_mutation(method.formula),
-        "generated/layout.cuh": layout.declarations(),
+        "generated/layout.cuh": layout.declarations,
         "generated/algorithm.cuh": (
             f'#include "algorithms/{method.kernel.lower()}.cuh"\ntypedef {method.kernel} Algorithm;'
         ),
@@ -137,7 +147,8 @@ def _batch(
 def persistent(
     job: Job, layout: Layout, platform: Platform, in_shared: bool = False, own_trials: bool = False
 ) -> str:
-    generated = _batch(job, layout, in_shared, own_trials) | _objective(job.scorer)
+    rows_stay = platform == "cpu" and job.method.sorts_always
+    generated = _batch(job, layout, in_shared, own_trials, rows_stay) | _objective(job.scorer)
     return join("platform/persistent.cuh", platform, generated)
 
 

@@ -56,6 +56,7 @@ class Method(Generic[Settings]):
     ties_win = True
     selects = False  # Whether the algorithm moves winners itself, and none replaces its target.
     formula: Formula | None = None  # A mutation that the user wrote.
+    sorts_always = False  # Whether it sorts the population in every generation.
     ranks = False  # Whether the kernel sorts, or finds members by rank.
 
     def __init_subclass__(cls, settings: type[Algorithm] | None = None) -> None:
@@ -150,7 +151,8 @@ class Method(Generic[Settings]):
             "targets": scratch("int32", size + GROUP_PADDING),
             "outcomes": scratch("int32", size + 1),
             "picks": scratch("int32", size),
+            "places": scratch("int32", size * self.sorts_always),
             "keys": scratch("uint64", size * self.ranks),
-            "order": scratch("int32", size * self.ranks),
+            "order": scratch("int32", (size + GROUP_PADDING) * self.ranks),
             **self.own_fields(),
         }

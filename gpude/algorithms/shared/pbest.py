@@ -10,7 +10,7 @@ import numpy as np
 from gpude._base.typing import Array
 from gpude.algorithms.shared.batch import Batch, Members, Rounds
 from gpude.algorithms.shared.crossover import cross, kept_coordinates
-from gpude.algorithms.shared.method import Field, Method, scratch
+from gpude.algorithms.shared.method import GROUP_PADDING, Field, Method, scratch
 from gpude.algorithms.shared.mutation import make_distinct
 from gpude.algorithms.shared.philox import Purpose, below, standard_normal
 from gpude.algorithms.shared.ranking import gains, rank_keys
@@ -44,7 +44,7 @@ class Successes(NamedTuple):
 
 class PBest(Method[Settings]):
     repair = Repair.MIDPOINT
-    keeps_parents = ranks = True
+    keeps_parents = ranks = sorts_always = True
     memory: int  # Its slots.
     first_means = 0.5, 0.5  # Of F and CR.
     parent_words = 4
@@ -62,8 +62,8 @@ class PBest(Method[Settings]):
             "archived": Field("int32"),
             "memory_angle": scratch("real", self.memory),
             "claims": scratch("int32", slots),
-            "trial_F": scratch("real", self.size),
-            "trial_CR": scratch("real", self.size),
+            "trial_F": scratch("real", self.size + GROUP_PADDING),
+            "trial_CR": scratch("real", self.size + GROUP_PADDING),
             "gains": scratch("real", self.size),
         }
 
@@ -117,7 +117,7 @@ class PBest(Method[Settings]):
             batch, Successes(batch.runs, members.run[better], gained, F[better], CR[better])
         )
 
-    def store(self, batch: Batch, is_due: Array, F: Array, CR: Array) -> None:
+    def write_slot(self, batch: Batch, is_due: Array, F: Array, CR: Array) -> None:
         """Writes each due run's next slot."""
         state, runs = batch.state, np.flatnonzero(is_due)
         slot = state.next_slot[runs]

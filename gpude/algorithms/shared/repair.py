@@ -24,7 +24,10 @@ class Repair(enum.IntEnum):
 
     @classmethod
     def named(cls, name: str) -> "Repair":
-        return cls[one_of("repair", name, [rule.name.lower() for rule in cls]).upper()]
+        return cls[one_of("repair", name, _NAMES).upper()]
+
+
+_NAMES = [rule.name.lower() for rule in Repair]
 
 
 def repair(

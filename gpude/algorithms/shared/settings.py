@@ -48,12 +48,14 @@ def per_run_settings(algorithm: Algorithm) -> dict[str, Any]:
 
 def _checked_per_run(name: str, value: Any) -> float | tuple[float, ...]:
     wanted = PER_RUN_RANGES[name]
+    low, high = map(float, wanted[1:-1].split(","))
+    if type(value) is float and low < value < high:
+        return value
     values = checks.real_array(name, value)
     if values.ndim > 1 or values.size == 0:
         raise ValueError(
             f"{name}={checks.shown(value)}: give one number, or a flat list of one per run."
         )
-    low, high = map(float, wanted[1:-1].split(","))
     valid = (values > low) if wanted[0] == "(" else (values >= low)
     valid &= (values < high) if wanted[-1] == ")" else (values <= high)
     if not valid.all():

@@ -33,8 +33,8 @@ FLAGS = (
     if platform.machine().lower().startswith(("arm", "aarch", "ppc"))
     else "-march=native",
 )
-# Interleaves Philox's chains of multiplies, as clang does unasked. It gains a tenth in float32.
-_GCC_FLAGS = ("-fschedule-insns", "-fsched-pressure")
+# At -O2, GCC puts a loop into SIMD only if it knows its length. clang does so unasked.
+_GCC_FLAGS = ("-fvect-cost-model=dynamic",)
 # Zig would otherwise build a C++ library that the kernels do not use, and debugging information.
 _ZIG_FLAGS = ("-nostdlib++", "-g0", "-fno-sanitize=undefined")
 _SHARED = {"win32": ("-shared", "-static"), "darwin": ("-dynamiclib",)}.get(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpude._base.typing import Array
+from gpude._base.typing import Array, Columns
 from gpude.backends import engine, memory, source
 from gpude.backends.compiled import CompiledEngine, Kernel, captured
 from gpude.backends.cpu import compiler
@@ -24,6 +24,7 @@ _WIDEST_VECTOR = 32  # Bytes.
 _BRIEF_SECONDS = 0.01
 _DEAR_GENERATION_SECONDS = 2e-5
 _BOARD_WORDS = 8
+_OPERATIONS_OF_A_BRIEF_LAUNCH = 1e7
 
 
 def _as_c(argument: Any) -> Any:
@@ -90,6 +91,27 @@ class NativeEngine(CompiledEngine):
         text = source.persistent(job, self.layout, "cpu")
         (self._evolve,) = self.device.compile(text, "gpude_evolve")
         self._captured = captured(self.device, job.scorer, job.rules.dtype)
+
+    def load(self, state: Columns) -> None:
+        super().load(state)
+        scorer, rules = self.job.scorer, self.job.rules
+        if self._persistent and not self.job.is_watched and not scorer.user_code:
+            # Nobody waits for an early result, so the launches need not start at one generation.
+            operations = self.runs * self.job.method.size * (scorer.operations + 20 * rules.dim)
+            self.pacer.start_at(self.runs, _OPERATIONS_OF_A_BRIEF_LAUNCH / operations)
+
+    def _read(self, name: str, runs: slice) -> Array:
+        """Straight from the slab, which is the host's own memory."""
+        if name in self._passing:
+            return self._passing[name][runs]
+        slab, offset, shape, dtype, is_points = self.layout.place_of(name)
+        if not shape:
+            content = self._slabs[slab]
+            return np.ndarray(self.runs, dtype, content, offset, content.strides[:1])[runs].copy()
+        count = math.prod(shape) * dtype.itemsize
+        array = self._slabs[slab][runs, offset : offset + count].view(dtype)
+        array = array.reshape(len(array), *shape)
+        return np.array(array[..., : self.job.rules.dim] if is_points else array)
 
     def advance(self, deadline: float) -> None:
         if not self._persistent:

@@ -38,7 +38,9 @@ def has_own_trials(job: Job) -> bool:
 
 def staged_layout(job: Job, size: int) -> Layout:
     """Of a run's hot arrays in shared memory."""
-    return Layout(job, gpu_pitch(job.rules.dim), size, without=["trials"] * has_own_trials(job))
+    return Layout(
+        job, gpu_pitch(job.rules.dim), size, without=["places", "trials"][: 1 + has_own_trials(job)]
+    )
 
 
 def choose_path(job: Job, runs: int, card: Card) -> Path:
