@@ -51,7 +51,7 @@ def table(name, measured):
         ]
         for label, cells in measured.items()
     ]
-    if name in ("classic", "cec2011") and ratios:
+    if name in ("classic", "lshade", "jso", "cec2011") and ratios:
         means = [gmean([row[k] for row in rows]) for k in range(-len(ratios), 0)]
         rows.append(["geometric mean", *[None] * len(columns), *means])
     rows = [[label, *map(three_digits, cells)] for label, *cells in rows]

@@ -46,6 +46,25 @@ def test_lshade(name, dim, library, rate, measured):
 
 
 @pytest.mark.parametrize("library", ["native", "minionpy"])
+@pytest.mark.parametrize("problem", gpude.problems.suite("cec2017", 30), ids=lambda p: p.name)
+def test_jso(library, problem, rate, measured):
+    """One run of 100,000 evaluations. minionpy gets its own C++ objective, with no wrapper."""
+    objective = minionpy.CEC2017Functions(int(problem.name.partition("/f")[2]), 30).cpp_func
+    options = {"max_evaluations": 100_000, "seed": 1, "backend": "native", "threads": 1}
+    calls = {
+        "native": lambda: gpude.minimize(problem, algorithm=gpude.JSO(), **options).nfev,
+        "minionpy": lambda: (
+            minionpy.jSO(
+                objective, [(-100, 100)] * 30, maxevals=100_000, seed=1, options={"x_tol": 0.0}
+            )
+            .optimize()
+            .nfev
+        ),
+    }
+    measured["jso"][problem.name][library] = rate(calls[library], rounds=1)
+
+
+@pytest.mark.parametrize("library", ["native", "minionpy"])
 @pytest.mark.parametrize("number", [1, 2, 3, 5, 6, 7, 10, 12, 13])
 def test_cec2011(number, library, rate, measured):
     problem = gpude.problems.get(f"cec2011/t{number:02}")

@@ -8,20 +8,33 @@ import time
 import pytest
 
 import gpude
-from benchmarks.contenders import Workload, on_gpude
+from benchmarks.contenders import Workload, on_genoxide, on_gpude
 from benchmarks.test_peers import CLASSIC
 
 RASTRIGIN = Workload("rastrigin", 30, 100)
 
 
-def speed_ratio(call, baseline):
+def speed_ratio(call, baseline, turns=6):
     """Alternates the two, so that a change in the machine's speed falls on both."""
     best = [0, 0]
-    for _ in range(6):
+    for _ in range(turns):
         for k, each in enumerate((call, baseline)):
             started = time.perf_counter()
             best[k] = max(best[k], each() / (time.perf_counter() - started))
     return best[0] / best[1]
+
+
+def test_one_warm_call(measured):
+    work = Workload("rosenbrock", 10, 30, single=True)
+    ratio = speed_ratio(on_gpude(work, "native"), on_genoxide(work), turns=100)
+    measured["scaling"]["one call / genoxide's: 30,000 evaluations of Rosenbrock"]["value"] = ratio
+
+
+@pytest.mark.parametrize("work", CLASSIC[::2], ids=str)
+def test_own_mutation(work, measured):
+    own = gpude.DE(work.population, strategy=lambda a, b, c, F: a + F * (b - c))
+    pair = on_gpude(work, "native", runs=100, algorithm=own), on_gpude(work, "native", runs=100)
+    measured["scaling"][f"rand/1 as a function / built in: {work}"]["value"] = speed_ratio(*pair)
 
 
 def test_two_threads(two_cores, measured):

@@ -41,7 +41,11 @@ def _checks() -> Iterator[tuple[str, Check, float]]:
     exact = gpude.DE(30), gpude.MDEA(70), gpude.IDE(40), gpude.JDE(30), gpude.SaCDEhaS(30)
     for algorithm in exact:
         yield type(algorithm).__name__, _evolution(sphere, algorithm), 0
-    yield "LSHADE", _evolution(sphere, gpude.LSHADE(40)), 1e-8
+    for adaptive in (gpude.LSHADE(40), gpude.JSO(40), gpude.LSRTDE(40)):
+        yield type(adaptive).__name__, _evolution(sphere, adaptive), 1e-8
+    centres = gpude.PerRun(np.arange(20.0).reshape(2, 10))
+    fits = gpude.Problem(gpude.jit(lambda x, y: np.sum((x - y) ** 2)), sphere.bounds, args=centres)
+    yield "data for each run", _evolution(fits, gpude.DE(30), xtol=1e-9), 0
     yield "DE in float32", _evolution(sphere, gpude.DE(30), dtype="float32"), 0
     yield "a population of 1,500", _evolution(sphere, gpude.DE(1500), 2), 0
     in_python = gpude.Problem(lambda x: float(x @ x), sphere.bounds)

@@ -1,6 +1,7 @@
 """`Problem`: what to minimise, and where."""
 
 import copy
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -238,4 +239,4 @@ def as_problem(arguments: Mapping[str, Any]) -> Problem:
     return problem
 
 
-_DEFAULTS = Problem.__init__.__kwdefaults__ or {}
+_DEFAULTS = inspect.unwrap(Problem.__init__).__kwdefaults__

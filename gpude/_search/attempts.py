@@ -25,8 +25,12 @@ _REPEATS = 12  # Of a noisy objective, at an attempt's answer.
 
 class Attempt(NamedTuple):
     round: int
+    decades: int
     found: Found
-    slack: float  # How far its height could be from that of another attempt at the same minimum.
+    generations: int
+    status: int
+    population: dict[str, Any] | None
+    slack: float = 0.0  # How far its height could be from another's at the same minimum.
     is_noisy: bool = False
     is_flat: bool = False  # Whether some variable has no effect there.
 
@@ -105,12 +109,16 @@ def finish(polisher: Polisher, surface: Surface) -> dict[str, Any]:
         return {}
     # What a step of a ten-millionth of each variable changes is taken to be beyond telling apart.
     surface.fit_scales()
-    around = surface.scores(surface.both_ways(centre[0], 1e-4))
+    steps = surface.both_ways(centre[0], 1e-4)
+    around = surface.scores(steps)
     heights = total_violation(around) if best.violation else around[:, 0]
-    changes = np.abs(heights - (best.violation or best.value))
-    gain = 0.0 if best.violation else abs(first[0] - best.value)
-    candidates = np.append(changes, [1e-15 * gain, 1e-3 * best.violation])
-    return {"slack": float(candidates[np.isfinite(candidates)].max()), "is_flat": surface.is_flat}
+    changes = np.where(steps.any(axis=1), np.abs(heights - (best.violation or best.value)), np.nan)
+    # On one side there may be a bound, or a jump to a penalty, so the smaller side counts.
+    changes = np.fmin(*changes.reshape(2, -1))
+    changes = changes[np.isfinite(changes)]
+    gain = 0.0 if best.violation else np.nan_to_num(abs(first[0] - best.value), posinf=0)
+    slack = max(2 * np.median(changes) if len(changes) else 0, 1e-15 * gain, 1e-3 * best.violation)
+    return {"slack": float(slack), "is_flat": surface.is_flat}
 
 
 def best_of(attempts: Sequence[Attempt]) -> Attempt:

@@ -14,9 +14,9 @@ from gpude._jit.graph import TraceError
 from gpude._jit.trace import WAY_OUT
 from gpude.algorithms.shared.batch import Proposal
 from gpude.algorithms.shared.ranking import rank_keys, total_violation
+from gpude.algorithms.shared.rules import Box
 from gpude.backends.choice import Hardware, open_scorer
-from gpude.backends.engine import Job
-from gpude.backends.scorer import TracedPart
+from gpude.backends.scorer import Scorer, TracedPart
 
 _NEIGHBOURS = 48  # Tried at each distance.
 _DISTANCES = {"float64": 2.0 ** np.arange(-52, -30, 3), "float32": 2.0 ** np.arange(-23, -14, 2)}
@@ -29,19 +29,21 @@ class _Disagreement(NamedTuple):
     kernel: object
 
 
-def confirm(job: Job, hardware: Hardware, outcomes: Columns, rows: Array) -> None:
+def confirm(scorer: Scorer, box: Box, hardware: Hardware, outcomes: Columns, rows: Array) -> None:
     """Checks the best of these runs. One that rounding put on a branch's wrong side is moved."""
-    if not job.scorer.traced_parts:
+    if not scorer.traced_parts:
         return
     waiting = rows[outcomes["evaluations"][rows] > 0]
     values, violations = outcomes["best_value"], outcomes["best_violation"]
     moved: set[int] = set()
     while len(waiting):
         row = waiting[np.argmin(rank_keys(np.column_stack([values[waiting], violations[waiting]])))]
-        point = job.rules.box.round_integers(outcomes["best_x"][row])
-        if row in moved or not (found := _disagreement(job, point, values[row], violations[row])):
+        point = box.round_integers(outcomes["best_x"][row])
+        if row in moved or not (
+            found := _disagreement(scorer, point, values[row], violations[row])
+        ):
             return
-        if (nearby := _confirmed_nearby(job, hardware, point, violations[row])) is None:
+        if (nearby := _confirmed_nearby(scorer, box, hardware, point, violations[row])) is None:
             raise TraceError(
                 f"{found.label} gives {found.plain} at the best point, x={point.tolist()}, but the "
                 f"kernel made from it gives {found.kernel}. The trace is wrong there, so the "
@@ -51,9 +53,11 @@ def confirm(job: Job, hardware: Hardware, outcomes: Columns, rows: Array) -> Non
         moved.add(row)
 
 
-def _disagreement(job: Job, point: Array, value: float, violation: float) -> _Disagreement | None:
-    for part in job.scorer.traced_parts:
-        if part.constraint is None and job.scorer.guard and not _may_be_called(job, point):
+def _disagreement(
+    scorer: Scorer, point: Array, value: float, violation: float
+) -> _Disagreement | None:
+    for part in scorer.traced_parts:
+        if part.constraint is None and scorer.guard and not _may_be_called(scorer, point):
             if value == np.inf:
                 continue
             return _Disagreement(part.label, "no value, by keep_feasible,", value)
@@ -74,9 +78,8 @@ def _disagreement(job: Job, point: Array, value: float, violation: float) -> _Di
     return None
 
 
-def _may_be_called(job: Job, point: Array) -> bool:
+def _may_be_called(scorer: Scorer, point: Array) -> bool:
     """Whether a traced objective's constraints, as the user wrote them, allow it this point."""
-    scorer = job.scorer
     assert scorer.guard is not None
     values = np.zeros(scorer.width)
     for part in scorer.traced_parts:
@@ -99,13 +102,13 @@ def _violations_agree(part: TracedPart, point: Array, plain: Array, violation: f
 
 
 def _confirmed_nearby(
-    job: Job, hardware: Hardware, point: Array, violation: float
+    scorer: Scorer, box: Box, hardware: Hardware, point: Array, violation: float
 ) -> tuple[Array, float, float] | None:
     """The best point within a few rounding errors at which the functions and their traces agree."""
-    box, dtype = job.rules.box, job.rules.dtype
-    hardware = hardware.for_a_few_points(job.scorer)
-    score = open_scorer(job.scorer, hardware, len(point), dtype)
-    exact = open_scorer(job.scorer, hardware, len(point), _FLOAT64)
+    dtype = box.lower.dtype
+    hardware = hardware.for_a_few_points(scorer)
+    score = open_scorer(scorer, hardware, len(point), dtype)
+    exact = open_scorer(scorer, hardware, len(point), _FLOAT64)
     generator, centre = np.random.default_rng(0), point
     floors = 1e-3 * (box.first_upper - box.first_lower) * ~box.is_log
     sizes = np.maximum(np.abs(point), floors) * ~box.is_integer
@@ -124,7 +127,7 @@ def _confirmed_nearby(
         centre = points[order[0]]
         for k in order[:_NEIGHBOURS]:
             found = float(scores[k, 0]), float(total_violation(scores[k]))
-            if (found[1] > 0 and violation == 0) or _disagreement(job, points[k], *found):
+            if (found[1] > 0 and violation == 0) or _disagreement(scorer, points[k], *found):
                 continue
             confirmed.append((points[k], *found))
             break

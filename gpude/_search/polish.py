@@ -10,6 +10,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._problem.problem import Task, assembly_of, box_of, constraints_of
+from gpude._search.confirmation import confirm
 from gpude._search.local import Found, Spent, Surface
 from gpude.algorithms.shared.batch import Owners, Proposal
 from gpude.backends.choice import Hardware, can_run, open_scorer
@@ -34,6 +35,7 @@ class Polisher:
         else:
             hardware = hardware.for_a_few_points(scorer)
         self._score = open_scorer(scorer, hardware, problem.dim, np.dtype(np.float64))
+        self._scorer, self._hardware = scorer, hardware
         self._constraints = constraints_of(problem)
         self._assembly = assembly_of(problem, hardware)
         self._tolerance = problem.equality_tolerance
@@ -56,7 +58,14 @@ class Polisher:
             if surface.dim:
                 surface.values(np.zeros((1, surface.dim)))
                 self.descend(surface)
-        return surface.found
+        return self.confirmed(surface.found)
+
+    def confirmed(self, found: Found) -> Found:
+        """A local method seeks out the very edge of a branch, so its answer gets the last check."""
+        names = "best_x", "best_value", "best_violation", "evaluations"
+        outcomes = {name: np.array([part]) for name, part in zip(names, found)}
+        confirm(self._scorer, self._box, self._hardware, outcomes, np.arange(1))
+        return Found(*(outcomes[name][0] for name in names))
 
     def descend(self, surface: Surface) -> None:
         """From the surface's best point, which has been scored."""

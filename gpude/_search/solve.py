@@ -19,13 +19,12 @@ from gpude._problem.problem import (
     require_one_data_set,
     task_of,
 )
-from gpude._result.result import Result, Runs
+from gpude._result.result import Result
 from gpude._search.attempts import (
     DECADES,
     Attempt,
     Forms,
     across_decades,
-    agree,
     best_of,
     finish,
     small_starts,
@@ -36,6 +35,7 @@ from gpude._search.options import Options
 from gpude._search.plan import make_plan
 from gpude._search.polish import EVALUATIONS_PER_DIM, Polisher, quietly
 from gpude._search.progress import ProgressBar
+from gpude._search.verdict import agreement, concluded
 from gpude._search.work import Work
 from gpude.algorithms.lshade import LSHADE
 
@@ -44,6 +44,7 @@ _BATCH = (
     4  # The attempts of a round if the objective is compiled, which also get as much more effort.
 )
 _SPARE_ROUNDS = 13  # Beyond the confirmations, if no max_evaluations is given.
+_ROUNDS_OF_NAN = 5  # After which an objective that has given nothing else is given up.
 
 
 @quiet
@@ -101,11 +102,12 @@ class _Solver:
         self._driver, self._seed = driver, driver.seed(arguments["seed"])
         self._forms = Forms(problem, driver.here)
         self._task = task_of(self._forms.with_equalities_to(), hardware=driver.here)
-        self._settings = make_plan(self._task, self._seed, self._options).settings
+        self._settings = make_plan(self._task, self._seed, self._options).settings | {
+            "algorithm": {"name": "solve", "confirmations": self._confirmations},
+            "max_evaluations": self._options.max_evaluations,
+        }
         self._polisher = Polisher(self._task, driver.here)
         self._attempts: list[Attempt] = []
-        self._records: list[dict[str, Any]] = []  # Of each attempt, what only the result needs.
-        self._kinds: list[int] = []  # Of each round.
         self._backend = "none"
 
     @property
@@ -113,12 +115,15 @@ class _Solver:
         limit = self._options.max_evaluations or math.inf
         return limit - sum(attempt.found.evaluations for attempt in self._attempts)
 
+    def result(self, reason: Status) -> Result:
+        return concluded(self._attempts, self._task.box, reason, self._backend, self._settings)
+
     def run(self, callback: Callable[[Result], Any] | None, bar: ProgressBar) -> Result:
-        has_limit = self._options.max_evaluations is not None
+        spare = _SPARE_ROUNDS * (1 if self._options.max_evaluations is None else 4)
         with contextlib.closing(bar):
-            for number in range(1000 if has_limit else self._confirmations + _SPARE_ROUNDS):
+            for number in range(self._confirmations + spare):
                 self._make_round(number)
-                agreeing, needed = self._agreement()
+                agreeing, needed = agreement(self._attempts, self._task.box, self._confirmations)
                 if bar.is_due:
                     bar.show(agreeing / needed)
                 if callback and for_the_user(callback, self.result(Status.RUNNING)):
@@ -127,151 +132,75 @@ class _Solver:
                     return self.result(Status.CONVERGED)
                 if time.monotonic() >= self._driver.deadline:
                     return self.result(Status.MAX_SECONDS)
-                if self._left < 1 or (number >= 5 and math.isnan(best_of(self._attempts).height)):
+                is_hopeless = number >= _ROUNDS_OF_NAN and math.isnan(
+                    best_of(self._attempts).height
+                )
+                if self._left < 1 or is_hopeless:
                     break
         return self.result(Status.MAX_EVALUATIONS)
 
-    def _agreement(self) -> tuple[int, int]:
-        """How many rounds have found the best, and how many have to."""
-        box, best = self._task.box, best_of(self._attempts)
-        agreeing = {one.round for one in self._attempts if agree(one, best, box)}
-        # A plateau or an infeasible point is easy to agree on. Where there are other minima, the
-        # easiest to find need not be the lowest.
-        doubts = (
-            2
-            if best.is_flat or best.found.violation
-            else int(len(agreeing) <= self._attempts[-1].round)
-        )
-        return len(agreeing), self._confirmations + min(doubts, self._confirmations - 1)
-
     def _make_round(self, number: int) -> None:
-        work = self._search(number)
+        # The kinds take turns, but from the fourth round on, every other is of the best's kind.
+        turn = number if number < len(DECADES) else number // 2 + 1
+        is_repeat = number >= len(DECADES) and number % 2
+        decades = best_of(self._attempts).decades if is_repeat else DECADES[turn % len(DECADES)]
+        work, first = self._search(number, decades), len(self._attempts)
         scorer = work.plan.job.scorer
-        skipped, first = scorer.skipped, len(self._attempts)
+        skipped = scorer.skipped
         try:
             self._driver.run([work], work.result)
         finally:
-            skipped = 0 if scorer.objective_is_compiled else scorer.skipped - skipped
-            self._enter(number, work, skipped)
+            self._enter(number, decades, work.result(Status.MAX_SECONDS), scorer.skipped - skipped)
         for place in range(first, len(self._attempts)):
             self._finish(place)
 
-    def _search(self, number: int) -> Work:
-        """The kinds take turns, but from the fourth round on, every other is of the best's kind."""
-        turn = number if number < len(DECADES) else number // 2 + 1
-        is_repeat = number >= len(DECADES) and number % 2 and self._attempts
-        decades = (
-            self._kinds[best_of(self._attempts).round]
-            if is_repeat
-            else DECADES[turn % len(DECADES)]
-        )
-        self._kinds.append(decades)
-        task, dim = self._task, self._task.problem.dim
-        runs = _BATCH if task.scorer.fused and self._left >= 100 * _BATCH * dim else 1
-        effort = _FIRST_EFFORT * dim * runs * 2 ** (min(number, 40) / 2)
+    def _search(self, number: int, decades: int) -> Work:
+        problem, scorer = self._task.problem, self._task.scorer
+        runs = _BATCH if scorer.fused and self._left >= 100 * _BATCH * problem.dim else 1
+        effort = _FIRST_EFFORT * problem.dim * runs * 2 ** (min(number, 40) / 2)
         effort = int(min(effort, math.ceil(0.8 * min(self._left, 2**60) / runs)))
         size = min(max(5, round(0.8 * math.sqrt(effort))), 2000)
-        problem, init = task.problem, "uniform"
+        options = self._options.changed(
+            algorithm=LSHADE(size), runs=runs, max_evaluations=effort, xtol=1e-12, ftol=0.0
+        )
+        if number:
+            options = options.changed(x0=None)
         if self._forms.has_equalities:  # A search cannot move along a thin band, so it starts wide.
             problem = self._forms.with_equalities_to(max(0.02 / 3**number, 1e-7))
+        generator = np.random.default_rng([self._seed, number])
         if decades:
-            problem, generator = (
-                across_decades(problem),
-                np.random.default_rng([self._seed, number]),
-            )
-            init = small_starts(problem, decades, (runs, size), generator)  # type: ignore[assignment]
-        scorer = None if self._forms.has_equalities else task.scorer
-        options = self._options.changed(
-            algorithm=LSHADE(size),
-            runs=runs,
-            max_evaluations=effort,
-            xtol=0.0 if decades else 1e-12,
-            ftol=0.0,
-            init=init,
-            x0=None if number else self._options.x0,
-        )
-        seed = int(np.random.SeedSequence([self._seed, number]).generate_state(1, np.uint64)[0])
-        return Work(
-            make_plan(task_of(problem, hardware=self._driver.here, scorer=scorer), seed, options)
-        )
+            problem = across_decades(problem)
+            starts = small_starts(problem, decades, (runs, size), generator)
+            options = options.changed(init=starts, xtol=0.0)
+        same_scorer = None if self._forms.has_equalities else scorer
+        task = task_of(problem, hardware=self._driver.here, scorer=same_scorer)
+        return Work(make_plan(task, int(generator.integers(2**63)), options))
 
-    def _enter(self, number: int, work: Work, skipped: int) -> None:
-        result = work.result(Status.MAX_SECONDS)
+    def _enter(self, number: int, decades: int, result: Result, skipped: int) -> None:
         runs, self._backend = result.runs, result.backend
         for k in np.flatnonzero(runs.nfev):
-            # Its constraints were wider than the user's, so only a new score can make it feasible.
+            # Its equalities were wider than the user's, so only a new score can make it feasible.
             violation = runs.violation[k] or (math.inf if self._forms.has_equalities else 0.0)
             found = Found(runs.x[k], runs.fun[k], violation, int(runs.nfev[k]) - skipped)
-            self._attempts.append(Attempt(number, found, 0.0))
-            record = {
-                "nit": runs.nit[k],
-                "status": runs.status[k],
-                "population": result._population,
-            }
-            self._records.append(record)
+            ending = runs.nit[k], runs.status[k], result._population
+            self._attempts.append(Attempt(number, decades, found, *ending))
 
     def _finish(self, place: int) -> None:
-        attempt, scorer = self._attempts[place], self._task.scorer
+        attempt, scorer, deadline = self._attempts[place], self._task.scorer, self._driver.deadline
         budget = min(
             self._left, EVALUATIONS_PER_DIM * len(attempt.found.x) * 2 ** (attempt.round // 4)
         )
-        surface = self._polisher.surface(
-            attempt.found.x, [self._seed, place], self._driver.deadline, budget
-        )
+        surface = self._polisher.surface(attempt.found.x, [self._seed, place], deadline, budget)
         self._driver.hire_workers(scorer)
         skipped = scorer.skipped
         try:
             with quietly():
                 attempt = attempt._replace(**finish(self._polisher, surface))
         finally:
-            skipped = 0 if scorer.objective_is_compiled else scorer.skipped - skipped
-            cost = attempt.found.evaluations + surface.evaluations - skipped
-            found = surface.best if surface.evaluations else attempt.found
-            self._attempts[place] = attempt._replace(found=found._replace(evaluations=cost))
-
-    def result(self, reason: Status) -> Result:
-        attempts, best, count = self._attempts, best_of(self._attempts), len(self._attempts)
-        x, fun, violation, nfev = map(np.array, zip(*(one.found for one in attempts)))
-        agrees = np.array([agree(one, best, self._task.box) for one in attempts])
-        status = np.array([record["status"] for record in self._records], np.uint8)
-        status[np.isin(status, (Status.INFEASIBLE, Status.MAX_SECONDS))] = Status.MAX_EVALUATIONS
-        if reason in (Status.MAX_SECONDS, Status.INTERRUPTED):
-            status[-1] = reason
-        status[agrees & (reason == Status.CONVERGED)] = Status.CONVERGED
-        status[violation > 0] = Status.INFEASIBLE
-        status[np.isnan(fun)] = Status.ALL_NAN
-        nit, none = np.array([record["nit"] for record in self._records]), np.empty((count, 0))
-        numbers, success = np.arange(count, dtype=np.uint32), agrees & (violation == 0)
-        runs = Runs(numbers, x, fun, nfev, nit, status, success, violation, none, none)
-        place = next(k for k, one in enumerate(attempts) if one is best)
-        details = {
-            "populations": [
-                kept | {"row": place} for kept in [self._records[place]["population"]] if kept
-            ],
-            "verdict": {
-                "success": bool(reason == Status.CONVERGED and not best.found.violation),
-                "message": self._message(reason, int(agrees.sum())),
-            },
-        }
-        own = {
-            "algorithm": {"name": "solve", "confirmations": self._confirmations},
-            "runs": numbers,
-        }
-        settings = self._settings | own | {"max_evaluations": self._options.max_evaluations}
-        return Result(runs, self._backend, settings, details)
-
-    def _message(self, reason: Status, agreeing: int) -> str:
-        best, share = best_of(self._attempts), f"{agreeing} of {len(self._attempts)} attempts"
-        if math.isnan(best.found.value):
-            return Status.ALL_NAN.message
-        if best.found.violation and reason in (Status.CONVERGED, Status.MAX_EVALUATIONS):
-            return Status.INFEASIBLE.message
-        noise = f" The objective is noisy (deviation about {best.slack:.2g}), so fun is a mean."
-        if reason == Status.CONVERGED:
-            return f"{share} agree on this minimum." + noise * best.is_noisy
-        advice = {
-            Status.MAX_EVALUATIONS: "Raise max_evaluations, narrow the bounds, or give x0.",
-            Status.MAX_SECONDS: "Raise max_seconds, or speed the objective up with workers or jit.",
-            Status.INTERRUPTED: "Interrupted.",
-        }.get(reason, reason.message)
-        return f"Not confirmed: {share} found this value, so there may be a lower one. {advice}"
+            cost = attempt.found.evaluations + surface.evaluations - (scorer.skipped - skipped)
+            found = (surface.best if surface.evaluations else attempt.found)._replace(
+                evaluations=cost
+            )
+            self._attempts[place] = attempt._replace(found=found)
+        if surface.evaluations:
+            self._attempts[place] = attempt._replace(found=self._polisher.confirmed(found))

@@ -159,7 +159,13 @@ class Work:
         self.unload()
         for group in self.groups if self.plan.job.scorer.traced_parts else ():
             if self.plan.data_sets is None:
-                confirm(self.plan.job, hardware, self.outcomes, np.arange(*group))
+                confirm(
+                    self.plan.job.scorer,
+                    self.plan.job.rules.box,
+                    hardware,
+                    self.outcomes,
+                    np.arange(*group),
+                )
             else:
                 self._confirm_some(hardware, np.arange(*group))
 
@@ -168,8 +174,8 @@ class Work:
         rows = rows[np.isfinite(self.outcomes["best_value"][rows])]
         spread = np.linspace(0, len(rows) - 1, _CONFIRMED).astype(int)
         for row in np.unique(rows[[best_of(self.outcomes, rows), *spread]]) if len(rows) else ():
-            job = self.plan.job._replace(scorer=self.plan.task_of_run(row).scorer)
-            confirm(job, hardware, self.outcomes, np.array([row]))
+            task = self.plan.task_of_run(row)
+            confirm(task.scorer, task.box, hardware, self.outcomes, np.array([row]))
 
     def result(self, unfinished: Status) -> Result:
         return result_of(self._findings(), unfinished)

@@ -68,10 +68,6 @@ class Scorer:
         return not self.python_parts
 
     @property
-    def objective_is_compiled(self) -> bool:
-        return all(part.columns.start for part in self.python_parts)
-
-    @property
     def vectorized(self) -> bool:
         return all(part.vectorized for part in self.python_parts)
 
@@ -134,7 +130,8 @@ class Scorer:
         if self.guard:
             refused = ~self.guard.admits(values)
             values[refused, 0] = np.inf
-            self.skipped += int((refused & sheet.done[rows]).sum())
+            if not self.python_parts[0].columns.start:  # The objective is among them.
+                self.skipped += int((refused & sheet.done[rows]).sum())
         for part in self.python_parts:
             if part.finish:
                 values[:, part.columns] = part.finish(values[:, part.columns])

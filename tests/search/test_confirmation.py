@@ -123,3 +123,18 @@ def test_rounding_that_the_optimiser_exploits_is_no_error(dtype, cpu):
         gpude.jit(cancelling), BOX, constraints=limit, backend=cpu, dtype=dtype, **OPTIONS
     )
     assert result.x == pytest.approx([3.5, 3000 / 700], abs=0.01)
+
+
+@pytest.mark.parametrize("entry", ["polish", "solve"])
+def test_a_polished_point_is_one_that_the_function_confirms(entry):
+    def edged(x):
+        return 1e3 if np.exp(x[0]) + np.sin(x[1]) > 1.7 else -x[0] - 0.3 * x[1] + x[1] ** 2
+
+    for seed in range(3):
+        call = {"problem": gpude.jit(edged), "bounds": [(-1, 1)] * 2, "seed": seed}
+        found = (
+            gpude.solve(**call)
+            if entry == "solve"
+            else gpude.minimize(**call, max_evaluations=300, polish=True)
+        )
+        assert edged(found.x) == pytest.approx(found.fun)

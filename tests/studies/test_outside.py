@@ -40,6 +40,7 @@ FILES = {
         "\ufeffrun 1,run 2,run 3,run 4,run 5\n" + text_of(CURVES.T, ",").replace("\n", ",\n")
     ).encode(),
     "numbered": ("FES 1 2 3 4 5\n" + text_of(NUMBERED)).encode(),
+    "thousands": "".join(";".join(f"{n:,}" for n in row) + "\n" for row in CURVES.T).encode(),
     "pandas": pd.DataFrame(CURVES.T).to_csv().encode(),
     "quoted": ('"' + text_of(CURVES.T, '","', ",").replace("\n", '"\r"')[:-1]).encode(),
 }
@@ -63,9 +64,10 @@ def test_files_as_people_save_them(kind, study, tmp_path):
         (text_of(CURVES.T[::-1]), "rises"),
         (text_of(CURVES.T).replace(str(CURVES[2, 0]), "#N/A"), "'#N/A' stands among"),
         (text_of(CURVES.T) + "1 2\n", "rows have"),
+        ("error\n#DIV/0!\n1.5\n2.5\n", "'#DIV/0!' stands among"),
         ("", "no numbers"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_file_is_not_guessed_at(text, words, study, tmp_path):
     (tmp_path / "theirs_5_10.txt").write_text(text)

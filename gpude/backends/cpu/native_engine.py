@@ -95,7 +95,7 @@ class NativeEngine(CompiledEngine):
     def load(self, state: Columns) -> None:
         super().load(state)
         scorer, rules = self.job.scorer, self.job.rules
-        if self._persistent and not self.job.is_watched and not scorer.user_code:
+        if self._persistent and not self.job.is_watched and not scorer.may_be_dear:
             # Nobody waits for an early result, so the launches need not start at one generation.
             operations = self.runs * self.job.method.size * (scorer.operations + 20 * rules.dim)
             self.pacer.start_at(self.runs, _OPERATIONS_OF_A_BRIEF_LAUNCH / operations)

@@ -25,13 +25,14 @@ def understood(
 ) -> Errors:
     """The one way to read one of `tables` that makes sense."""
     found: dict[str, Errors] = {}
-    for table in tables:
+    for number, table in enumerate(tables):
+        other = " with other separators" * bool(number)
         bare = _without_numbering(np.atleast_2d(table), counts)
         if 1 in bare.shape and layout in (None, "finals"):
-            found[f"{bare.size} final errors"] = Errors(bare.reshape(-1, 1))
+            found[f"{bare.size} final errors{other}"] = Errors(bare.reshape(-1, 1))
         for name, curves in (("run per column", bare.T), ("run per row", bare)):
             if layout in (None, name) and (errors := _as_curves(curves, counts, may_have_fe_term)):
-                found[f"{len(curves)} curves, with a {name}"] = errors
+                found[f"{len(curves)} curves, with a {name}{other}"] = errors
     if len(found) > 1:
         raise ValueError(
             f"{label} is ambiguous: it can be {' or '.join(found)}. Give layout= as one of "

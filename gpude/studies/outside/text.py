@@ -12,6 +12,9 @@ from gpude._base.typing import Array
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
+_NO_VALUE = re.compile(r"n/?a|null|none|missing|fail(ed)?|#[A-Z/0]+[!?]?", re.IGNORECASE)
+# Only with a decimal mark after them, since 1,234 alone could be either.
+_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ '.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -73,6 +76,8 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _number(cell: str, mark: str) -> float | None:
+    if grouped := _THOUSANDS.fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
     if mark == ",":
         cell = cell.replace(",", ".") if "." not in cell else ""
     return float(re.sub("[dD]", "e", cell)) if _NUMBER.fullmatch(cell) else None
@@ -81,12 +86,14 @@ def _number(cell: str, mark: str) -> float | None:
 def _is_heading(cells: list[str], numbers: list[float | None], width: int) -> bool:
     """A first row of data with a mistake in it must not pass for a title, and be lost."""
     words = re.split(r"[\s;|]+", " ".join(cells))
-    measured = sum(bool(re.search(r"\d[.,]\d|\de[+-]?\d", word, re.IGNORECASE)) for word in words)
-    if all(number is not None for number in numbers):
+    measured = sum(
+        bool(re.match(r"[+-]?\d+([.,]|e[+-]?)\d", word, re.IGNORECASE)) for word in words
+    )
+    if all(number is not None or _NO_VALUE.fullmatch(c) for number, c in zip(numbers, cells)):
         return False
     if len(numbers) == width > 2 and sum(number is None for number in numbers[1:]) <= 1:
         return numbers[1:] == list(range(1, width)) or numbers[1:] == list(range(width - 1))
-    return 2 * measured <= len(words) and any(
+    return 2 * measured < len(words) and any(
         re.search(r"[^\W\d]|[-=#*_]{2}", cell) for cell in cells
     )
 

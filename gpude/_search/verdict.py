@@ -1,0 +1,69 @@
+"""What `solve` concludes from its attempts, as a `Result`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpude._base.status import Status
+from gpude._result.result import Result, Runs
+from gpude._search.attempts import Attempt, agree, best_of
+from gpude.algorithms.shared.rules import Box
+
+_ADVICE = {
+    Status.MAX_EVALUATIONS: "Raise max_evaluations, narrow the bounds, or give x0.",
+    Status.MAX_SECONDS: "Raise max_seconds, or speed the objective up with workers or jit.",
+    Status.INTERRUPTED: "Interrupted.",
+}
+
+
+def agreement(attempts: Sequence[Attempt], box: Box, confirmations: int) -> tuple[int, int]:
+    """How many rounds have found the best, and how many have to."""
+    best = best_of(attempts)
+    agreeing = len({one.round for one in attempts if agree(one, best, box)})
+    # A plateau or an infeasible point is easy to agree on. Where there are other minima, the
+    # easiest to find need not be the lowest.
+    has_others = agreeing <= attempts[-1].round
+    doubts = 2 if best.is_flat or best.found.violation else int(has_others)
+    return agreeing, confirmations + min(doubts, confirmations - 1)
+
+
+def concluded(
+    attempts: Sequence[Attempt], box: Box, reason: Status, backend: str, settings: dict[str, Any]
+) -> Result:
+    best, count = best_of(attempts), len(attempts)
+    x, fun, violation, nfev = map(np.array, zip(*(one.found for one in attempts)))
+    agrees = np.array([agree(one, best, box) for one in attempts])
+    status = np.array([one.status for one in attempts], np.uint8)
+    status[np.isin(status, (Status.INFEASIBLE, Status.MAX_SECONDS))] = Status.MAX_EVALUATIONS
+    if reason in (Status.MAX_SECONDS, Status.INTERRUPTED):
+        status[-1] = reason
+    status[agrees & (reason == Status.CONVERGED)] = Status.CONVERGED
+    status[violation > 0] = Status.INFEASIBLE
+    status[np.isnan(fun)] = Status.ALL_NAN
+
+    numbers, nit = np.arange(count, dtype=np.uint32), np.array([a.generations for a in attempts])
+    success, no_records = agrees & (violation == 0), np.empty((count, 0))
+    runs = Runs(numbers, x, fun, nfev, nit, status, success, violation, no_records, no_records)
+    place = next(k for k, one in enumerate(attempts) if one is best)
+    details = {
+        "populations": [best.population | {"row": place}] if best.population else [],
+        "verdict": {
+            "success": bool(reason == Status.CONVERGED and not best.found.violation),
+            "message": _message(best, reason, f"{agrees.sum()} of {count} attempts"),
+        },
+    }
+    return Result(runs, backend, settings | {"runs": numbers}, details)
+
+
+def _message(best: Attempt, reason: Status, share: str) -> str:
+    if math.isnan(best.found.value):
+        return Status.ALL_NAN.message
+    if best.found.violation and reason in (Status.CONVERGED, Status.MAX_EVALUATIONS):
+        return Status.INFEASIBLE.message
+    noise = f" The objective is noisy (deviation about {best.slack:.2g}), so fun is a mean."
+    if reason == Status.CONVERGED:
+        return f"{share} agree on this minimum." + noise * best.is_noisy
+    advice = _ADVICE.get(reason, reason.message)
+    return f"Not confirmed: {share} found this value, so there may be a lower one. {advice}"
