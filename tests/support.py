@@ -34,6 +34,7 @@ ALGORITHMS = {
     "JSO": gpude.JSO(24),
     "LSRTDE": gpude.LSRTDE(24),
 }
+OF_THE_FIRST_RELEASE = dict(list(ALGORITHMS.items())[:8])
 # Their draws go through functions that each backend rounds in its own way.
 ADAPTIVE = gpude.SHADE | gpude.LSHADE | gpude.JADE | gpude.JSO | gpude.LSRTDE
 

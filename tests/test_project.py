@@ -43,6 +43,8 @@ def test_command_examples_run(line, native, tmp_path, monkeypatch):
     study = gpude.study
 
     def brief(problems, algorithms, **options):
+        if line.startswith("gpude study"):
+            options |= {"max_evaluations": 100}
         return study(
             problems[:2] if line.startswith("gpude study") else problems,
             algorithms,

@@ -3,6 +3,10 @@
 #include <math.h>
 
 namespace user {
+// Not every <math.h> has these for real numbers.
+inline int abs(int a) { return a < 0 ? -a : a; }
+inline float abs(float a) { return __builtin_fabsf(a); }
+inline double abs(double a) { return __builtin_fabs(a); }
 template <class A, class B>
 inline auto min(A a, B b) -> decltype(a + b) {
     return a < b || b != b ? a : b;

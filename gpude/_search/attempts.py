@@ -24,7 +24,6 @@ _REPEATS = 12  # Of a noisy objective, at an attempt's answer.
 
 
 class Attempt(NamedTuple):
-    round: int
     decades: int
     found: Found
     generations: int

@@ -64,10 +64,12 @@ class Surface:
 
     def points(self, steps: Array) -> Array:
         """In the user's units. A variable that does not move keeps its very bits."""
-        box, moved = self._box, np.tile(self._origin, (len(steps), 1))
+        box, moved = self._box, self._origin[None].repeat(len(steps), axis=0)
         origin, shifts = self._origin[self._free], steps * self.scales
-        moved[:, self._free] += np.where(self._relative, origin * np.expm1(shifts / origin), shifts)
-        inside = np.clip(box.from_logs(moved), box.least, box.greatest)
+        if self._relative.any():
+            shifts = np.where(self._relative, origin * np.expm1(shifts / origin), shifts)
+        moved[:, self._free] += shifts
+        inside = np.minimum(np.maximum(box.from_logs(moved), box.least), box.greatest)
         return np.where((moved == self._origin) | np.isnan(moved), self._centre, inside)
 
     def scores(self, steps: Array) -> Array:
@@ -91,6 +93,8 @@ class Surface:
 
     def _note(self, points: Array, scores: Array) -> None:
         self.evaluations += len(points)
+        if len(points) == 1 and not self.best.violation and scores[0, 0] >= self.best.value:
+            return
         k = int(np.argmin(keys := rank_keys(scores)))
         if keys[k] < self._best_key:
             violation = float(total_violation(scores[k]))

@@ -131,10 +131,21 @@ def _simplex(surface: Surface) -> None:
     }
 
     def height(step: Array) -> float:
-        return float(np.nan_to_num(heights(step[None])[0], nan=math.inf))
+        return math.inf if math.isnan(found := heights(step[None])[0]) else float(found)
+
+    def give_up_if_idle(intermediate_result: Any) -> None:
+        if surface.evaluations > patience and intermediate_result.fun > -_SETTLED:
+            raise StopIteration
+
+    patience = surface.evaluations + 40 * surface.dim
 
     minimize(
-        height, np.zeros(surface.dim), method="Nelder-Mead", bounds=surface.bounds, options=options
+        height,
+        np.zeros(surface.dim),
+        method="Nelder-Mead",
+        callback=give_up_if_idle,
+        bounds=surface.bounds,
+        options=options,
     )
 
 

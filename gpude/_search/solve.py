@@ -39,12 +39,10 @@ from gpude._search.verdict import agreement, concluded
 from gpude._search.work import Work
 from gpude.algorithms.lshade import LSHADE
 
-_FIRST_EFFORT = 100  # Evaluations a variable, in the first round. Every two rounds double it.
-_BATCH = (
-    4  # The attempts of a round if the objective is compiled, which also get as much more effort.
-)
-_SPARE_ROUNDS = 13  # Beyond the confirmations, if no max_evaluations is given.
-_ROUNDS_OF_NAN = 5  # After which an objective that has given nothing else is given up.
+_FIRST_EFFORT = 100  # Evaluations a variable, in the first attempt. Every two attempts double it.
+_BATCH = 8  # The runs of an attempt if the objective is compiled. Each is as many times as long.
+_SPARE_ATTEMPTS = 13  # Beyond the confirmations, if no max_evaluations is given.
+_ATTEMPTS_AT_NAN = 5  # After which an objective that has given nothing else is given up.
 
 
 @quiet
@@ -119,10 +117,10 @@ class _Solver:
         return concluded(self._attempts, self._task.box, reason, self._backend, self._settings)
 
     def run(self, callback: Callable[[Result], Any] | None, bar: ProgressBar) -> Result:
-        spare = _SPARE_ROUNDS * (1 if self._options.max_evaluations is None else 4)
+        spare = _SPARE_ATTEMPTS * (1 if self._options.max_evaluations is None else 4)
         with contextlib.closing(bar):
             for number in range(self._confirmations + spare):
-                self._make_round(number)
+                self._make_attempt(number)
                 agreeing, needed = agreement(self._attempts, self._task.box, self._confirmations)
                 if bar.is_due:
                     bar.show(agreeing / needed)
@@ -132,27 +130,26 @@ class _Solver:
                     return self.result(Status.CONVERGED)
                 if time.monotonic() >= self._driver.deadline:
                     return self.result(Status.MAX_SECONDS)
-                is_hopeless = number >= _ROUNDS_OF_NAN and math.isnan(
+                is_hopeless = number >= _ATTEMPTS_AT_NAN and math.isnan(
                     best_of(self._attempts).height
                 )
                 if self._left < 1 or is_hopeless:
                     break
         return self.result(Status.MAX_EVALUATIONS)
 
-    def _make_round(self, number: int) -> None:
-        # The kinds take turns, but from the fourth round on, every other is of the best's kind.
+    def _make_attempt(self, number: int) -> None:
+        # The kinds take turns, but from the fourth attempt on, every other is of the best's kind.
         turn = number if number < len(DECADES) else number // 2 + 1
         is_repeat = number >= len(DECADES) and number % 2
         decades = best_of(self._attempts).decades if is_repeat else DECADES[turn % len(DECADES)]
-        work, first = self._search(number, decades), len(self._attempts)
+        work = self._search(number, decades)
         scorer = work.plan.job.scorer
         skipped = scorer.skipped
         try:
             self._driver.run([work], work.result)
         finally:
-            self._enter(number, decades, work.result(Status.MAX_SECONDS), scorer.skipped - skipped)
-        for place in range(first, len(self._attempts)):
-            self._finish(place)
+            self._enter(decades, work.result(Status.MAX_SECONDS), scorer.skipped - skipped)
+        self._finish(number)
 
     def _search(self, number: int, decades: int) -> Work:
         problem, scorer = self._task.problem, self._task.scorer
@@ -176,20 +173,17 @@ class _Solver:
         task = task_of(problem, hardware=self._driver.here, scorer=same_scorer)
         return Work(make_plan(task, int(generator.integers(2**63)), options))
 
-    def _enter(self, number: int, decades: int, result: Result, skipped: int) -> None:
-        runs, self._backend = result.runs, result.backend
-        for k in np.flatnonzero(runs.nfev):
-            # Its equalities were wider than the user's, so only a new score can make it feasible.
-            violation = runs.violation[k] or (math.inf if self._forms.has_equalities else 0.0)
-            found = Found(runs.x[k], runs.fun[k], violation, int(runs.nfev[k]) - skipped)
-            ending = runs.nit[k], runs.status[k], result._population
-            self._attempts.append(Attempt(number, decades, found, *ending))
+    def _enter(self, decades: int, result: Result, skipped: int) -> None:
+        runs, best, self._backend = result.runs, result._best, result.backend
+        # Its equalities were wider than the user's, so only a new score can make it feasible.
+        violation = runs.violation[best] or (math.inf if self._forms.has_equalities else 0.0)
+        found = Found(result.x, result.fun, violation, result.nfev - skipped)
+        ending = result.nit, runs.status[best], result._population
+        self._attempts.append(Attempt(decades, found, *ending))
 
     def _finish(self, place: int) -> None:
         attempt, scorer, deadline = self._attempts[place], self._task.scorer, self._driver.deadline
-        budget = min(
-            self._left, EVALUATIONS_PER_DIM * len(attempt.found.x) * 2 ** (attempt.round // 4)
-        )
+        budget = min(self._left, EVALUATIONS_PER_DIM * len(attempt.found.x) * 2 ** (place // 4))
         surface = self._polisher.surface(attempt.found.x, [self._seed, place], deadline, budget)
         self._driver.hire_workers(scorer)
         skipped = scorer.skipped

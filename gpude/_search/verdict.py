@@ -19,12 +19,12 @@ _ADVICE = {
 
 
 def agreement(attempts: Sequence[Attempt], box: Box, confirmations: int) -> tuple[int, int]:
-    """How many rounds have found the best, and how many have to."""
+    """How many attempts have found the best, and how many have to."""
     best = best_of(attempts)
-    agreeing = len({one.round for one in attempts if agree(one, best, box)})
+    agreeing = sum(agree(one, best, box) for one in attempts)
     # A plateau or an infeasible point is easy to agree on. Where there are other minima, the
     # easiest to find need not be the lowest.
-    has_others = agreeing <= attempts[-1].round
+    has_others = agreeing < len(attempts)
     doubts = 2 if best.is_flat or best.found.violation else int(has_others)
     return agreeing, confirmations + min(doubts, confirmations - 1)
 

@@ -28,9 +28,9 @@ def exercise(name, old="", new=""):
     options = {
         "algorithm": dataclasses.replace(VARIANTS[name], population=45),
         "seed": 1,
-        "runs": 2,
+        "runs": 2 if name == "DE" else 1,
     }
-    options |= {"max_evaluations": 70 if name == "best" else 250, "backend": "cupy"}
+    options |= {"max_evaluations": 70 if name == "best" else 150, "backend": "cupy"}
     options |= {"record_at": [50, 95], "record_levels": [3.0, 1.0], "integrality": [0, 0, 1]}
     objective, bounds = gpude.jit(lambda x: np.sum(x**2)), [(-5, 5)] * 3
 

@@ -46,5 +46,5 @@ def test_version_1_files_still_open(path):
     result = gpude.load(DATA / "result-v1.gpude")
     assert_same(result, gpude.minimize(sphere(), backend="numpy", **OPTIONS))
     study = gpude.load(DATA / "study-v1.gpude")
-    assert (study.problems, study.algorithms) == (["sphere"], list(support.ALGORITHMS))
+    assert (study.problems, study.algorithms) == (["sphere"], list(support.OF_THE_FIRST_RELEASE))
     assert (study["sphere", "DE"].runs.x == result.runs.x).all()

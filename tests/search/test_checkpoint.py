@@ -30,7 +30,7 @@ def test_a_version_1_checkpoint_of_every_algorithm_still_resumes(path):
     path.write_bytes((DATA / "checkpoint-v1.gpude").read_bytes())
     assert all(0 < result.nfev < 400 for result in gpude.load(path)["sphere"].values())
     options = {"runs": 3, "seed": 1, "max_generations": 40, "backend": "numpy"}
-    resumed = gpude.study([sphere()], support.ALGORITHMS, checkpoint=path, **options)
+    resumed = gpude.study([sphere()], support.OF_THE_FIRST_RELEASE, checkpoint=path, **options)
     for name, result in gpude.load(DATA / "study-v1.gpude")["sphere"].items():
         assert_same(resumed["sphere", name], result, rtol=1e-6 if "SHADE" in name else 0)
 
@@ -45,7 +45,7 @@ def test_a_checkpoint_resumes_on_any_backend(algorithm, backend, path):
         assert 0 < part.nfev < whole.nfev
         assert gpude.load(path).nfev == part.nfev
         resumed = gpude.minimize(sphere(), backend=second, checkpoint=path, **options)
-        assert_same(resumed, whole, rtol=1e-6 if "SHADE" in repr(algorithm) else 0)
+        assert_same(resumed, whole, rtol=1e-6 if isinstance(algorithm, support.ADAPTIVE) else 0)
         path.unlink()
 
 

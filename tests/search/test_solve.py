@@ -29,7 +29,8 @@ def test_three_attempts_agree_and_every_call_is_counted(backend):
 
 def test_a_compiled_objective_uses_the_batch(backend):
     result = gpude.solve(gpude.jit(bowl), BOX, seed=1, backend=backend)
-    assert (result.success, len(result.runs), result.backend) == (True, 12, backend)
+    assert (result.success, len(result.runs), result.backend) == (True, 3, backend)
+    assert result.runs.nfev[0] > 8 * 1000
     np.testing.assert_allclose(result.x, [1, -2], atol=1e-7)
 
 

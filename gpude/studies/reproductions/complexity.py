@@ -11,6 +11,7 @@ import numpy as np
 from gpude import problems
 from gpude._problem.problem import task_of
 from gpude._search.minimize import minimize
+from gpude.algorithms.shared.batch import Proposal
 from gpude.algorithms.shared.settings import Algorithm
 from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.cpu import compiler
@@ -60,7 +61,9 @@ def complexity_table(algorithm: Algorithm, setup: Setup, dims: Sequence[int]) ->
             open_scorer(task_of(problem).scorer, Hardware(backend), dim, points.dtype),
             np.zeros(2000),
         )
-        t1 = sum(_seconds(score, points, noise) for _ in range(_EVALUATIONS // len(points)))
+        t1 = sum(
+            _seconds(score, Proposal(points, noise)) for _ in range(_EVALUATIONS // len(points))
+        )
 
         options: dict[str, Any] = {"algorithm": algorithm, "backend": backend, "progress": False}
         minimize(problem, max_generations=0, **options)  # Compiles.

@@ -213,7 +213,7 @@ def test_a_long_sum_has_the_same_bits_whether_or_not_a_block_shares_it(machine):
     assert_same(gpude.minimize(fit, BOX, backend="numpy", **BRIEF), shared, rtol=1e-12)
 
 
-def test_no_population_crosses_the_bus(machine, monkeypatch):
+def test_only_the_best_runs_population_crosses_the_bus(machine, monkeypatch):
     moved = []
     for transfer in (card.Gpu.upload, card.Gpu.download):
 
@@ -225,7 +225,7 @@ def test_no_population_crosses_the_bus(machine, monkeypatch):
     monkeypatch.setattr(card, "_SMALL_SLAB", 0)
     options = {"algorithm": DE(100), "runs": 50, "seed": 1, "max_generations": 1}
     result = gpude.minimize(sphere(10), backend="cupy", **options)
-    assert sum(moved) < 50 * 100 * 10 * 8 / 20
+    assert sum(moved) < (50 / 20 + 1) * 100 * 11 * 8
     assert_same(result, gpude.minimize(sphere(10), backend="numpy", **options))
 
 

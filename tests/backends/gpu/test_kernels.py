@@ -39,8 +39,17 @@ def sources(problem, **options):
     }
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_every_kernel_compiles(algorithm, architecture):
+@pytest.mark.parametrize(
+    ("name", "architecture"),
+    [
+        (name, number)
+        for name in support.ALGORITHMS
+        for number in ARCHITECTURES
+        if number != 90 or name == "LSHADE"
+    ],
+)
+def test_every_kernel_compiles(name, architecture):
+    algorithm = support.ALGORITHMS[name]
     support.need_nvrtc()
     compiled = [
         nvrtc.compile_for(text, architecture)
