@@ -1,6 +1,7 @@
 """The one loop that every backend shares: launch, report, save, and stop when told to."""
 
 import contextlib
+import itertools
 import math
 import time
 import warnings
@@ -156,10 +157,9 @@ class Driver:
 
     def _sweep(self, works: Sequence[Work], until: int) -> Status | None:
         """Gives every chunk its turn. Returns the reason if the call has to stop before that."""
-        self._left = sum(len(work.unfinished) for work in works)
-        for work in works:
-            if not len(work.unfinished):
-                continue
+        counts = [len(work.unfinished) for work in works]
+        self._left = sum(counts)
+        for work in itertools.compress(works, counts):
             engine = self._engines.get(work) or self._open_engine(work)
             if self._every:
                 self._engines[work] = engine

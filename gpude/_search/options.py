@@ -70,7 +70,8 @@ class Options:
     def __post_init__(self) -> None:
         values = vars(self)
         for name, check in _CHECKS.items():
-            values[name] = check(name, values[name])
+            is_left_out = values[name] is DEFAULTS[name]
+            values[name] = _CHECKED_DEFAULTS[name] if is_left_out else check(name, values[name])
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -85,3 +86,4 @@ class Options:
 
 DEFAULTS = {field.name: field.default for field in dataclasses.fields(Options)}
 _CHECKS = {f.name: f.metadata["check"] for f in dataclasses.fields(Options) if f.metadata["check"]}
+_CHECKED_DEFAULTS = {name: check(name, DEFAULTS[name]) for name, check in _CHECKS.items()}

@@ -103,12 +103,12 @@ def make_plan(task: Task, seed: int, options: Options, own_sets: Array | None = 
         options = options.changed(runs=len(task.scorer.own.arrays[0]))
     result_bytes = 3 * 8 * (dim + len(options.record_at) + len(options.record_levels) + 8)
     run_numbers = checked_runs(options.runs, result_bytes)
-    is_named = np.ndim(options.runs) > 0
+    is_named = not isinstance(options.runs, int) and np.ndim(options.runs) > 0
     own_sets = data_sets(task.scorer, run_numbers, is_named) if own_sets is None else own_sets
     start = Start.checked(options.init, options.x0, task.facts, run_numbers, is_named)
     options = filled_in(options.changed(**start._asdict()), dim)
     algorithm = options.algorithm
-    differ = own_sets is not None or np.ndim(options.x0) == 2
+    differ = own_sets is not None or (start.x0 is not None and start.x0.ndim == 2)
     per_run = per_run_values(algorithm, run_numbers, is_named, differ)
 
     rules = _rules(task, seed, options)

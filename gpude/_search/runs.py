@@ -71,7 +71,7 @@ def per_run_values(
         hint = " To draw F from a range, give DE(F=low, dither=high - low)." * (name == "F")
         fix = f"give one number, or one per run.{hint}"
         values[name] = np.array(value)[paired(name, len(value), numbers, is_list, fix)]
-    sweeps = differ_otherwise or any(np.ndim(value) for value in values.values())
+    sweeps = differ_otherwise or any(isinstance(value, np.ndarray) for value in values.values())
     if is_list and not sweeps and len(np.unique(numbers)) < len(numbers):
         raise ValueError(
             f"runs={checks.shown(numbers)} repeats a number, which would count the same run "

@@ -15,7 +15,7 @@ from gpude._search.plan import Plan
 from gpude._search.populations import best_of, population_in
 from gpude.algorithms.shared.rules import PAUSED, UNLIMITED
 from gpude.backends.choice import Hardware
-from gpude.backends.engine import Engine, uninterrupted
+from gpude.backends.engine import Engine
 
 _RUNNING = Status.RUNNING.value  # NumPy compares with a plain number several times as fast.
 _WITNESSES = 32
@@ -45,7 +45,8 @@ class Work:
 
     @property
     def unfinished(self) -> Array:
-        return np.flatnonzero(self.outcomes["status"] == _RUNNING)
+        is_running: Array = self.outcomes["status"] == _RUNNING
+        return is_running.nonzero()[0]
 
     def chunks(self, engine: Engine, until: int = UNLIMITED) -> Iterator[Array]:
         """Loads the runs that have not reached generation `until`, parked ones first, and gives
@@ -53,7 +54,7 @@ class Work:
         waiting = self.outcomes["status"] == _RUNNING
         for state in self.parked:
             waiting[state["row"]] = False
-        unstarted = np.flatnonzero(waiting)
+        unstarted = waiting.nonzero()[0]
         count = -(-len(unstarted) // engine.capacity)
         for rows in [
             *(np.array_split(unstarted, count) if count > 1 else [unstarted] * count),
@@ -77,26 +78,24 @@ class Work:
         return None
 
     def _load(self, engine: Engine, state: Columns, parked: list[Columns]) -> Array:
-        with uninterrupted():
-            engine.load(state)
-            self._loaded, self.parked = (engine, state["row"]), parked
+        engine.load(state)
+        self._loaded, self.parked = (engine, state["row"]), parked  # Ctrl-C cannot come between.
         return state["row"]
 
     def collect(self) -> None:
-        """Brings the outcomes up to date with the engine."""
-        if self._loaded:
-            engine, rows = self._loaded
-            with uninterrupted():
-                found = engine.read(OUTCOME_FIELDS)
-                self._paused = np.flatnonzero(found["status"] == PAUSED)
-                found["status"][self._paused] = _RUNNING
-                if len(rows) == self.plan.runs and isinstance(columns.as_slice(rows), slice):
-                    self.outcomes = found
-                else:
-                    self.outcomes = columns.writable(self.outcomes)
-                    columns.put(self.outcomes, rows, found)
-                self._keep_populations(engine, rows)
-            self.backend = engine.name
+        """Brings the outcomes up to date. After Ctrl-C within it, the next call completes it."""
+        if not self._loaded:
+            return
+        engine, rows = self._loaded
+        found, self.backend = engine.read(OUTCOME_FIELDS), engine.name
+        self._paused = (found["status"] == PAUSED).nonzero()[0]
+        found["status"][self._paused] = _RUNNING
+        if len(rows) == self.plan.runs and isinstance(columns.as_slice(rows), slice):
+            self.outcomes = found
+        else:
+            self.outcomes = columns.writable(self.outcomes)
+            columns.put(self.outcomes, rows, found)
+        self._keep_populations(engine, rows)
 
     def _keep_populations(self, engine: Engine, rows: Array) -> None:
         places: Iterable[int] = range(len(rows))  # A polish may make any run the best.
@@ -139,8 +138,7 @@ class Work:
             return 0
         state = columns.take(self._loaded_state(), self._paused)
         self.resting |= _by_row(self._near_limits(state))
-        with uninterrupted():
-            self.parked, self._loaded = [*self.parked, state], None
+        self.parked, self._loaded = [*self.parked, state], None
         return len(self._paused)
 
     def _loaded_state(self) -> Columns:

@@ -7,8 +7,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude.algorithms.shared.batch import Proposal, Rounds
@@ -89,7 +87,8 @@ class SteppedEngine(Engine, Protocol):
 
 def running_rows(engine: Engine) -> Array:
     """The rows of the loaded chunk whose runs have not stopped."""
-    return np.flatnonzero(engine.read(["status"])["status"] == Status.RUNNING.value)
+    is_running: Array = engine.read(["status"])["status"] == Status.RUNNING.value
+    return is_running.nonzero()[0]
 
 
 class HostState:

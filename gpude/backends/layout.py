@@ -42,7 +42,8 @@ class Place(NamedTuple):
 class _Arrangement(NamedTuple):
     places: dict[str, Place]  # Of arrays and single numbers alike.
     bytes: dict[str, int]  # Of each slab, for one run.
-    known_settings: Array  # With the offsets and sizes filled in.
+    settings: np.dtype[Any]
+    known: dict[str, Any]  # The settings that are offsets and sizes.
     declarations: str
 
 
@@ -79,11 +80,8 @@ def _arranged(
         ],
         align=True,
     )
-    filled = np.zeros(1, settings)
-    for name, value in known.items():
-        filled[name] = value
     text = _declarations(settings, state, arrays, copied)
-    return _Arrangement(arrays | singles, sizes | {"states": state.itemsize}, filled, text)
+    return _Arrangement(arrays | singles, sizes | {"states": state.itemsize}, settings, known, text)
 
 
 class Layout:
@@ -100,12 +98,11 @@ class Layout:
 
     def settings(self, runs: int) -> Array:
         """The kernels' first argument."""
-        rules, settings = self._job.rules, self._arranged.known_settings.copy()
+        rules, kind = self._job.rules, self._arranged.settings
         own = {"runs": runs, "population": self._job.method.size, "given": rules.given}
-        for name, value in (rules.limits._asdict() | own).items():
-            settings[name] = value
-        settings["round_keys"] = round_keys(rules.seed).ravel()
-        return settings
+        values = rules.limits._asdict() | own | self._arranged.known
+        values["round_keys"] = round_keys(rules.seed).ravel()
+        return np.array([tuple(values[name] for name in kind.names or ())], kind)
 
     def box(self) -> Array:
         rules = self._job.rules

@@ -23,6 +23,9 @@ from gpude.backends.python.workers import Workers
 
 _DEAR = 10_000  # Operations for one point.
 
+# A built-in problem brings the very same graph to every call.
+_program, _operations = functools.lru_cache(1)(emit), functools.lru_cache(1)(cost.operations)
+
 
 class TracedPart(NamedTuple):
     """A function that is in the graph, kept so that a call's answer can be checked against it."""
@@ -73,7 +76,7 @@ class Scorer:
 
     @functools.cached_property
     def operations(self) -> int:
-        return cost.operations(self.graph) if self.graph else 0
+        return _operations(self.graph) if self.graph else 0
 
     @property
     def may_be_dear(self) -> bool:
@@ -83,7 +86,7 @@ class Scorer:
     @functools.cached_property
     def program(self) -> Program:
         assert self.graph is not None
-        return self.user_code or emit(self.graph)
+        return self.user_code or _program(self.graph)
 
     def complete(
         self,

@@ -62,7 +62,7 @@ def test_run_gives_what_minimize_gives(capsys, tmp_path):
 
 def test_doctor_passes_a_sound_backend(compiled, capsys):
     code, output = run(capsys, f"doctor --backend {compiled}")
-    assert (code, output.count(" ok ")) == (0, 10), output
+    assert (code, output.count(" ok ")) == (0, 13), output
 
 
 def test_doctor_fails_a_card_that_computes_wrongly(machine, capsys, monkeypatch):
@@ -124,3 +124,9 @@ def test_sacdehas(native, capsys, tmp_path, monkeypatch):
         "holds",
         "not found",
     )
+
+
+def test_jso(native, tmp_path, capsys):
+    assert main(f"reproduce jso --quick --functions 1,5 --out {tmp_path}".split()) == 0
+    assert "At dim 10, 2 of 2 means are within 3 standard errors" in capsys.readouterr().out
+    assert (tmp_path / "jso.png").exists()

@@ -33,6 +33,7 @@ class Field(NamedTuple):
     use: Literal["hot", "cold", "scratch", "given"] = "hot"
 
 
+@functools.lru_cache(maxsize=256)
 def scratch(dtype: str, *shape: int) -> Field:
     return Field(dtype, shape, use="scratch")
 

@@ -27,9 +27,16 @@ _BOARD_WORDS = 8
 _OPERATIONS_OF_A_BRIEF_LAUNCH = 1e7
 
 
+def _address(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # Quicker than array.ctypes.
+    except (TypeError, ValueError):  # It is empty, or cannot be written to.
+        return int(array.ctypes.data)
+
+
 def _as_c(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
-        return ctypes.c_void_p(argument.ctypes.data)
+        return ctypes.c_void_p(_address(argument))
     return {4: ctypes.c_int32, 8: ctypes.c_int64}[argument.itemsize](int(argument))
 
 
@@ -45,7 +52,7 @@ class Host:
 
     def compile(self, text: str, *names: str) -> Sequence[Kernel]:
         library = compiler.load(text)
-        return [_kernel(library[name]) for name in names]
+        return [_kernel(getattr(library, name)) for name in names]
 
     def upload(self, array: Array) -> Array:
         return np.ascontiguousarray(array)
@@ -62,7 +69,7 @@ class Host:
     def slab(self, rows: int, first_row: Array) -> Array:
         """NumPy aligns to 16 bytes, at which half of a CPU's vector loads would span two lines."""
         spare = np.empty(rows * first_row.size + 64, np.uint8)
-        first = -spare.ctypes.data % 64
+        first = -_address(spare) % 64
         slab = spare[first : first + rows * first_row.size].reshape(rows, first_row.size)
         slab[...] = first_row
         return slab
@@ -83,7 +90,9 @@ class NativeEngine(CompiledEngine):
         self._threads = threads or usable_threads()
         self._persistent = job.scorer.fused and not stepped
         run_bytes = sum(self.layout.bytes.values())
-        side_by_side = min(self._threads, memory.host_memory() / (6 * run_bytes))
+        side_by_side: float = self._threads
+        if side_by_side * run_bytes > memory.CHUNK_BYTES:
+            side_by_side = min(side_by_side, memory.host_memory() / (6 * run_bytes))
         self.capacity = max(1, int(side_by_side), memory.CHUNK_BYTES // run_bytes)
         if not self._persistent:
             self.prepare_elementwise()

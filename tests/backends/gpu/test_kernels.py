@@ -147,7 +147,7 @@ def test_a_removed_barrier_is_caught():
 
 
 def test_a_stray_index_is_caught():
-    done = sanitized("address", "DE", "run.best_x[j] = point[j]", "run.best_x[j] = point[j + 9000]")
+    done = sanitized("address", "DE", ": point[j];", ": point[j + 9000];")
     assert done.returncode
     assert "AddressSanitizer" in done.stderr
 
