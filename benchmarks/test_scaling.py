@@ -24,10 +24,14 @@ def speed_ratio(call, baseline, turns=6):
     return best[0] / best[1]
 
 
-def test_one_warm_call(measured):
+@pytest.mark.parametrize("in_a_row", [10, 1])
+def test_one_warm_call(in_a_row, measured):
+    """A call that comes right after another library's finds the processor's caches cold."""
     work = Workload("rosenbrock", 10, 30, single=True)
-    ratio = speed_ratio(on_gpude(work, "native"), on_genoxide(work), turns=100)
-    measured["scaling"]["one call / genoxide's: 30,000 evaluations of Rosenbrock"]["value"] = ratio
+    calls = on_gpude(work, "native"), on_genoxide(work)
+    pair = (lambda call=call: sum(call() for _ in range(in_a_row)) for call in calls)
+    label = f"one call of 30,000 evaluations / genoxide's, {in_a_row} in a row"
+    measured["scaling"][label]["value"] = speed_ratio(*pair, turns=40)
 
 
 @pytest.mark.parametrize("work", CLASSIC[::2], ids=str)

@@ -120,10 +120,8 @@ def test_sacdehas(native, capsys, tmp_path, monkeypatch):
     tables = reproduce(capsys, tmp_path, "sacdehas --runs 2")
     assert [len(rows) for rows in tables.values()] == [10, 30, 10]
     verdicts = {row["claim"]: row["verdict"] for row in tables["sacdehas_claims"]}
-    assert (verdicts["best known value on t03"], verdicts["best known value on t12"]) == (
-        "holds",
-        "not found",
-    )
+    claimed = "the competition's best value on "
+    assert (verdicts[claimed + "t03"], verdicts[claimed + "t12"]) == ("holds", "cannot be judged")
 
 
 def test_jso(native, tmp_path, capsys):
