@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gpude._base.quiet import users_settings
 from gpude._jit.graph import TraceError
 from gpude._jit.interpreter import calls, direct
 from gpude._jit.interpreter.frame import Frame, Raised
@@ -45,7 +46,7 @@ class Interpreter(Session):
         self._outside_loop = 0  # How many frames are outside the innermost loop of the kernel.
         # The function's own error settings. The real ones are shared with other threads.
         self.settings: dict[str, Any] = {
-            "numpy": np.geterr(),
+            "numpy": users_settings(),
             "warnings": None,
             "suppressing": False,
         }
