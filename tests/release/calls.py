@@ -1,4 +1,4 @@
-"""The calls whose outcomes are pinned. They use public names alone, so any release runs them."""
+"""The calls that pin a433961. They use its public names alone, so any release runs them."""
 
 import argparse
 import contextlib
@@ -58,10 +58,10 @@ VARIANTS = {
 SHARED = {"runs": 2, "seed": 7, "max_evaluations": 200, "record_at": [30], "record_levels": [2]}
 
 
-def seeded(name, backend):
+def seeded(name, backend, algorithms=ALGORITHMS):
     """Results by label, of one algorithm through each way in."""
     options = {**SHARED, "backend": backend}
-    algorithm = ALGORITHMS[name]
+    algorithm = algorithms[name]
     results = {
         variant: gpude.minimize(gpude.jit(bowl), BOX, algorithm=algorithm, **options, **more)
         for variant, more in VARIANTS.items()
@@ -158,10 +158,10 @@ def _described(value):
     return [[p.name, p.kind.name, repr(p.default)] for p in parameters]
 
 
-def surface():
+def surface(more_modules=(), more_owners=()):
     """Every public name, with its signature if it has one, and the members of what calls give."""
     found = {}
-    for module in (gpude, gpude.problems, gpude.stats, gpude.plots):
+    for module in (gpude, gpude.problems, gpude.stats, gpude.plots, *more_modules):
         found |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
     options = {"runs": 2, "max_generations": 0, "backend": "numpy"}
     study = gpude.study(["sphere"], {"DE": gpude.DE()}, **options)
@@ -175,6 +175,7 @@ def surface():
         "problems.get()": gpude.problems.get("sphere"),
         "CudaObjective": gpude.CudaObjective("return 0;"),
         **ALGORITHMS,
+        **dict(more_owners),
     }
     for label, owner in owners.items():
         found |= {f"{label}.{n}": getattr(owner, n) for n in dir(owner) if not n.startswith("_")}

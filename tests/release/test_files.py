@@ -1,33 +1,16 @@
-"""Files and pickles that the release wrote open whole, and its checkpoints go on."""
+"""Files and pickles that a433961 wrote open whole, and its checkpoints go on."""
 
-import json
 import pickle
 import shutil
 import sys
-import zipfile
 
-import numpy as np
 import pytest
 
 import gpude
 from tests import support
-from tests.release import calls
+from tests.release import calls, pins
 from tests.release.calls import DATA
-
-
-def results_in(outcome):
-    if isinstance(outcome, gpude.Result):
-        return [outcome]
-    return [result for problem in outcome for result in outcome[problem].values()]
-
-
-def assert_holds(now, stored):
-    """Every stored setting is there with its value. Later releases may add others."""
-    for name, value in stored.items():
-        if isinstance(value, dict):
-            assert_holds(now[name], value)
-        else:
-            np.testing.assert_equal(now[name], value, name)
+from tests.release.pins import assert_holds, results_in
 
 
 @pytest.mark.parametrize("suffix", ["gpude", "pickle"])
@@ -62,9 +45,7 @@ def test_a_half_done_checkpoint_resumes_to_the_uninterrupted_answer(name, cpu, t
 
 
 def test_the_stored_files_are_of_format_version_1():
-    for path in DATA.glob("*.gpude"):
-        with zipfile.ZipFile(path) as archive:
-            assert json.loads(archive.read("gpude.json"))["version"] == 1
+    assert pins.format_versions(DATA) == {1}
 
 
 def unpickled(name):
@@ -93,6 +74,4 @@ def test_pickled_problems_and_errors():
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("*.pickle")), ids=lambda path: path.stem)
 def test_a_pickle_opens_before_gpude_is_imported(path):
-    script = f"import pickle; pickle.load(open({str(path)!r}, 'rb')); import gpude; gpude.jit(abs)"
-    done = support.python("-c", script)
-    assert done.returncode == 0, done.stderr
+    pins.assert_opens_before_gpude_is_imported(path)

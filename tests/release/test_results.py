@@ -1,23 +1,18 @@
-"""A seed gives what it gave in the release."""
+"""A seed gives what it gave in a433961."""
 
-import numpy as np
 import pytest
 
-from tests.release import calls
-from tests.release.write import arrays
+from tests.release import calls, pins
+
+
+def tolerance_of(key):
+    """The SHADEs draw through sines and logarithms, whose last bit depends on the machine."""
+    is_adaptive = "SHADE" in key or "/default/" in key
+    return 0 if not is_adaptive else 2e-3 if "float32" in key else 1e-9
 
 
 def assert_pinned(label, results):
-    with np.load(calls.DATA / "seeded.npz") as pinned:
-        found = arrays(label, results)
-        keys = [key for key in pinned if key.startswith(f"{label}/")]
-        assert keys
-        for key in keys:
-            # The SHADEs draw through sines and logarithms, whose last bit depends on the machine.
-            is_adaptive = "SHADE" in key or "/default/" in key
-            tolerance = 0 if not is_adaptive else 2e-3 if "float32" in key else 1e-9
-            np.testing.assert_allclose(found[key], pinned[key], tolerance, tolerance, err_msg=key)
-            assert found[key].dtype == pinned[key].dtype, key
+    pins.assert_seeded(calls.DATA, label, pins.arrays(label, results), tolerance_of)
 
 
 @pytest.mark.parametrize("name", calls.ALGORITHMS)

@@ -12,14 +12,18 @@ import numpy as np
 import gpude
 from tests.release import calls
 from tests.release.calls import DATA
+from tests.release.pins import arrays
 
 
-def arrays(label, results):
-    return {
-        f"{label}/{variant}/{name}": array
-        for variant, result in results.items()
-        for name, array in vars(result.runs).items()
-    }
+def write_interface(folder, **parts):
+    """Writes JSON with a line for each name, flag and command."""
+    lines = (
+        f' "{part}": {{\n'
+        + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
+        + "\n }"
+        for part, entries in parts.items()
+    )
+    (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def write_checkpoint(name):
@@ -35,14 +39,7 @@ def write_checkpoint(name):
 
 if __name__ == "__main__":
     DATA.mkdir()  # A release's files are never written twice.
-    interface = {"names": calls.surface(), "flags": calls.flags(), "exits": calls.exit_codes()}
-    lines = (
-        f' "{part}": {{\n'
-        + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
-        + "\n }"
-        for part, entries in interface.items()
-    )
-    (DATA / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    write_interface(DATA, names=calls.surface(), flags=calls.flags(), exits=calls.exit_codes())
 
     pinned = arrays("defaults", calls.with_defaults("numpy"))
     for name in calls.ALGORITHMS:
