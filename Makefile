@@ -4,13 +4,22 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS = $(shell find cuda_kernels tests -name '*.cuh' -o -name '*.hpp' -o -name '*.cpp')
 
-.PHONY: demo test lint format bench gpu-report notebooks
+.PHONY: demo test pins same-kernels lint format bench gpu-report notebooks
 
 demo: $(VENV)/has-gpude
 	$(BIN)/gpude reproduce mdea --quick
 
 test: lint
 	$(BIN)/pytest -n auto --dist worksteal
+
+# The pins of each release, run on that release's own code.
+pins: $(VENV)/has-test
+	$(BIN)/python -m tools.check_pins
+
+# Fails if any generated kernel differs from the one that commit AGAINST generates.
+AGAINST ?= HEAD
+same-kernels: $(VENV)/has-test
+	$(BIN)/python -m tools.kernel_digests $(AGAINST)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

@@ -1,8 +1,5 @@
 """gpude beside its peers, on equal work and one core."""
 
-import runpy
-from pathlib import Path
-
 import minionpy
 import numpy as np
 import pytest
@@ -10,6 +7,7 @@ from scipy.optimize import differential_evolution
 
 import gpude
 from benchmarks.contenders import CONTENDERS, Workload, lshade
+from tests.cases.objectives import CASES
 
 CLASSIC = [
     Workload(name, *size) for size in ((10, 30), (30, 100)) for name in ("rosenbrock", "rastrigin")
@@ -104,16 +102,11 @@ def test_fit(noise, kind, library, rate, measured):
     measured["fit"][label][library] = rate(call, rounds=20)
 
 
-CASES = Path(__file__).parents[2] / "shared" / "cases" / "objectives.py"
-
-
 @pytest.mark.parametrize("library", ["native", "SciPy"])
 @pytest.mark.parametrize("name", ["normal_logpdf", "outbreak_odeint", "guarded_recurrence"])
 def test_constructs(name, library, rate, measured):
     """Whole fits of objectives with a branch, a distribution, an ODE and a long Python loop."""
-    if not CASES.exists():
-        pytest.skip("the cases are not beside this clone")
-    function, bounds, args = runpy.run_path(str(CASES))["CASES"][name]
+    function, bounds, args = CASES[name]
 
     def scipy():
         return differential_evolution(function, bounds, args, seed=1).nfev

@@ -1,7 +1,4 @@
-"""Forty objectives with the constructs of real users' code, from beside a developer's clone."""
-
-import functools
-import runpy
+"""Forty objectives with the constructs of real users' code."""
 
 import numpy as np
 import pytest
@@ -9,22 +6,14 @@ import pytest
 import gpude
 from gpude.backends import source
 from tests import support
+from tests.cases.objectives import CASES, REFUSED
 from tests.emulator import nvrtc
 from tests.jit.support import assert_agrees
 
-PATH = support.ROOT.parent / "shared" / "cases" / "objectives.py"
-REFUSED = {"spline_and_tree", "rank_score"}
 
-
-@functools.cache
-def cases():
-    support.need(PATH.exists(), "the cases are not beside this clone")
-    return list(runpy.run_path(str(PATH))["CASES"].items())
-
-
-@pytest.mark.parametrize("number", range(40))
-def test_a_case_agrees_at_200_points_and_compiles_for_a_card(number, native):
-    name, (function, box, args) = cases()[number]
+@pytest.mark.parametrize("name", CASES)
+def test_a_case_agrees_at_200_points_and_compiles_for_a_card(name, native):
+    function, box, args = CASES[name]
     problem = gpude.Problem(gpude.jit(function), box, args=args)
     if name in REFUSED:
         with pytest.raises(gpude.TraceError, match=r"objectives.py, line \d+"):

@@ -1,0 +1,1 @@
+"""Objectives as users write them, which several tests and tools share."""
