@@ -237,6 +237,15 @@ class Graph:
     def constants(self) -> list[Node]:
         return [node for node in self.nodes if node.op == "constant"]
 
+    @property
+    def constant_values(self) -> list[Array]:
+        return [node.detail for node in self.constants]
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether it takes a normal draw beside x."""
+        return any(node.op == "input" and node.detail == "noise" for node in self.nodes)
+
 
 def hashable(detail: Any) -> Any:
     if isinstance(detail, np.ndarray):

@@ -16,7 +16,7 @@ import numpy as np
 from gpude._base.checks import shown
 from gpude._base.typing import Array
 
-VERSION = 2  # Each version has only added entries, so one reader serves them all.
+VERSION = 3  # Each version has only added entries, so one reader serves them all.
 _TREE = "gpude.json"
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1)  # Seconds, between tries.
 

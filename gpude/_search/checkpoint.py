@@ -2,12 +2,14 @@
 
 import math
 import time
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from gpude._base.checks import callers_level
 from gpude._result import files
 from gpude._result.files import FileError
-from gpude._search import identity
+from gpude._search.identity import Identity, setting_differences
 from gpude._search.options import DEFAULTS
 from gpude._search.plan import Plan
 from gpude._search.work import Work
@@ -62,13 +64,7 @@ class Checkpoint:
         self._works, self._cells = works, cells
         for work in works:
             work.plan = _pausing_before_its_limits(work.plan)
-        self._digests = [
-            {
-                "fingerprint": identity.fingerprint(plan.job.scorer),
-                "data": identity.data_digest(plan),
-            }
-            for plan in (work.plan for work in works)
-        ]
+        self._identities = [Identity.of(work.plan) for work in works]
         stored, self._stored = self._stored, None
         if stored is None:
             self.save()  # A path that cannot be written should fail before the work starts.
@@ -81,7 +77,7 @@ class Checkpoint:
         if labels[0] != labels[1]:
             old, new = ([label[:2] for label in side] or "one minimize call" for side in labels)
             raise self._refusal(f"the problems and algorithms are {old} there and {new} here")
-        for work, batch, digests in zip(works, stored["batches"], self._digests):
+        for work, batch, identity in zip(works, stored["batches"], self._identities):
             # An option that is newer than the file had its default when the file was written.
             there = DEFAULTS | batch["settings"]
             there["problem"] = {"log_scale": [], "keep_feasible": []} | there["problem"]
@@ -92,15 +88,18 @@ class Checkpoint:
                     f"{name} is {there[name]} there and {raised[name]} here, and the course of "
                     f"{algorithm} depends on its budget, so a run cannot go on with a larger one"
                 )
-            found = sorted(identity.differences(there | raised, work.plan.settings))
-            if found:
+            if found := setting_differences(there | raised, work.plan.settings):
                 raise self._refusal("; ".join(found))
-            if batch.get("data") != digests["data"]:
-                raise self._refusal("the PerRun data is not the same there and here")
-            if batch["fingerprint"] != digests["fingerprint"] and (
-                difference := identity.scoring_difference(work.plan, hardware, batch)
-            ):
+            difference, doubt = identity.compare(batch, work.plan, hardware)
+            if difference:
                 raise self._refusal(difference)
+            if doubt:
+                warnings.warn(
+                    f"checkpoint={str(self._path)!r} has another digest of {doubt}. That happens "
+                    "when another processor has rounded the numbers, so the work goes on. If you "
+                    "have edited them, stop and choose another path.",
+                    stacklevel=callers_level(),
+                )
             work.restore(batch)
             if raised:
                 work.reopen(*(_limit(there[name]) for name in _LIMITS))
@@ -121,7 +120,10 @@ class Checkpoint:
     def save(self) -> None:
         started = time.monotonic()
         with uninterrupted():
-            batches = [work.stored() | digests for work, digests in zip(self._works, self._digests)]
+            batches = [
+                work.stored() | identity.stored()
+                for work, identity in zip(self._works, self._identities)
+            ]
             files.write(self._path, "checkpoint", {"batches": batches, "cells": self._cells})
         # A crash loses at most about a tenth of the work, and saving takes at most a twentieth.
         now = time.monotonic()

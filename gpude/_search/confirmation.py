@@ -110,8 +110,7 @@ def _confirmed_nearby(
     score = open_scorer(scorer, hardware, len(point), dtype)
     exact = open_scorer(scorer, hardware, len(point), _FLOAT64)
     generator, centre = np.random.default_rng(0), point
-    floors = 1e-3 * (box.first_upper - box.first_lower) * ~box.is_log
-    sizes = np.maximum(np.abs(point), floors) * ~box.is_integer
+    sizes = box.magnitudes(point)
     confirmed = []
     for distance in _DISTANCES[dtype.name]:
         axes = np.eye(len(point))[generator.permutation(len(point))[:_NEIGHBOURS]]

@@ -14,7 +14,7 @@ from gpude._base import checks, columns
 from gpude._base.quiet import for_the_user
 from gpude._base.status import Status
 from gpude._search.checkpoint import Checkpoint
-from gpude._search.identity import captured_generator
+from gpude._search.fingerprint import captured_generator
 from gpude._search.polish import Polisher
 from gpude._search.progress import ProgressBar
 from gpude._search.runs import checked_seed

@@ -1,144 +1,143 @@
-"""Tells whether a checkpoint's work is the work that a call asks for."""
+"""Tells whether a checkpoint's work is the work that a call asks for.
 
-import collections
-import functools
-import hashlib
-import random
-import types
-from collections.abc import Iterator
-from typing import Any
+The same script gives slightly different numbers on another processor, since BLAS and NumPy's SIMD
+functions round by the instruction set. So nothing here takes a difference in rounding for an edit.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpude._base.checks import shown
+from gpude._base.checksums import checksums_agree
 from gpude._base.typing import Array
-from gpude._jit.interpreter.calls import is_users
-from gpude._jit.interpreter.direct import global_names
+from gpude._search.fingerprint import Fingerprint, data_fingerprint, fingerprint
 from gpude._search.plan import Plan
-from gpude.algorithms.shared.batch import Owners, Proposal
-from gpude.algorithms.shared.ranking import total_violation
-from gpude.backends.choice import Hardware, open_scorer
-from gpude.backends.scorer import Scorer
+from gpude._search.rescoring import Rescorer
+from gpude.backends.choice import Hardware
 
 _NOT_COMPARED = ("versions", "problem.name", "problem.optimum")
-_BEST_POINTS = 3
-_DEEPEST = 6
+_EPSILON = float(np.finfo(np.float64).eps)
+# By how many rounding errors a setting may differ. np.geomspace can be out by about 20. A target
+# gets few, since it is often a large optimum plus a small accuracy.
+_ROUNDING_ERRORS, _ROUNDING_ERRORS_OF_A_TARGET = 64, 4
+_OTHER_DATA = "the PerRun data is not the same there and here"
 
 
-def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
+def setting_differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    problem = wanted["problem"]
+    widths = np.ptp(problem["init_bounds"], axis=1)
+    widths[problem["log_scale"]] = 0
+    return sorted(_differences(stored, wanted, "", widths))
+
+
+def _differences(stored: Any, wanted: Any, path: str, widths: Array) -> Iterator[str]:
     if path in _NOT_COMPARED:
         return
     if isinstance(stored, dict) and isinstance(wanted, dict):
         for name in stored.keys() & wanted.keys():
-            yield from differences(stored[name], wanted[name], f"{path}.{name}".lstrip("."))
-    elif not np.array_equal(stored, wanted):
-        if np.shape(stored) != np.shape(wanted) and np.ndim(stored) and np.ndim(wanted):
-            yield f"{path} has {len(stored):,} entries there and {len(wanted):,} here"
-        elif np.ndim(stored) and np.shape(stored) == np.shape(wanted):
-            place = np.argwhere(np.not_equal(stored, wanted))[0].tolist()
-            there, here = (np.asarray(side)[tuple(place)] for side in (stored, wanted))
-            yield f"{path}{place} is {there} there and {here} here"
+            yield from _differences(
+                stored[name], wanted[name], f"{path}.{name}".lstrip("."), widths
+            )
+        return
+    there, here = np.asarray(stored), np.asarray(wanted)
+    if there.shape != here.shape and there.ndim and here.ndim:
+        yield f"{path} has {len(there):,} entries there and {len(here):,} here"
+    elif there.shape != here.shape or not (same := _are_same(there, here, path, widths)).all():
+        if there.ndim and here.ndim:
+            place = tuple(np.argwhere(~same)[0].tolist())
+            yield f"{path}{list(place)} is {there[place]} there and {here[place]} here"
         else:
             yield f"{path} is {shown(stored)} there and {shown(wanted)} here"
 
 
-def fingerprint(scorer: Scorer) -> str:
-    """A digest of the objective and the constraints, as far as they can be seen into."""
-    digest = hashlib.sha256(scorer.graph.structure if scorer.graph else b"")
-    for constant in scorer.graph.constants if scorer.graph else ():
-        digest.update(constant.detail.tobytes())
-    seen: dict[int, Any] = {}
-    for part in (scorer.user_code, *scorer.python_parts):
-        for piece in _pieces(part, seen, _DEEPEST):
-            digest.update(piece)
-    return digest.hexdigest()
+def _are_same(there: Array, here: Array, path: str, widths: Array) -> Array:
+    if not there.dtype.kind == here.dtype.kind == "f":
+        return np.asarray(there == here)
+    share = _EPSILON * (_ROUNDING_ERRORS_OF_A_TARGET if path == "target" else _ROUNDING_ERRORS)
+    return np.isclose(there, here, share, share * widths if path in ("x0", "init") else 0)
 
 
-def data_digest(plan: Plan) -> str | None:
-    own = plan.job.scorer.own
-    return own.digest(plan.data_sets) if own and plan.data_sets is not None else None
+class Comparison(NamedTuple):
+    """What a checkpoint's functions and data turned out to be, in words. Neither: the same."""
+
+    difference: str | None = None
+    doubt: str | None = None  # They agree wherever they were tried, but the file cannot prove it.
 
 
-def captured_generator(scorer: Scorer) -> str | None:
-    """The kind of a random generator that the plain functions hold, if they hold one."""
-    kinds = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
-    seen: dict[int, Any] = {}
-    collections.deque(_pieces(list(scorer.python_parts), seen, _DEEPEST + 1), maxlen=0)
-    owners = (
-        getattr(value, "__self__", value) if callable(value) else value for value in seen.values()
-    )
-    return next((type(value).__name__ for value in owners if isinstance(value, kinds)), None)
+class Identity(NamedTuple):
+    """The fingerprints of a batch's functions, and of its `PerRun` data if it has any."""
+
+    functions: Fingerprint
+    data: Fingerprint | None
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Identity":
+        scorer, which = plan.job.scorer, plan.data_sets
+        data = data_fingerprint(scorer.own, which) if scorer.own and which is not None else None
+        return cls(fingerprint(scorer), data)
+
+    def stored(self) -> dict[str, Any]:
+        """Its entries in a checkpoint. Format versions 1 and 2 have no "outlines"."""
+        parts = {"fingerprint": self.functions, "data": self.data}
+        return {key: part and part.exact for key, part in parts.items()} | {
+            "outlines": {
+                key: {"digest": part.outline, "checksums": part.checksums}
+                for key, part in parts.items()
+                if part
+            }
+        }
+
+    def compare(self, stored: Mapping[str, Any], plan: Plan, hardware: Hardware) -> Comparison:
+        exact = self.functions.exact, self.data and self.data.exact
+        if (stored["fingerprint"], stored.get("data")) == exact:
+            return Comparison()
+        functions = _agrees_to_rounding(self.functions, stored, "fingerprint")
+        data = _agrees_to_rounding(self.data, stored, "data")
+        if data is False:
+            return Comparison(_OTHER_DATA)
+
+        # The same functions look different after an edit that changes no value, when they keep a
+        # counter, on another version of Python, and on another processor. Their scores decide.
+        has_float32 = functions is not False and any(part and part.has_float32 for part in self)
+        rescorer = Rescorer(plan, hardware, stored, has_float32)
+        if plan.job.scorer.noisy:
+            return Comparison(_built_in_difference(rescorer, stored, plan))
+        if rescorer.is_random():  # Noise hides a small edit, so only rounding may differ.
+            if functions and data:
+                return Comparison()
+            if functions is False or rescorer.difference() or rescorer.is_shifted():
+                return Comparison(rescorer.exact_difference())
+            return Comparison(doubt="a random objective, but its values agree within their noise")
+        if difference := rescorer.difference(in_every_run=data is None):
+            return Comparison(difference if data else f"{_OTHER_DATA}, and {difference}")
+        if data is None:
+            return Comparison(doubt="the PerRun data, but each run's best point has the same value")
+        if functions is None and has_float32:
+            return Comparison(doubt="the objective, but its values agree to the digits of float32")
+        return Comparison()
 
 
-def _pieces(value: Any, seen: dict[int, Any], depth: int) -> Iterator[bytes]:
-    if isinstance(value, str | bytes | int | float | complex | np.generic | None):
-        yield repr(value).encode()
-    elif isinstance(value, np.ndarray) and value.dtype != object:
-        yield value.tobytes()
-    elif isinstance(value, types.CodeType):
-        yield value.co_code
-        yield from _pieces((value.co_consts, value.co_names), seen, _DEEPEST)
-    elif isinstance(value, list | tuple):
-        for item in value if depth else ():
-            yield from _pieces(item, seen, depth - 1)
-    elif id(value) not in seen and depth:
-        seen[id(value)] = value
-        yield getattr(value, "__name__", type(value).__name__).encode()
-        yield from _pieces(_contents(value), seen, depth)
-
-
-def _contents(value: Any) -> list[Any]:
-    if isinstance(value, dict):
-        return list(value.values())
-    if isinstance(value, functools.partial):
-        return [value.func, value.args, value.keywords]
-    if isinstance(value, types.MethodType):
-        return [value.__func__, value.__self__]
-    if isinstance(value, types.FunctionType):
-        if not is_users(value.__module__):
-            return []
-        named = [value.__globals__.get(name) for name in global_names(value.__code__)]
-        cells = [c.cell_contents for c in value.__closure__ or () if c != types.CellType()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, *named, *cells]
-    if hasattr(value, "to_numpy"):  # A pandas object.
-        return [value.to_numpy()]
-    if is_users(type(value).__module__):
-        return [type(value).__call__, *getattr(value, "__dict__", {}).values()]
-    return []
-
-
-def scoring_difference(plan: Plan, hardware: Hardware, stored: dict[str, Any]) -> str | None:
-    """Evaluates some of the checkpoint's points again, for when the fingerprints differ.
-
-    That happens to the same function too: after an edit that changes no value, when it keeps a
-    counter, or on another version of Python.
-    """
-    rules, outcomes, witnesses = plan.job.rules, stored["outcomes"], stored["witnesses"]
-    started = np.flatnonzero(outcomes["evaluations"] > 0)[:_BEST_POINTS]
-    points = np.concatenate([outcomes["best_x"][started], rules.box.from_logs(witnesses["points"])])
-    probes, early = rules.box.round_integers(points), witnesses["scores"]
-    if not len(probes):
+def _agrees_to_rounding(
+    now: Fingerprint | None, stored: Mapping[str, Any], key: str
+) -> bool | None:
+    """None if the digests differ, and the file is too old to tell whether rounding did that."""
+    if stored.get(key) == (now and now.exact):
+        return True
+    if now is None or stored.get(key) is None or not len(now.checksums):
+        return False
+    if "outlines" not in stored:
         return None
-    values = np.concatenate([outcomes["best_value"][started], early[:, 0]])
-    violations = np.concatenate([outcomes["best_violation"][started], total_violation(early)])
-
-    score = open_scorer(
-        plan.job.scorer, hardware.for_a_few_points(plan.job.scorer), rules.dim, rules.dtype
-    )
-    owners = None
-    if plan.data_sets is not None:
-        rows = np.concatenate([started, witnesses.get("row", started[:0])])
-        owners = Owners(np.arange(len(rows)), plan.own_data(rows))
-    scores = score(Proposal(probes, np.zeros(len(probes), rules.dtype), owners))
-    for name, there, here in (
-        ("the objective", values, scores[:, 0]),
-        ("the constraints' violation", violations, total_violation(scores)),
-    ):
-        if not (same := _close(there, here)).all():
-            k = int(np.argmin(same))
-            return f"{name} at x={shown(probes[k])} is {there[k]} there and {here[k]} here"
-    return None
+    outline = stored["outlines"][key]
+    return outline["digest"] == now.outline and checksums_agree(outline["checksums"], now.checksums)
 
 
-def _close(a: Array, b: Array) -> Array:
-    return np.isclose(a, b, rtol=1e-9 if a.dtype == np.float64 else 1e-4, atol=0, equal_nan=True)
+def _built_in_difference(rescorer: Rescorer, stored: Mapping[str, Any], plan: Plan) -> str | None:
+    """A noisy built-in problem is known by its name, since noise blurs its scores."""
+    there, here = (side["problem"]["name"] for side in (stored["settings"], plan.settings))
+    if there != here:
+        return f"the problem is {there} there and {here} here"
+    if rescorer.lacks_noise():
+        return "the problem has noise=False there and noise=True here"
+    return rescorer.difference()

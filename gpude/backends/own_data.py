@@ -1,9 +1,7 @@
 """Brings the runs' own data into the form that a chunk carries it in."""
 
-import hashlib
 import math
-import pickle
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,15 +54,12 @@ class OwnData:
                 found["own_data"] = np.concatenate(parts, axis=1, dtype=dtype, casting="unsafe")
         return found
 
-    def digest(self, which: Array) -> str:
-        digest = hashlib.sha256()
+    def blocks(self, which: Array) -> Iterator[Array]:
+        """These data sets of each array in turn, in blocks that fit in memory."""
         for data in self.arrays:
             step = max(1, _BYTES_AT_A_TIME // max(1, _bytes(data)))
             for first in range(0, len(which), step):
-                rows = rows_of(data, which[first : first + step])
-                is_objects = rows.dtype.hasobject
-                digest.update(pickle.dumps(rows.tolist()) if is_objects else rows.tobytes())
-        return digest.hexdigest()
+                yield rows_of(data, which[first : first + step])
 
 
 def _size(data: PerRun) -> int:

@@ -57,9 +57,7 @@ class Scorer:
         self.workers: Workers | None = None
         self.skipped = 0  # Points at which the guard has kept Python from calling the objective.
         self.user_code = user_code  # The graph's program together with a CudaObjective.
-        self.noisy = graph is not None and any(
-            node.op == "input" and node.detail == "noise" for node in graph.nodes
-        )
+        self.noisy = graph is not None and graph.is_noisy
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker needs only the graph of a traced function, which itself may not pickle. It gets

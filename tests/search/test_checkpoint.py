@@ -179,9 +179,9 @@ def test_a_result_or_a_newer_format_is_not_taken_for_a_checkpoint(path, monkeypa
     with pytest.raises(gpude.FileError, match="a saved result"):
         gpude.minimize(sphere(), checkpoint=path, **OPTIONS)
     with monkeypatch.context() as patch:
-        patch.setattr(files, "VERSION", 3)
+        patch.setattr(files, "VERSION", 99)
         result.save(path)
-    with pytest.raises(gpude.FileError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(gpude.FileError, match=r"format version 99.*Upgrade"):
         gpude.load(path)
 
 

@@ -10,6 +10,8 @@ from gpude._base.typing import Array
 UNLIMITED = 2**62
 # The status of a run that has stopped only for the driver to look at it. No result shows it.
 PAUSED = -1
+# A coordinate near 0 came from differences of larger ones, so it counts as this share of its box.
+_LEAST_MAGNITUDE = 1e-3
 
 
 class Box(NamedTuple):
@@ -45,6 +47,11 @@ class Box(NamedTuple):
         with np.errstate(all="ignore"):
             powers = np.minimum(np.maximum(_power_of_two(points), self.least), self.greatest)
         return np.where(self.is_log, powers, points)
+
+    def magnitudes(self, point: Array) -> Array:
+        """The size of each coordinate, of which its rounding error is a share; 0 for integers."""
+        floors = _LEAST_MAGNITUDE * (self.first_upper - self.first_lower) * ~self.is_log
+        return np.asarray(np.maximum(np.abs(point), floors) * ~self.is_integer)
 
     def to_logs(self, points: Array) -> Array:
         if not self.is_log.any():
