@@ -16,13 +16,13 @@ from gpude.backends.gpu.card import USUAL_BLOCK, WARP, Card, block_size
 from gpude.backends.gpu.cupy_engine import (
     choose_path,
     gpu_pitch,
-    has_own_trials,
+    has_local_trials,
     shared_block,
     staged_layout,
 )
 from gpude.backends.layout import Layout
 from tests.emulator import nvrtc
-from tests.support import plan_of
+from tests.support import spec_of
 
 
 class Multiprocessor(NamedTuple):
@@ -60,16 +60,16 @@ def occupancy(limits, threads, registers, shared_bytes):
 
 
 def row(name, dim, algorithm, dtype):
-    job = plan_of(gpude.problems.get(name, dim), algorithm=algorithm, dtype=dtype).job
-    layout = Layout(job, gpu_pitch(dim))
+    spec = spec_of(gpude.problems.get(name, dim), algorithm=algorithm, dtype=dtype).kernel_spec
+    layout = Layout(spec, gpu_pitch(dim))
     cells, occupancies = [], []
     for architecture, limits in ARCHITECTURES.items():
         card = Card(100, 0, limits.shared_bytes - RESERVED_SHARED_BYTES, 0)
-        path = choose_path(job, 10_000, card)
-        in_shared, hot = path == "shared", staged_layout(job, job.method.size).bytes["hot"]
+        path = choose_path(spec, 10_000, card)
+        in_shared, hot = path == "shared", staged_layout(spec, spec.method.size).bytes["hot"]
         started = time.perf_counter()
         ptx, log = nvrtc.compile_for(
-            source.persistent(job, layout, "gpu", in_shared, in_shared and has_own_trials(job)),
+            source.persistent(spec, layout, "gpu", in_shared, in_shared and has_local_trials(spec)),
             architecture,
         )
         seconds, usage = time.perf_counter() - started, nvrtc.usage(log, "gpude_evolve")
@@ -78,11 +78,11 @@ def row(name, dim, algorithm, dtype):
             shared_block(hot, card) if in_shared else USUAL_BLOCK,
             65_536 // (-(-usage.registers // 8) * 8),
         )
-        threads = block_size(job.method.size, most)
+        threads = block_size(spec.method.size, most)
         occupancies.append(f"{occupancy(limits, threads, usage.registers, shared):.0%} {path}")
         doubles = len(re.findall(r"^\s+[a-z.]+\.f64", ptx, re.MULTILINE))
         cells = cells or [threads, *usage[:3], shared, doubles, round(seconds, 1)]
-    label = f"{type(algorithm).__name__}({job.method.size}), {name}, dim {dim}, {dtype}"
+    label = f"{type(algorithm).__name__}({spec.method.size}), {name}, dim {dim}, {dtype}"
     return label, *cells, *occupancies
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from gpude._result.result import Result
     from gpude._search.minimize import minimize
     from gpude._search.optimizer import Optimizer
-    from gpude._search.solve import solve
+    from gpude._solve.solve import solve
     from gpude.algorithms.de import DE
     from gpude.algorithms.ide import IDE
     from gpude.algorithms.jade import JADE
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "minimize": "_search.minimize",
-    "solve": "_search.solve",
+    "solve": "_solve.solve",
     "Optimizer": "_search.optimizer",
     "Problem": "_problem",
     "PerRun": "_base.per_run",

@@ -1,4 +1,4 @@
-"""Keeps the module paths in a released version's pickles importable."""
+"""Keeps the module paths of released versions importable, since their pickles hold them."""
 
 import functools
 import importlib
@@ -9,18 +9,36 @@ from typing import Any
 # Each module that is gone, and the one that now has its classes and functions. Three more old
 # paths are now packages, which export what they held: _problem, _result and problems.cec2011.
 _MOVED = {
+    # Of a433961.
     "_status": "_base.status",
     "_storage": "_result.files",
     "algorithms.settings": "algorithms.shared.settings",
     "backends.compiler": "backends.cpu.compiler",
     "jit": "_jit",
-    "jit.cuda": "_jit.cuda",
-    "jit.decorator": "_jit.decorator",
-    "jit.graph": "_jit.graph",
-    "problems.clusters": "problems.cec2011.clusters",
-    "problems.reactors": "problems.cec2011.reactors",
-    "problems.signals": "problems.cec2011.signals",
-    "problems.trajectories": "problems.cec2011.trajectories",
+    **{f"jit.{name}": f"_jit.{name}" for name in ("cuda", "decorator", "graph")},
+    **{
+        f"problems.{name}": f"problems.cec2011.{name}"
+        for name in ("clusters", "reactors", "signals", "trajectories")
+    },
+    # Of bde3435.
+    "_base.quiet": "_base.numpy_errors",
+    "_jit.consumers.keeping": "_jit.consumers.materialize",
+    "_jit.consumers.own": "_jit.consumers.per_run",
+    **{f"_search.{name}": f"_solve.{name}" for name in ("attempts", "solve", "verdict")},
+    "_search.confirmation": "_problem.verification",
+    "_search.local": "_local.surface",
+    "_search.plan": "_search.spec",
+    "_search.polish": "_local.polish",
+    "algorithms.shared.batch": "algorithms.shared.arrays",
+    "algorithms.shared.rules": "algorithms.shared.config",
+    "backends.own_data": "backends.per_run_data",
+    "backends.python.ledger": "backends.python.score_cache",
+    "backends.python.part": "backends.python.host_function",
+    "studies.outside": "studies.io",
+    **{
+        f"studies.outside.{name}": f"studies.io.{name}"
+        for name in ("exporting", "importing", "tables", "text")
+    },
 }
 
 
@@ -31,7 +49,10 @@ def _find(home: str, name: str) -> Any:
 
 
 def register_old_paths() -> None:
-    """An import finds these in sys.modules, so it does not replace `gpude.jit` by a module."""
+    """Puts an alias for each old path into sys.modules.
+
+    An import finds it there, and so does not replace the function `gpude.jit` by a module.
+    """
     for old, home in _MOVED.items():
         alias = sys.modules[f"gpude.{old}"] = types.ModuleType(f"gpude.{old}")
         vars(alias)["__getattr__"] = functools.partial(_find, home)

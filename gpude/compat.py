@@ -10,16 +10,16 @@ import numpy as np
 from scipy import optimize
 
 from gpude._base import checks
+from gpude._base.numpy_errors import for_the_user, quiet
 from gpude._base.per_run import PerRun
-from gpude._base.quiet import for_the_user, quiet
 from gpude._base.typing import Array
 from gpude._jit.decorator import Jit
-from gpude._problem.constraints import Stated, listed, stated
+from gpude._problem.constraints import UserConstraint, listed, user_constraints
 from gpude._result.result import Result
 from gpude._search.minimize import minimize
 from gpude.algorithms.de import DE, SCIPY_SPELLINGS
 from gpude.algorithms.shared.ranking import rank_keys
-from gpude.backends.python.part import ShapeError
+from gpude.backends.python.host_function import ShapeError
 
 __all__ = ["differential_evolution"]
 
@@ -201,7 +201,7 @@ class _Search:
     ) -> None:
         self._func, self._args = func, () if args is None else tuple(args)
         self._callback, self._disp, self._tol, self._atol = callback, disp, tol, atol
-        self._constraints = stated(listed(constraints), dim)
+        self._constraints = user_constraints(listed(constraints), dim)
         self._vectorized = vectorized and not isinstance(func, Jit)
         self._is_by_columns = vectorized
         self._calls, self._message = 0, "Maximum number of iterations has been exceeded."
@@ -211,7 +211,7 @@ class _Search:
         self._calls += 1
         return self._func(x, *args)
 
-    def _for_engine(self, constraint: Stated) -> Stated:
+    def _for_engine(self, constraint: UserConstraint) -> UserConstraint:
         """SciPy never calls the objective at a point that breaks a constraint."""
         function = constraint.fun
         if self._vectorized and not isinstance(function, Jit):

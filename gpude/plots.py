@@ -11,7 +11,7 @@ import numpy as np
 
 from gpude import stats
 from gpude._base import checks
-from gpude._base.quiet import quiet
+from gpude._base.numpy_errors import quiet
 from gpude._base.typing import Array
 from gpude._problem.protocol import COCO_TARGETS
 from gpude._result.result import Result, evaluations_spent

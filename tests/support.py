@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import gpude
-from gpude._problem.problem import task_of
+from gpude._problem.problem import prepare
 from gpude._search.options import Options
-from gpude._search.plan import make_plan
+from gpude._search.spec import specify_batch
 from gpude.backends.choice import Hardware, open_engine, require
 from tests.emulator import nvrtc
 
@@ -89,16 +89,16 @@ def assert_same(a, b, rtol=0):
         np.testing.assert_allclose(array, getattr(b.runs, name), rtol, rtol, err_msg=name)
 
 
-def plan_of(problem, seed=1, **options):
+def spec_of(problem, seed=1, **options):
     checked = Options(**options)
-    return make_plan(task_of(problem, checked.dtype), seed, checked)
+    return specify_batch(prepare(problem, checked.dtype), seed, checked)
 
 
 def final_state(problem, backend, seed=1, edit=None, **options):
     """Every run's whole state at the end, of which a result shows only a part."""
-    plan = plan_of(problem, seed, **options)
-    engine = open_engine(plan.job, Hardware(backend), plan.runs)
-    state = plan.fresh(np.arange(plan.runs))
+    spec = spec_of(problem, seed, **options)
+    engine = open_engine(spec.kernel_spec, Hardware(backend), spec.runs)
+    state = spec.fresh(np.arange(spec.runs))
     engine.load(edit(state) if edit else state)
     while (engine.read(["status"])["status"] == gpude.Status.RUNNING).any():
         engine.advance(math.inf)

@@ -53,7 +53,7 @@ def rows_of(data: PerRun, which: Array) -> Array:
     return np.array([data.array[k] for k in which.tolist()])  # An HDF5 data set, for one.
 
 
-class Own(NamedTuple):
+class PerRunColumn(NamedTuple):
     """Stands in a plain function's args for the run's entry in this column of its chunk."""
 
     column: str

@@ -228,7 +228,7 @@ class Graph:
         return b"".join(parts)
 
     @functools.cached_property
-    def own_inputs(self) -> list[Node]:
+    def per_run_inputs(self) -> list[Node]:
         """In the order in which they lie, end to end, in a run's own data."""
         found = (node for node in self.nodes if node.op == "input" and node.varies == WITH_RUN)
         return sorted(found, key=lambda node: node.detail)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gpude._base.per_run import Own, PerRun
+from gpude._base.per_run import PerRun, PerRunColumn
 from gpude._jit.decorator import Jit
 from gpude._jit.graph import Node
 from gpude._jit.recording.complex import Complex
 from gpude._jit.recording.traced import Traced
-from gpude.backends.own_data import column_name
+from gpude.backends.per_run_data import column_name
 
 _SEARCHED = 1000  # Data sets, for one that a check can use.
 
@@ -39,11 +39,11 @@ def _plain(entry: Any) -> Any:
     return np.array(entry) if isinstance(entry, np.ndarray) else entry
 
 
-class OwnArguments:
+class Arguments:
     def __init__(self, args: tuple[Any, ...]) -> None:
         self._args = args
         self.arrays = [arg for arg in args if isinstance(arg, PerRun)]
-        self.for_python = self.filled(Own(column_name(k)) for k in range(len(self.arrays)))
+        self.for_python = self.filled(PerRunColumn(column_name(k)) for k in range(len(self.arrays)))
 
     def filled(self, own: Iterable[Any]) -> tuple[Any, ...]:
         """With these values, in order, in the places of the PerRuns."""

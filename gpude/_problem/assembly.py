@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.numpy_errors import for_the_user
 from gpude._base.per_run import PerRun
-from gpude._base.quiet import for_the_user
 from gpude._base.typing import Array
 from gpude._jit.agreement import Trace
 from gpude._jit.consumers.emit import emit
-from gpude._jit.consumers.own import Preparation
+from gpude._jit.consumers.per_run import Preparation
 from gpude._jit.cuda import CudaObjective, with_user_value
 from gpude._jit.decorator import BuiltIn, Jit
 from gpude._jit.recording.traced import Traced, choose, joined
 from gpude._jit.trace import graph_of, trace, trace_for_all_runs
-from gpude._problem.arguments import OwnArguments, takes_args
-from gpude._problem.constraints import MAX_CONSTRAINTS, Stated
-from gpude.algorithms.shared.batch import between
-from gpude.algorithms.shared.rules import Box
+from gpude._problem.arguments import Arguments, takes_args
+from gpude._problem.constraints import MAX_CONSTRAINTS, UserConstraint
+from gpude.algorithms.shared.arrays import between
+from gpude.algorithms.shared.config import Box
 from gpude.backends.choice import Hardware, call_with_rows
-from gpude.backends.own_data import OwnData
-from gpude.backends.python.functions import Guard
-from gpude.backends.python.part import PythonPart, wrong_shape
-from gpude.backends.scorer import Scorer, TracedPart
+from gpude.backends.per_run_data import PerRunData
+from gpude.backends.python.functions import FeasibilityGuard
+from gpude.backends.python.host_function import HostFunction, wrong_shape
+from gpude.backends.scorer import Scorer, TracedFunction
 
 _SAMPLES = 256
 _OBJECTIVE = "The objective"
@@ -55,14 +55,14 @@ class Assembly:
         hardware: Hardware | None = None,
     ) -> None:
         self._vectorized, self._hardware = vectorized, hardware
-        self._own, self._args = OwnArguments(args), args
+        self._own, self._args = Arguments(args), args
         self._checked_args = self._own.of_a_usable_run()
         self._box, self._width = box, 1
         self._columns: list[Any] = [np.zeros(1)]  # Those that Python fills are zeros in the graph.
-        self._python_parts: list[PythonPart] = []
-        self._traced_parts: list[TracedPart] = []
+        self._host_functions: list[HostFunction] = []
+        self._traced_functions: list[TracedFunction] = []
         self._guarded: list[tuple[int, float, float]] = []  # A column, and its limits.
-        self._guards: list[tuple[Stated, Array, Array]] = []
+        self._guards: list[tuple[UserConstraint, Array, Array]] = []
         self._breaches: list[Any] = []  # Traced truth values: the objective has to be skipped.
         self._python_guards = False
 
@@ -71,7 +71,7 @@ class Assembly:
         return samples_of(self._box)
 
     def scorer(
-        self, objective: Any, constraints: Sequence[Stated] = (), tolerance: float = 0.0
+        self, objective: Any, constraints: Sequence[UserConstraint] = (), tolerance: float = 0.0
     ) -> Scorer:
         for number, constraint in enumerate(constraints):
             self._add_constraint(number, constraint, tolerance)
@@ -86,15 +86,15 @@ class Assembly:
             traced, output = self._traced(objective, True, self._admitted_samples())
             if output.size != 1:
                 raise wrong_shape(_OBJECTIVE, traced.shape, ())
-            self._traced_parts.insert(0, TracedPart(_OBJECTIVE, traced, slice(0, 1)))
+            self._traced_functions.insert(0, TracedFunction(_OBJECTIVE, traced, slice(0, 1)))
             if not (constraints or self._own.arrays):
-                return Scorer(1, traced.graph, traced_parts=self._traced_parts)
+                return Scorer(1, traced.graph, traced_functions=self._traced_functions)
             self._columns[0] = output
         elif not isinstance(objective, CudaObjective):
-            part = PythonPart(
+            part = HostFunction(
                 _OBJECTIVE, objective, self._own.for_python, self._vectorized, slice(0, 1)
             )
-            self._python_parts.insert(0, part)
+            self._host_functions.insert(0, part)
         elif self._python_guards:
             raise ValueError(
                 "keep_feasible=True on a plain function, with a CudaObjective: mark the "
@@ -112,39 +112,41 @@ class Assembly:
         return traced, Traced(traced.graph.output)
 
     def _joined(self, objective: Any) -> Scorer:
-        guard = Guard(*map(np.array, zip(*self._guarded))) if self._guarded else None
+        guard = FeasibilityGuard(*map(np.array, zip(*self._guarded))) if self._guarded else None
         graph, user_code, preparation, in_cuda = None, None, None, []
-        if len(self._python_parts) < len(self._columns):
+        if len(self._host_functions) < len(self._columns):
             for breach in self._breaches:
                 self._columns[0] = choose(breach, np.inf, self._columns[0])
             graph = graph_of(joined(lambda parts: np.concatenate(parts, axis=None), self._columns))
-            if graph.own_inputs:
+            if graph.per_run_inputs:
                 graph = (preparation := Preparation(graph)).graph
             if isinstance(objective, CudaObjective):
                 user_code = with_user_value(
                     emit(graph), objective, preparation.size if preparation else 0
                 )
                 in_cuda = [data for data in objective.data.values() if isinstance(data, PerRun)]
-        is_for_python = any(part.args for part in self._python_parts)
-        own = OwnData(self._own.arrays, in_cuda, preparation, is_for_python)
-        parts = self._python_parts, self._traced_parts
+        is_for_python = any(part.args for part in self._host_functions)
+        own = PerRunData(self._own.arrays, in_cuda, preparation, is_for_python)
+        parts = self._host_functions, self._traced_functions
         return Scorer(self._width, graph, user_code, *parts, guard, own if own.arrays else None)
 
-    def _add_constraint(self, number: int, given: Stated, tolerance: float) -> None:
+    def _add_constraint(self, number: int, given: UserConstraint, tolerance: float) -> None:
         constraint, is_traced = given.for_scoring(number, tolerance), isinstance(given.fun, Jit)
         if isinstance(given.fun, Jit):
             traced, output = self._traced(given.fun, takes_args(given.fun), self._samples)
             constraint.check(np.empty(traced.shape, traced.dtype))
             place = slice(self._width, self._width + traced.graph.output.size)
             self._columns.append(constraint.violations(output))
-            self._traced_parts.append(TracedPart(constraint.label, traced, place, constraint))
+            self._traced_functions.append(
+                TracedFunction(constraint.label, traced, place, constraint)
+            )
         else:
             values = self.values(given, self._samples[0])  # Only a call can tell how many they are.
             constraint.check(values)
             place = slice(self._width, self._width + max(1, values.size))
             self._columns.append(np.zeros(place.stop - place.start))
-            self._python_parts.append(
-                PythonPart(
+            self._host_functions.append(
+                HostFunction(
                     *constraint[:2],
                     self._own.for_python * takes_args(given.fun),
                     self._vectorized,
@@ -174,7 +176,7 @@ class Assembly:
         if is_traced:
             self._breaches.append(np.any(self._columns[-1][np.flatnonzero(kept)] > 0))
 
-    def values(self, constraint: Stated, point: Array) -> Array:
+    def values(self, constraint: UserConstraint, point: Array) -> Array:
         """What a constraint's own function gives at one point."""
         function, point = constraint.fun, point.copy()
         args = self._checked_args if self._args and takes_args(function) else ()
@@ -202,7 +204,7 @@ class Assembly:
             samples = samples[[bool(((v >= lower) & (v <= upper)).all()) for v in values]]
         return samples
 
-    def spread(self, constraint: Stated) -> Array:
+    def spread(self, constraint: UserConstraint) -> Array:
         """How far each of a constraint's values ranges over the box, roughly."""
         points = self._samples[:_SAMPLES_OF_AN_EQUALITY]
         values = np.array([self.values(constraint, point).reshape(-1) for point in points], float)
@@ -210,7 +212,9 @@ class Assembly:
         highest = values.max(axis=0, where=known, initial=-np.inf)
         return np.asarray(np.maximum(highest - values.min(axis=0, where=known, initial=np.inf), 0))
 
-    def _warn_of_a_wide_band(self, label: str, constraint: Stated, tolerance: float) -> None:
+    def _warn_of_a_wide_band(
+        self, label: str, constraint: UserConstraint, tolerance: float
+    ) -> None:
         spread = self.spread(constraint)
         is_loose = constraint.is_equality & (spread > 0) & (2 * tolerance > _WIDEST_BAND * spread)
         if is_loose.any():

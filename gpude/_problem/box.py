@@ -7,7 +7,7 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._base.typing import Array
-from gpude.algorithms.shared.rules import Box
+from gpude.algorithms.shared.config import Box
 
 MAX_DIM = 10_000
 # A mutant can lie four widths outside, and reflecting it takes twice a bound more.

@@ -15,7 +15,7 @@ MAX_CONSTRAINTS = 1000
 
 
 def at_most_zero(label: str, function: Callable[..., Any]) -> Constraint:
-    return Constraint(label, function, np.array(-np.inf), np.array(0.0), has_own_bounds=False)
+    return Constraint(label, function, np.array(-np.inf), np.array(0.0), explicit_bounds=False)
 
 
 def listed(constraints: Any) -> tuple[Any, ...]:
@@ -24,14 +24,14 @@ def listed(constraints: Any) -> tuple[Any, ...]:
     return tuple(constraints) if isinstance(constraints, Sequence) else (constraints,)
 
 
-class Stated(NamedTuple):
+class UserConstraint(NamedTuple):
     """A constraint as it was given, under the names that SciPy's have."""
 
     fun: Callable[..., Any]
     lb: Array
     ub: Array
     keep_feasible: Array
-    has_own_bounds: bool = True
+    explicit_bounds: bool = True
 
     @property
     def is_equality(self) -> Array:
@@ -39,21 +39,21 @@ class Stated(NamedTuple):
 
     def for_scoring(self, number: int, tolerance: float) -> Constraint:
         label = f"constraints[{number}]"
-        if not self.has_own_bounds:
+        if not self.explicit_bounds:
             return at_most_zero(label, self.fun)
         slack = np.where(self.is_equality, tolerance, 0)
         return Constraint(label, self.fun, self.lb - slack, self.ub + slack)
 
 
-def stated(constraints: Sequence[Any], dim: int) -> list[Stated]:
+def user_constraints(constraints: Sequence[Any], dim: int) -> list[UserConstraint]:
     return [_one(f"constraints[{k}]", given, dim) for k, given in enumerate(constraints)]
 
 
-def _one(label: str, given: Any, dim: int) -> Stated:
-    if isinstance(given, Stated):
+def _one(label: str, given: Any, dim: int) -> UserConstraint:
+    if isinstance(given, UserConstraint):
         return given
     if callable(given):
-        return Stated(given, np.array([-np.inf]), np.zeros(1), np.zeros(1, np.bool_), False)
+        return UserConstraint(given, np.array([-np.inf]), np.zeros(1), np.zeros(1, np.bool_), False)
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
         raise TypeError(
             f"{label}={checks.shown(given)}: give a function meaning g(x) <= 0, or SciPy's "
@@ -73,4 +73,4 @@ def _one(label: str, given: Any, dim: int) -> Stated:
     if not (lower <= upper).all():
         raise ValueError(f"{label} has lb={lower} and ub={upper}: give numbers with lb <= ub.")
     kept = np.asarray(getattr(given, "keep_feasible", False), np.bool_).reshape(-1)
-    return Stated(function, lower, upper, kept)
+    return UserConstraint(function, lower, upper, kept)

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.numpy_errors import quiet
 from gpude._base.per_run import PerRun, paired
-from gpude._base.quiet import quiet
 from gpude._jit.cuda import CudaObjective
 from gpude._jit.decorator import Jit
 from gpude._problem import box as boxes
 from gpude._problem.arguments import of_run
 from gpude._problem.assembly import Assembly
-from gpude._problem.constraints import Stated, listed, stated
+from gpude._problem.constraints import UserConstraint, listed, user_constraints
 from gpude._problem.protocol import Protocol
-from gpude.algorithms.shared.batch import Owners, Proposal
-from gpude.algorithms.shared.rules import Box
+from gpude.algorithms.shared.arrays import Owners, Proposal
+from gpude.algorithms.shared.config import Box
 from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.scorer import Scorer
 
@@ -34,7 +34,7 @@ class Resolution(NamedTuple):
     needs_float64: bool = False
 
 
-class Task(NamedTuple):
+class PreparedProblem(NamedTuple):
     """A problem in one precision, as the parts that a search needs."""
 
     box: Box
@@ -91,7 +91,7 @@ class Problem:
         if self.args and isinstance(objective, CudaObjective):
             raise ValueError(f"args={checks.shown(args)}: a CudaObjective takes data= instead.")
 
-        lengths = [len(data) for data in own_data_of(self)]
+        lengths = [len(data) for data in per_run_data_of(self)]
         if len(set(lengths)) > 1:
             raise ValueError(
                 f"The PerRun arrays have {' and '.join(f'{n:,}' for n in lengths)} data sets: give "
@@ -139,20 +139,23 @@ class Problem:
         scorer = assembly_of(self).scorer(self.objective)
         score = open_scorer(scorer, hardware, self.dim, dtype)
         noise = np.random.default_rng(seed).standard_normal(len(rows)).astype(dtype)
-        if scorer.own:
+        if scorer.per_run:
             paired(
                 "PerRun",
-                len(scorer.own.arrays[0]),
+                len(scorer.per_run.arrays[0]),
                 np.arange(len(rows)),
                 False,
                 "give a point for each.",
             )
-        values, step = noise.copy(), max(1, len(rows) if not scorer.own else _DATA_SETS_AT_A_TIME)
+        values, step = (
+            noise.copy(),
+            max(1, len(rows) if not scorer.per_run else _DATA_SETS_AT_A_TIME),
+        )
         for first in range(0, len(rows), step):
             part, owners = slice(first, first + step), None
-            if scorer.own:
+            if scorer.per_run:
                 which = np.arange(len(rows))[part]
-                owners = Owners(which - first, scorer.own.columns(which, dtype))
+                owners = Owners(which - first, scorer.per_run.columns(which, dtype))
             values[part] = score(Proposal(rows[part], noise[part], owners))[:, 0]
         return values if array.ndim == 2 else float(values[0])
 
@@ -163,14 +166,14 @@ class Problem:
         return f"<Problem {self.name}, dim {self.dim}>"
 
 
-def own_data_of(problem: Problem) -> list[PerRun]:
+def per_run_data_of(problem: Problem) -> list[PerRun]:
     objective = problem.objective
     given = objective.data.values() if isinstance(objective, CudaObjective) else problem.args
     return [data for data in given if isinstance(data, PerRun)]
 
 
 def require_one_data_set(problem: Problem, caller: str) -> None:
-    if found := own_data_of(problem):
+    if found := per_run_data_of(problem):
         raise TypeError(
             f"args has {found[0]!r}, and {caller} finds one minimum. For a fit to each data set, "
             "call gpude.minimize."
@@ -187,8 +190,8 @@ def with_data_set(problem: Problem, k: int) -> Problem:
     return problem
 
 
-def constraints_of(problem: Problem) -> list[Stated]:
-    return stated(problem.constraints, problem.dim)
+def constraints_of(problem: Problem) -> list[UserConstraint]:
+    return user_constraints(problem.constraints, problem.dim)
 
 
 def box_of(problem: Problem, dtype: Any = np.float64) -> Box:
@@ -204,12 +207,12 @@ def assembly_of(
     return Assembly(problem.args, problem.vectorized, box or box_of(problem), hardware)
 
 
-def task_of(
+def prepare(
     problem: Problem,
     dtype: Any = np.float64,
     hardware: Hardware | None = None,
     scorer: Scorer | None = None,
-) -> Task:
+) -> PreparedProblem:
     """`scorer` takes the place of the problem's functions, for a caller who has one already."""
     box = box_of(problem, dtype)
     scorer = scorer or assembly_of(problem, hardware, box).scorer(
@@ -217,11 +220,11 @@ def task_of(
     )
     facts = {name: getattr(problem, name) for name in _FACTS} | {
         "constraints": scorer.width - 1,
-        "per_run": bool(scorer.own),
+        "per_run": bool(scorer.per_run),
         "log_scale": np.flatnonzero(box.is_log).tolist(),
         "keep_feasible": (scorer.guard.columns - 1).tolist() if scorer.guard else [],
     }
-    return Task(box, scorer, facts, problem._resolution(), problem)
+    return PreparedProblem(box, scorer, facts, problem._resolution(), problem)
 
 
 def as_problem(arguments: Mapping[str, Any]) -> Problem:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpude._base.quiet import quiet
+from gpude._base.numpy_errors import quiet
 from gpude.algorithms.shared.ranking import total_violation
 
 _ROUNDING_ERRORS = {"float64": 4096, "float32": 8}

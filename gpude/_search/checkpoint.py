@@ -11,9 +11,9 @@ from gpude._result import files
 from gpude._result.files import FileError
 from gpude._search.identity import Identity, setting_differences
 from gpude._search.options import DEFAULTS
-from gpude._search.plan import Plan
+from gpude._search.spec import BatchSpec
 from gpude._search.work import Work
-from gpude.algorithms.shared.rules import UNLIMITED
+from gpude.algorithms.shared.config import UNLIMITED
 from gpude.backends import memory
 from gpude.backends.choice import Hardware
 from gpude.backends.engine import uninterrupted
@@ -30,14 +30,17 @@ def _raised_limits(there: dict[str, Any], here: dict[str, Any]) -> dict[str, Any
     return {name: here[name] for name in _LIMITS if _limit(here[name]) > _limit(there[name])}
 
 
-def _pausing_before_its_limits(plan: Plan) -> Plan:
+def _pausing_before_its_limits(spec: BatchSpec) -> BatchSpec:
     """So that the file can hold states from which a larger budget goes on, if they are small."""
-    job, limits = plan.job, plan.job.rules.limits
-    if job.method.follows_budget or plan.runs * job.bytes_per_run > memory.CHUNK_BYTES // 8:
-        return plan
+    kernel_spec, limits = spec.kernel_spec, spec.kernel_spec.config.limits
+    if (
+        kernel_spec.method.follows_budget
+        or spec.runs * kernel_spec.bytes_per_run > memory.CHUNK_BYTES // 8
+    ):
+        return spec
     # No generation evaluates more than twice the population.
-    return plan.with_limits(
-        pause_evaluations=limits.max_evaluations - 2 * job.method.size,
+    return spec.with_limits(
+        pause_evaluations=limits.max_evaluations - 2 * kernel_spec.method.size,
         pause_generations=limits.max_generations - 1,
     )
 
@@ -63,8 +66,8 @@ class Checkpoint:
         """Restores `works` from the file, or starts the file. `cells` are a study's labels."""
         self._works, self._cells = works, cells
         for work in works:
-            work.plan = _pausing_before_its_limits(work.plan)
-        self._identities = [Identity.of(work.plan) for work in works]
+            work.spec = _pausing_before_its_limits(work.spec)
+        self._identities = [Identity.of(work.spec) for work in works]
         stored, self._stored = self._stored, None
         if stored is None:
             self.save()  # A path that cannot be written should fail before the work starts.
@@ -81,16 +84,16 @@ class Checkpoint:
             # An option that is newer than the file had its default when the file was written.
             there = DEFAULTS | batch["settings"]
             there["problem"] = {"log_scale": [], "keep_feasible": []} | there["problem"]
-            raised = _raised_limits(there, work.plan.settings)
-            if raised and work.plan.job.method.follows_budget:
+            raised = _raised_limits(there, work.spec.settings)
+            if raised and work.spec.kernel_spec.method.follows_budget:
                 name, algorithm = next(iter(raised)), there["algorithm"]["name"]
                 raise self._refusal(
                     f"{name} is {there[name]} there and {raised[name]} here, and the course of "
                     f"{algorithm} depends on its budget, so a run cannot go on with a larger one"
                 )
-            if found := setting_differences(there | raised, work.plan.settings):
+            if found := setting_differences(there | raised, work.spec.settings):
                 raise self._refusal("; ".join(found))
-            difference, doubt = identity.compare(batch, work.plan, hardware)
+            difference, doubt = identity.compare(batch, work.spec, hardware)
             if difference:
                 raise self._refusal(difference)
             if doubt:
@@ -113,7 +116,7 @@ class Checkpoint:
 
     def save_if_due(self) -> None:
         for work in self._works:
-            work.keep_witnesses()
+            work.keep_probe_points()
         if time.monotonic() >= self._due:
             self.save()
 

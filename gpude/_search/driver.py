@@ -11,19 +11,19 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from gpude._base import checks, columns
-from gpude._base.quiet import for_the_user
+from gpude._base.numpy_errors import for_the_user
 from gpude._base.status import Status
+from gpude._local.polish import Polisher
 from gpude._search.checkpoint import Checkpoint
 from gpude._search.fingerprint import captured_generator
-from gpude._search.polish import Polisher
 from gpude._search.progress import ProgressBar
 from gpude._search.runs import checked_seed
 from gpude._search.work import Work
-from gpude.algorithms.shared.rules import UNLIMITED
+from gpude.algorithms.shared.config import UNLIMITED
 from gpude.backends import memory
 from gpude.backends.choice import Hardware, can_run, open_engine, require
 from gpude.backends.engine import Engine, running_rows
-from gpude.backends.python.ledger import OutOfTime
+from gpude.backends.python.score_cache import OutOfTime
 from gpude.backends.python.workers import Workers
 from gpude.backends.scorer import Scorer
 
@@ -95,30 +95,30 @@ class Driver:
     ) -> Outcome:
         """Finishes `works`. `outcome(s)` is the result so far, with s for unfinished runs."""
         for work in works:
-            self.hire_workers(work.plan.job.scorer)
+            self.hire_workers(work.spec.kernel_spec.scorer)
         if self._every:
-            needed = sum(work.plan.runs * work.plan.job.bytes_per_run for work in works)
+            needed = sum(work.spec.runs * work.spec.kernel_spec.bytes_per_run for work in works)
             what = "With callback_every all runs go in step, and their states"
             memory.require(2 * needed, what, "Make fewer runs, or leave callback_every out.")
             for work in works:
-                work.plan = work.plan.with_limits(pause_every=self._every)
+                work.spec = work.spec.with_limits(pause_every=self._every)
         if self._checkpoint:
             self._checkpoint.attach(works, self.here, cells)
-        self._total = sum(work.plan.runs for work in works)
+        self._total = sum(work.spec.runs for work in works)
         self._outcome: Callable[[Status], Any] = outcome
         self._engines: dict[Work, Engine] = {}
         try:
             try:
                 reason = self._in_step(works) if self._every else self._sweep(works, UNLIMITED)
                 for work in works:
-                    if work.plan.settings["polish"] and reason is None:
+                    if work.spec.settings["polish"] and reason is None:
                         self._polish(work)
             finally:
                 self._bar.close()
                 if self._checkpoint:
                     self._checkpoint.save()
             for work in works:
-                work.confirm(self.here)
+                work.verify_trace(self.here)
         except BaseException as error:
             with contextlib.suppress(Exception):  # Nothing may hide the error itself.
                 error.partial_result = outcome(Status.INTERRUPTED)  # type: ignore[attr-defined]
@@ -172,21 +172,25 @@ class Driver:
         return None
 
     def _open_engine(self, work: Work) -> Engine:
-        job = work.plan.job._replace(is_watched=bool(self.callback or self._checkpoint))
+        kernel_spec = work.spec.kernel_spec._replace(
+            is_watched=bool(self.callback or self._checkpoint)
+        )
         if self._executor is None:
-            return open_engine(job, self.hardware, work.plan.runs, work.plan.is_named, self._warned)
+            return open_engine(
+                kernel_spec, self.hardware, work.spec.runs, work.spec.is_named, self._warned
+            )
         from gpude.backends.remote import RemoteEngine
 
-        return RemoteEngine(job, self.hardware, self._executor)
+        return RemoteEngine(kernel_spec, self.hardware, self._executor)
 
     def _finish_chunk(self, work: Work, engine: Engine, runs: int) -> bool:
         """Returns whether the callback lets the call go on."""
-        deadline, limits = self.deadline, work.plan.job.rules.limits
+        deadline, limits = self.deadline, work.spec.kernel_spec.config.limits
         if not (self._checkpoint or self._every):
             # There will be no other turn, so every run gets its share of the time.
             now = time.monotonic()
             deadline = now + (deadline - now) * runs / self._left
-        work.plan.job.ledger.stop_at(deadline)
+        work.spec.kernel_spec.score_cache.stop_at(deadline)
         while True:
             with contextlib.suppress(OutOfTime):
                 engine.advance(deadline)
@@ -207,14 +211,14 @@ class Driver:
 
     def _polish(self, work: Work) -> None:
         """Each finished run in turn."""
-        plan, outcomes, polisher = work.plan, work.outcomes, None
+        spec, outcomes, polisher = work.spec, work.outcomes, None
         for row in np.flatnonzero(outcomes["status"] != Status.RUNNING).tolist():
             if time.monotonic() >= self.deadline:
                 return
             if row not in work.polished and not np.isnan(outcomes["best_value"][row]):
-                if polisher is None or plan.data_sets is not None:
-                    polisher = Polisher(plan.task_of_run(row), self.here)
-                seed = [plan.job.rules.seed, plan.numbers["number"][row]]
+                if polisher is None or spec.data_sets is not None:
+                    polisher = Polisher(spec.problem_of_run(row), self.here)
+                seed = [spec.kernel_spec.config.seed, spec.numbers["number"][row]]
                 found = polisher.polished(outcomes["best_x"][row], seed, self.deadline)
                 if self._checkpoint and time.monotonic() >= self.deadline:
                     return  # The next call does it in full, and so gives the usual result.

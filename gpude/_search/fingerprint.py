@@ -18,7 +18,7 @@ from gpude._base.checksums import checksums, looks_like_float32
 from gpude._base.typing import Array
 from gpude._jit.interpreter.calls import is_users
 from gpude._jit.interpreter.direct import global_names
-from gpude.backends.own_data import OwnData
+from gpude.backends.per_run_data import PerRunData
 from gpude.backends.scorer import Scorer
 
 _DEEPEST = 6  # How many containers and objects deep the captured data is followed.
@@ -41,12 +41,12 @@ def fingerprint(scorer: Scorer) -> Fingerprint:
     graph = scorer.graph
     pieces: list[_Piece] = [graph.structure, *graph.constant_values] if graph else []
     seen: dict[int, Any] = {}
-    for part in (scorer.user_code, *scorer.python_parts):
+    for part in (scorer.user_code, *scorer.host_functions):
         pieces += _pieces(part, seen, _DEEPEST)
     return _fingerprint_of(pieces, by_rows=False)
 
 
-def data_fingerprint(data: OwnData, which: Array) -> Fingerprint:
+def data_fingerprint(data: PerRunData, which: Array) -> Fingerprint:
     """The fingerprint of these data sets, with a checksum for each."""
     return _fingerprint_of(map(_piece_of, data.blocks(which)), by_rows=True)
 
@@ -75,7 +75,7 @@ def captured_generator(scorer: Scorer) -> str | None:
     """The kind of a random generator that the plain functions hold, if they hold one."""
     kinds = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
     seen: dict[int, Any] = {}
-    collections.deque(_pieces(list(scorer.python_parts), seen, _DEEPEST + 1), maxlen=0)
+    collections.deque(_pieces(list(scorer.host_functions), seen, _DEEPEST + 1), maxlen=0)
     owners = (
         getattr(value, "__self__", value) if callable(value) else value for value in seen.values()
     )

@@ -13,8 +13,8 @@ from gpude._base.checks import shown
 from gpude._base.checksums import checksums_agree
 from gpude._base.typing import Array
 from gpude._search.fingerprint import Fingerprint, data_fingerprint, fingerprint
-from gpude._search.plan import Plan
 from gpude._search.rescoring import Rescorer
+from gpude._search.spec import BatchSpec
 from gpude.backends.choice import Hardware
 
 _NOT_COMPARED = ("versions", "problem.name", "problem.optimum")
@@ -73,9 +73,13 @@ class Identity(NamedTuple):
     data: Fingerprint | None
 
     @classmethod
-    def of(cls, plan: Plan) -> "Identity":
-        scorer, which = plan.job.scorer, plan.data_sets
-        data = data_fingerprint(scorer.own, which) if scorer.own and which is not None else None
+    def of(cls, spec: BatchSpec) -> "Identity":
+        scorer, which = spec.kernel_spec.scorer, spec.data_sets
+        data = (
+            data_fingerprint(scorer.per_run, which)
+            if scorer.per_run and which is not None
+            else None
+        )
         return cls(fingerprint(scorer), data)
 
     def stored(self) -> dict[str, Any]:
@@ -89,7 +93,7 @@ class Identity(NamedTuple):
             }
         }
 
-    def compare(self, stored: Mapping[str, Any], plan: Plan, hardware: Hardware) -> Comparison:
+    def compare(self, stored: Mapping[str, Any], spec: BatchSpec, hardware: Hardware) -> Comparison:
         exact = self.functions.exact, self.data and self.data.exact
         if (stored["fingerprint"], stored.get("data")) == exact:
             return Comparison()
@@ -101,9 +105,9 @@ class Identity(NamedTuple):
         # The same functions look different after an edit that changes no value, when they keep a
         # counter, on another version of Python, and on another processor. Their scores decide.
         has_float32 = functions is not False and any(part and part.has_float32 for part in self)
-        rescorer = Rescorer(plan, hardware, stored, has_float32)
-        if plan.job.scorer.noisy:
-            return Comparison(_built_in_difference(rescorer, stored, plan))
+        rescorer = Rescorer(spec, hardware, stored, has_float32)
+        if spec.kernel_spec.scorer.noisy:
+            return Comparison(_built_in_difference(rescorer, stored, spec))
         if rescorer.is_random():  # Noise hides a small edit, so only rounding may differ.
             if functions and data:
                 return Comparison()
@@ -133,9 +137,11 @@ def _agrees_to_rounding(
     return outline["digest"] == now.outline and checksums_agree(outline["checksums"], now.checksums)
 
 
-def _built_in_difference(rescorer: Rescorer, stored: Mapping[str, Any], plan: Plan) -> str | None:
+def _built_in_difference(
+    rescorer: Rescorer, stored: Mapping[str, Any], spec: BatchSpec
+) -> str | None:
     """A noisy built-in problem is known by its name, since noise blurs its scores."""
-    there, here = (side["problem"]["name"] for side in (stored["settings"], plan.settings))
+    there, here = (side["problem"]["name"] for side in (stored["settings"], spec.settings))
     if there != here:
         return f"the problem is {there} there and {here} here"
     if rescorer.lacks_noise():

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gpude._base.quiet import quiet
+from gpude._base.numpy_errors import quiet
 from gpude._jit.cuda import CudaObjective
-from gpude._problem.problem import EQUALITY_TOLERANCE, Problem, as_problem, task_of
+from gpude._problem.problem import EQUALITY_TOLERANCE, Problem, as_problem, prepare
 from gpude._result.result import Result
 from gpude._search.defaults import by_protocol
 from gpude._search.driver import Driver
 from gpude._search.options import Options
-from gpude._search.plan import make_plan
 from gpude._search.runs import ONE_RUN
+from gpude._search.spec import specify_batch
 from gpude._search.work import Work
 from gpude.algorithms.shared.settings import Algorithm
 
@@ -94,6 +94,8 @@ def minimize(
     arguments = dict(locals())
     problem, driver, options = as_problem(arguments), Driver(arguments), Options.among(arguments)
     options = by_protocol(options, problem)
-    work = Work(make_plan(task_of(problem, options.dtype, driver.here), driver.seed(seed), options))
+    work = Work(
+        specify_batch(prepare(problem, options.dtype, driver.here), driver.seed(seed), options)
+    )
     with driver:
         return driver.run([work], work.result)

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
-from gpude._base.quiet import quiet
+from gpude._base.numpy_errors import quiet
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude._problem.constraints import MAX_CONSTRAINTS, at_most_zero
-from gpude._problem.problem import as_problem, task_of
+from gpude._problem.problem import as_problem, prepare
 from gpude._result.result import OUTCOME_FIELDS, Result, result_of
 from gpude._search.options import Options
-from gpude._search.plan import make_plan
 from gpude._search.populations import best_of, population_in
 from gpude._search.runs import checked_seed
-from gpude.algorithms.shared.batch import Proposal
+from gpude._search.spec import specify_batch
+from gpude.algorithms.shared.arrays import Proposal
 from gpude.algorithms.shared.settings import Algorithm
 from gpude.backends import memory
 from gpude.backends.choice import Hardware, open_stepped_engine
@@ -74,26 +74,28 @@ class Optimizer:
         )
         told = {"problem": self.tell, "constraints": (), "name": "ask and tell"}
         scorer = Scorer(1 + self._constraints, None)
-        task = task_of(as_problem(arguments | told), options.dtype, scorer=scorer)
-        plan = make_plan(task, arguments["seed"], options)
-        job, self._plan = plan.job, plan
+        prepared = prepare(as_problem(arguments | told), options.dtype, scorer=scorer)
+        spec = specify_batch(prepared, arguments["seed"], options)
+        kernel_spec, self._spec = spec.kernel_spec, spec
         # Copies, since the given values may be iterators, or change later.
         self._arguments = copy.deepcopy(
-            arguments | {name: task.facts[name] for name in ("bounds", "init_bounds")}
+            arguments | {name: prepared.facts[name] for name in ("bounds", "init_bounds")}
         )
-        needed = 3 * plan.runs * memory.bytes_per_run(job.method.fields, job.rules)
-        what, fix = f"An Optimizer with runs={plan.runs:,}", "Make the runs in parts."
+        needed = 3 * spec.runs * memory.bytes_per_run(kernel_spec.method.fields, kernel_spec.config)
+        what, fix = f"An Optimizer with runs={spec.runs:,}", "Make the runs in parts."
         memory.require(needed, what, fix)
 
-        self._dtype = job.rules.dtype
-        self._engine = open_stepped_engine(job, Hardware.checked(arguments["backend"]), plan.runs)
-        self._engine.load(state or plan.fresh(np.arange(plan.runs)))
+        self._dtype = kernel_spec.config.dtype
+        self._engine = open_stepped_engine(
+            kernel_spec, Hardware.checked(arguments["backend"]), spec.runs
+        )
+        self._engine.load(state or spec.fresh(np.arange(spec.runs)))
         self._begin_generation()
         self._asked = False
 
     def _begin_generation(self) -> None:
         # A generation under way cannot be pickled, so it is made again from these two.
-        self._state = self._engine.read(["row", *self._plan.job.changing_fields])
+        self._state = self._engine.read(["row", *self._spec.kernel_spec.changing_fields])
         self._told: list[Array] = []
         self._rounds = self._engine.rounds()
         self._proposal: Proposal | None = next(self._rounds, None)
@@ -118,12 +120,12 @@ class Optimizer:
     def result(self) -> Result:
         """The result so far."""
         engine, outcomes = self._engine, self._engine.read(OUTCOME_FIELDS)
-        best = best_of(outcomes, np.arange(self._plan.runs))
+        best = best_of(outcomes, np.arange(self._spec.runs))
         batch = {
-            "settings": self._plan.settings,
+            "settings": self._spec.settings,
             "backend": engine.name,
             "outcomes": outcomes,
-            "populations": [population_in(engine, best, self._plan.job.rules.box)],
+            "populations": [population_in(engine, best, self._spec.kernel_spec.config.box)],
         }
         return result_of(batch, Status.RUNNING)
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array, Columns
+from gpude.algorithms.shared.config import Box
 from gpude.algorithms.shared.ranking import rank_keys
-from gpude.algorithms.shared.rules import Box
 from gpude.backends.engine import Engine
 
 

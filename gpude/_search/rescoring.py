@@ -7,8 +7,8 @@ import numpy as np
 
 from gpude._base.checks import shown
 from gpude._base.typing import Array
-from gpude._search.plan import Plan
-from gpude.algorithms.shared.batch import Owners, Proposal
+from gpude._search.spec import BatchSpec
+from gpude.algorithms.shared.arrays import Owners, Proposal
 from gpude.algorithms.shared.ranking import total_violation
 from gpude.backends import memory
 from gpude.backends.choice import Hardware, open_scorer
@@ -46,14 +46,18 @@ class Rescorer:
     """Its methods give the first difference that they find, in words, or None."""
 
     def __init__(
-        self, plan: Plan, hardware: Hardware, stored: Mapping[str, Any], has_float32: bool
+        self, spec: BatchSpec, hardware: Hardware, stored: Mapping[str, Any], has_float32: bool
     ) -> None:
         """With `has_float32`, a search in float64 gets the tolerances of float32."""
-        self._plan, self._box, self._dtype = plan, plan.job.rules.box, plan.job.rules.dtype
+        self._spec, self._box, self._dtype = (
+            spec,
+            spec.kernel_spec.config.box,
+            spec.kernel_spec.config.dtype,
+        )
         self._precision = "float32" if has_float32 else self._dtype.name
-        scorer, outcomes, early = plan.job.scorer, stored["outcomes"], stored["witnesses"]
+        scorer, outcomes, early = spec.kernel_spec.scorer, stored["outcomes"], stored["witnesses"]
         hardware = hardware.for_a_few_points(scorer)
-        self._score = open_scorer(scorer, hardware, plan.job.rules.dim, self._dtype)
+        self._score = open_scorer(scorer, hardware, spec.kernel_spec.config.dim, self._dtype)
         self._probes = Points(
             early.get("row", np.zeros(len(early["points"]), int)),
             self._box.decode(early["points"]),
@@ -73,7 +77,7 @@ class Rescorer:
     def is_random(self) -> bool:
         """Whether the plain functions give two answers at one point."""
         finite = np.flatnonzero(np.isfinite(self._few.scores[:, 0]))
-        if self._plan.job.scorer.fused or not len(finite):
+        if self._spec.kernel_spec.scorer.fused or not len(finite):
             return False
         twice = self._scores(self._few.take(finite[:1].repeat(2)))
         return not np.array_equal(twice[0], twice[1], equal_nan=True)
@@ -110,7 +114,7 @@ class Rescorer:
 
     def _groups(self, in_every_run: bool) -> Iterator[Points]:
         yield self._few
-        step = max(1, memory.CHUNK_BYTES // self._plan.job.bytes_per_run)
+        step = max(1, memory.CHUNK_BYTES // self._spec.kernel_spec.bytes_per_run)
         for first in range(_BEST_POINTS, len(self._bests.x) if in_every_run else 0, step):
             yield self._bests.take(slice(first, first + step))
 
@@ -118,8 +122,8 @@ class Rescorer:
         count, owners = len(points.x), None
         if not count:
             return points.scores
-        if self._plan.data_sets is not None:
-            owners = Owners(np.arange(count), self._plan.own_data(points.rows))
+        if self._spec.data_sets is not None:
+            owners = Owners(np.arange(count), self._spec.per_run_columns(points.rows))
         noise = np.zeros(count) if noise is None else noise
         return _summed(self._score(Proposal(points.x, noise.astype(self._dtype), owners)))
 

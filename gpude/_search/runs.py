@@ -24,10 +24,10 @@ ONE_RUN = _Default(1)  # Or, with PerRun data, one for each data set.
 
 def data_sets(scorer: Scorer, numbers: Array, is_list: bool) -> Array | None:
     """Which data set each run has, if they have their own."""
-    if not scorer.own:
+    if not scorer.per_run:
         return None
     fix = "leave runs out, or give one data set per run. To replay run k, give runs=[k]."
-    return paired("PerRun", len(scorer.own.arrays[0]), numbers, is_list, fix)
+    return paired("PerRun", len(scorer.per_run.arrays[0]), numbers, is_list, fix)
 
 
 def checked_seed(seed: Any) -> int:

@@ -9,9 +9,9 @@ from gpude._base import checks
 from gpude._base.per_run import paired
 from gpude._base.typing import Array
 from gpude.algorithms.shared import philox
-from gpude.algorithms.shared.batch import between
+from gpude.algorithms.shared.arrays import between
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.philox import Purpose
-from gpude.algorithms.shared.rules import Rules
 
 
 class Start(NamedTuple):
@@ -50,19 +50,19 @@ class Start(NamedTuple):
     def fills_population(self) -> bool:
         return not (isinstance(self.init, str) and self.init == "uniform")
 
-    def population(self, rules: Rules, size: int, rows: Array, numbers: Array) -> Array:
+    def population(self, config: RunConfig, size: int, rows: Array, numbers: Array) -> Array:
         """The populations of the runs with these numbers, which are these rows of the batch."""
-        box = rules.box
-        population = np.zeros((len(rows), size, rules.dim), rules.dtype)
+        box = config.box
+        population = np.zeros((len(rows), size, config.dim), config.dtype)
         if not isinstance(self.init, str):
             population[...] = box.to_logs(self.init if self.init.ndim == 2 else self.init[rows])
         elif self.fills_population:
             sample = _latin_hypercube if self.init == "lhs" else _sobol
-            units = sample(rules, size, numbers).astype(rules.dtype)
+            units = sample(config, size, numbers).astype(config.dtype)
             population[...] = between(box.first_lower, box.first_upper, units)
         if self.x0 is not None:
             population[:, 0] = box.to_logs(self.x0 if self.x0.ndim == 1 else self.x0[rows])
-        given = population[:, : rules.given]
+        given = population[:, : config.given]
         np.clip(given, box.lower, box.upper, out=given)  # Rounding to float32 may step outside.
         return population
 
@@ -81,30 +81,30 @@ def _require_inside(name: str, points: Array, facts: dict[str, Any]) -> None:
             )
 
 
-def _units(rules: Rules, size: int, numbers: Array, purpose: Purpose) -> Array:
+def _units(config: RunConfig, size: int, numbers: Array, purpose: Purpose) -> Array:
     """(runs, size, dim) draws in [0, 1), from each run's own stream."""
     run, individual = np.repeat(numbers, size), np.tile(np.arange(size), len(numbers))
-    blocks = np.arange(-(-rules.dim // 2))[:, None]
+    blocks = np.arange(-(-config.dim // 2))[:, None]
     words = philox.draw_words(
-        rules.seed, run, np.zeros_like(individual), individual, purpose, blocks
+        config.seed, run, np.zeros_like(individual), individual, purpose, blocks
     )
     units = philox.coordinate_units(words, np.dtype(np.float64))
-    return units[:, : rules.dim].reshape(len(numbers), size, rules.dim)
+    return units[:, : config.dim].reshape(len(numbers), size, config.dim)
 
 
-def _latin_hypercube(rules: Rules, size: int, numbers: Array) -> Array:
+def _latin_hypercube(config: RunConfig, size: int, numbers: Array) -> Array:
     """Batched over runs, which SciPy's sampler is not."""
-    strata = np.argsort(_units(rules, size, numbers, Purpose.STRATIFYING), axis=1, kind="stable")
-    return (strata + _units(rules, size, numbers, Purpose.SAMPLING)) / size
+    strata = np.argsort(_units(config, size, numbers, Purpose.STRATIFYING), axis=1, kind="stable")
+    return (strata + _units(config, size, numbers, Purpose.SAMPLING)) / size
 
 
-def _sobol(rules: Rules, size: int, numbers: Array) -> Array:
+def _sobol(config: RunConfig, size: int, numbers: Array) -> Array:
     """SciPy's sequence, with a random digital shift for each run, which keeps its balance."""
     from scipy.stats import qmc
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")  # Any size is allowed.
-        points = qmc.Sobol(rules.dim, scramble=False).random(size)
-    shifts = _units(rules, 1, numbers, Purpose.STRATIFYING)
+        points = qmc.Sobol(config.dim, scramble=False).random(size)
+    shifts = _units(config, 1, numbers, Purpose.STRATIFYING)
     units: Array = ((points * 2**52).astype(np.int64) ^ (shifts * 2**52).astype(np.int64)) / 2**52
     return units

@@ -8,37 +8,37 @@ import numpy as np
 from gpude._base import columns
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
+from gpude._local.surface import Found
+from gpude._problem.verification import verify_trace
 from gpude._result.result import OUTCOME_FIELDS, Result, result_of
-from gpude._search.confirmation import confirm
-from gpude._search.local import Found
-from gpude._search.plan import Plan
 from gpude._search.populations import best_of, population_in
-from gpude.algorithms.shared.rules import PAUSED, UNLIMITED
+from gpude._search.spec import BatchSpec
+from gpude.algorithms.shared.config import PAUSED, UNLIMITED
 from gpude.backends.choice import Hardware
 from gpude.backends.engine import Engine
 
 _RUNNING = Status.RUNNING.value  # NumPy compares with a plain number several times as fast.
-_WITNESSES = 32
+_PROBE_POINTS = 32
 _CONFIRMED = 4
 
 
 class Work:
     """A run is finished, in the engine, parked with its whole state, or not started."""
 
-    def __init__(self, plan: Plan, groups: Sequence[Sequence[int]] = ()) -> None:
+    def __init__(self, spec: BatchSpec, groups: Sequence[Sequence[int]] = ()) -> None:
         """`groups` are ranges of rows that each make a result of their own."""
-        self.plan, self.backend = plan, "none"
-        self.groups = groups or [(0, plan.runs)]
-        self.outcomes = plan.fresh(np.arange(plan.runs), OUTCOME_FIELDS)
-        self.parked: list[Columns] = []  # Whole states, with each run's row in the batch.
+        self.spec, self.backend = spec, "none"
+        self.groups = groups or [(0, spec.runs)]
+        self.outcomes = spec.fresh(np.arange(spec.runs), OUTCOME_FIELDS)
+        self.suspended: list[Columns] = []  # Whole states, with each run's row in the batch.
         # By row, states from shortly before a run's limits, from which a larger budget goes on.
-        self.resting: dict[int, Columns] = {}
+        self.pre_limit_states: dict[int, Columns] = {}
         self.populations: dict[int, dict[str, Any]] = {}  # By row, for runs that may be the best.
         self.polished: dict[int, Found] = {}
         # Points spread over the box, and their scores: a changed objective shows at these.
-        self.witnesses = {
-            "points": np.empty((0, plan.job.rules.dim), plan.job.rules.dtype),
-            "scores": np.empty((0, plan.job.scorer.width), plan.job.rules.dtype),
+        self.probe_points = {
+            "points": np.empty((0, spec.kernel_spec.config.dim), spec.kernel_spec.config.dtype),
+            "scores": np.empty((0, spec.kernel_spec.scorer.width), spec.kernel_spec.config.dtype),
         }
         self._loaded: tuple[Engine, Array] | None = None
         self._paused = np.arange(0)  # Places in the loaded chunk.
@@ -52,7 +52,7 @@ class Work:
         """Loads the runs that have not reached generation `until`, parked ones first, and gives
         their rows. A run that is parked in the meantime comes again."""
         waiting = self.outcomes["status"] == _RUNNING
-        for state in self.parked:
+        for state in self.suspended:
             waiting[state["row"]] = False
         unstarted = waiting.nonzero()[0]
         count = -(-len(unstarted) // engine.capacity)
@@ -63,23 +63,26 @@ class Work:
             while due := self._next_parked(engine.capacity, until):
                 yield self._load(engine, *due)
             if rows is not None:
-                yield self._load(engine, self.plan.fresh(rows), self.parked)
+                yield self._load(engine, self.spec.fresh(rows), self.suspended)
 
     def _next_parked(self, capacity: int, until: int) -> tuple[Columns, list[Columns]] | None:
         """A chunk, and what is still parked without it."""
-        for number, state in enumerate(self.parked):
+        for number, state in enumerate(self.suspended):
             is_due = state["generation"] < until
             is_due &= np.cumsum(is_due) <= capacity
             if is_due.any():
                 rest = [] if is_due.all() else [columns.take(state, ~is_due)]
                 chunk = columns.take(state, is_due)
-                chunk |= self.plan.own_data(chunk["row"])
-                return chunk, [*self.parked[:number], *rest, *self.parked[number + 1 :]]
+                chunk |= self.spec.per_run_columns(chunk["row"])
+                return chunk, [*self.suspended[:number], *rest, *self.suspended[number + 1 :]]
         return None
 
-    def _load(self, engine: Engine, state: Columns, parked: list[Columns]) -> Array:
+    def _load(self, engine: Engine, state: Columns, suspended: list[Columns]) -> Array:
         engine.load(state)
-        self._loaded, self.parked = (engine, state["row"]), parked  # Ctrl-C cannot come between.
+        self._loaded, self.suspended = (
+            (engine, state["row"]),
+            suspended,
+        )  # Ctrl-C cannot come between.
         return state["row"]
 
     def collect(self) -> None:
@@ -90,7 +93,7 @@ class Work:
         found, self.backend = engine.read(OUTCOME_FIELDS), engine.name
         self._paused = (found["status"] == PAUSED).nonzero()[0]
         found["status"][self._paused] = _RUNNING
-        if len(rows) == self.plan.runs and isinstance(columns.as_slice(rows), slice):
+        if len(rows) == self.spec.runs and isinstance(columns.as_slice(rows), slice):
             self.outcomes = found
         else:
             self.outcomes = columns.writable(self.outcomes)
@@ -99,7 +102,7 @@ class Work:
 
     def _keep_populations(self, engine: Engine, rows: Array) -> None:
         places: Iterable[int] = range(len(rows))  # A polish may make any run the best.
-        if self.plan.runs > 1 and not self.plan.settings["polish"]:
+        if self.spec.runs > 1 and not self.spec.settings["polish"]:
             places, others = [], np.array([row for row in self.populations if row not in rows], int)
             candidates, kept = np.concatenate([rows, others]), {}
             for start, stop in self.groups:
@@ -112,17 +115,17 @@ class Work:
             self.populations = kept
         for place in places:
             self.populations[int(rows[place])] = population_in(
-                engine, place, self.plan.job.rules.box
+                engine, place, self.spec.kernel_spec.config.box
             )
 
-    def keep_witnesses(self) -> None:
+    def keep_probe_points(self) -> None:
         """Takes them from the populations of the first launch, and so evaluates nothing."""
-        if self._loaded and not len(self.witnesses["points"]):
+        if self._loaded and not len(self.probe_points["points"]):
             state = self._loaded[0].read(["population", "scores", "size", "evaluations"])
             counts = np.minimum(state["size"], state["evaluations"])
-            known = np.nonzero(np.arange(self.plan.job.method.size) < counts[:, None])
-            first = tuple(index[:_WITNESSES] for index in known)
-            self.witnesses = {
+            known = np.nonzero(np.arange(self.spec.kernel_spec.method.size) < counts[:, None])
+            first = tuple(index[:_PROBE_POINTS] for index in known)
+            self.probe_points = {
                 "row": self._loaded[1][first[0]],
                 "points": state["population"][first],
                 "scores": state["scores"][first],
@@ -137,29 +140,29 @@ class Work:
             self._loaded = None
             return 0
         state = columns.take(self._loaded_state(), self._paused)
-        self.resting |= _by_row(self._near_limits(state))
-        self.parked, self._loaded = [*self.parked, state], None
+        self.pre_limit_states |= _by_row(self._near_limits(state))
+        self.suspended, self._loaded = [*self.suspended, state], None
         return len(self._paused)
 
     def _loaded_state(self) -> Columns:
         assert self._loaded is not None
-        state = self._loaded[0].read(["row", *self.plan.job.changing_fields])
+        state = self._loaded[0].read(["row", *self.spec.kernel_spec.changing_fields])
         state["status"][state["status"] == PAUSED] = _RUNNING
         return state
 
     def _near_limits(self, state: Columns) -> Columns:
-        limits = self.plan.job.rules.limits
+        limits = self.spec.kernel_spec.config.limits
         is_near = state["evaluations"] >= limits.pause_evaluations
         return columns.take(state, is_near | (state["generation"] >= limits.pause_generations))
 
-    def confirm(self, hardware: Hardware) -> None:
+    def verify_trace(self, hardware: Hardware) -> None:
         """Checks the best run of each group against the user's own functions."""
         self.unload()
-        for group in self.groups if self.plan.job.scorer.traced_parts else ():
-            if self.plan.data_sets is None:
-                confirm(
-                    self.plan.job.scorer,
-                    self.plan.job.rules.box,
+        for group in self.groups if self.spec.kernel_spec.scorer.traced_functions else ():
+            if self.spec.data_sets is None:
+                verify_trace(
+                    self.spec.kernel_spec.scorer,
+                    self.spec.kernel_spec.config.box,
                     hardware,
                     self.outcomes,
                     np.arange(*group),
@@ -172,8 +175,8 @@ class Work:
         rows = rows[np.isfinite(self.outcomes["best_value"][rows])]
         spread = np.linspace(0, len(rows) - 1, _CONFIRMED).astype(int)
         for row in np.unique(rows[[best_of(self.outcomes, rows), *spread]]) if len(rows) else ():
-            task = self.plan.task_of_run(row)
-            confirm(task.scorer, task.box, hardware, self.outcomes, np.array([row]))
+            prepared = self.spec.problem_of_run(row)
+            verify_trace(prepared.scorer, prepared.box, hardware, self.outcomes, np.array([row]))
 
     def result(self, unfinished: Status) -> Result:
         return result_of(self._findings(), unfinished)
@@ -182,11 +185,13 @@ class Work:
         self.collect()
         found = list(self.polished.values())
         return {
-            "settings": self.plan.settings,
+            "settings": self.spec.settings,
             "backend": self.backend,
             "outcomes": self.outcomes,
             "populations": list(self.populations.values()),
-            "cut_short": self.plan.job.cut_short() if len(self.plan.job.ledger) else None,
+            "cut_short": self.spec.kernel_spec.cut_short()
+            if len(self.spec.kernel_spec.score_cache)
+            else None,
             "polished": None
             if not found
             else {
@@ -198,28 +203,28 @@ class Work:
         }
 
     def stored(self) -> dict[str, Any]:
-        findings, parked = self._findings(), list(self.parked)
-        resting = self.resting
+        findings, suspended = self._findings(), list(self.suspended)
+        pre_limit_states = self.pre_limit_states
         if self._loaded:
             state = self._loaded_state()
             under_way = (state["status"] == _RUNNING) & (state["evaluations"] > 0)
-            parked.insert(0, columns.take(state, under_way))
-            resting = resting | _by_row(self._near_limits(parked[0]))
-        none = self.plan.fresh(np.arange(0), ["row", *self.plan.job.changing_fields])
+            suspended.insert(0, columns.take(state, under_way))
+            pre_limit_states = pre_limit_states | _by_row(self._near_limits(suspended[0]))
+        none = self.spec.fresh(np.arange(0), ["row", *self.spec.kernel_spec.changing_fields])
         return findings | {
-            "parked": columns.concatenate([none, *parked]),
-            "resting": columns.concatenate([none, *resting.values()]),
-            "witnesses": self.witnesses,
+            "parked": columns.concatenate([none, *suspended]),
+            "resting": columns.concatenate([none, *pre_limit_states.values()]),
+            "witnesses": self.probe_points,
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
         self.backend, self.outcomes = stored["backend"], stored["outcomes"]
-        self.parked, self.witnesses = [stored["parked"]], stored["witnesses"]
+        self.suspended, self.probe_points = [stored["parked"]], stored["witnesses"]
         # Format version 1 has none of the rest.
-        self.resting = _by_row(stored["resting"]) if "resting" in stored else {}
+        self.pre_limit_states = _by_row(stored["resting"]) if "resting" in stored else {}
         self.populations = {kept["row"]: kept for kept in stored.get("populations", ())}
         if stored.get("cut_short"):
-            self.plan.job.ledger.add(stored["cut_short"])
+            self.spec.kernel_spec.score_cache.add(stored["cut_short"])
         if polished := stored.get("polished"):
             for k, row in enumerate(polished["row"].tolist()):
                 value, violation = polished["scores"][k]
@@ -232,13 +237,15 @@ class Work:
         so one that met them goes back to its resting state, or else to its start."""
         met = self.outcomes["evaluations"] >= evaluations
         rows = np.flatnonzero(met | (self.outcomes["generation"] >= generations))
-        columns.put(self.outcomes, rows, self.plan.fresh(rows, OUTCOME_FIELDS))
-        if rested := [self.resting[row] for row in rows.tolist() if row in self.resting]:
-            self.parked.append(state := columns.concatenate(rested))
+        columns.put(self.outcomes, rows, self.spec.fresh(rows, OUTCOME_FIELDS))
+        if rested := [
+            self.pre_limit_states[row] for row in rows.tolist() if row in self.pre_limit_states
+        ]:
+            self.suspended.append(state := columns.concatenate(rested))
             columns.put(self.outcomes, state["row"], state)
         for row in rows.tolist():
             self.polished.pop(row, None)
-        self.resting = {}
+        self.pre_limit_states = {}
 
 
 def _by_row(state: Columns) -> dict[int, Columns]:

@@ -11,13 +11,13 @@ import numpy as np
 from gpude._base import checks
 from gpude._base.typing import Array
 from gpude._jit.formula import Formula
-from gpude.algorithms.shared.batch import Batch, Members, Rounds
+from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.method import Field, Method, scratch
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base, donor_count, donors
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.record import record
 from gpude.algorithms.shared.repair import Repair
-from gpude.algorithms.shared.rules import Rules
 from gpude.algorithms.shared.settings import Algorithm, Sweepable
 from gpude.algorithms.shared.trial import classic_trials
 
@@ -113,7 +113,7 @@ class Classic(Method[Settings]):
 
     stride = 1  # The number of interleaved sub-populations.
 
-    def own_fields(self) -> dict[str, Field]:
+    def extra_fields(self) -> dict[str, Field]:
         blockers = self.size * max(1, self.donors) * self.immediate
         return {
             "F": Field("real"),
@@ -126,61 +126,63 @@ class Classic(Method[Settings]):
             **({"progress": scratch("real")} if self.formula else {}),
         }
 
-    def generation(self, batch: Batch) -> Rounds[None]:
-        state, members = batch.state, batch.targets()
+    def generation(self, arrays: PopulationArrays) -> Rounds[None]:
+        state, members = arrays.state, arrays.targets()
         F = state.F
         if self.formula:
-            batch.progress_at_start = batch.progress().astype(batch.rules.dtype)
+            arrays.progress_at_start = arrays.progress().astype(arrays.config.dtype)
         if state.dither.any():
-            firsts = batch.members(batch.first(np.ones(batch.runs)))
-            F = F + state.dither * batch.unit(batch.words(firsts, Purpose.CONTROL, 1)[:, 0])
+            firsts = arrays.members(arrays.first(np.ones(arrays.runs)))
+            F = F + state.dither * arrays.unit(arrays.words(firsts, Purpose.CONTROL, 1)[:, 0])
 
         if not self.immediate:
-            record(batch, members, *(yield from self._round(batch, members, F)))
+            record(arrays, members, *(yield from self._round(arrays, members, F)))
         elif self.base == Base.RAND and self.repair != Repair.RESAMPLE:
-            yield from self._rounds_of_ready_targets(batch, members, F)
+            yield from self._rounds_of_ready_targets(arrays, members, F)
         else:
             # Any earlier trial can change the best member, or be a donor in a resampling.
             for i in range(members.individual.max() + 1):
                 target = members.take(members.individual == i)
-                record(batch, target, *(yield from self._round(batch, target, F)))
+                record(arrays, target, *(yield from self._round(arrays, target, F)))
 
     def _round(
-        self, batch: Batch, members: Members, F: Array, earlier: Array | None = None
+        self, arrays: PopulationArrays, members: Members, F: Array, earlier: Array | None = None
     ) -> Rounds[tuple[Array, Array, Array]]:
-        F, CR = F[members.run], batch.state.CR[members.run]
-        trials = classic_trials(self, batch, members, F, CR, self.stride, earlier)
-        scores = yield from batch.evaluate(members, trials)
-        return trials, scores, batch.select(members, trials, scores)
+        F, CR = F[members.run], arrays.state.CR[members.run]
+        trials = classic_trials(self, arrays, members, F, CR, self.stride, earlier)
+        scores = yield from arrays.evaluate(members, trials)
+        return trials, scores, arrays.select(members, trials, scores)
 
-    def _rounds_of_ready_targets(self, batch: Batch, members: Members, F: Array) -> Rounds[None]:
+    def _rounds_of_ready_targets(
+        self, arrays: PopulationArrays, members: Members, F: Array
+    ) -> Rounds[None]:
         """Immediate updating, a round being all targets whose earlier donors are done."""
         count = self.donors
-        words = batch.words(members, Purpose.PARENTS, 1 + count)
-        rows = np.array(donors(batch, members, words, count, self.stride), int).reshape(
+        words = arrays.words(members, Purpose.PARENTS, 1 + count)
+        rows = np.array(donors(arrays, members, words, count, self.stride), int).reshape(
             count, len(words)
         )
-        nobody = len(batch.population)
+        nobody = len(arrays.population)
         blockers = np.where(rows < members.flat, rows, nobody)
         done = np.arange(nobody + 1) == nobody
 
-        earlier = batch.population.copy()
-        trials, scores = earlier[members.flat], batch.scores[members.flat]
+        earlier = arrays.population.copy()
+        trials, scores = earlier[members.flat], arrays.scores[members.flat]
         won = np.zeros(len(trials), np.bool_)
         while len(ready := np.flatnonzero(~done[members.flat] & done[blockers].all(axis=0))):
-            outcome = yield from self._round(batch, members.take(ready), F, earlier)
+            outcome = yield from self._round(arrays, members.take(ready), F, earlier)
             trials[ready], scores[ready], won[ready] = outcome
             done[members.flat[ready]] = True
-        record(batch, members, trials, scores, won)
+        record(arrays, members, trials, scores, won)
 
 
 class DEMethod(Classic[DE], settings=DE):
     kernel = "DE"
 
-    def __init__(self, settings: DE, rules: Rules) -> None:
-        super().__init__(settings, rules)
+    def __init__(self, settings: DE, config: RunConfig) -> None:
+        super().__init__(settings, config)
         if callable(settings.strategy):
-            row = (max(2, rules.dim),)  # A sum over one coordinate would pass for elementwise.
+            row = (max(2, config.dim),)  # A sum over one coordinate would pass for elementwise.
             names = _parameters(settings.strategy)
             self.formula = Formula(settings.strategy, {n: row if n in _ROWS else () for n in names})
             self.base = Base.BEST if "best" in names else Base.RAND

@@ -5,9 +5,9 @@ from typing import Any
 
 from gpude._base import checks
 from gpude.algorithms.de import Classic
-from gpude.algorithms.shared.batch import Batch, Rounds
+from gpude.algorithms.shared.arrays import PopulationArrays, Rounds
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.method import Field
-from gpude.algorithms.shared.rules import Rules
 from gpude.algorithms.shared.settings import MAX_POPULATION, Algorithm, Sweepable
 
 
@@ -42,23 +42,23 @@ class IDEMethod(Classic[IDE], settings=IDE):
     kernel = "IDE"
     immediate = keeps_parents = ranks = True
 
-    def __init__(self, settings: IDE, rules: Rules) -> None:
-        super().__init__(settings, rules)
+    def __init__(self, settings: IDE, config: RunConfig) -> None:
+        super().__init__(settings, config)
         # Dealing a sorted population like cards moves nothing: rank k + p j stays in row k + p j.
         self.stride = settings.subpopulations
 
-    def default_size(self, rules: Rules) -> int:
-        return max(super().default_size(rules), 4 * self.settings.subpopulations)
+    def default_size(self, config: RunConfig) -> int:
+        return max(super().default_size(config), 4 * self.settings.subpopulations)
 
-    def own_fields(self) -> dict[str, Field]:
-        own = {"subpopulations": Field("int32"), "shuffle_every": Field("int64")}
-        return {**super().own_fields(), **own}
+    def extra_fields(self) -> dict[str, Field]:
+        extra = {"subpopulations": Field("int32"), "shuffle_every": Field("int64")}
+        return {**super().extra_fields(), **extra}
 
     def numbers(self, **per_run: Any) -> dict[str, Any]:
-        own = {"subpopulations": self.stride, "shuffle_every": self.settings.shuffle_every}
-        return {**per_run, **own}
+        extra = {"subpopulations": self.stride, "shuffle_every": self.settings.shuffle_every}
+        return {**per_run, **extra}
 
-    def generation(self, batch: Batch) -> Rounds[None]:
-        due = (batch.state.generation - 1) % self.settings.shuffle_every == 0
-        batch.sort_population(batch.active & due)
-        yield from super().generation(batch)
+    def generation(self, arrays: PopulationArrays) -> Rounds[None]:
+        due = (arrays.state.generation - 1) % self.settings.shuffle_every == 0
+        arrays.sort_population(arrays.active & due)
+        yield from super().generation(arrays)

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch, Members
+from gpude.algorithms.shared.arrays import Members, PopulationArrays
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.pbest import PBest, Successes
 from gpude.algorithms.shared.philox import below
-from gpude.algorithms.shared.rules import Rules
 from gpude.algorithms.shared.settings import Algorithm
 
 _LEARNING_RATE = 0.1
@@ -28,19 +28,19 @@ class JADEMethod(PBest[JADE], settings=JADE):
     memory = 1
     ties_win = False
 
-    def default_size(self, rules: Rules) -> int:
-        return next((size for dim, size in _SIZES if rules.dim <= dim), 400)
+    def default_size(self, config: RunConfig) -> int:
+        return next((size for dim, size in _SIZES if config.dim <= dim), 400)
 
     def archive_choices(self, capacity: Array, place: Array) -> Array:
         """Reservoir sampling: old and new entries are equally likely to be dropped."""
         return place + 1
 
-    def pbest(self, batch: Batch, members: Members, words: Array) -> Array:
-        return below(words[:, 3], np.maximum(2, (batch.state.size[members.run] + 10) // 20))
+    def pbest(self, arrays: PopulationArrays, members: Members, words: Array) -> Array:
+        return below(words[:, 3], np.maximum(2, (arrays.state.size[members.run] + 10) // 20))
 
-    def remember(self, batch: Batch, successes: Successes) -> None:
+    def remember(self, arrays: PopulationArrays, successes: Successes) -> None:
         unweighted = successes._replace(gains=np.ones_like(successes.gains))
         found = unweighted.lehmer_mean(successes.F), unweighted.mean(successes.CR, unweighted.gains)
-        old = batch.state.memory_F[:, 0], batch.state.memory_CR[:, 0]
+        old = arrays.state.memory_F[:, 0], arrays.state.memory_CR[:, 0]
         F, CR = ((1 - _LEARNING_RATE) * a + _LEARNING_RATE * b for a, b in zip(old, found))
-        self.write_slot(batch, F > 0, F, CR)
+        self.write_slot(arrays, F > 0, F, CR)

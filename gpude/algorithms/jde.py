@@ -6,11 +6,11 @@ from typing import TypeVar
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch, Members, Rounds
+from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.method import Field, Method, scratch
 from gpude.algorithms.shared.philox import Purpose, threshold
 from gpude.algorithms.shared.record import record
-from gpude.algorithms.shared.rules import Rules
 from gpude.algorithms.shared.settings import Algorithm
 from gpude.algorithms.shared.trial import classic_trials
 
@@ -33,13 +33,13 @@ class JDE(Algorithm):
 class SelfAdaptive(Method[Settings]):
     """What jDE and SaCDEhaS share."""
 
-    def default_size(self, rules: Rules) -> int:
+    def default_size(self, config: RunConfig) -> int:
         return 100
 
     def constants(self) -> dict[str, int | bool]:
         return {"REDRAW_THRESHOLD": _REDRAW_THRESHOLD}
 
-    def own_fields(self) -> dict[str, Field]:
+    def extra_fields(self) -> dict[str, Field]:
         return {
             "member_F": Field("real", (self.size,), 0.5),
             "member_CR": Field("real", (self.size,), 0.9),
@@ -47,28 +47,34 @@ class SelfAdaptive(Method[Settings]):
             "trial_CR": scratch("real", self.size),
         }
 
-    def propose(self, batch: Batch, members: Members) -> tuple[Array, Array, Array]:
+    def propose(self, arrays: PopulationArrays, members: Members) -> tuple[Array, Array, Array]:
         """Trials, and the F and CR that made them."""
-        words = batch.words(members, Purpose.CONTROL, 4)
-        F, CR = batch.state.member_F.take(members.flat), batch.state.member_CR.take(members.flat)
-        F = np.where(words[:, 0] < _REDRAW_THRESHOLD, 0.1 + 0.9 * batch.unit(words[:, 1]), F)
-        CR = np.where(words[:, 2] < _REDRAW_THRESHOLD, batch.unit(words[:, 3]), CR)
-        return classic_trials(self, batch, members, F, CR), F, CR
+        words = arrays.words(members, Purpose.CONTROL, 4)
+        F, CR = arrays.state.member_F.take(members.flat), arrays.state.member_CR.take(members.flat)
+        F = np.where(words[:, 0] < _REDRAW_THRESHOLD, 0.1 + 0.9 * arrays.unit(words[:, 1]), F)
+        CR = np.where(words[:, 2] < _REDRAW_THRESHOLD, arrays.unit(words[:, 3]), CR)
+        return classic_trials(self, arrays, members, F, CR), F, CR
 
     def select(
-        self, batch: Batch, members: Members, trials: Array, scores: Array, F: Array, CR: Array
+        self,
+        arrays: PopulationArrays,
+        members: Members,
+        trials: Array,
+        scores: Array,
+        F: Array,
+        CR: Array,
     ) -> None:
-        won = batch.select(members, trials, scores)
-        batch.state.member_F.put(members.flat[won], F[won])
-        batch.state.member_CR.put(members.flat[won], CR[won])
-        record(batch, members, trials, scores, won)
+        won = arrays.select(members, trials, scores)
+        arrays.state.member_F.put(members.flat[won], F[won])
+        arrays.state.member_CR.put(members.flat[won], CR[won])
+        record(arrays, members, trials, scores, won)
 
 
 class JDEMethod(SelfAdaptive[JDE], settings=JDE):
     kernel = "JDE"
 
-    def generation(self, batch: Batch) -> Rounds[None]:
-        members = batch.targets()
-        trials, F, CR = self.propose(batch, members)
-        scores = yield from batch.evaluate(members, trials)
-        self.select(batch, members, trials, scores, F, CR)
+    def generation(self, arrays: PopulationArrays) -> Rounds[None]:
+        members = arrays.targets()
+        trials, F, CR = self.propose(arrays, members)
+        scores = yield from arrays.evaluate(members, trials)
+        self.select(arrays, members, trials, scores, F, CR)

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch, Members
+from gpude.algorithms.shared.arrays import Members, PopulationArrays
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.pbest import TERMINAL_CR, PBest, Successes
 from gpude.algorithms.shared.philox import below
-from gpude.algorithms.shared.rules import Rules
 from gpude.algorithms.shared.settings import Algorithm
 
 
@@ -26,19 +26,19 @@ class LSHADEMethod(PBest[LSHADE], settings=LSHADE):
     memory = 6
     shrinks = follows_budget = True
 
-    def default_size(self, rules: Rules) -> int:
-        return min(18 * rules.dim, 1800, max(10, rules.limits.max_evaluations // 50))
+    def default_size(self, config: RunConfig) -> int:
+        return min(18 * config.dim, 1800, max(10, config.limits.max_evaluations // 50))
 
-    def prepare(self, batch: Batch) -> None:
-        dropped = ((self.size - 4) * batch.progress() + 0.5).astype(np.int32)
-        batch.state.size[batch.active] = self.size - dropped[batch.active]
+    def prepare(self, arrays: PopulationArrays) -> None:
+        dropped = ((self.size - 4) * arrays.progress() + 0.5).astype(np.int32)
+        arrays.state.size[arrays.active] = self.size - dropped[arrays.active]
 
     def archive_capacity(self, size: Array) -> Array:
         return (26 * size + 5) // 10
 
-    def pbest(self, batch: Batch, members: Members, words: Array) -> Array:
-        return below(words[:, 3], np.maximum(2, (11 * batch.state.size[members.run] + 50) // 100))
+    def pbest(self, arrays: PopulationArrays, members: Members, words: Array) -> Array:
+        return below(words[:, 3], np.maximum(2, (11 * arrays.state.size[members.run] + 50) // 100))
 
-    def remember(self, batch: Batch, successes: Successes) -> None:
+    def remember(self, arrays: PopulationArrays, successes: Successes) -> None:
         F, CR = successes.lehmer_mean(successes.F), successes.lehmer_mean(successes.CR)
-        self.write_slot(batch, F > 0, F, np.where(np.isnan(CR), TERMINAL_CR, CR))
+        self.write_slot(arrays, F > 0, F, np.where(np.isnan(CR), TERMINAL_CR, CR))

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch, Members, Rounds
+from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.crossover import cross, kept_coordinates
 from gpude.algorithms.shared.method import Field, Method, scratch
 from gpude.algorithms.shared.mutation import make_distinct
@@ -19,7 +20,6 @@ from gpude.algorithms.shared.philox import Purpose, below
 from gpude.algorithms.shared.ranking import NO_KEY, gains, rank_keys, trial_wins
 from gpude.algorithms.shared.record import record
 from gpude.algorithms.shared.repair import Repair, repair
-from gpude.algorithms.shared.rules import Rules
 from gpude.algorithms.shared.settings import Algorithm
 
 _MEMORY = 5
@@ -39,14 +39,14 @@ class LSRTDEMethod(Method[LSRTDE], settings=LSRTDE):
     repair = Repair.RANDOM
     selects = shrinks = follows_budget = True
 
-    def default_size(self, rules: Rules) -> int:
-        return 20 * rules.dim
+    def default_size(self, config: RunConfig) -> int:
+        return 20 * config.dim
 
     def constants(self) -> dict[str, int | bool]:
         return {"MEMORY": _MEMORY, "TRIES": _TRIES}
 
-    def own_fields(self) -> dict[str, Field]:
-        size, width = self.size, 1 + self._rules.constraints
+    def extra_fields(self) -> dict[str, Field]:
+        size, width = self.size, 1 + self._config.constraints
         return {
             "fresh": Field("point", (size,)),
             "fresh_scores": Field("real", (size, width)),
@@ -64,18 +64,18 @@ class LSRTDEMethod(Method[LSRTDE], settings=LSRTDE):
             "picks": scratch("int32", 2 * size),
         }
 
-    def generation(self, batch: Batch) -> Rounds[None]:
-        state, members = batch.state, batch.targets()
-        is_first = batch.active & (state.generation == 1)
-        batch.sort_population(is_first)
+    def generation(self, arrays: PopulationArrays) -> Rounds[None]:
+        state, members = arrays.state, arrays.targets()
+        is_first = arrays.active & (state.generation == 1)
+        arrays.sort_population(is_first)
         state.fresh[is_first], state.fresh_scores[is_first] = (
             state.population[is_first],
             state.scores[is_first],
         )
 
-        parents, trials, rates = self._propose(batch, members)
-        scores = yield from batch.evaluate(members, trials)
-        record(batch, members, trials, scores, np.zeros(len(trials), np.bool_))
+        parents, trials, rates = self._propose(arrays, members)
+        scores = yield from arrays.evaluate(members, trials)
+        record(arrays, members, trials, scores, np.zeros(len(trials), np.bool_))
         parent_scores = state.fresh_scores[members.run, parents]
         won = np.flatnonzero(trial_wins(scores, parent_scores))
         run, trials, scores, parent_scores = (
@@ -88,26 +88,26 @@ class LSRTDEMethod(Method[LSRTDE], settings=LSRTDE):
         gained = np.where(
             rank_keys(scores) < rank_keys(parent_scores), gains(parent_scores, scores), 0
         )
-        self._adapt(batch, Successes(batch.runs, run, gained, rates[won], rates[won]))
-        self._admit(batch, run, trials, scores)
+        self._adapt(arrays, Successes(arrays.runs, run, gained, rates[won], rates[won]))
+        self._admit(arrays, run, trials, scores)
 
-    def _propose(self, batch: Batch, members: Members) -> tuple[Array, Array, Array]:
+    def _propose(self, arrays: PopulationArrays, members: Members) -> tuple[Array, Array, Array]:
         """Each trial's target, the trial, and the share of it that came from the mutant."""
-        state, run, dtype = batch.state, members.run, batch.rules.dtype
+        state, run, dtype = arrays.state, members.run, arrays.config.dtype
         size, rate = state.size[run], state.success_rate[run]
-        words = batch.words(members, Purpose.PARENTS, 5)
+        words = arrays.words(members, Purpose.PARENTS, 5)
         target = below(words[:, 1], size)
         elite = np.maximum(2, (0.7 * size.astype(dtype) * np.exp(-7 * rate)).astype(int))
         best = below(words[:, 2], elite - (target < elite))
         best += (target < elite) & (best >= target)
-        first = self._first_donors(batch, members, words[:, 3], best)
+        first = self._first_donors(arrays, members, words[:, 3], best)
         picks = [best, first - (first > best), below(words[:, 4], size - 2)]
         make_distinct(picks)
 
-        draws = batch.words(members, Purpose.CONTROL, 3)
+        draws = arrays.words(members, Purpose.CONTROL, 3)
         radius, angle = (
-            np.sqrt(-2 * np.log(1 - batch.unit(draws[:, 1]))),
-            2 * np.pi * batch.unit(draws[:, 2]),
+            np.sqrt(-2 * np.log(1 - arrays.unit(draws[:, 1]))),
+            2 * np.pi * arrays.unit(draws[:, 2]),
         )
         F = np.clip(0.4 + 0.25 * np.tanh(5 * rate) + 0.02 * (radius * np.cos(angle)), 0, 1)
         mean_CR = state.memory_CR[run, below(draws[:, 0], _MEMORY)]
@@ -116,62 +116,71 @@ class LSRTDEMethod(Method[LSRTDE], settings=LSRTDE):
         parents = state.fresh[run, target]
         step = state.fresh[run, first] - state.population[run, picks[2]]
         trials = parents + F[:, None] * (step + (state.population[run, best] - parents))
-        keeps = kept_coordinates(batch, members, words[:, 0], CR, exponential=False)
+        keeps = kept_coordinates(arrays, members, words[:, 0], CR, exponential=False)
         cross(trials, parents, keeps)
-        rates = (~keeps).sum(axis=1).astype(dtype) / batch.dim
-        return target, repair(batch, members, trials, self.repair), rates
+        rates = (~keeps).sum(axis=1).astype(dtype) / arrays.dim
+        return target, repair(arrays, members, trials, self.repair), rates
 
-    def _first_donors(self, batch: Batch, members: Members, words: Array, best: Array) -> Array:
+    def _first_donors(
+        self, arrays: PopulationArrays, members: Members, words: Array, best: Array
+    ) -> Array:
         """Places in `fresh`. Rank q has a chance in proportion to exp(-3 q / size)."""
-        ranked = np.argsort(self._fresh_keys(batch), axis=1, kind="stable")
+        ranked = np.argsort(self._fresh_keys(arrays), axis=1, kind="stable")
 
         def drawn(run: Array, words: Array) -> Array:
-            size, third = batch.state.size[run], batch.state.size[run].astype(batch.rules.dtype) / 3
-            rank = -third * np.log(1 - batch.unit(words) * (1 - math.exp(-3)))
+            size, third = (
+                arrays.state.size[run],
+                arrays.state.size[run].astype(arrays.config.dtype) / 3,
+            )
+            rank = -third * np.log(1 - arrays.unit(words) * (1 - math.exp(-3)))
             return np.asarray(ranked[run, np.minimum(rank.astype(int), size - 1)])
 
         first = drawn(members.run, words)
         clashing = np.flatnonzero(first == best)
-        spare = batch.words(members.take(clashing), Purpose.RESAMPLING, _TRIES)
+        spare = arrays.words(members.take(clashing), Purpose.RESAMPLING, _TRIES)
         for attempt in range(_TRIES):
             left = np.flatnonzero(first[clashing] == best[clashing])
             if not len(left):
                 break
             first[clashing[left]] = drawn(members.run[clashing[left]], spare[left, attempt])
-        return np.where(first == best, (best + 1) % batch.state.size[members.run], first)
+        return np.where(first == best, (best + 1) % arrays.state.size[members.run], first)
 
-    def _fresh_keys(self, batch: Batch) -> Array:
-        return np.where(batch.first(batch.state.size), rank_keys(batch.state.fresh_scores), NO_KEY)
+    def _fresh_keys(self, arrays: PopulationArrays) -> Array:
+        return np.where(
+            arrays.first(arrays.state.size), rank_keys(arrays.state.fresh_scores), NO_KEY
+        )
 
-    def _adapt(self, batch: Batch, winners: Successes) -> None:
-        state, counts = batch.state, np.bincount(winners.run, minlength=batch.runs)
-        state.success_rate[batch.active] = (counts / state.size)[batch.active]
+    def _adapt(self, arrays: PopulationArrays, winners: Successes) -> None:
+        state, counts = arrays.state, np.bincount(winners.run, minlength=arrays.runs)
+        state.success_rate[arrays.active] = (counts / state.size)[arrays.active]
         runs, CR = np.flatnonzero(counts), np.nan_to_num(winners.lehmer_mean(winners.CR), nan=1)
         slot = state.next_slot[runs]
         state.memory_CR[runs, slot] = (state.memory_CR[runs, slot] + CR[runs]) / 2
         state.next_slot[runs] = (slot + 1) % _MEMORY
 
-    def _admit(self, batch: Batch, run: Array, points: Array, scores: Array) -> None:
+    def _admit(self, arrays: PopulationArrays, run: Array, points: Array, scores: Array) -> None:
         """Winners go into the ring and among the best. Then both shrink."""
-        state, earlier = batch.state, np.arange(len(run)) - np.searchsorted(run, run)
+        state, earlier = arrays.state, np.arange(len(run)) - np.searchsorted(run, run)
         slot = (state.next_fresh[run] + earlier) % state.size[run]
         state.fresh[run, slot], state.fresh_scores[run, slot] = points, scores
-        cursor = (state.next_fresh + np.bincount(run, minlength=batch.runs)) % state.size
-        planned = (self.size - (self.size - 4) * batch.progress(0)).astype(np.int32)
-        size = np.where(batch.active, np.minimum(np.maximum(planned, 4), state.size), state.size)
+        cursor = (state.next_fresh + np.bincount(run, minlength=arrays.runs)) % state.size
+        planned = (self.size - (self.size - 4) * arrays.progress(0)).astype(np.int32)
+        size = np.where(arrays.active, np.minimum(np.maximum(planned, 4), state.size), state.size)
 
-        keys = np.hstack([batch.keys(), np.full((batch.runs, batch.capacity), NO_KEY)])
-        keys[run, batch.capacity + earlier] = rank_keys(scores)
-        order = np.argsort(keys, axis=1, kind="stable")[:, : batch.capacity]
-        fresh_ranks = np.argsort(np.argsort(self._fresh_keys(batch), axis=1, kind="stable"), axis=1)
+        keys = np.hstack([arrays.keys(), np.full((arrays.runs, arrays.capacity), NO_KEY)])
+        keys[run, arrays.capacity + earlier] = rank_keys(scores)
+        order = np.argsort(keys, axis=1, kind="stable")[:, : arrays.capacity]
+        fresh_ranks = np.argsort(
+            np.argsort(self._fresh_keys(arrays), axis=1, kind="stable"), axis=1
+        )
         survivors = np.argsort(fresh_ranks >= size[:, None], axis=1, kind="stable")
-        kept = batch.first(size) & batch.active[:, None]
+        kept = arrays.first(size) & arrays.active[:, None]
         for best, fresh, new in (
             (state.population, state.fresh, points),
             (state.scores, state.fresh_scores, scores),
         ):
             both = np.concatenate([best, best], axis=1)
-            both[run, batch.capacity + earlier] = new
+            both[run, arrays.capacity + earlier] = new
             best[kept] = np.take_along_axis(both, order[..., None], axis=1)[kept]
             fresh[kept] = np.take_along_axis(fresh, survivors[..., None], axis=1)[kept]
         state.size[:], state.next_fresh[:] = size, cursor % size

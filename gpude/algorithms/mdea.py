@@ -7,7 +7,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude.algorithms.de import Classic
-from gpude.algorithms.shared.batch import Batch, Rounds
+from gpude.algorithms.shared.arrays import PopulationArrays, Rounds
 from gpude.algorithms.shared.method import Field
 from gpude.algorithms.shared.record import record
 from gpude.algorithms.shared.settings import Algorithm, Sweepable
@@ -37,23 +37,23 @@ class MDEAMethod(Classic[MDEA], settings=MDEA):
     kernel = "MDEA"
     ranks = True
 
-    def own_fields(self) -> dict[str, Field]:
-        return {**super().own_fields(), "immigrants": Field("int32")}
+    def extra_fields(self) -> dict[str, Field]:
+        return {**super().extra_fields(), "immigrants": Field("int32")}
 
     def numbers(self, **per_run: Any) -> dict[str, Any]:
         return {"immigrants": immigrant_count(self.size, per_run.pop("R")), **per_run}
 
-    def generation(self, batch: Batch) -> Rounds[None]:
-        yield from super().generation(batch)
-        counts = batch.affordable(batch.state.immigrants)
+    def generation(self, arrays: PopulationArrays) -> Rounds[None]:
+        yield from super().generation(arrays)
+        counts = arrays.affordable(arrays.state.immigrants)
         if not counts.any():
             return
 
-        members, box = batch.members(_worst(batch.keys(), counts)), batch.rules.box
-        points = batch.random_points(members, box.random_lower, box.random_upper)
-        scores = yield from batch.evaluate(members, points, sampling=True)
-        batch.replace(members.flat, points, scores)
-        record(batch, members, points, scores, np.ones(len(points), np.bool_))
+        members, box = arrays.members(_worst(arrays.keys(), counts)), arrays.config.box
+        points = arrays.random_points(members, box.random_lower, box.random_upper)
+        scores = yield from arrays.evaluate(members, points, sampling=True)
+        arrays.replace(members.flat, points, scores)
+        record(arrays, members, points, scores, np.ones(len(points), np.bool_))
 
 
 def _worst(keys: Array, counts: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from gpude._base import checks
 from gpude._base.typing import Array
 from gpude.algorithms.jde import SelfAdaptive
-from gpude.algorithms.shared.batch import Batch, Members, Rounds
+from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.method import Field, scratch
 from gpude.algorithms.shared.philox import Purpose, threshold
 from gpude.algorithms.shared.ranking import trial_wins
@@ -42,9 +42,9 @@ class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):
     def constants(self) -> dict[str, int | bool]:
         return {**super().constants(), "WHOLE_VECTOR": self.settings.uniform_mutation == "vector"}
 
-    def own_fields(self) -> dict[str, Field]:
+    def extra_fields(self) -> dict[str, Field]:
         return {
-            **super().own_fields(),
+            **super().extra_fields(),
             "p_threshold": Field("uint32"),
             "planned": scratch("int32"),
             "next_stop": scratch("int32"),
@@ -54,33 +54,33 @@ class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):
     def numbers(self, **per_run: Any) -> dict[str, Any]:
         return {"p_threshold": threshold(per_run["p"])}
 
-    def generation(self, batch: Batch) -> Rounds[None]:
-        members = batch.targets()
-        chance = batch.state.p_threshold[members.run]
-        trials, F, CR = self.propose(batch, members)
-        self._mutate_uniformly(batch, members, trials, chance)
+    def generation(self, arrays: PopulationArrays) -> Rounds[None]:
+        members = arrays.targets()
+        chance = arrays.state.p_threshold[members.run]
+        trials, F, CR = self.propose(arrays, members)
+        self._mutate_uniformly(arrays, members, trials, chance)
 
         # A round runs up to the next target that breaks the generation off if its trial loses.
-        stops = batch.words(members, Purpose.BREAKING, 1)[:, 0] < chance
+        stops = arrays.words(members, Purpose.BREAKING, 1)[:, 0] < chance
         stops_before = np.cumsum(stops) - stops
         rounds = stops_before - stops_before[np.arange(len(stops)) - members.individual]
 
-        parents = batch.scores[members.flat]
+        parents = arrays.scores[members.flat]
         scores, made = parents.copy(), np.zeros(len(trials), np.bool_)
-        broken = np.zeros(batch.runs, np.bool_)
+        broken = np.zeros(arrays.runs, np.bool_)
         for number in range(rounds.max() + 1):
             now = np.flatnonzero((rounds == number) & ~broken[members.run])
             if not len(now):
                 break
-            scores[now] = yield from batch.evaluate(members.take(now), trials[now])
+            scores[now] = yield from arrays.evaluate(members.take(now), trials[now])
             made[now] = True
             broken[members.run[now[stops[now] & ~trial_wins(scores[now], parents[now])]]] = True
-        self.select(batch, members.take(made), trials[made], scores[made], F[made], CR[made])
+        self.select(arrays, members.take(made), trials[made], scores[made], F[made], CR[made])
 
     def _mutate_uniformly(
-        self, batch: Batch, members: Members, trials: Array, chance: Array
+        self, arrays: PopulationArrays, members: Members, trials: Array, chance: Array
     ) -> None:
-        count = 1 if self.settings.uniform_mutation == "vector" else batch.dim
-        hit = batch.words(members, Purpose.UNIFORM_MUTATION, count)[:, :count] < chance[:, None]
+        count = 1 if self.settings.uniform_mutation == "vector" else arrays.dim
+        hit = arrays.words(members, Purpose.UNIFORM_MUTATION, count)[:, :count] < chance[:, None]
         row, j = np.nonzero(np.broadcast_to(hit, trials.shape))
-        trials[row, j] = batch.random_coordinates(members.take(row), Purpose.SAMPLING, j)
+        trials[row, j] = arrays.random_coordinates(members.take(row), Purpose.SAMPLING, j)

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch, Members
+from gpude.algorithms.shared.arrays import Members, PopulationArrays
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.pbest import PBest, Successes
 from gpude.algorithms.shared.philox import below
-from gpude.algorithms.shared.rules import Rules
 from gpude.algorithms.shared.settings import Algorithm
 
 
@@ -25,14 +25,14 @@ class SHADEMethod(PBest[SHADE], settings=SHADE):
     memory = 100
     parent_words = 5
 
-    def default_size(self, rules: Rules) -> int:
+    def default_size(self, config: RunConfig) -> int:
         return 100
 
-    def pbest(self, batch: Batch, members: Members, words: Array) -> Array:
+    def pbest(self, arrays: PopulationArrays, members: Members, words: Array) -> Array:
         """Each trial draws the size of its elite, from two members to a fifth of them."""
-        elite = 2 + below(words[:, 4], np.maximum(1, batch.state.size[members.run] // 5 - 1))
+        elite = 2 + below(words[:, 4], np.maximum(1, arrays.state.size[members.run] // 5 - 1))
         return below(words[:, 3], elite)
 
-    def remember(self, batch: Batch, successes: Successes) -> None:
+    def remember(self, arrays: PopulationArrays, successes: Successes) -> None:
         F = successes.lehmer_mean(successes.F)
-        self.write_slot(batch, F > 0, F, successes.mean(successes.CR, successes.gains))
+        self.write_slot(arrays, F > 0, F, successes.mean(successes.CR, successes.gains))

@@ -17,7 +17,7 @@ from gpude.backends.compiled import DeviceScorer
 from gpude.backends.cpu import compiler
 from gpude.backends.cpu.native_engine import Host, NativeEngine
 from gpude.backends.cpu.numpy_engine import NumpyEngine, NumpyScorer
-from gpude.backends.engine import BackendError, Engine, Job, SteppedEngine
+from gpude.backends.engine import BackendError, Engine, KernelSpec, SteppedEngine
 from gpude.backends.gpu.card import Gpu, NoCard
 from gpude.backends.gpu.cupy_engine import CupyEngine
 from gpude.backends.gpu.many_cards import ManyCards
@@ -56,7 +56,7 @@ class Hardware(NamedTuple):
 
     def for_a_few_points(self, scorer: Scorer) -> "Hardware":
         """They are not worth a compile, but a vectorised function keeps its kind of array."""
-        is_promised = self.backend == "cupy" and any(p.vectorized for p in scorer.python_parts)
+        is_promised = self.backend == "cupy" and any(p.vectorized for p in scorer.host_functions)
         return self if is_promised else Hardware(devices=self.devices if scorer.user_code else None)
 
     def first_card(self) -> Gpu:
@@ -108,27 +108,31 @@ def resolve(hardware: Hardware, suits_a_card: bool) -> str:
     return next(backend for backend in BACKENDS[1 if suits_a_card else 2 :] if can_run(backend))
 
 
-def _is_worth_a_card(job: Job) -> bool:
+def _is_worth_a_card(spec: KernelSpec) -> bool:
     """Of a single run. A CudaObjective's cost is unknown, so its data stands for it."""
-    scorer, limits, size = job.scorer, job.rules.limits, job.method.size
-    each = _OPERATIONS_A_COORDINATE * job.rules.dim + scorer.operations
+    scorer, limits, size = spec.scorer, spec.config.limits, spec.method.size
+    each = _OPERATIONS_A_COORDINATE * spec.config.dim + scorer.operations
     each += len(scorer.user_code.data) if scorer.user_code else 0
     evaluations = min(limits.max_evaluations, size * (limits.max_generations + 1))
     return each * evaluations >= _LEAST_WORK_FOR_A_CARD and each * size >= _LEAST_WORK_A_GENERATION
 
 
 def open_engine(
-    job: Job, hardware: Hardware, runs: int, is_named: bool = True, warned: set[str] | None = None
+    spec: KernelSpec,
+    hardware: Hardware,
+    runs: int,
+    is_named: bool = True,
+    warned: set[str] | None = None,
 ) -> Engine:
     """Named runs go where a batch would, so that a replay meets the same arithmetic."""
     if hardware.devices or hardware.backend == "cupy":
-        return _on_cards(job, hardware, runs)
+        return _on_cards(spec, hardware, runs)
     warned = set() if warned is None else warned
     # A card gains nothing if every point has to come back to Python.
-    is_candidate = hardware.backend == "auto" and job.scorer.fused and _may_use_cupy()
-    if is_candidate and (runs > 1 or is_named or _is_worth_a_card(job)):
+    is_candidate = hardware.backend == "auto" and spec.scorer.fused and _may_use_cupy()
+    if is_candidate and (runs > 1 or is_named or _is_worth_a_card(spec)):
         try:
-            return _on_cards(job, hardware, runs)
+            return _on_cards(spec, hardware, runs)
         except NoCard:
             pass
         except (BackendError, MemoryError) as error:
@@ -137,17 +141,17 @@ def open_engine(
                 warned.add(message)
                 warnings.warn(message, stacklevel=checks.callers_level())
     if resolve(hardware, suits_a_card=False) == "numpy":
-        if hardware.backend == "auto" and _seconds_on_numpy(job, runs) > _LONG_SECONDS:
+        if hardware.backend == "auto" and _seconds_on_numpy(spec, runs) > _LONG_SECONDS:
             _recommend_a_compiler()
-        return NumpyEngine(job)
-    return NativeEngine(job, hardware.threads)
+        return NumpyEngine(spec)
+    return NativeEngine(spec, hardware.threads)
 
 
-def _seconds_on_numpy(job: Job, runs: int) -> float:
+def _seconds_on_numpy(spec: KernelSpec, runs: int) -> float:
     """Very roughly, and without any time in the user's plain functions."""
-    limits, size = job.rules.limits, job.method.size
+    limits, size = spec.config.limits, spec.method.size
     generations = min(limits.max_evaluations / size, limits.max_generations + 1)
-    each = _OPERATIONS_A_COORDINATE * job.rules.dim + job.scorer.operations
+    each = _OPERATIONS_A_COORDINATE * spec.config.dim + spec.scorer.operations
     return generations * (1e-3 + 2e-9 * runs * size * each)
 
 
@@ -161,20 +165,20 @@ def _recommend_a_compiler() -> None:
     )
 
 
-def _on_cards(job: Job, hardware: Hardware, runs: int) -> Engine:
+def _on_cards(spec: KernelSpec, hardware: Hardware, runs: int) -> Engine:
     gpus = [Gpu(ordinal) for ordinal in hardware.devices or [None]]
     share, on_device = -(-runs // len(gpus)), hardware.backend == "cupy"
-    engines = [CupyEngine(job, gpu, share, on_device) for gpu in gpus]
-    return engines[0] if len(engines) == 1 else ManyCards(engines, parallel=job.scorer.fused)
+    engines = [CupyEngine(spec, gpu, share, on_device) for gpu in gpus]
+    return engines[0] if len(engines) == 1 else ManyCards(engines, parallel=spec.scorer.fused)
 
 
-def open_stepped_engine(job: Job, hardware: Hardware, runs: int) -> SteppedEngine:
+def open_stepped_engine(spec: KernelSpec, hardware: Hardware, runs: int) -> SteppedEngine:
     backend = resolve(hardware, suits_a_card=False)
     if backend == "numpy":
-        return NumpyEngine(job)
+        return NumpyEngine(spec)
     if backend == "native":
-        return NativeEngine(job, threads=1, stepped=True)
-    return CupyEngine(job, Gpu(), runs, on_device=False, stepped=True)
+        return NativeEngine(spec, threads=1, stepped=True)
+    return CupyEngine(spec, Gpu(), runs, on_device=False, stepped=True)
 
 
 def open_scorer(

@@ -8,12 +8,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpude._base.typing import Array, Columns
-from gpude.algorithms.shared.batch import Owners, Proposal, Rounds
+from gpude.algorithms.shared.arrays import Owners, Proposal, Rounds
 from gpude.backends import engine, source
-from gpude.backends.engine import Job
+from gpude.backends.engine import KernelSpec
 from gpude.backends.layout import Layout
 from gpude.backends.python.functions import ON_HOST, Transfer
-from gpude.backends.python.ledger import Ledger
+from gpude.backends.python.score_cache import ScoreCache
 from gpude.backends.scorer import Scorer
 
 BLOCK_A_POINT = 256  # The threads that share a point's long sums.
@@ -81,7 +81,7 @@ class DeviceScorer:
         self._no_runs = device.empty(1, np.int32)
         self.own: tuple[Any, int, int] = (device.empty(1, dtype), 0, 0)
 
-    def __call__(self, proposal: Proposal, ledger: Ledger | None = None) -> Any:
+    def __call__(self, proposal: Proposal, score_cache: ScoreCache | None = None) -> Any:
         """Device scores for device points, which must be followed by padding."""
         points, noise, owners = proposal
         device, scorer, count, scores = self._device, self._scorer, len(points), None
@@ -90,7 +90,7 @@ class DeviceScorer:
             own, *places = self.own
             runs = (
                 device.upload(owners.runs.astype(np.int32))
-                if owners and scorer.own_reals
+                if owners and scorer.per_run_reals
                 else self._no_runs
             )
             arrays = [*self._captured, points, noise, scores, np.int64(count), own]
@@ -102,14 +102,14 @@ class DeviceScorer:
             proposal = proposal._replace(points=device.download(points))
         with device.context():
             return device.upload(
-                scorer.complete(device.download(scores), proposal, ledger, transfer)
+                scorer.complete(device.download(scores), proposal, score_cache, transfer)
             )
 
-    def from_host(self, proposal: Proposal, ledger: Ledger | None = None) -> Array:
+    def from_host(self, proposal: Proposal, score_cache: ScoreCache | None = None) -> Array:
         """Goes in tiles, so that the padded copy stays in a CPU's cache and fits on a card."""
         (points, noise, owners), device, parts = proposal, self._device, []
-        if owners and self._scorer.own_reals:
-            self.own = device.upload(owners.columns["own_data"]), 0, self._scorer.own_reals
+        if owners and self._scorer.per_run_reals:
+            self.own = device.upload(owners.columns["own_data"]), 0, self._scorer.per_run_reals
         tile = max(1, _TILE_COORDINATES[device.platform] // self._dim)
         for first in range(0, len(points), tile):
             rows = slice(first, first + tile)
@@ -120,7 +120,7 @@ class DeviceScorer:
             theirs = owners and owners._replace(runs=owners.runs[rows])
             parts.append(
                 device.download(
-                    self(Proposal(on_device, device.upload(noise[rows]), theirs), ledger)
+                    self(Proposal(on_device, device.upload(noise[rows]), theirs), score_cache)
                 )
             )
         return np.concatenate(parts)
@@ -131,34 +131,34 @@ class CompiledEngine:
 
     capacity: int
 
-    def __init__(self, job: Job, device: Device, layout: Layout) -> None:
-        self.job, self.device, self.layout = job, device, layout
+    def __init__(self, spec: KernelSpec, device: Device, layout: Layout) -> None:
+        self.spec, self.device, self.layout = spec, device, layout
         self.runs = 0
         self._slabs: dict[str, Any] = {}
-        constants = self.layout.box(), job.rules.record_at, job.rules.record_levels
+        constants = self.layout.box(), spec.config.record_at, spec.config.record_levels
         self._constants = [device.upload(array) for array in constants]
 
     def prepare_elementwise(self, on_device: bool = False, block_a_point: bool = False) -> None:
-        job, device = self.job, self.device
-        if not job.scorer.fused and not (on_device and job.scorer.vectorized):
-            self.capacity = min(self.capacity, job.runs_for_python)
-        text = source.elementwise(job, self.layout, device.platform)
+        spec, device = self.spec, self.device
+        if not spec.scorer.fused and not (on_device and spec.scorer.vectorized):
+            self.capacity = min(self.capacity, spec.runs_for_python)
+        text = source.elementwise(spec, self.layout, device.platform)
         kernels = device.compile(text, "gpude_plan", "gpude_propose", "gpude_select")
         self._plan, self._propose, self._select = kernels
         self._score = DeviceScorer(
-            device, job.scorer, job.rules.dim, job.rules.dtype, on_device, block_a_point
+            device, spec.scorer, spec.config.dim, spec.config.dtype, on_device, block_a_point
         )
 
     def load(self, state: Columns) -> None:
         self._slabs = {}  # Frees the last chunk, so that the device never has to hold two.
         self.runs, layout = len(state["number"]), self.layout
         # Runs that have not started are nearly all alike, so the device copies one row to them all.
-        fields = self.job.method.fields
+        fields = self.spec.method.fields
         self._passing = {name: array for name, array in state.items() if name not in fields}
         rows, differing = layout.first_rows({k: array for k, array in state.items() if k in fields})
         self._slabs = {slab: self.device.slab(self.runs, row) for slab, row in rows.items()}
         for name in differing:
-            place = layout.place_of(name)
+            place = layout.location_of(name)
             content = np.zeros((self.runs, place.bytes), np.uint8)
             layout.field(name, content)[...] = state[name]
             self.device.write(self._slabs[place.slab], place.offset, content)
@@ -171,7 +171,7 @@ class CompiledEngine:
     def _read(self, name: str, runs: slice) -> Array:
         if name in self._passing:
             return self._passing[name][runs]
-        place = self.layout.place_of(name)
+        place = self.layout.location_of(name)
         content = self.device.read(self._slabs[place.slab][runs], place.offset, place.bytes)
         return np.ascontiguousarray(self.layout.field(name, content))
 
@@ -186,7 +186,7 @@ class CompiledEngine:
             before = {name: slab.copy() for name, slab in self._slabs.items()}
             self._worked = False
             try:
-                engine.drive(self._rounds(), self._score, self.job.ledger)
+                engine.drive(self._rounds(), self._score, self.spec.score_cache)
             except BaseException:
                 self._slabs = before
                 raise
@@ -195,20 +195,20 @@ class CompiledEngine:
         self._generations *= 8  # The first launches are short, so that a callback hears early.
 
     def _rounds(self) -> Rounds[None]:
-        device, rules, batch = self.device, self.job.rules, self.batch_arguments()
-        size, counts_on_device = self.job.method.size, device.empty(self.runs, np.int32)
+        device, config, batch = self.device, self.spec.config, self.batch_arguments()
+        size, counts_on_device = self.spec.method.size, device.empty(self.runs, np.int32)
         needs_owners, real = (
-            self.job.scorer.own_reals or not self.job.scorer.fused,
-            rules.dtype.itemsize,
+            self.spec.scorer.per_run_reals or not self.spec.scorer.fused,
+            config.dtype.itemsize,
         )
-        first, stride = self.layout.place_of("own_data").offset, self.layout.bytes["cold"]
-        self._score.own = self._slabs["cold"].view(rules.dtype), first // real, stride // real
+        first, stride = self.layout.location_of("own_data").offset, self.layout.bytes["cold"]
+        self._score.own = self._slabs["cold"].view(config.dtype), first // real, stride // real
         self._plan(self.runs, size, [*batch, np.int32(1), counts_on_device])
         while total := int((counts := device.download(counts_on_device)).sum()):
             starts = device.upload(counts.cumsum(dtype=np.int64) - counts)
-            flat = device.empty(total * rules.dim + _PACK_PADDING, rules.dtype)
-            points = flat[: total * rules.dim].reshape(total, rules.dim)
-            noise = device.empty(total, rules.dtype)
+            flat = device.empty(total * config.dim + _PACK_PADDING, config.dtype)
+            points = flat[: total * config.dim].reshape(total, config.dim)
+            noise = device.empty(total, config.dtype)
             most = int(counts.max())
             self._propose(self.runs, most, [*batch, starts, points, noise])
             runs = np.arange(self.runs).repeat(counts) if needs_owners else None

@@ -13,11 +13,11 @@ class Constraint(NamedTuple):
     function: Callable[..., Any]
     lower: Array
     upper: Array
-    has_own_bounds: bool = True  # As opposed to a function that means g(x) <= 0.
+    explicit_bounds: bool = True  # As opposed to a function that means g(x) <= 0.
 
     def check(self, values: Any) -> None:
         """Refuses what the function gave for one point, traced or not, if it is not usable."""
-        if values.dtype == np.bool_ and not self.has_own_bounds:
+        if values.dtype == np.bool_ and not self.explicit_bounds:
             raise TypeError(
                 f"{self.label} gives True or False, and True would count as a violation. Give a "
                 "number that is at most 0 where the constraint is met: for a >= b, that is b - a."

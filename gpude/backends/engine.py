@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Protocol
 
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
-from gpude.algorithms.shared.batch import Proposal, Rounds
+from gpude.algorithms.shared.arrays import Proposal, Rounds
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.method import Field, Method
-from gpude.algorithms.shared.rules import Rules
 from gpude.backends import memory
-from gpude.backends.python.ledger import Ledger
+from gpude.backends.python.score_cache import ScoreCache
 from gpude.backends.scorer import Scorer
 
 # Short enough for a display's watchdog, Ctrl-C, a progress bar and checkpoints.
@@ -25,13 +25,13 @@ class BackendError(RuntimeError):
     """A backend cannot run here, or could not compile."""
 
 
-class Job(NamedTuple):
+class KernelSpec(NamedTuple):
     """Everything about a batch that is the same for all its runs."""
 
-    rules: Rules
+    config: RunConfig
     method: Method[Any]
     scorer: Scorer
-    ledger: Ledger
+    score_cache: ScoreCache
     is_watched: bool = True  # Whether a callback or a checkpoint wants results from the start.
 
     @property
@@ -46,18 +46,18 @@ class Job(NamedTuple):
 
     @property
     def bytes_per_run(self) -> int:
-        return memory.bytes_per_run(self.kept_fields, self.rules) + self.scorer.own_bytes
+        return memory.bytes_per_run(self.kept_fields, self.config) + self.scorer.per_run_bytes
 
     def cut_short(self) -> Columns:
         """The ledger's entries."""
-        return self.ledger.entries(self.rules.dim, self.scorer.width, self.rules.dtype)
+        return self.score_cache.entries(self.config.dim, self.scorer.width, self.config.dtype)
 
     @property
     def runs_for_python(self) -> int:
         """How many runs a Python objective serves together. An exception undoes a whole
         generation of them, so they are only as many as it takes to outweigh a round's overhead."""
         points = 16_384 if self.scorer.vectorized else 512
-        points = min(points, memory.CHUNK_BYTES // max(1, self.scorer.own_bytes))
+        points = min(points, memory.CHUNK_BYTES // max(1, self.scorer.per_run_bytes))
         return max(1, points // self.method.size)
 
 
@@ -133,22 +133,24 @@ class Pacer:
         self.expected_seconds = (now - started) * growth
 
 
-def drive(rounds: Rounds[None], score: Callable[[Proposal, Ledger], Any], ledger: Ledger) -> None:
+def drive(
+    rounds: Rounds[None], score: Callable[[Proposal, ScoreCache], Any], score_cache: ScoreCache
+) -> None:
     """Answers every round's proposal. Scoring is outside the generator, which would turn a
     StopIteration from the objective into another error."""
-    ledger.begin_generation()
+    score_cache.begin_generation()
     try:
         proposal = next(rounds, None)
         while proposal is not None:
-            scores = score(proposal, ledger)
+            scores = score(proposal, score_cache)
             try:
                 proposal = rounds.send(scores)
             except StopIteration:
                 break
     except BaseException:
-        ledger.keep_generation()
+        score_cache.keep_generation()
         raise
-    ledger.settle_generation()
+    score_cache.settle_generation()
 
 
 @contextlib.contextmanager

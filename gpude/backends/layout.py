@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array, Columns
+from gpude.algorithms.shared.config import Limits
 from gpude.algorithms.shared.method import Field
 from gpude.algorithms.shared.philox import ROUNDS, round_keys
-from gpude.algorithms.shared.rules import Limits
-from gpude.backends.engine import Job
+from gpude.backends.engine import KernelSpec
 from gpude.backends.memory import form
 
 _C_TYPES = {"i4": "int", "u4": "u32", "i8": "i64", "u8": "u64", "f4": "real", "f8": "real"}
@@ -23,7 +23,7 @@ _ALIGNMENT = 32
 _REAL_LIMITS = ("target", "xtol", "ftol")
 
 
-class Place(NamedTuple):
+class FieldLocation(NamedTuple):
     slab: str
     offset: int
     shape: tuple[int, ...]
@@ -40,7 +40,7 @@ class Place(NamedTuple):
 
 
 class _Arrangement(NamedTuple):
-    places: dict[str, Place]  # Of arrays and single numbers alike.
+    places: dict[str, FieldLocation]  # Of arrays and single numbers alike.
     bytes: dict[str, int]  # Of each slab, for one run.
     settings: np.dtype[Any]
     known: dict[str, Any]  # The settings that are offsets and sizes.
@@ -51,7 +51,7 @@ class _Arrangement(NamedTuple):
 def _arranged(
     fields: tuple[tuple[str, Field], ...], real: np.dtype[Any], pitch: int, without: frozenset[str]
 ) -> _Arrangement:
-    arrays: dict[str, Place] = {}
+    arrays: dict[str, FieldLocation] = {}
     numbers, sizes = [], {"hot": 0, "cold": 0}
     for name, field in fields:
         shape, dtype = form(field, real, pitch)
@@ -59,12 +59,13 @@ def _arranged(
             numbers.append((name, dtype))
             continue
         slab = "cold" if field.use in ("cold", "given") else "hot"
-        arrays[name] = Place(slab, sizes[slab], shape, dtype, field.dtype == "point")
+        arrays[name] = FieldLocation(slab, sizes[slab], shape, dtype, field.dtype == "point")
         sizes[slab] += arrays[name].padded_bytes * (name not in without)
     state = np.dtype(sorted(numbers, key=lambda item: -item[1].itemsize), align=True)
     members: Any = state.fields
     singles = {
-        name: Place("states", offset, (), kind, False) for name, (kind, offset) in members.items()
+        name: FieldLocation("states", offset, (), kind, False)
+        for name, (kind, offset) in members.items()
     }
 
     copied = [name for name, field in fields if field.use == "hot" and field.shape]
@@ -86,32 +87,32 @@ def _arranged(
 
 class Layout:
     def __init__(
-        self, job: Job, pitch: int, size: int | None = None, without: Collection[str] = ()
+        self, spec: KernelSpec, pitch: int, size: int | None = None, without: Collection[str] = ()
     ) -> None:
         """For a population that has shrunk to `size`. Arrays in `without` get no room."""
-        method, self._job, self.pitch = job.method, job, pitch
+        method, self._spec, self.pitch = spec.method, spec, pitch
         fields = method.fields if size in (None, method.size) else method.fields_at(size or 0)
         self._arranged = _arranged(
-            tuple(fields.items()), job.rules.dtype, pitch, frozenset(without)
+            tuple(fields.items()), spec.config.dtype, pitch, frozenset(without)
         )
         self.bytes, self.declarations = self._arranged.bytes, self._arranged.declarations
 
     def settings(self, runs: int) -> Array:
         """The kernels' first argument."""
-        rules, kind = self._job.rules, self._arranged.settings
-        own = {"runs": runs, "population": self._job.method.size, "given": rules.given}
-        values = rules.limits._asdict() | own | self._arranged.known
-        values["round_keys"] = round_keys(rules.seed).ravel()
+        config, kind = self._spec.config, self._arranged.settings
+        own = {"runs": runs, "population": self._spec.method.size, "given": config.given}
+        values = config.limits._asdict() | own | self._arranged.known
+        values["round_keys"] = round_keys(config.seed).ravel()
         return np.array([tuple(values[name] for name in kind.names or ())], kind)
 
     def box(self) -> Array:
-        rules = self._job.rules
-        box = np.zeros((len(rules.box) + 2, self.pitch), rules.dtype)
-        box[:-2, : rules.dim] = rules.box
+        config = self._spec.config
+        box = np.zeros((len(config.box) + 2, self.pitch), config.dtype)
+        box[:-2, : config.dim] = config.box
         box[-2:] = 2 * box[:2]  # For reflection.
         return box
 
-    def place_of(self, name: str) -> Place:
+    def location_of(self, name: str) -> FieldLocation:
         return self._arranged.places[name]
 
     def first_rows(self, state: Columns) -> tuple[dict[str, Array], list[str]]:
@@ -133,13 +134,16 @@ class Layout:
 
     def field(self, name: str, content: Array) -> Array:
         """A field of some runs, as a view of its bytes, which have a row for each run."""
-        place = self.place_of(name)
+        place = self.location_of(name)
         array = content.view(place.dtype).reshape(len(content), *place.shape)
-        return array[..., : self._job.rules.dim] if place.is_points else array
+        return array[..., : self._spec.config.dim] if place.is_points else array
 
 
 def _declarations(
-    settings: np.dtype[Any], state: np.dtype[Any], arrays: dict[str, Place], copied: list[str]
+    settings: np.dtype[Any],
+    state: np.dtype[Any],
+    arrays: dict[str, FieldLocation],
+    copied: list[str],
 ) -> str:
     pointers = {name: f"{_C_TYPES[place.dtype.str[1:]]}*" for name, place in arrays.items()}
     return "\n".join(

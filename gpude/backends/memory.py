@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.method import Field
-from gpude.algorithms.shared.rules import Rules
 
 # The state of one chunk on the host. More would not be faster, and a checkpoint holds it all.
 CHUNK_BYTES = 64 << 20
@@ -24,8 +24,8 @@ def form(field: Field, real: np.dtype[Any], pitch: int) -> tuple[tuple[int, ...]
     return shape, real if field.dtype in ("real", "point") else np.dtype(field.dtype)
 
 
-def bytes_per_run(fields: dict[str, Field], rules: Rules) -> int:
-    return _bytes_of(tuple(fields.values()), rules.dtype, rules.dim)
+def bytes_per_run(fields: dict[str, Field], config: RunConfig) -> int:
+    return _bytes_of(tuple(fields.values()), config.dtype, config.dim)
 
 
 @functools.lru_cache(maxsize=64)

@@ -13,12 +13,12 @@ import cloudpickle
 import numpy as np
 
 from gpude._base import columns
-from gpude._base.quiet import quiet, users_settings
+from gpude._base.numpy_errors import quiet, users_settings
 from gpude._base.typing import Columns
 from gpude.backends.choice import Hardware, open_engine
-from gpude.backends.engine import HostState, Job, running_rows, uninterrupted
+from gpude.backends.engine import HostState, KernelSpec, running_rows, uninterrupted
 from gpude.backends.python import sending
-from gpude.backends.python.ledger import Ledger, OutOfTime
+from gpude.backends.python.score_cache import OutOfTime, ScoreCache
 from gpude.backends.python.workers import size_of
 
 FIRST_TASK_SECONDS = 0.5
@@ -45,10 +45,10 @@ def _advance(
 
     It works for about `seconds`, and cuts a generation short only after `seconds_left`.
     """
-    job, runs = cloudpickle.loads(packed), len(state["number"])
-    job.ledger.add(scored)
-    engine = open_engine(job, hardware, runs)
-    job.ledger.stop_at(time.monotonic() + seconds_left)
+    spec, runs = cloudpickle.loads(packed), len(state["number"])
+    spec.score_cache.add(scored)
+    engine = open_engine(spec, hardware, runs)
+    spec.score_cache.stop_at(time.monotonic() + seconds_left)
     parts = []
     for first in range(0, runs, engine.capacity):
         engine.load(columns.take(state, slice(first, first + engine.capacity)))
@@ -57,17 +57,17 @@ def _advance(
             engine.advance(deadline)
             while len(running_rows(engine)) and time.monotonic() <= deadline:
                 engine.advance(deadline)
-        parts.append(engine.read(job.changing_fields))
-    return engine.name, columns.concatenate(parts), job.cut_short()
+        parts.append(engine.read(spec.changing_fields))
+    return engine.name, columns.concatenate(parts), spec.cut_short()
 
 
 class RemoteEngine(HostState):
-    def __init__(self, job: Job, hardware: Hardware, executor: Any) -> None:
-        self._job, self._executor = job, executor
-        self._packed = sending.packed(job._replace(ledger=Ledger()), "executor")
+    def __init__(self, spec: KernelSpec, hardware: Hardware, executor: Any) -> None:
+        self._spec, self._executor = spec, executor
+        self._packed = sending.packed(spec._replace(score_cache=ScoreCache()), "executor")
         # The executor fills the cores.
         self._hardware = hardware._replace(threads=hardware.threads or 1)
-        runs_a_task = max(1, _TASK_BYTES // job.bytes_per_run)
+        runs_a_task = max(1, _TASK_BYTES // spec.bytes_per_run)
         self.capacity = size_of(executor) * runs_a_task
         self._sent: Any = None  # The job as tasks get it: itself, or Dask's handle on it.
         self._losses = 0
@@ -92,7 +92,7 @@ class RemoteEngine(HostState):
                 raise
 
     def _make_tasks(self, deadline: float) -> None:
-        running, scored = running_rows(self), self._job.cut_short()
+        running, scored = running_rows(self), self._spec.cut_short()
         shares = np.array_split(running, min(size_of(self._executor), len(running)))
         left = deadline - time.monotonic()
         options = {"pure": False} if sending.is_dask(self._executor) else {}
@@ -107,8 +107,8 @@ class RemoteEngine(HostState):
                 name, state, scored = sending.awaited(self._executor, future, deadline)
                 with uninterrupted():
                     columns.put(self._state, share, state)
-                    self._job.ledger.forget(self._state["row"][share])
-                    self._job.ledger.add(scored)
+                    self._spec.score_cache.forget(self._state["row"][share])
+                    self._spec.score_cache.add(scored)
                 self._names.add(name)
                 self.name = "+".join(sorted(self._names))
         finally:

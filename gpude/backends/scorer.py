@@ -7,27 +7,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude._base.quiet import for_the_user
+from gpude._base.numpy_errors import for_the_user
 from gpude._base.typing import Array
 from gpude._jit.agreement import Trace
 from gpude._jit.consumers import cost
 from gpude._jit.consumers.emit import Program, emit
 from gpude._jit.graph import Graph
-from gpude.algorithms.shared.batch import Proposal
+from gpude.algorithms.shared.arrays import Proposal
 from gpude.backends.constraint import Constraint
-from gpude.backends.own_data import OwnData
-from gpude.backends.python.functions import ON_HOST, Functions, Guard, Sheet, Transfer
-from gpude.backends.python.ledger import Ledger, OutOfTime
-from gpude.backends.python.part import PythonPart
+from gpude.backends.per_run_data import PerRunData
+from gpude.backends.python.functions import (
+    ON_HOST,
+    EvaluationBuffer,
+    FeasibilityGuard,
+    Functions,
+    Transfer,
+)
+from gpude.backends.python.host_function import HostFunction
+from gpude.backends.python.score_cache import OutOfTime, ScoreCache
 from gpude.backends.python.workers import Workers
 
-_DEAR = 10_000  # Operations for one point.
+_EXPENSIVE_OPERATIONS = 10_000  # Operations for one point.
 
 # A built-in problem brings the very same graph to every call.
 _program, _operations = functools.lru_cache(1)(emit), functools.lru_cache(1)(cost.operations)
 
 
-class TracedPart(NamedTuple):
+class TracedFunction(NamedTuple):
     """A function that is in the graph, kept so that a call's answer can be checked against it."""
 
     label: str
@@ -44,16 +50,18 @@ class Scorer:
         width: int,
         graph: Graph | None,
         user_code: Program | None = None,
-        python_parts: Sequence[PythonPart] = (),
-        traced_parts: Sequence[TracedPart] = (),
-        guard: Guard | None = None,
-        own: OwnData | None = None,
+        host_functions: Sequence[HostFunction] = (),
+        traced_functions: Sequence[TracedFunction] = (),
+        guard: FeasibilityGuard | None = None,
+        per_run: PerRunData | None = None,
     ) -> None:
-        self.width, self.graph, self.python_parts = width, graph, python_parts
-        self.traced_parts = [part for part in traced_parts if part.trace.function]
-        self.guard, self._functions = guard, Functions(python_parts, guard)
-        self.own = own
-        self.own_reals, self.own_bytes = (own.reals, own.bytes_for_python) if own else (0, 0)
+        self.width, self.graph, self.host_functions = width, graph, host_functions
+        self.traced_functions = [part for part in traced_functions if part.trace.function]
+        self.guard, self._functions = guard, Functions(host_functions, guard)
+        self.per_run = per_run
+        self.per_run_reals, self.per_run_bytes = (
+            (per_run.reals, per_run.bytes_for_python) if per_run else (0, 0)
+        )
         self.workers: Workers | None = None
         self.skipped = 0  # Points at which the guard has kept Python from calling the objective.
         self.user_code = user_code  # The graph's program together with a CudaObjective.
@@ -62,24 +70,24 @@ class Scorer:
     def __getstate__(self) -> dict[str, Any]:
         """A worker needs only the graph of a traced function, which itself may not pickle. It gets
         the runs' own data with their states."""
-        return vars(self) | {"traced_parts": [], "workers": None, "own": None}
+        return vars(self) | {"traced_functions": [], "workers": None, "per_run": None}
 
     @property
     def fused(self) -> bool:
-        return not self.python_parts
+        return not self.host_functions
 
     @property
     def vectorized(self) -> bool:
-        return all(part.vectorized for part in self.python_parts)
+        return all(part.vectorized for part in self.host_functions)
 
     @functools.cached_property
     def operations(self) -> int:
         return _operations(self.graph) if self.graph else 0
 
     @property
-    def may_be_dear(self) -> bool:
+    def may_be_expensive(self) -> bool:
         """Whether a round's evaluations may be worth sharing among threads."""
-        return bool(self.user_code or self.operations >= _DEAR)
+        return bool(self.user_code or self.operations >= _EXPENSIVE_OPERATIONS)
 
     @functools.cached_property
     def program(self) -> Program:
@@ -90,7 +98,7 @@ class Scorer:
         self,
         scores: Array | None,
         proposal: Proposal,
-        ledger: Ledger | None = None,
+        score_cache: ScoreCache | None = None,
         transfer: Transfer = ON_HOST,
     ) -> Array:
         """Adds the Python functions' columns to the compiled ones, if there are any."""
@@ -100,40 +108,40 @@ class Scorer:
         if self.fused:
             return scores
         known, deadline = np.zeros(len(points), np.bool_), math.inf
-        sheet = Sheet(
-            points, scores.astype(np.float64), known.copy(), owners if self.own_bytes else None
+        buffer = EvaluationBuffer(
+            points, scores.astype(np.float64), known.copy(), owners if self.per_run_bytes else None
         )
-        if ledger is not None and owners:
-            rows, deadline = owners.columns["row"][owners.runs], ledger.deadline
+        if score_cache is not None and owners:
+            rows, deadline = owners.columns["row"][owners.runs], score_cache.deadline
             on_host = transfer.download(points)
-            if len(ledger):
-                sheet.done[:] = known = ledger.look_up(rows, on_host, scores)
-            ledger.note(rows, on_host, scores, sheet.done)
+            if len(score_cache):
+                buffer.done[:] = known = score_cache.look_up(rows, on_host, scores)
+            score_cache.note(rows, on_host, scores, buffer.done)
         try:
-            if not (known.all() or (ledger is not None and ledger.is_overdue)):
-                self._fill(sheet, deadline, transfer)
+            if not (known.all() or (score_cache is not None and score_cache.is_overdue)):
+                self._fill(buffer, deadline, transfer)
         finally:
-            self._finish(sheet, scores, slice(None) if not known.any() else ~known)
-        if not sheet.done.all():
+            self._finish(buffer, scores, slice(None) if not known.any() else ~known)
+        if not buffer.done.all():
             raise OutOfTime
         return scores
 
-    def _fill(self, sheet: Sheet, deadline: float, transfer: Transfer) -> None:
+    def _fill(self, buffer: EvaluationBuffer, deadline: float, transfer: Transfer) -> None:
         if self.workers or not self.vectorized:
-            sheet = sheet._replace(points=transfer.download(sheet.points))
+            buffer = buffer._replace(points=transfer.download(buffer.points))
         if self.workers:
-            self.workers.fill(self._functions, sheet, deadline, self.vectorized)
+            self.workers.fill(self._functions, buffer, deadline, self.vectorized)
         else:
-            for_the_user(self._functions.fill, sheet, deadline, transfer)
+            for_the_user(self._functions.fill, buffer, deadline, transfer)
 
-    def _finish(self, sheet: Sheet, scores: Array, rows: Array | slice) -> None:
-        values = sheet.values[rows]
+    def _finish(self, buffer: EvaluationBuffer, scores: Array, rows: Array | slice) -> None:
+        values = buffer.values[rows]
         if self.guard:
             refused = ~self.guard.admits(values)
             values[refused, 0] = np.inf
-            if not self.python_parts[0].columns.start:  # The objective is among them.
-                self.skipped += int((refused & sheet.done[rows]).sum())
-        for part in self.python_parts:
+            if not self.host_functions[0].columns.start:  # The objective is among them.
+                self.skipped += int((refused & buffer.done[rows]).sum())
+        for part in self.host_functions:
             if part.finish:
                 values[:, part.columns] = part.finish(values[:, part.columns])
         with np.errstate(over="ignore", under="ignore"):  # A float32 score is infinite past 3e38.

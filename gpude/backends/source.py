@@ -12,11 +12,11 @@ import numpy as np
 
 from gpude._base.status import Status
 from gpude._jit.formula import Formula
+from gpude.algorithms.shared.config import PAUSED
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.repair import RESAMPLE_TRIES, Repair
-from gpude.algorithms.shared.rules import PAUSED
-from gpude.backends.engine import Job
+from gpude.backends.engine import KernelSpec
 from gpude.backends.layout import Layout
 from gpude.backends.scorer import Scorer
 
@@ -65,9 +65,11 @@ def _join(entry: str, platform: Platform, pieces: tuple[tuple[str, str], ...]) -
     return "\n".join([*lines, ""])
 
 
-def _config(dim: int, dtype: np.dtype[Any], scorer: Scorer, constants: dict[str, Any]) -> str:
+def _configuration(
+    dim: int, dtype: np.dtype[Any], scorer: Scorer, constants: dict[str, Any]
+) -> str:
     shared = {"D": dim, "CONSTRAINTS": scorer.width - 1, "NOISY": scorer.noisy}
-    shared |= {"OWN_TRIALS": False, "BLOCK_A_POINT": False, "OWN_DATA": scorer.own_reals > 0}
+    shared |= {"OWN_TRIALS": False, "BLOCK_A_POINT": False, "OWN_DATA": scorer.per_run_reals > 0}
     return _config_text(dtype, tuple((shared | constants).items()))
 
 
@@ -91,7 +93,7 @@ def _objective(scorer: Scorer) -> dict[str, str]:
     return {"generated/objective.cuh": f"{flag}\n{scorer.program.source}"}
 
 
-def _own_mutation(formula: Formula | None) -> str:
+def _custom_mutation(formula: Formula | None) -> str:
     if formula is None:
         return "#define OWN_MUTATION 0"
     donors = [name for name in DONOR_NAMES if name in formula.names]
@@ -104,23 +106,23 @@ def _own_mutation(formula: Formula | None) -> str:
 
 
 def _batch(
-    job: Job,
+    spec: KernelSpec,
     layout: Layout,
     in_shared: bool = False,
-    own_trials: bool = False,
+    local_trials: bool = False,
     rows_stay: bool = False,
 ) -> dict[str, str]:
-    rules, method = job.rules, job.method
+    config, method = spec.config, spec.method
     constants = {
         "PITCH": layout.pitch,
         "IN_SHARED": in_shared,
-        "OWN_TRIALS": own_trials,
+        "OWN_TRIALS": local_trials,
         "ROWS_STAY": rows_stay,
-        "INTEGERS": bool(rules.box.is_integer.any()),
-        "SHARES_ROUNDS": job.scorer.may_be_dear,
-        "LOGS": bool(rules.box.is_log.any()),
-        "TOLERANCE": rules.limits.has_tolerance,
-        "PAUSES": rules.limits.has_pauses,
+        "INTEGERS": bool(config.box.is_integer.any()),
+        "SHARES_ROUNDS": spec.scorer.may_be_expensive,
+        "LOGS": bool(config.box.is_log.any()),
+        "TOLERANCE": config.limits.has_tolerance,
+        "PAUSES": config.limits.has_pauses,
         "PAUSED": PAUSED,
         "BASE": method.base,
         "DONORS": max(1, method.donors),
@@ -135,8 +137,8 @@ def _batch(
         **method.constants(),
     }
     return {
-        "generated/config.cuh": _config(rules.dim, rules.dtype, job.scorer, constants),
-        "generated/mutation.cuh": _own_mutation(method.formula),
+        "generated/config.cuh": _configuration(config.dim, config.dtype, spec.scorer, constants),
+        "generated/mutation.cuh": _custom_mutation(method.formula),
         "generated/layout.cuh": layout.declarations,
         "generated/algorithm.cuh": (
             f'#include "algorithms/{method.kernel.lower()}.cuh"\ntypedef {method.kernel} Algorithm;'
@@ -145,20 +147,24 @@ def _batch(
 
 
 def persistent(
-    job: Job, layout: Layout, platform: Platform, in_shared: bool = False, own_trials: bool = False
+    spec: KernelSpec,
+    layout: Layout,
+    platform: Platform,
+    in_shared: bool = False,
+    local_trials: bool = False,
 ) -> str:
-    rows_stay = platform == "cpu" and job.method.sorts_always
-    generated = _batch(job, layout, in_shared, own_trials, rows_stay) | _objective(job.scorer)
+    rows_stay = platform == "cpu" and spec.method.sorts_always
+    generated = _batch(spec, layout, in_shared, local_trials, rows_stay) | _objective(spec.scorer)
     return join("platform/persistent.cuh", platform, generated)
 
 
-def elementwise(job: Job, layout: Layout, platform: Platform) -> str:
-    return join("elementwise.cuh", platform, _batch(job, layout))
+def elementwise(spec: KernelSpec, layout: Layout, platform: Platform) -> str:
+    return join("elementwise.cuh", platform, _batch(spec, layout))
 
 
 def evaluation(
     scorer: Scorer, dim: int, dtype: np.dtype[Any], platform: Platform, block_a_point: bool = False
 ) -> str:
-    config = _config(dim, dtype, scorer, {"BLOCK_A_POINT": block_a_point})
+    config = _configuration(dim, dtype, scorer, {"BLOCK_A_POINT": block_a_point})
     generated = {"generated/config.cuh": config, **_objective(scorer)}
     return join("evaluate.cuh", platform, generated)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable as _Iterable
 
 from gpude._base import checks
-from gpude._base.quiet import quiet as _quiet
+from gpude._base.numpy_errors import quiet as _quiet
 from gpude._problem.box import MAX_DIM as _MAX_DIM
 from gpude._problem.protocol import SUITES as _SUITES
 from gpude._problem.protocol import Protocol as _Protocol

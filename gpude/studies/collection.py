@@ -10,14 +10,14 @@ import numpy as np
 
 from gpude import stats
 from gpude._base import checks
-from gpude._base.quiet import quiet
+from gpude._base.numpy_errors import quiet
 from gpude._base.typing import Array
 from gpude._result import files
 from gpude._result.result import Result, evaluations_spent, part_of, restored, stored
 from gpude.studies import paper
 from gpude.studies.errors import by_function, errors_of
-from gpude.studies.outside.exporting import export
-from gpude.studies.outside.importing import imported
+from gpude.studies.io.exporting import export
+from gpude.studies.io.importing import imported
 from gpude.studies.table import Table
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from gpude._base.checks import shown
-from gpude._base.quiet import quiet
+from gpude._base.numpy_errors import quiet
 from gpude._base.status import Status
 from gpude._result import files
 from gpude._result.result import Result, restored, result_of

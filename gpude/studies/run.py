@@ -9,15 +9,15 @@ import numpy as np
 
 from gpude import problems as built_in
 from gpude._base import checks
+from gpude._base.numpy_errors import quiet
 from gpude._base.per_run import paired
-from gpude._base.quiet import quiet
 from gpude._base.status import Status
-from gpude._problem.problem import Problem, task_of
+from gpude._problem.problem import Problem, prepare
 from gpude._search.defaults import by_protocol
 from gpude._search.driver import Driver
 from gpude._search.options import DEFAULTS, Options
-from gpude._search.plan import make_plan
 from gpude._search.runs import checked_runs, data_sets, per_run_values
+from gpude._search.spec import specify_batch
 from gpude._search.work import Work
 from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.settings import Algorithm, per_run_settings
@@ -95,7 +95,7 @@ def study(
         options = _with_target(
             by_protocol(Options(**given), problem), problem, _for(problem, accuracy)
         )
-        task = task_of(problem, options.dtype, driver.here)
+        prepared = prepare(problem, options.dtype, driver.here)
         places: dict[str, Any] = {}
         for names, merged in _sharing({k: _for(problem, a) for k, a in algorithms.items()}, runs):
             shared = options.changed(
@@ -104,7 +104,7 @@ def study(
             if np.ndim(shared.x0) == 2:
                 own = paired("x0", len(shared.x0), numbers, np.ndim(runs) > 0, "give one per run.")
                 shared = shared.changed(x0=np.tile(np.asarray(shared.x0)[own], (len(names), 1)))
-            sets = data_sets(task.scorer, numbers, np.ndim(runs) > 0)
+            sets = data_sets(prepared.scorer, numbers, np.ndim(runs) > 0)
             plan_sets = None if sets is None else np.tile(sets, len(names))
             if np.ndim(shared.init) == 3:
                 shared = shared.changed(init=np.tile(shared.init, (len(names), 1, 1)))
@@ -115,7 +115,7 @@ def study(
                 }
             works.append(
                 Work(
-                    make_plan(task, seed, shared, plan_sets),
+                    specify_batch(prepared, seed, shared, plan_sets),
                     [places[name]["rows"] for name in names],
                 )
             )

@@ -23,8 +23,8 @@ def test_a_case_agrees_at_200_points_and_compiles_for_a_card(name, native):
     for backend in ("numpy", native):
         assert_agrees(function, backend, 1e-6 if "odeint" in name else 1e-10, points, box, args)
     support.need_nvrtc()
-    job = support.plan_of(problem).job
+    spec = support.spec_of(problem).kernel_spec
     ptx, _ = nvrtc.compile_for(
-        source.evaluation(job.scorer, problem.dim, job.rules.dtype, "gpu"), 80
+        source.evaluation(spec.scorer, problem.dim, spec.config.dtype, "gpu"), 80
     )
     assert ".entry gpude_evaluate" in ptx

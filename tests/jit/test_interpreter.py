@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpude
-from gpude._problem.problem import task_of
+from gpude._problem.problem import prepare
 from tests.jit.support import BOX, POINTS, T, Y, assert_agrees, collector
 
 TAKEN, taken = collector()
@@ -458,7 +458,7 @@ def test_it_is_refused_with_its_line_and_a_way_out(name):
 
 
 def operations(function):
-    return len(task_of(gpude.Problem(gpude.jit(function), BOX)).scorer.graph.nodes)
+    return len(prepare(gpude.Problem(gpude.jit(function), BOX)).scorer.graph.nodes)
 
 
 def test_independent_branches_do_not_multiply_and_long_loops_stay_loops():

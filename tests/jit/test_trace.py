@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy import array, exp
 
 import gpude
-from gpude._problem.problem import task_of
+from gpude._problem.problem import prepare
 
 BOX = [(-2, 2)] * 6
 POINTS = np.random.default_rng(0).uniform(-2, 2, (13, 6))
@@ -173,7 +173,7 @@ def test_the_source_does_not_grow_or_change_with_the_data():
     def source(count, offset):
         t = np.linspace(0, 1, count)
         fit = gpude.jit(lambda x: np.sum((x[0] * np.exp(-x[1] * t) - np.cos(t) + offset) ** 2))
-        return task_of(gpude.Problem(fit, BOX)).scorer.program.source
+        return prepare(gpude.Problem(fit, BOX)).scorer.program.source
 
     assert source(100, 1.5) == source(100, 2.5)
     assert len(source(1_000_000, 1.5)) < len(source(10_000, 1.5)) + 20

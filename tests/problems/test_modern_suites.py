@@ -7,7 +7,7 @@ import pytest
 
 import gpude
 from gpude import problems
-from gpude._problem.problem import task_of
+from gpude._problem.problem import prepare
 from gpude.backends import source
 from gpude.problems import bbob, cec_modern
 from tests import support
@@ -58,7 +58,7 @@ def test_bbob_values(name, cpu):
 @pytest.mark.parametrize("name", [*cec_modern.NAMES, *bbob.NAMES])
 def test_it_compiles_for_a_card(name):
     support.need_nvrtc()
-    text = source.evaluation(task_of(problems.get(name)).scorer, 10, np.dtype(np.float64), "gpu")
+    text = source.evaluation(prepare(problems.get(name)).scorer, 10, np.dtype(np.float64), "gpu")
     assert ".entry gpude_evaluate" in nvrtc.compile_for(text, 80)[0]
 
 

@@ -64,7 +64,7 @@ class BatchedGraph:
                 inputs["noise"] = np.zeros(1) if noise is None else noise[part]
                 if own is not None:
                     rest = own[part if runs is None else runs[part]].T
-                    for node in self._graph.own_inputs:
+                    for node in self._graph.per_run_inputs:
                         inputs[node.detail] = rest[: node.size].reshape(*node.shape, -1)
                         rest = rest[node.size :]
                 by_last_axis[..., part] = self._evaluate(inputs)

@@ -24,7 +24,7 @@ from gpude._jit.consumers.index import (
     flatten,
     variable,
 )
-from gpude._jit.consumers.keeping import kept_nodes
+from gpude._jit.consumers.materialize import kept_nodes
 from gpude._jit.graph import CARRIED, Graph, Loop, Node, Shape, TraceError
 from gpude._jit.operations import COMPARISONS, IDENTITIES, OPERATIONS
 
@@ -83,8 +83,10 @@ class _Emitter:
         self.graph, self.kept = graph, kept_nodes(graph)
         sizes = (node.size for node in graph.constants)
         self.data_offsets = dict(zip(graph.constants, itertools.accumulate(sizes, initial=0)))
-        sizes = (node.size for node in graph.own_inputs)
-        self.own_offsets = dict(zip(graph.own_inputs, itertools.accumulate(sizes, initial=0)))
+        sizes = (node.size for node in graph.per_run_inputs)
+        self.per_run_offsets = dict(
+            zip(graph.per_run_inputs, itertools.accumulate(sizes, initial=0))
+        )
         self.tables, self.table_offsets = [np.zeros(1, np.int32)], dict[bytes, int]()
         self.counter = itertools.count()
         self.is_small = len(graph.nodes) <= _SMALL_GRAPH and all(
@@ -282,8 +284,8 @@ class _Emitter:
     def compute(self, node: Node, at: Position) -> str:
         if node in self.arrays:
             return self.define(f"{self.arrays[node]}[{flatten(at, node.shape)}]")
-        if node in self.own_offsets:
-            place = combine(self.own_offsets[node], [(flatten(at, node.shape), 1)])
+        if node in self.per_run_offsets:
+            place = combine(self.per_run_offsets[node], [(flatten(at, node.shape), 1)])
             return self.define(f"splat(own[{place}])")
         if node.op == "input":
             return self.define(f"x[{at[0]}]") if node.detail == "x" else "noise"
@@ -338,8 +340,8 @@ class _Emitter:
         row, count = self.element(rows, at[: len(rows.shape)]), source.shape[0]
         if source.op == "constant":
             first = f"data + {self.data_offsets[source]}"
-        elif source in self.own_offsets:
-            first = f"own + {self.own_offsets[source]}"
+        elif source in self.per_run_offsets:
+            first = f"own + {self.per_run_offsets[source]}"
         else:
             first = self.arrays.get(source, "x")
         first += f" + {flatten(at[len(rows.shape) :], source.shape[1:])}"

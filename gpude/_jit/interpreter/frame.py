@@ -44,7 +44,7 @@ class Frame:
         self.pending: list[Raised] = []
         self.yielded: list[tuple[Guard, Any]] = []
         self.barrier: tuple[int, int] | None = None  # A loop's ends, which no path may pass.
-        self.parked: list[Path] = []  # Those that have tried to.
+        self.suspended: list[Path] = []  # Those that have tried to.
         # For each loop, the count of branches and the variables when its last round began.
         self.watched: dict[int, tuple[int, dict[str, Any]]] = {}
         self.place = 0  # Of the instruction under way.
@@ -122,7 +122,7 @@ class Frame:
         if path.heap is None:
             path.heap = self.heap.snapshot()
         if self._is_past_barrier(path):
-            self.parked.append(path)
+            self.suspended.append(path)
             return
         rank = self.program.rank(path.place, path.looping)
         self.waiting.setdefault((rank, path.place), []).append(path)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpude._base.quiet import users_settings
+from gpude._base.numpy_errors import users_settings
 from gpude._jit.graph import TraceError
 from gpude._jit.interpreter import calls, direct
 from gpude._jit.interpreter.frame import Frame, Raised

@@ -46,7 +46,7 @@ def try_to_roll(frame: Frame, path: Path) -> None:
         if growth * len(items) < MAX_OPERATIONS:
             return
 
-    saved = frame.waiting, frame.ended, frame.barrier, frame.parked
+    saved = frame.waiting, frame.ended, frame.barrier, frame.suspended
     heap, branches = frame.heap.snapshot(), frame.host.branches
     try:
         lasts = _rolled(frame, path, names, items)
@@ -54,7 +54,7 @@ def try_to_roll(frame: Frame, path: Path) -> None:
         frame.pending.clear()
         return
     finally:
-        frame.waiting, frame.ended, frame.barrier, frame.parked = saved
+        frame.waiting, frame.ended, frame.barrier, frame.suspended = saved
         frame.path, frame.place, frame.host.branches = path, head, branches
         frame.heap.install(heap)
         frame.go_on()
@@ -119,7 +119,7 @@ def _rolled(frame: Frame, path: Path, names: list[str], items: Any) -> list[Any]
         inner.variables.update(zip(names, values))
         inner.stack.append(_item_at(items, k))
         inner.place = head + 1
-        frame.waiting, frame.ended, frame.parked = {}, [], []
+        frame.waiting, frame.ended, frame.suspended = {}, [], []
         frame.barrier = head, frame.program.instructions[head].argument
         with frame.host.assuming(np.logical_not(has_returned)):
             frame.heap.install(heap)
@@ -130,10 +130,10 @@ def _rolled(frame: Frame, path: Path, names: list[str], items: Any) -> list[Any]
             for failure in raised:
                 frame.host.fail(failure.guard.since(ALWAYS), failure.stack[0], within=frame)
         frame.path = path
-        if frame.yielded or any(other.place != head for other in frame.parked):
+        if frame.yielded or any(other.place != head for other in frame.suspended):
             frame.yielded.clear()
             raise _Unsuited
-        going_on, ends = frame.merged(frame.parked, frame.program.live[head]), frame.merged(ends)
+        going_on, ends = frame.merged(frame.suspended, frame.program.live[head]), frame.merged(ends)
         if len(going_on) != 1 or len(ends) > 1:
             raise _Unsuited
         for other in (*going_on, *ends):

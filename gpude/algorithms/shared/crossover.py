@@ -3,16 +3,16 @@
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch, Members, simplest
+from gpude.algorithms.shared.arrays import Members, PopulationArrays, simplest
 from gpude.algorithms.shared.philox import Purpose, below
 
 
 def kept_coordinates(
-    batch: Batch, members: Members, start_words: Array, CR: Array, exponential: bool
+    arrays: PopulationArrays, members: Members, start_words: Array, CR: Array, exponential: bool
 ) -> Array:
     """A mask of the coordinates that each trial keeps from its parent."""
-    dim = batch.dim
-    draws = batch.words(members, Purpose.CROSSOVER, -(-dim // 2)).view("<u2")
+    dim = arrays.dim
+    draws = arrays.words(members, Purpose.CROSSOVER, -(-dim // 2)).view("<u2")
     # The threshold runs from 0 to 65536, so that CR = 0 and CR = 1 are exact.
     threshold = (simplest(CR[:, None]) * 65536 + 0.5).astype(np.int32)
     if threshold.max() < 65536:  # Then the draws need not be widened to compare with it.

@@ -9,11 +9,11 @@ import numpy as np
 from gpude._base.checks import shown
 from gpude._base.status import Status
 from gpude._jit.formula import Formula
-from gpude.algorithms.shared.batch import Batch, Rounds
+from gpude.algorithms.shared.arrays import PopulationArrays, Rounds
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base, donor_count
 from gpude.algorithms.shared.ranking import NO_KEY
 from gpude.algorithms.shared.repair import Repair
-from gpude.algorithms.shared.rules import Rules
 from gpude.algorithms.shared.settings import Algorithm
 
 Settings = TypeVar("Settings", bound=Algorithm)
@@ -73,13 +73,13 @@ class Method(Generic[Settings]):
             )
 
     @classmethod
-    def of(cls, algorithm: Algorithm, rules: Rules) -> "Method[Any]":
+    def of(cls, algorithm: Algorithm, config: RunConfig) -> "Method[Any]":
         kind = next(kind for kind in type(algorithm).__mro__ if kind in cls._by_settings)
-        return cls._by_settings[kind](algorithm, rules)
+        return cls._by_settings[kind](algorithm, config)
 
-    def __init__(self, settings: Settings, rules: Rules) -> None:
-        self.settings, self._rules = settings, rules
-        self.size = settings.population or self.default_size(rules)
+    def __init__(self, settings: Settings, config: RunConfig) -> None:
+        self.settings, self._config = settings, config
+        self.size = settings.population or self.default_size(config)
         if hasattr(settings, "repair"):
             self.repair = Repair.named(settings.repair)
 
@@ -97,21 +97,21 @@ class Method(Generic[Settings]):
             "population": self.size,
         }
 
-    def default_size(self, rules: Rules) -> int:
-        return 10 * rules.dim
+    def default_size(self, config: RunConfig) -> int:
+        return 10 * config.dim
 
     def constants(self) -> dict[str, int | bool]:
         """Compile-time constants that only this algorithm's kernel has."""
         return {}
 
-    def own_fields(self) -> dict[str, Field]:
+    def extra_fields(self) -> dict[str, Field]:
         return {}
 
     def numbers(self, **per_run: Any) -> dict[str, Any]:
         """Fields' first values, from the per-run settings: each a number or one per run."""
         return per_run
 
-    def generation(self, batch: Batch) -> Rounds[None]:
+    def generation(self, arrays: PopulationArrays) -> Rounds[None]:
         """One generation after the first, of every run in the batch that is still running."""
         raise NotImplementedError
 
@@ -124,8 +124,8 @@ class Method(Generic[Settings]):
 
     @functools.cached_property
     def fields(self) -> dict[str, Field]:
-        rules = self._rules
-        size, width = self.size, 1 + rules.constraints
+        config = self._config
+        size, width = self.size, 1 + config.constraints
         return {
             "number": Field("uint32"),
             "status": Field("int32", start=Status.RUNNING),
@@ -139,10 +139,10 @@ class Method(Generic[Settings]):
             "best_member": Field("int32"),
             "next_at": Field("int32"),
             "next_level": Field("int32"),
-            "best_x": Field("real", (rules.dim,), np.nan, "cold"),
-            "best_at": Field("real", (len(rules.record_at) - 1,), np.nan, "cold"),
-            "evaluations_to": Field("int64", (len(rules.record_levels) - 1,), 0, "cold"),
-            "own_data": Field("real", (rules.own_reals,), use="given"),
+            "best_x": Field("real", (config.dim,), np.nan, "cold"),
+            "best_at": Field("real", (len(config.record_at) - 1,), np.nan, "cold"),
+            "evaluations_to": Field("int64", (len(config.record_levels) - 1,), 0, "cold"),
+            "own_data": Field("real", (config.per_run_reals,), use="given"),
             "population": Field("point", (size,)),
             "scores": Field("real", (size, width), np.nan),
             "count": scratch("int32"),
@@ -155,5 +155,5 @@ class Method(Generic[Settings]):
             "places": scratch("int32", size * self.sorts_always),
             "keys": scratch("uint64", size * self.ranks),
             "order": scratch("int32", (size + GROUP_PADDING) * self.ranks),
-            **self.own_fields(),
+            **self.extra_fields(),
         }

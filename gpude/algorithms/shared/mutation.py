@@ -6,7 +6,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.formula import Formula
-from gpude.algorithms.shared.batch import Batch, Members
+from gpude.algorithms.shared.arrays import Members, PopulationArrays
 from gpude.algorithms.shared.philox import Purpose, below, coordinate_units
 
 DONOR_NAMES = "abcde"  # In a mutation that the user writes.
@@ -32,9 +32,11 @@ def make_distinct(picks: list[Array]) -> None:
             later += later >= picks[earlier]
 
 
-def donors(batch: Batch, members: Members, words: Array, count: int, stride: int) -> list[Array]:
+def donors(
+    arrays: PopulationArrays, members: Members, words: Array, count: int, stride: int
+) -> list[Array]:
     """Flat rows of distinct donors from each target's sub-population: every `stride`-th row."""
-    place, size = members.individual, batch.state.size[members.run]
+    place, size = members.individual, arrays.state.size[members.run]
     if stride > 1:
         place, first = divmod(place, stride)
         size = (size - first + stride - 1) // stride
@@ -44,7 +46,9 @@ def donors(batch: Batch, members: Members, words: Array, count: int, stride: int
     return [origin + (pick if stride == 1 else stride * pick) for pick in picks[1:]]
 
 
-def mutate(batch: Batch, members: Members, base: Base, rows: list[Array], F: Array) -> Array:
+def mutate(
+    arrays: PopulationArrays, members: Members, base: Base, rows: list[Array], F: Array
+) -> Array:
     """Mutants from the donors' `rows`, which this overwrites. `F` is a column or one number."""
     origin = rows.pop(0) if base in (Base.RAND, Base.RAND_TO_BEST) else None
     step = rows[0]
@@ -52,10 +56,10 @@ def mutate(batch: Batch, members: Members, base: Base, rows: list[Array], F: Arr
     if len(rows) == 4:
         step += rows[2] - rows[3]
     if base != Base.RAND:
-        best_rows = members.flat - members.individual + batch.state.best_member[members.run]
-        best = batch.population.take(best_rows, axis=0)
+        best_rows = members.flat - members.individual + arrays.state.best_member[members.run]
+        best = arrays.population.take(best_rows, axis=0)
         if origin is None:
-            origin = best if base == Base.BEST else batch.rows(members)
+            origin = best if base == Base.BEST else arrays.rows(members)
         if base != Base.BEST:
             step += best - origin
     step *= F
@@ -64,23 +68,23 @@ def mutate(batch: Batch, members: Members, base: Base, rows: list[Array], F: Arr
 
 
 def mutate_by(
-    formula: Formula, batch: Batch, members: Members, rows: list[Array], F: Array
+    formula: Formula, arrays: PopulationArrays, members: Members, rows: list[Array], F: Array
 ) -> Array:
     """Where the user's formula has no finite value, the target's coordinate stays."""
-    dtype, names = batch.rules.dtype, formula.names
+    dtype, names = arrays.config.dtype, formula.names
 
     def uniform(purpose: Purpose) -> Array:
-        words = batch.words(members, purpose, batch.dim * dtype.itemsize // 4)
-        return coordinate_units(words, dtype)[:, : batch.dim]
+        words = arrays.words(members, purpose, arrays.dim * dtype.itemsize // 4)
+        return coordinate_units(words, dtype)[:, : arrays.dim]
 
     given = dict(zip((name for name in DONOR_NAMES if name in names), rows))
     given |= {
-        "x": batch.rows(members),
+        "x": arrays.rows(members),
         "F": F,
-        "progress": batch.progress_at_start[members.run, None],
+        "progress": arrays.progress_at_start[members.run, None],
     }
     if "best" in names:
-        given["best"] = batch.state.population[members.run, batch.state.best_member[members.run]]
+        given["best"] = arrays.state.population[members.run, arrays.state.best_member[members.run]]
     if "uniform" in names:
         given["uniform"] = uniform(Purpose.OWN_UNIFORM)
     if "normal" in names:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch, Members, Rounds
+from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.crossover import cross, kept_coordinates
 from gpude.algorithms.shared.method import GROUP_PADDING, Field, Method, scratch
 from gpude.algorithms.shared.mutation import make_distinct
@@ -52,7 +52,7 @@ class PBest(Method[Settings]):
     def constants(self) -> dict[str, int | bool]:
         return {"MEMORY": self.memory, "PARENT_WORDS": self.parent_words}
 
-    def own_fields(self) -> dict[str, Field]:
+    def extra_fields(self) -> dict[str, Field]:
         slots = int(self.archive_capacity(np.array(self.size)))
         return {
             "memory_F": Field("real", (self.memory,), self.first_means[0]),
@@ -69,7 +69,7 @@ class PBest(Method[Settings]):
 
     # What an algorithm may make its own.
 
-    def prepare(self, batch: Batch) -> None:
+    def prepare(self, arrays: PopulationArrays) -> None:
         """At the start of a generation, once the population is sorted."""
 
     def archive_capacity(self, size: Array) -> Array:
@@ -80,96 +80,98 @@ class PBest(Method[Settings]):
         return capacity
 
     def limited(
-        self, batch: Batch, run: Array, F: Array, CR: Array, mean_CR: Array
+        self, arrays: PopulationArrays, run: Array, F: Array, CR: Array, mean_CR: Array
     ) -> tuple[Array, Array]:
         return F, CR
 
-    def pbest(self, batch: Batch, members: Members, words: Array) -> Array:
+    def pbest(self, arrays: PopulationArrays, members: Members, words: Array) -> Array:
         """Its rank, which is its row."""
         raise NotImplementedError
 
-    def pbest_weight(self, batch: Batch, run: Array) -> Array | None:
+    def pbest_weight(self, arrays: PopulationArrays, run: Array) -> Array | None:
         return None
 
-    def remember(self, batch: Batch, successes: Successes) -> None:
+    def remember(self, arrays: PopulationArrays, successes: Successes) -> None:
         raise NotImplementedError
 
     # What they share.
 
-    def generation(self, batch: Batch) -> Rounds[None]:
-        batch.sort_population(batch.active)
-        self.prepare(batch)
-        state, members = batch.state, batch.targets()
+    def generation(self, arrays: PopulationArrays) -> Rounds[None]:
+        arrays.sort_population(arrays.active)
+        self.prepare(arrays)
+        state, members = arrays.state, arrays.targets()
         np.minimum(state.archived, self.archive_capacity(state.size), out=state.archived)
-        F, CR = self._controls(batch, members)
-        parents = batch.population.take(members.flat, axis=0)  # A copy, which outlasts selection.
-        parent_scores = batch.scores[members.flat]
-        trials = self._propose(batch, members, parents, F, CR)
+        F, CR = self._controls(arrays, members)
+        parents = arrays.population.take(members.flat, axis=0)  # A copy, which outlasts selection.
+        parent_scores = arrays.scores[members.flat]
+        trials = self._propose(arrays, members, parents, F, CR)
 
-        scores = yield from batch.evaluate(members, trials)
-        won = batch.select(members, trials, scores, self.ties_win)
-        record(batch, members, trials, scores, won)
+        scores = yield from arrays.evaluate(members, trials)
+        won = arrays.select(members, trials, scores, self.ties_win)
+        record(arrays, members, trials, scores, won)
 
         better = np.flatnonzero(won & (rank_keys(scores) < rank_keys(parent_scores)))
-        self._archive(batch, members.take(better), parents[better])
+        self._archive(arrays, members.take(better), parents[better])
         gained = gains(parent_scores[better], scores[better])
         self.remember(
-            batch, Successes(batch.runs, members.run[better], gained, F[better], CR[better])
+            arrays, Successes(arrays.runs, members.run[better], gained, F[better], CR[better])
         )
 
-    def write_slot(self, batch: Batch, is_due: Array, F: Array, CR: Array) -> None:
+    def write_slot(self, arrays: PopulationArrays, is_due: Array, F: Array, CR: Array) -> None:
         """Writes each due run's next slot."""
-        state, runs = batch.state, np.flatnonzero(is_due)
+        state, runs = arrays.state, np.flatnonzero(is_due)
         slot = state.next_slot[runs]
         state.memory_F[runs, slot], state.memory_CR[runs, slot] = F[runs], CR[runs]
         state.next_slot[runs] = (slot + 1) % self.memory
 
-    def means(self, batch: Batch, run: Array, slot: Array) -> tuple[Array, Array]:
-        return batch.state.memory_F[run, slot], batch.state.memory_CR[run, slot]
+    def means(self, arrays: PopulationArrays, run: Array, slot: Array) -> tuple[Array, Array]:
+        return arrays.state.memory_F[run, slot], arrays.state.memory_CR[run, slot]
 
-    def _controls(self, batch: Batch, members: Members) -> tuple[Array, Array]:
-        words = batch.words(members, Purpose.CONTROL, 4)
-        mean_F, mean_CR = self.means(batch, members.run, below(words[:, 0], self.memory))
+    def _controls(self, arrays: PopulationArrays, members: Members) -> tuple[Array, Array]:
+        words = arrays.words(members, Purpose.CONTROL, 4)
+        mean_F, mean_CR = self.means(arrays, members.run, below(words[:, 0], self.memory))
 
         # A Cauchy draw given that it is positive, by inverting that distribution.
-        angle = (1 - batch.unit(words[:, 1])) * (np.pi / 2 + np.arctan(mean_F / _SPREAD))
+        angle = (1 - arrays.unit(words[:, 1])) * (np.pi / 2 + np.arctan(mean_F / _SPREAD))
         sine, cosine = np.sin(angle), np.cos(angle)
         F = (mean_F**2 + _SPREAD**2) * sine / np.abs(_SPREAD * cosine + mean_F * sine)
-        CR = mean_CR + _SPREAD * standard_normal(words[:, 2], words[:, 3], batch.rules.dtype)
+        CR = mean_CR + _SPREAD * standard_normal(words[:, 2], words[:, 3], arrays.config.dtype)
         F, CR = np.minimum(F, 1), np.minimum(np.maximum(CR, 0), 1)
-        return self.limited(batch, members.run, F, CR, mean_CR)
+        return self.limited(arrays, members.run, F, CR, mean_CR)
 
     def _propose(
-        self, batch: Batch, members: Members, parents: Array, F: Array, CR: Array
+        self, arrays: PopulationArrays, members: Members, parents: Array, F: Array, CR: Array
     ) -> Array:
-        state, run = batch.state, members.run
+        state, run = arrays.state, members.run
         size, origin = state.size[run], members.flat - members.individual
-        words = batch.words(members, Purpose.PARENTS, self.parent_words)
+        words = arrays.words(members, Purpose.PARENTS, self.parent_words)
         first = below(words[:, 1], size - 1)
         second = below(words[:, 2], size + state.archived[run] - 2)
         make_distinct([members.individual, first, second])
 
-        subtracted = batch.population.take(origin + np.minimum(second, size - 1), axis=0)
+        subtracted = arrays.population.take(origin + np.minimum(second, size - 1), axis=0)
         archived = np.flatnonzero(second >= size)
         subtracted[archived] = state.archive[run[archived], (second - size)[archived]]
-        step = batch.population.take(origin + first, axis=0) - subtracted
-        pull = batch.population.take(origin + self.pbest(batch, members, words), axis=0) - parents
-        weight = self.pbest_weight(batch, run)
+        step = arrays.population.take(origin + first, axis=0) - subtracted
+        pull = arrays.population.take(origin + self.pbest(arrays, members, words), axis=0) - parents
+        weight = self.pbest_weight(arrays, run)
         step += pull if weight is None else weight[:, None] * pull
         trials = parents + F[:, None] * step
-        cross(trials, parents, kept_coordinates(batch, members, words[:, 0], CR, exponential=False))
-        return repair(batch, members, trials, self.repair)
+        cross(
+            trials, parents, kept_coordinates(arrays, members, words[:, 0], CR, exponential=False)
+        )
+        return repair(arrays, members, trials, self.repair)
 
-    def _archive(self, batch: Batch, members: Members, parents: Array) -> None:
+    def _archive(self, arrays: PopulationArrays, members: Members, parents: Array) -> None:
         """Replaced parents fill the archive, then overwrite random slots, the later winning."""
-        state, run = batch.state, members.run
+        state, run = arrays.state, members.run
         capacity = self.archive_capacity(state.size)
         slot = state.archived[run] + np.arange(len(run)) - np.searchsorted(run, run)
         choices = self.archive_choices(capacity[run], slot)
-        drawn = below(batch.words(members, Purpose.ARCHIVING, 1)[:, 0], choices)
+        drawn = below(arrays.words(members, Purpose.ARCHIVING, 1)[:, 0], choices)
         slot = np.where(slot < capacity[run], slot, drawn)
         kept = np.flatnonzero(slot < capacity[run])[::-1]
         last = kept[np.unique((run * state.archive.shape[1] + slot)[kept], return_index=True)[1]]
         state.archive[run[last], slot[last]] = parents[last]
-        added = np.bincount(run, minlength=batch.runs)
+        added = np.bincount(run, minlength=arrays.runs)
         state.archived[:] = np.minimum(state.archived + added, capacity)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch, Members
+from gpude.algorithms.shared.arrays import Members, PopulationArrays
 from gpude.algorithms.shared.ranking import rank_keys, total_violation
 
 
@@ -13,10 +13,12 @@ def feasible_best(state: SimpleNamespace) -> Array:
     return np.where(state.best_violation > 0, np.nan, state.best_value)
 
 
-def record(batch: Batch, members: Members, trials: Array, scores: Array, won: Array) -> None:
+def record(
+    arrays: PopulationArrays, members: Members, trials: Array, scores: Array, won: Array
+) -> None:
     """Books the trials exactly as if they had been evaluated one at a time, in order."""
-    state = batch.state
-    counts = np.bincount(members.run, minlength=batch.runs)
+    state = arrays.state
+    counts = np.bincount(members.run, minlength=arrays.runs)
 
     # Few trials beat the best so far, and only those matter. NaN gets through this comparison.
     bar = feasible_best(state).take(members.run)
@@ -26,11 +28,11 @@ def record(batch: Batch, members: Members, trials: Array, scores: Array, won: Ar
     contenders, keys, run = contenders[better], keys[better], run[better]
     violation = total_violation(scores[contenders])
     state.evaluations += counts
-    if len(batch.rules.record_at) > 1 or len(batch.rules.record_levels) > 1:
+    if len(arrays.config.record_at) > 1 or len(arrays.config.record_levels) > 1:
         evaluation = (state.evaluations - np.cumsum(counts))[run] + contenders + 1
         values = np.where(violation > 0, np.nan, scores[contenders, 0])
-        _record_best_at(batch, run, evaluation, values)
-        _record_levels(batch, run, evaluation, values)
+        _record_best_at(arrays, run, evaluation, values)
+        _record_levels(arrays, run, evaluation, values)
     if not len(contenders):
         return
 
@@ -40,13 +42,13 @@ def record(batch: Batch, members: Members, trials: Array, scores: Array, won: Ar
     state.best_key[run] = keys[firsts]
     state.best_value[run] = scores[best, 0]
     state.best_violation[run] = violation[firsts]
-    state.best_x[run] = batch.rules.box.from_logs(trials[best])
+    state.best_x[run] = arrays.config.box.from_logs(trials[best])
     state.best_member[run] = np.where(won[best], members.individual[best], state.best_member[run])
     state.last_gain[run] = state.generation[run]
 
 
-def _record_best_at(batch: Batch, run: Array, evaluation: Array, values: Array) -> None:
-    state, record_at = batch.state, batch.rules.record_at
+def _record_best_at(arrays: PopulationArrays, run: Array, evaluation: Array, values: Array) -> None:
+    state, record_at = arrays.state, arrays.config.record_at
     while (due := record_at[state.next_at] <= state.evaluations).any():
         best = feasible_best(state)
         in_time = evaluation <= record_at[state.next_at[run]]
@@ -55,8 +57,8 @@ def _record_best_at(batch: Batch, run: Array, evaluation: Array, values: Array) 
         state.next_at += due
 
 
-def _record_levels(batch: Batch, run: Array, evaluation: Array, values: Array) -> None:
-    state, levels = batch.state, batch.rules.record_levels
+def _record_levels(arrays: PopulationArrays, run: Array, evaluation: Array, values: Array) -> None:
+    state, levels = arrays.state, arrays.config.record_levels
     while (reached := values <= levels[state.next_level[run]]).any():
         due, firsts = np.unique(run[reached], return_index=True)
         state.evaluations_to[due, state.next_level[due]] = evaluation[reached][firsts]

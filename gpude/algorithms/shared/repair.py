@@ -7,7 +7,7 @@ import numpy as np
 
 from gpude._base.checks import one_of
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch, Members
+from gpude.algorithms.shared.arrays import Members, PopulationArrays
 from gpude.algorithms.shared.philox import Purpose
 
 RESAMPLE_TRIES = 10
@@ -31,30 +31,30 @@ _NAMES = [rule.name.lower() for rule in Repair]
 
 
 def repair(
-    batch: Batch,
+    arrays: PopulationArrays,
     members: Members,
     trials: Array,
     rule: Repair,
     mutate_again: Callable[[Array, int], Array] | None = None,
 ) -> Array:
     """Repairs `trials` in place. `mutate_again(rows, attempt)` gives new mutants for those rows."""
-    box = batch.rules.box
+    box = arrays.config.box
     if rule == Repair.NONE:
         return trials
-    lower, upper = batch.bounds
+    lower, upper = arrays.bounds
     if rule == Repair.REFLECT and lower.ndim == upper.ndim == 0:
         return _reflect(trials, lower, upper)  # Quicker than finding those that are outside.
     outside = np.flatnonzero((trials < lower) | (trials > upper))
     if not len(outside):
         return trials
-    row = outside // batch.dim
-    j = outside - row * batch.dim
+    row = outside // arrays.dim
+    j = outside - row * arrays.dim
     u, lower, upper = trials.take(outside), box.lower[j], box.upper[j]
 
     if rule == Repair.REFLECT:
         _reflect(u, lower, upper)
     elif rule == Repair.MIDPOINT:
-        u = (batch.population[members.flat[row], j] + np.clip(u, lower, upper)) * 0.5
+        u = (arrays.population[members.flat[row], j] + np.clip(u, lower, upper)) * 0.5
     elif rule == Repair.PERIODIC:
         width, excess = upper - lower, np.maximum(lower - u, u - upper)
         rest = excess - width * np.floor(excess / width)
@@ -66,7 +66,7 @@ def repair(
                 rows, place = np.unique(row[left], return_inverse=True)
                 u[left] = mutate_again(rows, attempt)[place, j[left]]
                 left = np.flatnonzero((u < lower) | (u > upper))
-        u[left] = batch.random_coordinates(members.take(row[left]), Purpose.REPAIRING, j[left])
+        u[left] = arrays.random_coordinates(members.take(row[left]), Purpose.REPAIRING, j[left])
 
     trials.reshape(-1)[outside] = np.minimum(np.maximum(u, lower), upper)
     return trials

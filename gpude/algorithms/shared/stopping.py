@@ -4,29 +4,29 @@ import numpy as np
 
 from gpude._base.status import Status
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Batch
+from gpude.algorithms.shared.arrays import PopulationArrays
+from gpude.algorithms.shared.config import PAUSED
 from gpude.algorithms.shared.ranking import total_violation
 from gpude.algorithms.shared.record import feasible_best
-from gpude.algorithms.shared.rules import PAUSED
 
 
-def stop(batch: Batch, running: Array) -> None:
-    state, limits = batch.state, batch.rules.limits
+def stop(arrays: PopulationArrays, running: Array) -> None:
+    state, limits = arrays.state, arrays.config.limits
     # Of several reasons to stop, the last here is the one reported.
     for status, applies in (
-        (PAUSED, limits.has_pauses and _is_due_to_pause(batch)),
+        (PAUSED, limits.has_pauses and _is_due_to_pause(arrays)),
         (Status.PATIENCE, state.generation - state.last_gain >= limits.patience),
         (Status.MAX_GENERATIONS, state.generation >= limits.max_generations),
         (Status.MAX_EVALUATIONS, state.evaluations >= limits.max_evaluations),
-        (Status.CONVERGED, limits.has_tolerance and _has_converged(batch)),
+        (Status.CONVERGED, limits.has_tolerance and _has_converged(arrays)),
         (Status.TARGET, feasible_best(state) <= limits.target),
     ):
         if applies is not False:
             state.status[running & applies] = int(status)
 
 
-def _is_due_to_pause(batch: Batch) -> Array:
-    state, limits = batch.state, batch.rules.limits
+def _is_due_to_pause(arrays: PopulationArrays) -> Array:
+    state, limits = arrays.state, arrays.config.limits
     due: Array = state.evaluations >= limits.pause_evaluations
     due |= state.generation >= limits.pause_generations
     if limits.pause_every:
@@ -34,9 +34,9 @@ def _is_due_to_pause(batch: Batch) -> Array:
     return due
 
 
-def _has_converged(batch: Batch) -> Array:
-    state, limits, box = batch.state, batch.rules.limits, batch.rules.box
-    members = batch.first(state.size)[:, :, None]
+def _has_converged(arrays: PopulationArrays) -> Array:
+    state, limits, box = arrays.state, arrays.config.limits, arrays.config.box
+    members = arrays.first(state.size)[:, :, None]
 
     def spans(numbers: Array) -> Array:
         highest: Array = numbers.max(axis=1, where=members, initial=-np.inf)

@@ -14,7 +14,7 @@ from gpude._base.typing import Array, Columns
 from gpude.backends import engine, memory, source
 from gpude.backends.compiled import CompiledEngine, Kernel, captured
 from gpude.backends.cpu import compiler
-from gpude.backends.engine import Job
+from gpude.backends.engine import KernelSpec
 from gpude.backends.layout import Layout
 from gpude.backends.python.workers import usable_threads
 
@@ -22,7 +22,7 @@ _WIDEST_VECTOR = 32  # Bytes.
 # A launch this brief runs on the calling thread, where nothing can stop it. A longer one gets a
 # thread of its own, since it may overrun: subnormal numbers make a generation 15 times as slow.
 _BRIEF_SECONDS = 0.01
-_DEAR_GENERATION_SECONDS = 2e-5
+_EXPENSIVE_GENERATION_SECONDS = 2e-5
 _BOARD_WORDS = 8
 _OPERATIONS_OF_A_BRIEF_LAUNCH = 1e7
 
@@ -84,11 +84,11 @@ class Host:
 class NativeEngine(CompiledEngine):
     name = "native"
 
-    def __init__(self, job: Job, threads: int | None, stepped: bool = False) -> None:
-        lanes = _WIDEST_VECTOR // job.rules.dtype.itemsize
-        super().__init__(job, Host(), Layout(job, pitch=-(-job.rules.dim // lanes) * lanes))
+    def __init__(self, spec: KernelSpec, threads: int | None, stepped: bool = False) -> None:
+        lanes = _WIDEST_VECTOR // spec.config.dtype.itemsize
+        super().__init__(spec, Host(), Layout(spec, pitch=-(-spec.config.dim // lanes) * lanes))
         self._threads = threads or usable_threads()
-        self._persistent = job.scorer.fused and not stepped
+        self._persistent = spec.scorer.fused and not stepped
         run_bytes = sum(self.layout.bytes.values())
         side_by_side: float = self._threads
         if side_by_side * run_bytes > memory.CHUNK_BYTES:
@@ -97,30 +97,30 @@ class NativeEngine(CompiledEngine):
         if not self._persistent:
             self.prepare_elementwise()
             return
-        text = source.persistent(job, self.layout, "cpu")
+        text = source.persistent(spec, self.layout, "cpu")
         (self._evolve,) = self.device.compile(text, "gpude_evolve")
-        self._captured = captured(self.device, job.scorer, job.rules.dtype)
+        self._captured = captured(self.device, spec.scorer, spec.config.dtype)
 
     def load(self, state: Columns) -> None:
         super().load(state)
-        scorer, rules = self.job.scorer, self.job.rules
-        if self._persistent and not self.job.is_watched and not scorer.may_be_dear:
+        scorer, config = self.spec.scorer, self.spec.config
+        if self._persistent and not self.spec.is_watched and not scorer.may_be_expensive:
             # Nobody waits for an early result, so the launches need not start at one generation.
-            operations = self.runs * self.job.method.size * (scorer.operations + 20 * rules.dim)
+            operations = self.runs * self.spec.method.size * (scorer.operations + 20 * config.dim)
             self.pacer.start_at(self.runs, _OPERATIONS_OF_A_BRIEF_LAUNCH / operations)
 
     def _read(self, name: str, runs: slice) -> Array:
         """Straight from the slab, which is the host's own memory."""
         if name in self._passing:
             return self._passing[name][runs]
-        slab, offset, shape, dtype, is_points = self.layout.place_of(name)
+        slab, offset, shape, dtype, is_points = self.layout.location_of(name)
         if not shape:
             content = self._slabs[slab]
             return np.ndarray(self.runs, dtype, content, offset, content.strides[:1])[runs].copy()
         count = math.prod(shape) * dtype.itemsize
         array = self._slabs[slab][runs, offset : offset + count].view(dtype)
         array = array.reshape(len(array), *shape)
-        return np.array(array[..., : self.job.rules.dim] if is_points else array)
+        return np.array(array[..., : self.spec.config.dim] if is_points else array)
 
     def advance(self, deadline: float) -> None:
         if not self._persistent:
@@ -129,14 +129,14 @@ class NativeEngine(CompiledEngine):
         running = len(engine.running_rows(self))
         queue = np.zeros(4, np.int32)  # The Queue of cpu/persistent.cuh.
         with self.pacer.launch(running, deadline, at_least=running) as (_, generations):
-            threads, helped = min(self._threads, running), 0
-            if self._is_worth_helping(running, generations):
+            threads, sharing = min(self._threads, running), 0
+            if self._is_worth_sharing(running, generations):
                 packs = -(
-                    -int(self.read(["size"])["size"].max()) * self.job.rules.dtype.itemsize // 16
+                    -int(self.read(["size"])["size"].max()) * self.spec.config.dtype.itemsize // 16
                 )
-                threads = helped = min(self._threads, running * packs)
+                threads = sharing = min(self._threads, running * packs)
             boards = np.zeros((threads, _BOARD_WORDS), np.int64)
-            numbers = [queue, np.int32(generations), boards, np.int32(helped)]
+            numbers = [queue, np.int32(generations), boards, np.int32(sharing)]
             args = [*self.batch_arguments(), *self._captured, *numbers]
             if threads == 1 and self.pacer.expected_seconds < _BRIEF_SECONDS:
                 self._evolve(self.runs, 0, args)
@@ -148,14 +148,14 @@ class NativeEngine(CompiledEngine):
                 deadline=deadline,
             )
 
-    def _is_worth_helping(self, running: int, generations: int) -> bool:
+    def _is_worth_sharing(self, running: int, generations: int) -> bool:
         """Whether threads without a run should take over evaluations, going by the last launch."""
-        if not self.job.scorer.may_be_dear or self._threads == 1:
+        if not self.spec.scorer.may_be_expensive or self._threads == 1:
             return False
         if not (seconds := self.pacer.expected_seconds):
-            return self.job.scorer.user_code is None  # Nothing but a launch shows what C++ costs.
+            return self.spec.scorer.user_code is None  # Nothing but a launch shows what C++ costs.
         each = seconds * min(running, self._threads) / (running * generations)
-        return seconds > _BRIEF_SECONDS / 10 and each > _DEAR_GENERATION_SECONDS
+        return seconds > _BRIEF_SECONDS / 10 and each > _EXPENSIVE_GENERATION_SECONDS
 
 
 def _on_threads(

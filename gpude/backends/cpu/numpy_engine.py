@@ -8,10 +8,10 @@ from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude.algorithms.shared import stages
-from gpude.algorithms.shared.batch import Batch, Proposal, Rounds
+from gpude.algorithms.shared.arrays import PopulationArrays, Proposal, Rounds
 from gpude.backends import engine, memory
-from gpude.backends.engine import BackendError, Job
-from gpude.backends.python.ledger import Ledger
+from gpude.backends.engine import BackendError, KernelSpec
+from gpude.backends.python.score_cache import ScoreCache
 from gpude.backends.scorer import Scorer
 
 _TILE_COORDINATES = 384_000
@@ -28,23 +28,27 @@ class NumpyScorer:
         self._scorer = scorer
         self._graph = scorer.graph and BatchedGraph(scorer.graph, dtype)
 
-    def __call__(self, proposal: Proposal, ledger: Ledger | None = None) -> Array:
+    def __call__(self, proposal: Proposal, score_cache: ScoreCache | None = None) -> Array:
         points, noise, owners = proposal
-        own = (owners.columns["own_data"], owners.runs) if owners and self._scorer.own_reals else ()
+        own = (
+            (owners.columns["own_data"], owners.runs)
+            if owners and self._scorer.per_run_reals
+            else ()
+        )
         scores = self._graph(points, noise, *own) if self._graph else None
-        return self._scorer.complete(scores, proposal, ledger)
+        return self._scorer.complete(scores, proposal, score_cache)
 
 
 class NumpyEngine(engine.HostState):
     name = "numpy"
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self._score = NumpyScorer(job.scorer, job.rules.dtype)
-        self.capacity = max(1, memory.CHUNK_BYTES // job.bytes_per_run)
+    def __init__(self, spec: KernelSpec) -> None:
+        self._spec = spec
+        self._score = NumpyScorer(spec.scorer, spec.config.dtype)
+        self.capacity = max(1, memory.CHUNK_BYTES // spec.bytes_per_run)
         # Rounds of a few targets each need more runs to pay for their NumPy calls.
-        coordinates = _TILE_COORDINATES * (2 if job.method.immediate else 1)
-        self._tile_coordinates = coordinates // job.rules.dim
+        coordinates = _TILE_COORDINATES * (2 if spec.method.immediate else 1)
+        self._tile_coordinates = coordinates // spec.config.dim
         # Once it has freed a block this large, glibc keeps freed memory. Otherwise it hands every
         # temporary back to the system, and a third of the time goes on page faults.
         np.empty(16 << 20, np.uint8)
@@ -57,10 +61,10 @@ class NumpyEngine(engine.HostState):
         """Takes the next tiles in turn through some generations. All runs get even shares."""
         running = engine.running_rows(self)
         tile = max(1, self._tile_coordinates // int(self._state["size"][running].max()))
-        if not self._job.scorer.fused:
-            tile = min(tile, self._job.runs_for_python)
+        if not self._spec.scorer.fused:
+            tile = min(tile, self._spec.runs_for_python)
         tile = -(-len(running) // -(-len(running) // tile))
-        at_least = max(1, _FEWEST_POINTS // self._job.method.size)
+        at_least = max(1, _FEWEST_POINTS // self._spec.method.size)
         with self._pacer.launch(len(running), deadline, at_least) as (count, generations):
             due = np.roll(running, -np.searchsorted(running, self._next))[:count]
             for first in range(0, count, tile):
@@ -70,10 +74,10 @@ class NumpyEngine(engine.HostState):
     def _evolve(self, rows: Array, generations: int, deadline: float) -> None:
         """Works on a copy, so that an exception leaves the runs as they were last committed."""
         tile = {name: array[rows] for name, array in self._state.items()}
-        batch = Batch(self._job.rules, tile)
+        arrays = PopulationArrays(self._spec.config, tile)
         for _ in range(generations):
-            engine.drive(self._generation(batch), self._score, self._job.ledger)
-            if not self._job.scorer.fused:  # Python's evaluations are too dear to repeat.
+            engine.drive(self._generation(arrays), self._score, self._spec.score_cache)
+            if not self._spec.scorer.fused:  # Python's evaluations are too dear to repeat.
                 self._commit(rows, tile)
             if (tile["status"] != Status.RUNNING).all() or time.monotonic() > deadline:
                 break
@@ -85,11 +89,11 @@ class NumpyEngine(engine.HostState):
                 self._state[name][rows] = array
 
     def rounds(self) -> Rounds[None]:
-        return self._generation(Batch(self._job.rules, self._state))
+        return self._generation(PopulationArrays(self._spec.config, self._state))
 
-    def _generation(self, batch: Batch) -> Rounds[None]:
+    def _generation(self, arrays: PopulationArrays) -> Rounds[None]:
         """The generation, with NumPy's warnings off for our arithmetic but not for the caller's."""
-        rounds, scores = stages.generation(self._job.method, batch), None
+        rounds, scores = stages.generation(self._spec.method, arrays), None
         while True:
             try:
                 with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ from gpude._base.typing import Columns
 from gpude._jit.consumers.cost import is_mostly_long_sums
 from gpude.backends import memory, source
 from gpude.backends.compiled import CompiledEngine, captured
-from gpude.backends.engine import BackendError, Job, running_rows
+from gpude.backends.engine import BackendError, KernelSpec, running_rows
 from gpude.backends.gpu.card import USUAL_BLOCK, WARP, Card, Gpu
 from gpude.backends.layout import Layout
 
@@ -18,7 +18,7 @@ Path = Literal["shared", "global", "elementwise", "block a point"]
 _STATIC_SHARED_BYTES = 1536  # More than gpu/team.cuh declares.
 _LARGE_POPULATION = 4096
 _FEW_POINTS = 16  # For each multiprocessor. With more, a thread for each point fills it better.
-_LONGEST_OWN_TRIAL = 32
+_LONGEST_LOCAL_TRIAL = 32
 _ENOUGH_THREADS = 1024  # On a multiprocessor, to hide the latency of its instructions.
 _SHRINKAGE = 0.8  # Of a population, within one launch.
 # Enough runs to fill any card many times over, and little enough to copy through the host.
@@ -30,27 +30,32 @@ def gpu_pitch(dim: int) -> int:
     return dim | 1
 
 
-def has_own_trials(job: Job) -> bool:
+def has_local_trials(spec: KernelSpec) -> bool:
     """Whether a trial can stay with its thread: each has one, and no other thread reads it."""
-    is_private = not (job.method.keeps_parents or job.method.selects or job.rules.constraints)
-    return is_private and job.method.size <= USUAL_BLOCK and job.rules.dim <= _LONGEST_OWN_TRIAL
-
-
-def staged_layout(job: Job, size: int) -> Layout:
-    """Of a run's hot arrays in shared memory."""
-    return Layout(
-        job, gpu_pitch(job.rules.dim), size, without=["places", "trials"][: 1 + has_own_trials(job)]
+    is_private = not (spec.method.keeps_parents or spec.method.selects or spec.config.constraints)
+    return (
+        is_private and spec.method.size <= USUAL_BLOCK and spec.config.dim <= _LONGEST_LOCAL_TRIAL
     )
 
 
-def choose_path(job: Job, runs: int, card: Card) -> Path:
+def staged_layout(spec: KernelSpec, size: int) -> Layout:
+    """Of a run's hot arrays in shared memory."""
+    return Layout(
+        spec,
+        gpu_pitch(spec.config.dim),
+        size,
+        without=["places", "trials"][: 1 + has_local_trials(spec)],
+    )
+
+
+def choose_path(spec: KernelSpec, runs: int, card: Card) -> Path:
     """All give the same results."""
-    graph, size = job.scorer.graph, job.method.size
+    graph, size = spec.scorer.graph, spec.method.size
     if graph and runs * size <= _FEW_POINTS * card.multiprocessors and is_mostly_long_sums(graph):
         return "block a point"
-    if not job.scorer.fused or (size >= _LARGE_POPULATION and runs < card.multiprocessors):
+    if not spec.scorer.fused or (size >= _LARGE_POPULATION and runs < card.multiprocessors):
         return "elementwise"
-    fits = staged_layout(job, size).bytes["hot"] + _STATIC_SHARED_BYTES <= card.shared_bytes
+    fits = staged_layout(spec, size).bytes["hot"] + _STATIC_SHARED_BYTES <= card.shared_bytes
     return "shared" if fits else "global"
 
 
@@ -64,23 +69,23 @@ class CupyEngine(CompiledEngine):
     name = "cupy"
 
     def __init__(
-        self, job: Job, gpu: Gpu, runs: int, on_device: bool, stepped: bool = False
+        self, spec: KernelSpec, gpu: Gpu, runs: int, on_device: bool, stepped: bool = False
     ) -> None:
         self._gpu, self._card = gpu, gpu.card()
-        self._path = "elementwise" if stepped else choose_path(job, runs, self._card)
+        self._path = "elementwise" if stepped else choose_path(spec, runs, self._card)
         self._is_persistent, in_shared = self._path in ("shared", "global"), self._path == "shared"
-        scratch = job.method.fields.keys() - job.kept_fields.keys()
-        layout = Layout(job, gpu_pitch(job.rules.dim), without=scratch if in_shared else ())
-        super().__init__(job, gpu, layout)
-        self._staged = functools.cache(functools.partial(staged_layout, job))
+        scratch = spec.method.fields.keys() - spec.kept_fields.keys()
+        layout = Layout(spec, gpu_pitch(spec.config.dim), without=scratch if in_shared else ())
+        super().__init__(spec, gpu, layout)
+        self._staged = functools.cache(functools.partial(staged_layout, spec))
 
         self.capacity = 2**31 - 1
         if self._is_persistent:
             text = source.persistent(
-                job, layout, "gpu", in_shared, in_shared and has_own_trials(job)
+                spec, layout, "gpu", in_shared, in_shared and has_local_trials(spec)
             )
             (self._evolve,) = gpu.compile(text, "gpude_evolve")
-            self._captured = captured(gpu, job.scorer, job.rules.dtype)
+            self._captured = captured(gpu, spec.scorer, spec.config.dtype)
         else:
             self.prepare_elementwise(on_device, block_a_point=self._path == "block a point")
         self.capacity = min(self.capacity, self._runs_that_fit())
@@ -91,7 +96,7 @@ class CupyEngine(CompiledEngine):
 
     def _runs_that_fit(self) -> int:
         # The driver reserves a stack for every thread that the card can hold, whatever is launched.
-        job, card, stack = self.job, self._card, self._gpu.stack_bytes
+        spec, card, stack = self.spec, self._card, self._gpu.stack_bytes
         what = f"The objective's arrays, at {stack:,} bytes for each of {card.threads:,} threads,"
         fix = "Make its intermediate arrays smaller, or use dtype='float32' or backend='native'."
         memory.require(stack * card.threads, what, fix, card.free_bytes)
@@ -99,7 +104,7 @@ class CupyEngine(CompiledEngine):
 
         # The elementwise path also holds the round's points and a copy to go back to.
         run_bytes = sum(self.layout.bytes.values()) * (1 if self._is_persistent else 3)
-        what = f"One run with population {job.method.size:,} at dim {job.rules.dim:,}"
+        what = f"One run with population {spec.method.size:,} at dim {spec.config.dim:,}"
         fix = "Lower the population, or use dtype='float32' or backend='native'."
         memory.require(run_bytes, what, fix, free)
         return max(1, min(_CHUNK_BYTES, free // 2) // run_bytes)
@@ -109,7 +114,7 @@ class CupyEngine(CompiledEngine):
         self._settings = self.layout.settings(0)
         self._slabs = {name: self._gpu.empty(8, np.uint8) for name in self.layout.bytes}
         try:
-            self._start(0, 1, self.job.method.size, generations=0, least_size=0)
+            self._start(0, 1, self.spec.method.size, generations=0, least_size=0)
         except Exception as error:
             raise BackendError(f"The card could not launch the kernel ({error}).") from error
 
@@ -126,7 +131,7 @@ class CupyEngine(CompiledEngine):
 
     def _launch(self, deadline: float) -> None:
         """Launches all runs that are left or, if a generation of them is too long, the next few."""
-        running, method = running_rows(self), self.job.method
+        running, method = running_rows(self), self.spec.method
         # A block on every multiprocessor is as quick as a single block.
         at_least = min(self._card.multiprocessors, len(running))
         with self.pacer.launch(len(running), deadline, at_least) as (count, generations):

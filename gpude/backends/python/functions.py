@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpude._base.per_run import Own
+from gpude._base.per_run import PerRunColumn
 from gpude._base.typing import Array
-from gpude.algorithms.shared.batch import Owners
-from gpude.backends.own_data import is_data
-from gpude.backends.python.part import PythonPart, ShapeError
+from gpude.algorithms.shared.arrays import Owners
+from gpude.backends.per_run_data import is_data
+from gpude.backends.python.host_function import HostFunction, ShapeError
 
 
-class Guard(NamedTuple):
+class FeasibilityGuard(NamedTuple):
     """The limits of some columns of a sheet, outside which the objective is not called."""
 
     columns: Array
@@ -26,7 +26,7 @@ class Guard(NamedTuple):
         return np.asarray(((guarded >= self.lower) & (guarded <= self.upper)).all(axis=-1))
 
 
-class Sheet(NamedTuple):
+class EvaluationBuffer(NamedTuple):
     """Points, and what the functions have given for them so far."""
 
     points: Any
@@ -34,21 +34,24 @@ class Sheet(NamedTuple):
     done: Array
     owners: Owners | None = None  # If the runs have data of their own.
 
-    def take(self, which: Array) -> "Sheet":
+    def take(self, which: Array) -> "EvaluationBuffer":
         """With no more data than these points need, since it may go to a worker."""
         owners = self.owners
         if owners:
             runs, places = np.unique(owners.runs[which], return_inverse=True)
             owners = Owners(places, {k: v[runs] for k, v in owners.columns.items() if is_data(k)})
-        return Sheet(self.points[which], self.values[which], self.done[which], owners)
+        return EvaluationBuffer(self.points[which], self.values[which], self.done[which], owners)
 
     def args(
-        self, part: PythonPart, points: int | slice, convert: Callable[[Any], Any]
+        self, part: HostFunction, points: int | slice, convert: Callable[[Any], Any]
     ) -> Sequence[Any]:
         """A function's arguments for a point, or with a row of own data for each of several."""
         assert self.owners is not None
         runs, columns = self.owners.runs[points], self.owners.columns
-        return [convert(columns[a.column][runs]) if isinstance(a, Own) else a for a in part.args]
+        return [
+            convert(columns[a.column][runs]) if isinstance(a, PerRunColumn) else a
+            for a in part.args
+        ]
 
 
 def _as_it_is(array: Any) -> Any:
@@ -68,32 +71,34 @@ ON_HOST = Transfer()
 class Functions:
     """All of a problem's plain functions. This is what a worker is sent."""
 
-    def __init__(self, parts: Sequence[PythonPart], guard: Guard | None) -> None:
+    def __init__(self, parts: Sequence[HostFunction], guard: FeasibilityGuard | None) -> None:
         # A guarded objective has to wait for the constraints.
         self._parts = sorted(parts, key=lambda part: bool(guard) and not part.columns.start)
         self._guard, self._axes_are_proven = guard, False
 
-    def fill(self, sheet: Sheet, deadline: float = math.inf, transfer: Transfer = ON_HOST) -> None:
+    def fill(
+        self, buffer: EvaluationBuffer, deadline: float = math.inf, transfer: Transfer = ON_HOST
+    ) -> None:
         """Works on the points that are not done, and stops early once `deadline` has passed."""
         if self._parts[0].vectorized:
-            self._all_at_once(sheet, transfer)
+            self._all_at_once(buffer, transfer)
         else:
-            self._point_by_point(sheet, deadline)
+            self._point_by_point(buffer, deadline)
 
-    def _point_by_point(self, sheet: Sheet, deadline: float) -> None:
-        values, guard, has_deadline = sheet.values, self._guard, deadline < math.inf
+    def _point_by_point(self, buffer: EvaluationBuffer, deadline: float) -> None:
+        values, guard, has_deadline = buffer.values, self._guard, deadline < math.inf
         # Each function gets copies of its own, which it may keep or overwrite.
         calls = [
-            (part, np.array(sheet.points), values[:, part.columns.start], part.width == 1)
+            (part, np.array(buffer.points), values[:, part.columns.start], part.width == 1)
             for part in self._parts
         ]
-        waiting, finished = np.flatnonzero(~sheet.done).tolist(), 0
+        waiting, finished = np.flatnonzero(~buffer.done).tolist(), 0
         try:
             for k in waiting:
                 for part, points, column, is_single in calls:
                     if guard and not part.columns.start and not guard.admits(values[k]):
                         continue
-                    args = sheet.args(part, k, _as_it_is) if sheet.owners else part.args
+                    args = buffer.args(part, k, _as_it_is) if buffer.owners else part.args
                     value = part.function(points[k], *args)
                     if is_single and isinstance(value, float):
                         column[k] = value
@@ -103,26 +108,26 @@ class Functions:
                 if has_deadline and time.monotonic() >= deadline:
                     break
         finally:
-            sheet.done[waiting[:finished]] = True
+            buffer.done[waiting[:finished]] = True
 
-    def _all_at_once(self, sheet: Sheet, transfer: Transfer) -> None:
+    def _all_at_once(self, buffer: EvaluationBuffer, transfer: Transfer) -> None:
         for part in self._parts:
-            wanted = ~sheet.done
+            wanted = ~buffer.done
             if self._guard and not part.columns.start:
-                wanted &= self._guard.admits(sheet.values)
+                wanted &= self._guard.admits(buffer.values)
             if wanted.all():
-                sheet.values[:, part.columns] = self._rows(part, sheet, transfer)
+                buffer.values[:, part.columns] = self._rows(part, buffer, transfer)
             elif len(which := np.flatnonzero(wanted)):
-                sheet.values[which, part.columns] = self._rows(part, sheet.take(which), transfer)
-        sheet.done[:] = True
-        self._axes_are_proven |= len(sheet.done) > 1
+                buffer.values[which, part.columns] = self._rows(part, buffer.take(which), transfer)
+        buffer.done[:] = True
+        self._axes_are_proven |= len(buffer.done) > 1
 
-    def _rows(self, part: PythonPart, sheet: Sheet, transfer: Transfer) -> Array:
+    def _rows(self, part: HostFunction, buffer: EvaluationBuffer, transfer: Transfer) -> Array:
         def call(rows: slice) -> Array:
-            args = sheet.args(part, rows, transfer.upload) if sheet.owners else part.args
-            return part.rows(sheet.points[rows], args, transfer.download)
+            args = buffer.args(part, rows, transfer.upload) if buffer.owners else part.args
+            return part.rows(buffer.points[rows], args, transfer.download)
 
-        count, dim = sheet.points.shape
+        count, dim = buffer.points.shape
         if self._axes_are_proven or count == 1 or count not in (dim, part.width):
             return call(slice(None))
         # A function that takes the wrong axis for the points can return the right shape, if two

@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from gpude._base import checks
-from gpude.backends.python.ledger import OutOfTime
+from gpude.backends.python.score_cache import OutOfTime
 
 
 def packed(content: Any, argument: str) -> bytes:
@@ -58,7 +58,7 @@ def scattered(client: Any, content: bytes, deadline: float) -> Any:
     return client.scatter(content, broadcast=True, hash=False)
 
 
-class Raised:
+class RemoteException:
     """An exception on its way back. A pool that cannot unpickle one breaks, or hangs."""
 
     def __init__(self, error: BaseException) -> None:
@@ -92,9 +92,9 @@ def _exception_of(form: Any) -> BaseException:
     return error
 
 
-def caught(task: Callable[[], Any]) -> Raised | None:
+def caught(task: Callable[[], Any]) -> RemoteException | None:
     try:
         task()
     except (Exception, SystemExit) as error:
-        return Raised(error)
+        return RemoteException(error)
     return None

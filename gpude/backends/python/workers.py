@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
-from gpude._base.quiet import users_settings
+from gpude._base.numpy_errors import users_settings
 from gpude._base.typing import Array
 from gpude.backends.python import sending
-from gpude.backends.python.functions import Functions, Sheet
+from gpude.backends.python.functions import EvaluationBuffer, Functions
 
 # Long enough to outweigh the cost of a task, and short enough to keep to a deadline.
 _TASK_SECONDS = 0.03
@@ -47,14 +47,14 @@ def _adopt(content: bytes) -> None:
 
 
 def _work(
-    functions: Functions | bytes | None, settings: dict[str, Any], sheet: Sheet
+    functions: Functions | bytes | None, settings: dict[str, Any], buffer: EvaluationBuffer
 ) -> tuple[Any, ...]:
     chosen = sending.unpacked(functions) if isinstance(functions, bytes) else functions
     chosen, started = chosen or _adopted[0], time.monotonic()
-    sheet = sheet._replace(values=sheet.values.copy(), done=sheet.done.copy())
+    buffer = buffer._replace(values=buffer.values.copy(), done=buffer.done.copy())
     with np.errstate(**settings):
-        raised = sending.caught(lambda: chosen.fill(sheet))
-    return sheet.values, sheet.done, raised, time.monotonic() - started
+        raised = sending.caught(lambda: chosen.fill(buffer))
+    return buffer.values, buffer.done, raised, time.monotonic() - started
 
 
 class Workers:
@@ -103,13 +103,15 @@ class Workers:
                 process.kill()  # One that is in a long evaluation would hold the call up.
             pool.shutdown(cancel_futures=True)
 
-    def fill(self, functions: Functions, sheet: Sheet, deadline: float, vectorized: bool) -> None:
+    def fill(
+        self, functions: Functions, buffer: EvaluationBuffer, deadline: float, vectorized: bool
+    ) -> None:
         if functions is not self._functions:
             self._serve(functions, deadline)
-        waiting, count = np.flatnonzero(~sheet.done), size_of(self._executor)
+        waiting, count = np.flatnonzero(~buffer.done), size_of(self._executor)
         pieces = iter(np.array_split(waiting, min(count, len(waiting))))
         if hasattr(self._executor, "submit"):
-            self._submit(sheet, pieces if vectorized else self._pieces(waiting, count), deadline)
+            self._submit(buffer, pieces if vectorized else self._pieces(waiting, count), deadline)
             return
         # A map cannot be stopped, so with a deadline it gets one point a processor at a time.
         listed = list(pieces if vectorized else waiting[:, None])
@@ -117,14 +119,14 @@ class Workers:
         for first in range(0, len(listed), wave):
             some = listed[first : first + wave]
             task = functools.partial(_work, self._content, users_settings())
-            answers = list(self._executor(task, [sheet.take(piece) for piece in some]))
+            answers = list(self._executor(task, [buffer.take(piece) for piece in some]))
             if len(answers) != len(some):
                 raise ValueError(
                     f"workers= gave {len(answers)} answers for {len(some)} points. It has to work "
                     "like map(function, points)."
                 )
             for piece, answer in zip(some, answers):
-                self._enter(sheet, piece, answer)
+                self._enter(buffer, piece, answer)
             if time.monotonic() >= deadline:
                 return
 
@@ -135,7 +137,7 @@ class Workers:
             piece, waiting = np.split(waiting, [max(1, int(size))])
             yield piece
 
-    def _submit(self, sheet: Sheet, pieces: Iterator[Array], deadline: float) -> None:
+    def _submit(self, buffer: EvaluationBuffer, pieces: Iterator[Array], deadline: float) -> None:
         options = {"pure": False} if sending.is_dask(self._executor) else {}
         most = size_of(self._executor) * _TASKS_A_WORKER
         under_way: dict[Any, Array] = {}
@@ -144,14 +146,14 @@ class Workers:
             while True:
                 while len(under_way) < most and (piece := next(pieces, None)) is not None:
                     task = self._executor.submit(
-                        _work, self._content, users_settings(), sheet.take(piece), **options
+                        _work, self._content, users_settings(), buffer.take(piece), **options
                     )
                     under_way[task] = piece
                     task.add_done_callback(finished.put)
                 if not under_way:
                     return
                 task = finished.get()
-                self._enter(sheet, under_way.pop(task), task.result())
+                self._enter(buffer, under_way.pop(task), task.result())
                 if time.monotonic() >= deadline:
                     return
         except concurrent.futures.BrokenExecutor as error:
@@ -165,8 +167,8 @@ class Workers:
             for task in under_way:
                 task.cancel()
 
-    def _enter(self, sheet: Sheet, piece: Array, answer: tuple[Any, ...]) -> None:
-        sheet.values[piece], sheet.done[piece], raised, seconds = answer
+    def _enter(self, buffer: EvaluationBuffer, piece: Array, answer: tuple[Any, ...]) -> None:
+        buffer.values[piece], buffer.done[piece], raised, seconds = answer
         if raised:
             raise raised.rebuilt()
         self._seconds_a_point = max(seconds, 1e-6) / len(piece)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from gpude import problems
-from gpude._problem.problem import task_of
+from gpude._problem.problem import prepare
 from gpude._search.minimize import minimize
-from gpude.algorithms.shared.batch import Proposal
+from gpude.algorithms.shared.arrays import Proposal
 from gpude.algorithms.shared.settings import Algorithm
 from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.cpu import compiler
@@ -58,7 +58,7 @@ def complexity_table(algorithm: Algorithm, setup: Setup, dims: Sequence[int]) ->
         # Points in the cache and an evaluator that is ready, as the optimisation has them.
         points = np.random.default_rng(setup.seed).uniform(-100, 100, (2000, dim))
         score, noise = (
-            open_scorer(task_of(problem).scorer, Hardware(backend), dim, points.dtype),
+            open_scorer(prepare(problem).scorer, Hardware(backend), dim, points.dtype),
             np.zeros(2000),
         )
         t1 = sum(

@@ -17,7 +17,7 @@ import pytest
 import gpude
 from gpude.backends import engine, source
 from gpude.backends.gpu import card as gpu
-from gpude.backends.gpu.cupy_engine import gpu_pitch, has_own_trials
+from gpude.backends.gpu.cupy_engine import gpu_pitch, has_local_trials
 from gpude.backends.layout import Layout
 from tests import support
 from tests.emulator import arrays, nvrtc
@@ -29,13 +29,13 @@ ARCHITECTURES = [75, 80, 90, 120]
 
 
 def sources(problem, **options):
-    job = support.plan_of(problem, **options).job
-    layout = Layout(job, gpu_pitch(problem.dim))
+    spec = support.spec_of(problem, **options).kernel_spec
+    layout = Layout(spec, gpu_pitch(problem.dim))
     return {
-        "shared": source.persistent(job, layout, "gpu", True, has_own_trials(job)),
-        "global": source.persistent(job, layout, "gpu"),
-        "elementwise": source.elementwise(job, layout, "gpu"),
-        "evaluation": source.evaluation(job.scorer, problem.dim, job.rules.dtype, "gpu"),
+        "shared": source.persistent(spec, layout, "gpu", True, has_local_trials(spec)),
+        "global": source.persistent(spec, layout, "gpu"),
+        "elementwise": source.elementwise(spec, layout, "gpu"),
+        "evaluation": source.evaluation(spec.scorer, problem.dim, spec.config.dtype, "gpu"),
     }
 
 

@@ -19,7 +19,7 @@ class OutOfTime(Exception):
     """The deadline passed within a generation."""
 
 
-class Ledger:
+class ScoreCache:
     def __init__(self) -> None:
         self.deadline, self._rounds_seen = math.inf, 0
         self._kept: dict[tuple[int, bytes], Array] = {}  # By a run's row and a point.

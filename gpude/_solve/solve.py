@@ -9,34 +9,34 @@ from typing import Any
 import numpy as np
 
 from gpude._base import checks
-from gpude._base.quiet import for_the_user, quiet
+from gpude._base.numpy_errors import for_the_user, quiet
 from gpude._base.status import Status
 from gpude._jit.cuda import CudaObjective
+from gpude._local.polish import EVALUATIONS_PER_DIM, Polisher, until_spent
+from gpude._local.surface import Found
 from gpude._problem.problem import (
     EQUALITY_TOLERANCE,
     Problem,
     as_problem,
+    prepare,
     require_one_data_set,
-    task_of,
 )
 from gpude._result.result import Result
-from gpude._search.attempts import (
+from gpude._search.driver import Driver
+from gpude._search.options import Options
+from gpude._search.progress import ProgressBar
+from gpude._search.spec import specify_batch
+from gpude._search.work import Work
+from gpude._solve.attempts import (
     DECADES,
     Attempt,
-    Forms,
+    Relaxations,
     across_decades,
     best_of,
     finish,
     small_starts,
 )
-from gpude._search.driver import Driver
-from gpude._search.local import Found
-from gpude._search.options import Options
-from gpude._search.plan import make_plan
-from gpude._search.polish import EVALUATIONS_PER_DIM, Polisher, quietly
-from gpude._search.progress import ProgressBar
-from gpude._search.verdict import agreement, concluded
-from gpude._search.work import Work
+from gpude._solve.verdict import agreement, concluded
 from gpude.algorithms.lshade import LSHADE
 
 _FIRST_EFFORT = 100  # Evaluations a variable, in the first attempt. Every two attempts double it.
@@ -98,13 +98,13 @@ class _Solver:
         require_one_data_set(problem, "solve")
         self._options = Options(max_evaluations=arguments["max_evaluations"], x0=arguments["x0"])
         self._driver, self._seed = driver, driver.seed(arguments["seed"])
-        self._forms = Forms(problem, driver.here)
-        self._task = task_of(self._forms.with_equalities_to(), hardware=driver.here)
-        self._settings = make_plan(self._task, self._seed, self._options).settings | {
+        self._relaxations = Relaxations(problem, driver.here)
+        self._prepared = prepare(self._relaxations.with_equalities_to(), hardware=driver.here)
+        self._settings = specify_batch(self._prepared, self._seed, self._options).settings | {
             "algorithm": {"name": "solve", "confirmations": self._confirmations},
             "max_evaluations": self._options.max_evaluations,
         }
-        self._polisher = Polisher(self._task, driver.here)
+        self._polisher = Polisher(self._prepared, driver.here)
         self._attempts: list[Attempt] = []
         self._backend = "none"
 
@@ -114,14 +114,16 @@ class _Solver:
         return limit - sum(attempt.found.evaluations for attempt in self._attempts)
 
     def result(self, reason: Status) -> Result:
-        return concluded(self._attempts, self._task.box, reason, self._backend, self._settings)
+        return concluded(self._attempts, self._prepared.box, reason, self._backend, self._settings)
 
     def run(self, callback: Callable[[Result], Any] | None, bar: ProgressBar) -> Result:
         spare = _SPARE_ATTEMPTS * (1 if self._options.max_evaluations is None else 4)
         with contextlib.closing(bar):
             for number in range(self._confirmations + spare):
                 self._make_attempt(number)
-                agreeing, needed = agreement(self._attempts, self._task.box, self._confirmations)
+                agreeing, needed = agreement(
+                    self._attempts, self._prepared.box, self._confirmations
+                )
                 if bar.is_due:
                     bar.show(agreeing / needed)
                 if callback and for_the_user(callback, self.result(Status.RUNNING)):
@@ -143,7 +145,7 @@ class _Solver:
         is_repeat = number >= len(DECADES) and number % 2
         decades = best_of(self._attempts).decades if is_repeat else DECADES[turn % len(DECADES)]
         work = self._search(number, decades)
-        scorer = work.plan.job.scorer
+        scorer = work.spec.kernel_spec.scorer
         skipped = scorer.skipped
         try:
             self._driver.run([work], work.result)
@@ -152,7 +154,7 @@ class _Solver:
         self._finish(number)
 
     def _search(self, number: int, decades: int) -> Work:
-        problem, scorer = self._task.problem, self._task.scorer
+        problem, scorer = self._prepared.problem, self._prepared.scorer
         runs = _BATCH if scorer.fused and self._left >= 100 * _BATCH * problem.dim else 1
         effort = _FIRST_EFFORT * problem.dim * runs * 2 ** (min(number, 40) / 2)
         effort = int(min(effort, math.ceil(0.8 * min(self._left, 2**60) / runs)))
@@ -162,33 +164,39 @@ class _Solver:
         )
         if number:
             options = options.changed(x0=None)
-        if self._forms.has_equalities:  # A search cannot move along a thin band, so it starts wide.
-            problem = self._forms.with_equalities_to(max(0.02 / 3**number, 1e-7))
+        if (
+            self._relaxations.has_equalities
+        ):  # A search cannot move along a thin band, so it starts wide.
+            problem = self._relaxations.with_equalities_to(max(0.02 / 3**number, 1e-7))
         generator = np.random.default_rng([self._seed, number])
         if decades:
             problem = across_decades(problem)
             starts = small_starts(problem, decades, (runs, size), generator)
             options = options.changed(init=starts, xtol=0.0)
-        same_scorer = None if self._forms.has_equalities else scorer
-        task = task_of(problem, hardware=self._driver.here, scorer=same_scorer)
-        return Work(make_plan(task, int(generator.integers(2**63)), options))
+        same_scorer = None if self._relaxations.has_equalities else scorer
+        prepared = prepare(problem, hardware=self._driver.here, scorer=same_scorer)
+        return Work(specify_batch(prepared, int(generator.integers(2**63)), options))
 
     def _enter(self, decades: int, result: Result, skipped: int) -> None:
         runs, best, self._backend = result.runs, result._best, result.backend
         # Its equalities were wider than the user's, so only a new score can make it feasible.
-        violation = runs.violation[best] or (math.inf if self._forms.has_equalities else 0.0)
+        violation = runs.violation[best] or (math.inf if self._relaxations.has_equalities else 0.0)
         found = Found(result.x, result.fun, violation, result.nfev - skipped)
         ending = result.nit, runs.status[best], result._population
         self._attempts.append(Attempt(decades, found, *ending))
 
     def _finish(self, place: int) -> None:
-        attempt, scorer, deadline = self._attempts[place], self._task.scorer, self._driver.deadline
+        attempt, scorer, deadline = (
+            self._attempts[place],
+            self._prepared.scorer,
+            self._driver.deadline,
+        )
         budget = min(self._left, EVALUATIONS_PER_DIM * len(attempt.found.x) * 2 ** (place // 4))
         surface = self._polisher.surface(attempt.found.x, [self._seed, place], deadline, budget)
         self._driver.hire_workers(scorer)
         skipped = scorer.skipped
         try:
-            with quietly():
+            with until_spent():
                 attempt = attempt._replace(**finish(self._polisher, surface))
         finally:
             cost = attempt.found.evaluations + surface.evaluations - (scorer.skipped - skipped)
@@ -197,4 +205,4 @@ class _Solver:
             )
             self._attempts[place] = attempt._replace(found=found)
         if surface.evaluations:
-            self._attempts[place] = attempt._replace(found=self._polisher.confirmed(found))
+            self._attempts[place] = attempt._replace(found=self._polisher.verified(found))

@@ -20,7 +20,7 @@ def wrong_shape(label: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> 
     )
 
 
-class PythonPart(NamedTuple):
+class HostFunction(NamedTuple):
     """A function that only Python can call, and the columns of the score that it gives."""
 
     label: str

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude.algorithms.shared.config import Box
 from gpude.algorithms.shared.ranking import NO_KEY, rank_keys, total_violation
-from gpude.algorithms.shared.rules import Box
-from gpude.backends.python.ledger import Ledger
+from gpude.backends.python.score_cache import ScoreCache
 
 _FIRST_STEP = 1e-3  # Of a variable's size, when its scale is sought.
 
@@ -33,7 +33,7 @@ class Surface:
     def __init__(
         self,
         box: Box,
-        score: Callable[[Array, Ledger], Array],
+        score: Callable[[Array, ScoreCache], Array],
         start: Array,
         budget: float,
         deadline: float,
@@ -76,14 +76,14 @@ class Surface:
         points = self.points(steps)[: int(min(len(steps), self.budget - self.evaluations))]
         if not len(points) or time.monotonic() >= self._deadline:
             raise Spent
-        ledger = Ledger()
-        ledger.stop_at(self._deadline)
+        score_cache = ScoreCache()
+        score_cache.stop_at(self._deadline)
         try:
-            scores = self._score(points, ledger)
+            scores = self._score(points, score_cache)
         except BaseException:
-            ledger.keep_generation()
-            if len(ledger):
-                scored = ledger.entries(points.shape[1], -1, points.dtype)
+            score_cache.keep_generation()
+            if len(score_cache):
+                scored = score_cache.entries(points.shape[1], -1, points.dtype)
                 self._note(scored["points"], scored["scores"])
             raise
         self._note(points, scores)

@@ -8,9 +8,9 @@ import numpy as np
 
 from gpude._base.typing import Array, Columns
 from gpude.algorithms.shared import philox
+from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.ranking import NO_KEY, rank_keys, trial_wins
-from gpude.algorithms.shared.rules import Rules
 
 T = TypeVar("T")
 
@@ -43,9 +43,9 @@ class Members(NamedTuple):
         return Members(self.run[which], self.individual[which], self.flat[which])
 
 
-class Batch:
-    def __init__(self, rules: Rules, state: Columns) -> None:
-        self.rules = rules
+class PopulationArrays:
+    def __init__(self, config: RunConfig, state: Columns) -> None:
+        self.config = config
         self.state = SimpleNamespace(**state)
         self.runs, self.capacity, self.dim = state["population"].shape
         # Views with all runs' rows end to end.
@@ -53,20 +53,20 @@ class Batch:
         self.scores: Array = state["scores"].reshape(len(self.population), -1)
         # The runs that take part in the current generation.
         self.active = np.zeros(self.runs, np.bool_)
-        self.bounds = simplest(rules.box.lower), simplest(rules.box.upper)
-        self.progress_at_start = np.zeros(self.runs, rules.dtype)  # Set by those who need it.
+        self.bounds = simplest(config.box.lower), simplest(config.box.upper)
+        self.progress_at_start = np.zeros(self.runs, config.dtype)  # Set by those who need it.
         self._last_targets: tuple[bytes, Members] | None = None
 
     def affordable(self, wanted: Array) -> Array:
         """For each run, as many of `wanted` evaluations as its budget still allows."""
-        left = self.rules.limits.max_evaluations - self.state.evaluations
+        left = self.config.limits.max_evaluations - self.state.evaluations
         counts: Array = np.minimum(wanted, left) * self.active
         return counts
 
     def progress(self, generations_back: int = 1) -> Array:
         """The share of whichever limit is nearer that each run has spent. By default, before the
         generation that is under way."""
-        state, limits = self.state, self.rules.limits
+        state, limits = self.state, self.config.limits
         aged = (state.generation - generations_back) / float(limits.max_generations or 1)
         spent: Array = np.maximum(state.evaluations / float(limits.max_evaluations), aged)
         return spent
@@ -96,7 +96,7 @@ class Batch:
 
     def blocks(self, members: Members, purpose: Purpose, blocks: Array) -> Array:
         run, generation = self.state.number[members.run], self.state.generation[members.run]
-        seed = self.rules.seed
+        seed = self.config.seed
         return philox.draw_words(seed, run, generation, members.individual, purpose, blocks)
 
     def words(self, members: Members, purpose: Purpose, count: int) -> Array:
@@ -104,27 +104,27 @@ class Batch:
         return self.blocks(members, purpose, np.arange(-(-count // 4))[:, None])
 
     def unit(self, words: Array) -> Array:
-        return philox.unit(words, self.rules.dtype)
+        return philox.unit(words, self.config.dtype)
 
     def random_points(self, members: Members, lower: Array, upper: Array) -> Array:
-        dtype = self.rules.dtype
+        dtype = self.config.dtype
         words = self.words(members, Purpose.SAMPLING, self.dim * dtype.itemsize // 4)
         return between(lower, upper, philox.coordinate_units(words, dtype)[:, : self.dim])
 
     def random_coordinates(self, members: Members, purpose: Purpose, j: Array) -> Array:
         """Coordinate j[k] of a random point of members[k]."""
-        box, dtype = self.rules.box, self.rules.dtype
+        box, dtype = self.config.box, self.config.dtype
         block, place = np.divmod(j, 16 // dtype.itemsize)
         units = philox.coordinate_units(self.blocks(members, purpose, block[None]), dtype)
         return between(box.random_lower[j], box.random_upper[j], units[np.arange(len(j)), place])
 
     def evaluate(self, members: Members, points: Array, sampling: bool = False) -> Rounds[Array]:
         noise = None
-        if self.rules.noisy:
+        if self.config.noisy:
             words = self.blocks(members, Purpose.NOISE, np.array([[int(sampling)]]))
-            noise = philox.standard_normal(words[:, 0], words[:, 1], self.rules.dtype)
+            noise = philox.standard_normal(words[:, 0], words[:, 1], self.config.dtype)
         owners = Owners(members.run, vars(self.state))
-        return (yield Proposal(self.rules.box.decode(points), noise, owners))
+        return (yield Proposal(self.config.box.decode(points), noise, owners))
 
     def select(
         self, members: Members, trials: Array, scores: Array, ties_win: bool = True

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpude._base.per_run import PerRun, rows_of
 from gpude._base.typing import Array, Columns
-from gpude._jit.consumers.own import Preparation
+from gpude._jit.consumers.per_run import Preparation
 
 _BYTES_AT_A_TIME = 16 << 20
 
@@ -21,7 +21,7 @@ def is_data(column: str) -> bool:
     return column.startswith("data_")
 
 
-class OwnData:
+class PerRunData:
     """Plain functions get a column for each of `in_args`. A kernel gets the field "own_data": what
     `preparation` makes of them for the graph, and then `in_cuda`, the data of a CudaObjective."""
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._problem.constraints import Stated
+from gpude._local.polish import Polisher
+from gpude._local.surface import Found, Surface
+from gpude._problem.constraints import UserConstraint
 from gpude._problem.problem import EQUALITY_TOLERANCE, Problem, assembly_of, constraints_of
-from gpude._search.local import Found, Surface
-from gpude._search.polish import Polisher
+from gpude.algorithms.shared.config import Box
 from gpude.algorithms.shared.ranking import rank_keys, total_violation
-from gpude.algorithms.shared.rules import Box
 from gpude.backends.choice import Hardware
 
 _WIDE = 1e3  # The ratio of a variable's bounds from which its decades matter.
@@ -38,7 +38,7 @@ class Attempt(NamedTuple):
         return self.found.violation or self.found.value
 
 
-class Forms:
+class Relaxations:
     """A problem as its attempts see it. The objective is never called at a broken inequality."""
 
     def __init__(self, problem: Problem, hardware: Hardware) -> None:
@@ -63,7 +63,7 @@ class Forms:
             band = band * one.is_equality
             kept = one.keep_feasible | ~one.is_equality
             constraints.append(
-                Stated(one.fun, one.lb - band, one.ub + band, kept, one.has_own_bounds)
+                UserConstraint(one.fun, one.lb - band, one.ub + band, kept, one.explicit_bounds)
             )
         problem.constraints, problem.equality_tolerance = tuple(constraints), 0.0
         return problem

@@ -54,7 +54,7 @@ class Preparation:
         """From the whole graph's own inputs by number. All have a row for each run."""
         prepared = []
         for part in self._parts:
-            rows = [given[node.detail].reshape(len(given[0]), -1) for node in part.own_inputs]
+            rows = [given[node.detail].reshape(len(given[0]), -1) for node in part.per_run_inputs]
             if part.output.op == "input":
                 prepared.append(rows[0])
             else:

@@ -11,24 +11,24 @@ from gpude._base import checks
 from gpude._base.columns import as_slice
 from gpude._base.typing import Array, Columns
 from gpude._base.version import __version__
-from gpude._problem.problem import Task, task_of, with_data_set
+from gpude._problem.problem import PreparedProblem, prepare, with_data_set
 from gpude._search.defaults import filled_in
 from gpude._search.options import Options
 from gpude._search.runs import ONE_RUN, checked_runs, data_sets, per_run_values
 from gpude._search.start import Start
+from gpude.algorithms.shared.config import UNLIMITED, Limits, RunConfig
 from gpude.algorithms.shared.method import Field, Method
 from gpude.algorithms.shared.repair import Repair
-from gpude.algorithms.shared.rules import UNLIMITED, Limits, Rules
 from gpude.backends import memory
-from gpude.backends.engine import Job
-from gpude.backends.python.ledger import Ledger
+from gpude.backends.engine import KernelSpec
+from gpude.backends.python.score_cache import ScoreCache
 
 _WORKING_COPIES = 4  # Of a run's arrays: on the host, on the device, and NumPy's temporaries.
 
 
-class Plan(NamedTuple):
-    task: Task
-    job: Job
+class BatchSpec(NamedTuple):
+    prepared: PreparedProblem
+    kernel_spec: KernelSpec
     start: Start
     numbers: dict[str, Any]  # First values of fields: one for all runs, or one for each.
     settings: dict[str, Any]  # What results and checkpoints store about the work.
@@ -39,19 +39,31 @@ class Plan(NamedTuple):
     def runs(self) -> int:
         return len(self.numbers["number"])
 
-    def with_limits(self, **changes: Any) -> "Plan":
-        rules = self.job.rules._replace(limits=self.job.rules.limits._replace(**changes))
-        return self._replace(job=self.job._replace(rules=rules))
+    def with_limits(self, **changes: Any) -> "BatchSpec":
+        config = self.kernel_spec.config._replace(
+            limits=self.kernel_spec.config.limits._replace(**changes)
+        )
+        return self._replace(kernel_spec=self.kernel_spec._replace(config=config))
 
     def fresh(self, rows: Array, names: Any = None) -> Columns:
         """The state of these rows of the batch before their first generation.
 
         A field that all start alike in is a view of one number, and must not be written to.
         """
-        rules, state = self.job.rules, {"row": rows} if names is None or "row" in names else {}
-        fields, count, dtype, dim = self.job.method.fields, len(rows), rules.dtype, rules.dim
+        config, state = (
+            self.kernel_spec.config,
+            {"row": rows} if names is None or "row" in names else {},
+        )
+        fields, count, dtype, dim = (
+            self.kernel_spec.method.fields,
+            len(rows),
+            config.dtype,
+            config.dim,
+        )
         for name in (
-            self.job.kept_fields if names is None else (name for name in names if name != "row")
+            self.kernel_spec.kept_fields
+            if names is None
+            else (name for name in names if name != "row")
         ):
             start = self.numbers.get(name, fields[name].start)
             if isinstance(start, np.ndarray) and start.ndim:
@@ -64,29 +76,30 @@ class Plan(NamedTuple):
                     dtype,
                     dim,
                 )
-        if rules.given and "population" in state:
-            size = self.job.method.size
-            state["population"] = self.start.population(rules, size, rows, state["number"])
-        return state | (self.own_data(rows) if names is None else {})
+        if config.given and "population" in state:
+            size = self.kernel_spec.method.size
+            state["population"] = self.start.population(config, size, rows, state["number"])
+        return state | (self.per_run_columns(rows) if names is None else {})
 
-    def own_data(self, rows: Array) -> Columns:
+    def per_run_columns(self, rows: Array) -> Columns:
         """What a chunk of these rows carries beside the state that a checkpoint stores."""
-        own, dtype = self.job.scorer.own, self.job.rules.dtype
+        own, dtype = self.kernel_spec.scorer.per_run, self.kernel_spec.config.dtype
         columns = {"own_data": np.empty((len(rows), 0), dtype)}
         return columns | (
             own.columns(self.data_sets[rows], dtype) if own and self.data_sets is not None else {}
         )
 
-    def task_of_run(self, row: int) -> Task:
+    def problem_of_run(self, row: int) -> PreparedProblem:
         """With the run's own data as ordinary arguments."""
         if self.data_sets is None:
-            return self.task
+            return self.prepared
         with warnings.catch_warnings(action="ignore"):  # They have been given for the batch.
-            task = task_of(
-                with_data_set(self.task.problem, self.data_sets[row]), self.job.rules.dtype
+            prepared = prepare(
+                with_data_set(self.prepared.problem, self.data_sets[row]),
+                self.kernel_spec.config.dtype,
             )
-        task.scorer.workers = self.job.scorer.workers
-        return task
+        prepared.scorer.workers = self.kernel_spec.scorer.workers
+        return prepared
 
 
 @functools.lru_cache(maxsize=256)
@@ -96,30 +109,32 @@ def _alike(field: Field, start: Any, count: int, real: np.dtype[Any], dim: int) 
     return np.ndarray((count, *shape), dtype, number, 0, (0,) * (1 + len(shape)))
 
 
-def make_plan(task: Task, seed: int, options: Options, own_sets: Array | None = None) -> Plan:
+def specify_batch(
+    prepared: PreparedProblem, seed: int, options: Options, own_sets: Array | None = None
+) -> BatchSpec:
     """`own_sets` says which data set each run has, for a caller who has paired them already."""
-    dim = len(task.box.lower)
-    if task.scorer.own and options.runs is ONE_RUN:
-        options = options.changed(runs=len(task.scorer.own.arrays[0]))
+    dim = len(prepared.box.lower)
+    if prepared.scorer.per_run and options.runs is ONE_RUN:
+        options = options.changed(runs=len(prepared.scorer.per_run.arrays[0]))
     result_bytes = 3 * 8 * (dim + len(options.record_at) + len(options.record_levels) + 8)
     run_numbers = checked_runs(options.runs, result_bytes)
     is_named = not isinstance(options.runs, int) and np.ndim(options.runs) > 0
-    own_sets = data_sets(task.scorer, run_numbers, is_named) if own_sets is None else own_sets
-    start = Start.checked(options.init, options.x0, task.facts, run_numbers, is_named)
+    own_sets = data_sets(prepared.scorer, run_numbers, is_named) if own_sets is None else own_sets
+    start = Start.checked(options.init, options.x0, prepared.facts, run_numbers, is_named)
     options = filled_in(options.changed(**start._asdict()), dim)
     algorithm = options.algorithm
     differ = own_sets is not None or (start.x0 is not None and start.x0.ndim == 2)
     per_run = per_run_values(algorithm, run_numbers, is_named, differ)
 
-    rules = _rules(task, seed, options)
-    method = Method.of(algorithm, rules)
+    config = _config(prepared, seed, options)
+    method = Method.of(algorithm, config)
     if start.fills_population:
-        rules = rules._replace(given=method.size)
-    _require_possible(task, method, rules)
-    _warn_of_precision(task, options.target)
+        config = config._replace(given=method.size)
+    _require_possible(prepared, method, config)
+    _warn_of_precision(prepared, options.target)
 
     settings = {
-        "problem": task.facts,
+        "problem": prepared.facts,
         **vars(options),
         "algorithm": method.described() | per_run,
         "runs": run_numbers,
@@ -127,9 +142,9 @@ def make_plan(task: Task, seed: int, options: Options, own_sets: Array | None = 
         "versions": {"gpude": __version__, "numpy": np.__version__},
     }
     numbers = {"number": run_numbers, **method.numbers(**per_run)}
-    return Plan(
-        task,
-        Job(rules, method, task.scorer, Ledger()),
+    return BatchSpec(
+        prepared,
+        KernelSpec(config, method, prepared.scorer, ScoreCache()),
         start,
         numbers,
         settings,
@@ -138,8 +153,8 @@ def make_plan(task: Task, seed: int, options: Options, own_sets: Array | None = 
     )
 
 
-def _rules(task: Task, seed: int, options: Options) -> Rules:
-    dtype = task.box.lower.dtype
+def _config(prepared: PreparedProblem, seed: int, options: Options) -> RunConfig:
+    dtype = prepared.box.lower.dtype
     counts = options.max_evaluations, options.max_generations, options.patience
     evaluations, generations, patience = (UNLIMITED if n is None else n for n in counts)
     target = math.nan if options.target is None else float(_rounded_down(options.target, dtype))
@@ -148,16 +163,16 @@ def _rules(task: Task, seed: int, options: Options) -> Rules:
         sorted(set(options.record_levels.tolist())),
     )
     xtol, ftol = (math.nan if tol is None else tol for tol in (options.xtol, options.ftol))
-    return Rules(
-        task.box,
+    return RunConfig(
+        prepared.box,
         Limits(evaluations, generations, patience, target, xtol, ftol),
         seed,
         np.array([*at, 2**63 - 1], np.int64),
         _rounded_down([*reversed(levels), math.nan], dtype),
-        task.scorer.width - 1,
-        task.scorer.noisy,
+        prepared.scorer.width - 1,
+        prepared.scorer.noisy,
         given=int(options.x0 is not None),
-        own_reals=task.scorer.own_reals,
+        per_run_reals=prepared.scorer.per_run_reals,
     )
 
 
@@ -170,27 +185,30 @@ def _rounded_down(values: Any, dtype: np.dtype[Any]) -> Array:
     return np.where(rounded > exact, np.nextafter(rounded, -np.inf), rounded)
 
 
-def _require_possible(task: Task, method: Method[Any], rules: Rules) -> None:
+def _require_possible(prepared: PreparedProblem, method: Method[Any], config: RunConfig) -> None:
     is_periodic = method.repair == Repair.PERIODIC
-    if is_periodic and (half_open := np.isfinite(task.facts["bounds"]).sum(axis=1) == 1).any():
+    if is_periodic and (half_open := np.isfinite(prepared.facts["bounds"]).sum(axis=1) == 1).any():
         raise ValueError(
             f"bounds[{np.argmax(half_open)}] is infinite on one side, and periodic repair needs a "
             "width. Bound both sides, or choose another algorithm or repair rule."
         )
-    needed = _WORKING_COPIES * memory.bytes_per_run(method.fields, rules)
-    what = f"One run with population={method.size:,} at dim {rules.dim:,}"
+    needed = _WORKING_COPIES * memory.bytes_per_run(method.fields, config)
+    what = f"One run with population={method.size:,} at dim {config.dim:,}"
     fix = "Lower the population, or use dtype='float32'."
     memory.require(needed, what, fix)
 
 
-def _warn_of_precision(task: Task, target: float | None) -> None:
-    name, optimum = task.facts["name"], task.facts["optimum"]
-    if task.box.lower.dtype != np.float32 or optimum is None:
+def _warn_of_precision(prepared: PreparedProblem, target: float | None) -> None:
+    name, optimum = prepared.facts["name"], prepared.facts["optimum"]
+    if prepared.box.lower.dtype != np.float32 or optimum is None:
         return
     spacing = float(np.spacing(np.float32(abs(optimum))))
-    gaps = [task.resolution.accuracy or math.inf, math.inf if target is None else target - optimum]
+    gaps = [
+        prepared.resolution.accuracy or math.inf,
+        math.inf if target is None else target - optimum,
+    ]
     gap = min(gap for gap in gaps if gap > 0)
-    if task.resolution.needs_float64:
+    if prepared.resolution.needs_float64:
         reason = f"rounding in float32 changes the values of {name} noticeably"
     elif gap < 4 * spacing:
         reason = (

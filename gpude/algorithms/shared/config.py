@@ -92,7 +92,7 @@ class Limits(NamedTuple):
         return self.pause_every > 0 or self.pause_evaluations < UNLIMITED
 
 
-class Rules(NamedTuple):
+class RunConfig(NamedTuple):
     box: Box
     limits: Limits
     seed: int
@@ -101,7 +101,7 @@ class Rules(NamedTuple):
     constraints: int
     noisy: bool
     given: int  # How many rows of the first population the caller supplies.
-    own_reals: int = 0  # How much data of its own each run gives the kernel.
+    per_run_reals: int = 0  # How much data of its own each run gives the kernel.
 
     @property
     def dim(self) -> int:

@@ -13,8 +13,8 @@ from gpude._base.status import Status
 from gpude._base.typing import Array
 from gpude._problem.protocol import FLOOR, Protocol, place_of
 from gpude._result.result import Result, Runs
-from gpude.studies.outside import tables, text
-from gpude.studies.outside.tables import Errors
+from gpude.studies.io import tables, text
+from gpude.studies.io.tables import Errors
 
 _FILE_NAME = re.compile(r"(.*?)[_-]?f?(\d+)[_-]d?(\d+)d?", re.IGNORECASE)
 

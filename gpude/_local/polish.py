@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._problem.problem import Task, assembly_of, box_of, constraints_of
-from gpude._search.confirmation import confirm
-from gpude._search.local import Found, Spent, Surface
-from gpude.algorithms.shared.batch import Owners, Proposal
+from gpude._local.surface import Found, Spent, Surface
+from gpude._problem.problem import PreparedProblem, assembly_of, box_of, constraints_of
+from gpude._problem.verification import verify_trace
+from gpude.algorithms.shared.arrays import Owners, Proposal
 from gpude.backends.choice import Hardware, can_run, open_scorer
-from gpude.backends.python.ledger import Ledger, OutOfTime
+from gpude.backends.python.score_cache import OutOfTime, ScoreCache
 
 EVALUATIONS_PER_DIM = 1000
 _STEP = 1e-3  # Of a finite difference, in a surface's coordinates.
@@ -26,8 +26,8 @@ _SETTLED = 1e-9  # A gain, as a share of a surface's unit, that is not worth ano
 class Polisher:
     """It works in float64, whatever the search did."""
 
-    def __init__(self, task: Task, hardware: Hardware) -> None:
-        problem, scorer = task.problem, task.scorer
+    def __init__(self, prepared: PreparedProblem, hardware: Hardware) -> None:
+        problem, scorer = prepared.problem, prepared.scorer
         self._box = box_of(problem)
         # NumPy takes a hundred times as long as a kernel to put one point through a graph.
         if scorer.graph and hardware.backend != "numpy" and scorer.fused and can_run("native"):
@@ -43,10 +43,10 @@ class Polisher:
     def surface(self, start: Array, seed: Any, deadline: float, budget: float) -> Surface:
         generator = np.random.default_rng(seed)
 
-        def score(points: Array, ledger: Ledger) -> Array:
+        def score(points: Array, score_cache: ScoreCache) -> Array:
             owners = Owners(np.zeros(len(points), int), {"row": np.zeros(1, int)})
             return self._score(
-                Proposal(points, generator.standard_normal(len(points)), owners), ledger
+                Proposal(points, generator.standard_normal(len(points)), owners), score_cache
             )
 
         start = self._box.round_integers(start.astype(np.float64))
@@ -54,17 +54,17 @@ class Polisher:
 
     def polished(self, start: Array, seed: Any, deadline: float) -> Found:
         surface = self.surface(start, seed, deadline, EVALUATIONS_PER_DIM * len(start))
-        with quietly():
+        with until_spent():
             if surface.dim:
                 surface.values(np.zeros((1, surface.dim)))
                 self.descend(surface)
-        return self.confirmed(surface.found)
+        return self.verified(surface.found)
 
-    def confirmed(self, found: Found) -> Found:
+    def verified(self, found: Found) -> Found:
         """A local method seeks out the very edge of a branch, so its answer gets the last check."""
         names = "best_x", "best_value", "best_violation", "evaluations"
         outcomes = {name: np.array([part]) for name, part in zip(names, found)}
-        confirm(self._scorer, self._box, self._hardware, outcomes, np.arange(1))
+        verify_trace(self._scorer, self._box, self._hardware, outcomes, np.arange(1))
         return Found(*(outcomes[name][0] for name in names))
 
     def descend(self, surface: Surface) -> None:
@@ -92,7 +92,7 @@ class Polisher:
 
 
 @contextlib.contextmanager
-def quietly() -> Iterator[None]:
+def until_spent() -> Iterator[None]:
     """Ends when a surface is spent, and keeps what SciPy says about its own steps from the user."""
     with (
         contextlib.suppress(Spent, OutOfTime),

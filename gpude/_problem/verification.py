@@ -12,11 +12,11 @@ from gpude._base.typing import Array, Columns
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.graph import TraceError
 from gpude._jit.trace import WAY_OUT
-from gpude.algorithms.shared.batch import Proposal
+from gpude.algorithms.shared.arrays import Proposal
+from gpude.algorithms.shared.config import Box
 from gpude.algorithms.shared.ranking import rank_keys, total_violation
-from gpude.algorithms.shared.rules import Box
 from gpude.backends.choice import Hardware, open_scorer
-from gpude.backends.scorer import Scorer, TracedPart
+from gpude.backends.scorer import Scorer, TracedFunction
 
 _NEIGHBOURS = 48  # Tried at each distance.
 _DISTANCES = {"float64": 2.0 ** np.arange(-52, -30, 3), "float32": 2.0 ** np.arange(-23, -14, 2)}
@@ -29,9 +29,11 @@ class _Disagreement(NamedTuple):
     kernel: object
 
 
-def confirm(scorer: Scorer, box: Box, hardware: Hardware, outcomes: Columns, rows: Array) -> None:
+def verify_trace(
+    scorer: Scorer, box: Box, hardware: Hardware, outcomes: Columns, rows: Array
+) -> None:
     """Checks the best of these runs. One that rounding put on a branch's wrong side is moved."""
-    if not scorer.traced_parts:
+    if not scorer.traced_functions:
         return
     waiting = rows[outcomes["evaluations"][rows] > 0]
     values, violations = outcomes["best_value"], outcomes["best_violation"]
@@ -43,7 +45,7 @@ def confirm(scorer: Scorer, box: Box, hardware: Hardware, outcomes: Columns, row
             found := _disagreement(scorer, point, values[row], violations[row])
         ):
             return
-        if (nearby := _confirmed_nearby(scorer, box, hardware, point, violations[row])) is None:
+        if (nearby := _verified_nearby(scorer, box, hardware, point, violations[row])) is None:
             raise TraceError(
                 f"{found.label} gives {found.plain} at the best point, x={point.tolist()}, but the "
                 f"kernel made from it gives {found.kernel}. The trace is wrong there, so the "
@@ -56,7 +58,7 @@ def confirm(scorer: Scorer, box: Box, hardware: Hardware, outcomes: Columns, row
 def _disagreement(
     scorer: Scorer, point: Array, value: float, violation: float
 ) -> _Disagreement | None:
-    for part in scorer.traced_parts:
+    for part in scorer.traced_functions:
         if part.constraint is None and scorer.guard and not _may_be_called(scorer, point):
             if value == np.inf:
                 continue
@@ -82,16 +84,16 @@ def _may_be_called(scorer: Scorer, point: Array) -> bool:
     """Whether a traced objective's constraints, as the user wrote them, allow it this point."""
     assert scorer.guard is not None
     values = np.zeros(scorer.width)
-    for part in scorer.traced_parts:
+    for part in scorer.traced_functions:
         if part.constraint:
             values[part.columns] = part.constraint.violations(part.trace.plain(point))
-    for plain in scorer.python_parts:
+    for plain in scorer.host_functions:
         given = point[None].copy() if plain.vectorized else point.copy()
         values[plain.columns] = plain.row(plain.function(given, *plain.args))
     return bool(scorer.guard.admits(values))
 
 
-def _violations_agree(part: TracedPart, point: Array, plain: Array, violation: float) -> bool:
+def _violations_agree(part: TracedFunction, point: Array, plain: Array, violation: float) -> bool:
     assert part.constraint is not None
     if violation == 0 and not part.constraint.violations(plain).any():
         return True
@@ -101,7 +103,7 @@ def _violations_agree(part: TracedPart, point: Array, plain: Array, violation: f
     return bool(part.trace.agrees(point, plain, traced).all())
 
 
-def _confirmed_nearby(
+def _verified_nearby(
     scorer: Scorer, box: Box, hardware: Hardware, point: Array, violation: float
 ) -> tuple[Array, float, float] | None:
     """The best point within a few rounding errors at which the functions and their traces agree."""
@@ -111,7 +113,7 @@ def _confirmed_nearby(
     exact = open_scorer(scorer, hardware, len(point), _FLOAT64)
     generator, centre = np.random.default_rng(0), point
     sizes = box.magnitudes(point)
-    confirmed = []
+    verified = []
     for distance in _DISTANCES[dtype.name]:
         axes = np.eye(len(point))[generator.permutation(len(point))[:_NEIGHBOURS]]
         steps = np.vstack([axes, -axes, generator.uniform(-1, 1, (_NEIGHBOURS, len(point)))])
@@ -128,8 +130,8 @@ def _confirmed_nearby(
             found = float(scores[k, 0]), float(total_violation(scores[k]))
             if (found[1] > 0 and violation == 0) or _disagreement(scorer, points[k], *found):
                 continue
-            confirmed.append((points[k], *found))
+            verified.append((points[k], *found))
             break
-    if not confirmed:
+    if not verified:
         return None
-    return confirmed[int(np.argmin(rank_keys(np.array([found[1:] for found in confirmed]))))]
+    return verified[int(np.argmin(rank_keys(np.array([found[1:] for found in verified]))))]

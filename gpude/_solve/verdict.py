@@ -8,8 +8,8 @@ import numpy as np
 
 from gpude._base.status import Status
 from gpude._result.result import Result, Runs
-from gpude._search.attempts import Attempt, agree, best_of
-from gpude.algorithms.shared.rules import Box
+from gpude._solve.attempts import Attempt, agree, best_of
+from gpude.algorithms.shared.config import Box
 
 _ADVICE = {
     Status.MAX_EVALUATIONS: "Raise max_evaluations, narrow the bounds, or give x0.",

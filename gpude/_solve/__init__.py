@@ -1,0 +1,1 @@
+"""`solve`, which chooses its own method from searches and descents."""
