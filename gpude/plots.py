@@ -14,7 +14,8 @@ from gpude._base import checks
 from gpude._base.numpy_errors import quiet
 from gpude._base.typing import Array
 from gpude._problem.protocol import COCO_TARGETS
-from gpude._result.result import Result, evaluations_spent
+from gpude._result.costs import evaluations_spent
+from gpude._result.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

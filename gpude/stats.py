@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.intervals import binomial_interval
 from gpude._base.numpy_errors import quiet
 from gpude._base.typing import Array
-from gpude._result.result import binomial_interval
 
 __all__ = [
     "expected_running_time",

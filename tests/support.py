@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import gpude
-from gpude._problem.problem import prepare
+from gpude._problem.prepared import prepare
 from gpude._search.options import Options
 from gpude._search.spec import specify_batch
 from gpude.backends.choice import Hardware, open_engine, require
@@ -90,7 +90,7 @@ def assert_same(a, b, rtol=0):
 
 
 def spec_of(problem, seed=1, **options):
-    checked = Options(**options)
+    checked = Options.checked(**options)
     return specify_batch(prepare(problem, checked.dtype), seed, checked)
 
 

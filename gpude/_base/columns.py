@@ -34,3 +34,8 @@ def writable(columns: Columns) -> Columns:
     return {
         name: array if array.flags.writeable else array.copy() for name, array in columns.items()
     }
+
+
+def by_row(state: Columns) -> dict[int, Columns]:
+    """Each run's own columns, by the entry that it has under "row"."""
+    return {row: take(state, slice(k, k + 1)) for k, row in enumerate(state["row"].tolist())}

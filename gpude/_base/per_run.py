@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base.columns import as_slice
+from gpude._base.public import public
 from gpude._base.typing import Array
 
 
+@public
 class PerRun:
     """In `args`, or in a `CudaObjective`'s data, this gives run k `array[k]`.
 
@@ -57,12 +59,3 @@ class PerRunColumn(NamedTuple):
     """Stands in a plain function's args for the run's entry in this column of its chunk."""
 
     column: str
-
-
-def paired(name: str, length: int, numbers: Array, is_list: bool, fix: str) -> Array:
-    """Which of `length` values each run gets."""
-    if length == len(numbers):
-        return np.arange(length)
-    if is_list and length > numbers.max():  # A replay, with the whole batch's values.
-        return numbers.astype(np.int64)
-    raise ValueError(f"{name} has {length:,} values for {len(numbers):,} runs: {fix}")

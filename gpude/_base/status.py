@@ -2,7 +2,10 @@
 
 import enum
 
+from gpude._base.public import public
 
+
+@public
 class Status(enum.IntEnum):
     """The values of `result.runs.status`. The numbers are stored in files and never change."""
 

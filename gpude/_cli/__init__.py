@@ -1,6 +1,7 @@
 """The `gpude` command."""
 
 import argparse
+import dis
 import io
 import os
 import sys
@@ -15,7 +16,7 @@ from gpude.backends.engine import BackendError
 _EXIT_CODES = """\
 exit codes:
     0  done
-    1  a backend, a file or a check of `doctor` failed
+    1  a backend, a file or a check of `doctor` failed; or a bug, with its traceback
     2  a bad argument
     3  `run --target` was given, and no run reached it
   130  interrupted; with --checkpoint, the same command goes on
@@ -58,15 +59,29 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _drop_unwritten_output()
         return Exit.FAILED
     except (BackendError, OSError, MemoryError, ValueError, TypeError) as error:
+        is_argument = isinstance(error, ValueError | TypeError) and not isinstance(error, FileError)
+        if is_argument and not _is_refusal(error):
+            raise  # A bug, in gpude or in a file of the user's, and only a traceback shows where.
         print(f"gpude: {error}", file=sys.stderr)
         _drop_unwritten_output()
-        is_argument = isinstance(error, ValueError | TypeError) and not isinstance(error, FileError)
         return Exit.BAD_ARGUMENT if is_argument else Exit.FAILED
     return code
 
 
+def _is_refusal(error: BaseException) -> bool:
+    """Whether a `raise` in gpude made the error, as each of its checks does, and not a failed
+    operation or a library."""
+    last = error.__traceback__
+    assert last is not None
+    while last.tb_next:
+        last = last.tb_next
+    frame = last.tb_frame
+    is_raise = dis.opname[frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+    return is_raise and str(frame.f_globals.get("__name__")).partition(".")[0] == "gpude"
+
+
 def _drop_unwritten_output() -> None:
-    """Otherwise Python would try again as it exits, and print a traceback."""
+    """Discards output that cannot be written, which Python would try again as it exits."""
     try:
         sys.stdout.flush()
     except OSError:

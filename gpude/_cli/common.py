@@ -5,13 +5,11 @@ import enum
 import os
 from pathlib import Path
 
+from gpude._base import exports
 from gpude._result.files import checked_path
 from gpude.backends.choice import BACKENDS
 
-ALGORITHMS = {
-    name.lower(): name
-    for name in ("DE", "MDEA", "IDE", "JDE", "SaCDEhaS", "SHADE", "LSHADE", "JADE", "JSO", "LSRTDE")
-}
+ALGORITHMS = {name.lower(): name for name in exports.ALGORITHMS}
 
 
 class Exit(enum.IntEnum):

@@ -8,12 +8,14 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._base.per_run import PerRun
+from gpude._base.public import public
 from gpude._jit.consumers.emit import Program
 
 FILE_NAME = "CudaObjective"  # What compilers call the body in their messages.
 _IN_SCOPE = ("x", "D", "real")
 
 
+@public
 class CudaObjective:
     """An objective whose `body`, in CUDA C++, returns the value at one point.
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gpude._base.checks import shown
+from gpude._base.public import public
 
 
 class Jit:
@@ -44,6 +45,7 @@ class BuiltIn(Jit):
         return BuiltIn, (self.function, self.noisy)
 
 
+@public
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """Marks a NumPy function of one point, an objective or a constraint, to run in the kernel.
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude._jit.operations import OPERATIONS
 
@@ -23,6 +24,7 @@ MAX_OPERATIONS = 20_000
 _RAISED = ContextVar[list["TraceError"]]("raised")
 
 
+@public
 class TraceError(TypeError):
     """A `gpude.jit` function does something that cannot be compiled."""
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from gpude._base.checks import shown
+from gpude._base.public import public
 
 
+@public
 def scan(step: Callable[[Any, Any], Any], state: Any, data: Any) -> tuple[Any, Any]:
     """Runs `state, output = step(state, item)` for each item of `data`.
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import gpude._jit.rules  # noqa: F401  (It registers the rules.)
+from gpude._base.per_run import PerRun
 from gpude._base.typing import Array
 from gpude._jit.agreement import Trace
 from gpude._jit.consumers.batched import BatchedGraph
@@ -19,6 +20,7 @@ from gpude._jit.graph import MAX_OPERATIONS, Graph, Node, TraceError
 from gpude._jit.interpreter.bytecode import NEWEST_TESTED_PYTHON
 from gpude._jit.interpreter.calls import unwrapped
 from gpude._jit.interpreter.interpreter import Interpreter
+from gpude._jit.recording.complex import Complex
 from gpude._jit.recording.loop import any_of
 from gpude._jit.recording.session import recording
 from gpude._jit.recording.traced import Traced, choose, lift
@@ -81,6 +83,17 @@ def trace_for_all_runs(marked: Jit, args: Sequence[Any], samples: Array) -> Grap
             f"{reason} PerRun data is as unknown to a trace as x is, so if the fault lies there, "
             f"prepare the data beforehand. {WAY_OUT}"
         ) from error
+
+
+def traced_input(number: int, data: PerRun) -> Traced | Complex:
+    """What stands for one run's entry of a call's `number`-th PerRun argument."""
+    kind, shape = data.array.dtype.kind, tuple(data.array.shape[1:])
+    if kind not in "biufc":
+        raise TypeError(f"{data!r} holds {data.array.dtype}: give a jit function numbers.")
+    real, imaginary = (Node("input", (), shape, 2 * number + half) for half in (0, 1))
+    if kind == "c":
+        return Complex(Traced(real), Traced(imaginary))
+    return Traced(real, "i" if kind == "u" else kind)
 
 
 def _point(samples: Array) -> Traced:

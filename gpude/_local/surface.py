@@ -8,18 +8,38 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude.algorithms.shared.config import Box
+from gpude.algorithms.shared.box import Box
+from gpude.algorithms.shared.evaluations import Evaluations
 from gpude.algorithms.shared.ranking import NO_KEY, rank_keys, total_violation
+from gpude.backends.python.deadline import Deadline
 from gpude.backends.python.score_cache import ScoreCache
 
-_FIRST_STEP = 1e-3  # Of a variable's size, when its scale is sought.
+# A scale is sought with steps of this share of the variable's size, or of its box if that is less:
+# short enough to stay in the basin, and long enough to change many digits of the value.
+_FIRST_STEP = 1e-3
+_LEAST_SIZE = 1e-6  # As a share of its box, for a variable that happens to be near 0.
+# A step's effect is too faint to measure if it is this share of the typical one, or within this
+# many rounding errors of the value. The step is then tried this many times as long.
+_FAINT_SHARE, _FAINT_ROUNDING_ERRORS, _LENGTHENING = 1e-4, 1e4, 30
+# One measurement may change a scale by these factors at most, since the bowl may not be quadratic.
+_LEAST_FACTOR, _GREATEST_FACTOR = 1e-3, 1e2
+_LONGEST_STEP = 0.1  # As a share of the box; or of the variable, for a step that multiplies it.
+_NO_EFFECT = 1e-9  # A share of the typical effect that only rounding explains.
+_LEAST_RATIO = 1e-30  # How close to 0 a variable can be multiplied, which keeps its bound finite.
 
 
 class Found(NamedTuple):
+    """A point with its score, and the evaluations that it took to find it."""
+
     x: Array
     value: float
     violation: float
     evaluations: int
+
+    def of_run(self, row: int) -> Evaluations:
+        """The same, as an entry for the records of that run."""
+        score = [self.value, self.violation]
+        return Evaluations(*(np.array([part]) for part in (row, self.x, score, self.evaluations)))
 
 
 class Spent(Exception):
@@ -27,13 +47,16 @@ class Spent(Exception):
 
 
 class Surface:
-    """Its coordinates are those of the variables that can move. They are 0 at the centre, and a
-    step of 1 changes the objective by about `unit`, whatever the user's units are."""
+    """A problem around a centre, in scaled coordinates of the variables that can move.
+
+    They are 0 at the centre, and a step of 1 changes the objective by about `unit`, whatever the
+    user's units are. It counts its evaluations, and keeps the best in `best`.
+    """
 
     def __init__(
         self,
         box: Box,
-        score: Callable[[Array, ScoreCache], Array],
+        score: Callable[[Array, ScoreCache, Deadline], Array],
         start: Array,
         budget: float,
         deadline: float,
@@ -59,11 +82,11 @@ class Surface:
     def bounds(self) -> Array:
         origin = self._origin[self._free]
         ends = np.array([self._box.lower, self._box.upper])[:, self._free]
-        logarithmic = origin * np.log(np.maximum(ends / origin, 1e-30))
+        logarithmic = origin * np.log(np.maximum(ends / origin, _LEAST_RATIO))
         return np.asarray((np.where(self._relative, logarithmic, ends - origin) / self.scales).T)
 
     def points(self, steps: Array) -> Array:
-        """In the user's units. A variable that does not move keeps its very bits."""
+        """The points at these steps, in the user's units. A variable at rest keeps its bits."""
         box, moved = self._box, self._origin[None].repeat(len(steps), axis=0)
         origin, shifts = self._origin[self._free], steps * self.scales
         if self._relative.any():
@@ -77,14 +100,13 @@ class Surface:
         if not len(points) or time.monotonic() >= self._deadline:
             raise Spent
         score_cache = ScoreCache()
-        score_cache.stop_at(self._deadline)
         try:
-            scores = self._score(points, score_cache)
+            with score_cache.generation():
+                scores = self._score(points, score_cache, Deadline(self._deadline))
         except BaseException:
-            score_cache.keep_generation()
             if len(score_cache):
                 scored = score_cache.entries(points.shape[1], -1, points.dtype)
-                self._note(scored["points"], scored["scores"])
+                self._note(scored.points, scored.scores)
             raise
         self._note(points, scores)
         if len(points) < len(steps):
@@ -117,7 +139,9 @@ class Surface:
         """
         self.centre_on(self.best.x)
         value, sizes = self.best.value, np.abs(self._origin[self._free])
-        sizes = np.where(self._box.is_log[self._free], 1, np.maximum(sizes, 1e-6 * self._widths))
+        sizes = np.where(
+            self._box.is_log[self._free], 1, np.maximum(sizes, _LEAST_SIZE * self._widths)
+        )
         self.scales = _FIRST_STEP * np.minimum(sizes, self._widths)
         changes, which, typical = np.zeros(self.dim), np.arange(self.dim), 0.0
         while len(which):
@@ -125,14 +149,16 @@ class Surface:
                 around = np.abs(self.values(self.both_ways(np.zeros(self.dim), 1, which)) - value)
             changes[which] = np.nan_to_num(around, posinf=0).reshape(2, -1).max(axis=0)
             typical = float(np.median(changes[changes > 0])) if changes.any() else 0.0
-            is_faint = (changes <= 1e-4 * typical) | (changes <= 1e4 * np.spacing(abs(value)))
-            which = np.flatnonzero(is_faint & (self.scales < 1e-3 * self._widths))
-            self.scales[which] *= 30
+            is_faint = changes <= _FAINT_SHARE * typical
+            is_faint |= changes <= _FAINT_ROUNDING_ERRORS * np.spacing(abs(value))
+            which = np.flatnonzero(is_faint & (self.scales < _FIRST_STEP * self._widths))
+            self.scales[which] *= _LENGTHENING
         ratios = np.sqrt(typical / np.where(changes > 0, changes, typical or 1))
-        self.scales = np.minimum(self.scales * np.clip(ratios, 1e-3, 1e2), 0.1 * self._widths)
-        self.unit, self.is_flat = typical, bool((changes <= 1e-9 * typical).any())
+        ratios = np.clip(ratios, _LEAST_FACTOR, _GREATEST_FACTOR)
+        self.scales = np.minimum(self.scales * ratios, _LONGEST_STEP * self._widths)
+        self.unit, self.is_flat = typical, bool((changes <= _NO_EFFECT * typical).any())
         self._relative = (
             relative
             & ~self._box.is_log[self._free]
-            & (self.scales < 0.1 * np.abs(self._origin[self._free]))
+            & (self.scales < _LONGEST_STEP * np.abs(self._origin[self._free]))
         )

@@ -1,23 +1,21 @@
 """A problem's `args`, some of which may be `PerRun`, in the forms that its functions get."""
 
 import inspect
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from gpude._base.per_run import PerRun, PerRunColumn
+from gpude._base.typing import Function
 from gpude._jit.decorator import Jit
-from gpude._jit.graph import Node
-from gpude._jit.recording.complex import Complex
-from gpude._jit.recording.traced import Traced
+from gpude._jit.trace import traced_input
 from gpude.backends.per_run_data import column_name
 
 _SEARCHED = 1000  # Data sets, for one that a check can use.
 
 
-def takes_args(constraint: Callable[..., Any]) -> bool:
-    """A constraint gets the objective's args if it cannot be called with x alone."""
+def takes_args(constraint: Function) -> bool:
+    """Whether a constraint gets the objective's args: if it cannot be called with x alone."""
     try:
         function = constraint.function if isinstance(constraint, Jit) else constraint
         signature = inspect.signature(function, follow_wrapped=False)
@@ -30,44 +28,38 @@ def takes_args(constraint: Callable[..., Any]) -> bool:
     return False
 
 
-def of_run(values: Iterable[Any], k: int) -> tuple[Any, ...]:
-    """With data set k in the place of each PerRun."""
+def of_run(values: Iterable[object], k: int) -> tuple[object, ...]:
+    """The values, with data set k in the place of each PerRun."""
     return tuple(_plain(v.array[k]) if isinstance(v, PerRun) else v for v in values)
 
 
-def _plain(entry: Any) -> Any:
+def _plain(entry: object) -> object:
     return np.array(entry) if isinstance(entry, np.ndarray) else entry
 
 
 class Arguments:
-    def __init__(self, args: tuple[Any, ...]) -> None:
-        self._args = args
-        self.arrays = [arg for arg in args if isinstance(arg, PerRun)]
-        self.for_python = self.filled(PerRunColumn(column_name(k)) for k in range(len(self.arrays)))
+    """A problem's `args`. `per_run` lists those that are `PerRun`."""
 
-    def filled(self, own: Iterable[Any]) -> tuple[Any, ...]:
-        """With these values, in order, in the places of the PerRuns."""
-        values = iter(own)
+    def __init__(self, args: tuple[object, ...]) -> None:
+        self._args = args
+        self.per_run = [arg for arg in args if isinstance(arg, PerRun)]
+        self.for_python = self.filled(
+            PerRunColumn(column_name(k)) for k in range(len(self.per_run))
+        )
+
+    def filled(self, per_run: Iterable[object]) -> tuple[object, ...]:
+        """The arguments, with these values in order in the places of the PerRuns."""
+        values = iter(per_run)
         return tuple(next(values) if isinstance(arg, PerRun) else arg for arg in self._args)
 
-    def of_a_usable_run(self) -> tuple[Any, ...]:
-        """On data with NaN in it, a wrong trace would agree with its function."""
-        if not self.arrays:
+    def of_a_usable_run(self) -> tuple[object, ...]:
+        """The arguments of a run whose data has no NaN, with which a wrong trace would agree."""
+        if not self.per_run:
             return self._args
-        floating = [data.array for data in self.arrays if data.array.dtype.kind in "fc"]
-        searched = range(min([_SEARCHED, *map(len, self.arrays)]))
+        floating = [data.array for data in self.per_run if data.array.dtype.kind in "fc"]
+        searched = range(min([_SEARCHED, *map(len, self.per_run)]))
         usable = (k for k in searched if all(np.isfinite(array[k]).all() for array in floating))
         return of_run(self._args, next(usable, 0))
 
-    def for_tracing(self) -> tuple[Any, ...]:
-        return self.filled(_input(number, data) for number, data in enumerate(self.arrays))
-
-
-def _input(number: int, data: PerRun) -> Any:
-    kind, shape = data.array.dtype.kind, tuple(data.array.shape[1:])
-    if kind not in "biufc":
-        raise TypeError(f"{data!r} holds {data.array.dtype}: give a jit function numbers.")
-    real, imaginary = (Node("input", (), shape, 2 * number + half) for half in (0, 1))
-    if kind == "c":
-        return Complex(Traced(real), Traced(imaginary))
-    return Traced(real, "i" if kind == "u" else kind)
+    def for_tracing(self) -> tuple[object, ...]:
+        return self.filled(traced_input(number, data) for number, data in enumerate(self.per_run))

@@ -4,10 +4,11 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpude._base import checks
-from gpude._base.typing import Array
-from gpude.algorithms.shared.config import Box
+from gpude._base.typing import Array, BoundsLike
+from gpude.algorithms.shared.box import Box
 
 MAX_DIM = 10_000
 # A mutant can lie four widths outside, and reflecting it takes twice a bound more.
@@ -16,7 +17,7 @@ _CORNERS = "If (lower, upper) is meant, give scipy.optimize.Bounds(lower, upper)
 
 
 def checked_bounds(name: str, value: Any, allow_infinite: bool = False) -> Array:
-    """(dim, 2) floats, from (low, high) pairs or from a scipy.optimize.Bounds."""
+    """The bounds as (dim, 2) floats, from (low, high) pairs or from a scipy.optimize.Bounds."""
     if is_explicit := hasattr(value, "lb") and hasattr(value, "ub"):
         value = np.stack(np.broadcast_arrays(*np.atleast_1d(value.lb, value.ub)), axis=-1)
     elif hasattr(value, "__next__"):
@@ -62,7 +63,7 @@ def checked_bounds(name: str, value: Any, allow_infinite: bool = False) -> Array
 
 
 def _looks_like_corners(value: Any, bounds: Array) -> bool:
-    """Two variables can be read either way. `least_squares` takes a tuple of two lists."""
+    """Whether two variables' bounds may be (lower, upper), as `least_squares` takes them."""
     is_fixed = bounds[:, 0] == bounds[:, 1]
     if isinstance(value, list) and isinstance(value[0], tuple):  # The usual way to write pairs.
         return bool(is_fixed.all())
@@ -70,7 +71,7 @@ def _looks_like_corners(value: Any, bounds: Array) -> bool:
     return bool(is_fixed.any() or (is_two_lists and bounds[0, 1] < bounds[1, 0]))
 
 
-def _refuse(name: str, bounds: Array, wrong: Any, fix: str) -> None:
+def _refuse(name: str, bounds: Array, wrong: Array | np.bool_, fix: str) -> None:
     if wrong.any():
         j = int(np.argmax(wrong))
         raise ValueError(f"{name}[{j}]={tuple(bounds[j].tolist())}, for variable {j}: {fix}.")
@@ -83,7 +84,7 @@ def _refuse_overflow(name: str, bounds: Array, dtype: np.dtype[Any]) -> None:
     _refuse(name, bounds, too_large, fix)
 
 
-def checked_init_bounds(value: Any, bounds: Array) -> Array:
+def checked_init_bounds(value: BoundsLike | None, bounds: Array) -> Array:
     if value is None:
         return bounds
     first = checked_bounds("init_bounds", value)
@@ -94,7 +95,7 @@ def checked_init_bounds(value: Any, bounds: Array) -> Array:
     return first
 
 
-def _flags(name: str, value: Any, dim: int) -> Array:
+def _flags(name: str, value: ArrayLike | None, dim: int) -> Array:
     if value is None or value is False:
         return np.zeros(dim, np.bool_)
     flags = checks.real_array(name, value)
@@ -105,14 +106,14 @@ def _flags(name: str, value: Any, dim: int) -> Array:
     return np.broadcast_to(flags == 1, dim)
 
 
-def checked_log_scale(value: Any, bounds: Array) -> Array:
+def checked_log_scale(value: ArrayLike | None, bounds: Array) -> Array:
     is_log = _flags("log_scale", value, len(bounds))
     fix = "log_scale needs a lower bound above 0. Give one, or a flag for each variable"
     _refuse("bounds", bounds, is_log & (bounds[:, 0] <= 0), fix)
     return is_log
 
 
-def checked_integrality(value: Any, bounds: Array, init_bounds: Array) -> Array:
+def checked_integrality(value: ArrayLike | None, bounds: Array, init_bounds: Array) -> Array:
     is_integer = _flags("integrality", value, len(bounds))
     if value is None:
         return is_integer
@@ -122,7 +123,7 @@ def checked_integrality(value: Any, bounds: Array, init_bounds: Array) -> Array:
     return is_integer
 
 
-def box_of(
+def make_box(
     bounds: Array, init_bounds: Array, is_integer: Array, is_log: Array, dtype: np.dtype[Any]
 ) -> Box:
     least, greatest = _in_precision("bounds", bounds, is_integer, dtype)

@@ -1,24 +1,25 @@
 """Brings every kind of constraint into one form: lower <= function(x) <= upper."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gpude._base import checks
-from gpude._base.typing import Array
+from gpude._base.typing import Array, ConstraintsLike, Function, HasLimits
 from gpude._jit.decorator import BuiltIn
 from gpude.backends.constraint import Constraint
 
 MAX_CONSTRAINTS = 1000
+EQUALITY_TOLERANCE = 1e-4  # That of the CEC 2006 suite of constrained problems.
 
 
-def at_most_zero(label: str, function: Callable[..., Any]) -> Constraint:
+def at_most_zero(label: str, function: Function) -> Constraint:
     return Constraint(label, function, np.array(-np.inf), np.array(0.0), explicit_bounds=False)
 
 
-def listed(constraints: Any) -> tuple[Any, ...]:
+def listed(constraints: ConstraintsLike) -> tuple[Function | HasLimits, ...]:
     if constraints is None:
         return ()
     return tuple(constraints) if isinstance(constraints, Sequence) else (constraints,)
@@ -27,25 +28,30 @@ def listed(constraints: Any) -> tuple[Any, ...]:
 class UserConstraint(NamedTuple):
     """A constraint as it was given, under the names that SciPy's have."""
 
-    fun: Callable[..., Any]
+    fun: Function
     lb: Array
     ub: Array
     keep_feasible: Array
-    explicit_bounds: bool = True
+    explicit_bounds: bool = True  # As opposed to a function that means g(x) <= 0.
 
     @property
     def is_equality(self) -> Array:
         return np.asarray(self.lb == self.ub)
 
+    def widened(self, tolerance: float | Array) -> Self:
+        """The constraint with each equality as a band, which has this much on either side."""
+        slack = np.where(self.is_equality, tolerance, 0)
+        return self._replace(lb=self.lb - slack, ub=self.ub + slack)
+
     def for_scoring(self, number: int, tolerance: float) -> Constraint:
         label = f"constraints[{number}]"
         if not self.explicit_bounds:
             return at_most_zero(label, self.fun)
-        slack = np.where(self.is_equality, tolerance, 0)
-        return Constraint(label, self.fun, self.lb - slack, self.ub + slack)
+        band = self.widened(tolerance)
+        return Constraint(label, self.fun, band.lb, band.ub)
 
 
-def user_constraints(constraints: Sequence[Any], dim: int) -> list[UserConstraint]:
+def user_constraints(constraints: Sequence[Function | HasLimits], dim: int) -> list[UserConstraint]:
     return [_one(f"constraints[{k}]", given, dim) for k, given in enumerate(constraints)]
 
 

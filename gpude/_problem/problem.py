@@ -1,29 +1,37 @@
 """`Problem`: what to minimise, and where."""
 
+from __future__ import annotations  # So that help() shows the types by their names.
+
 import copy
 import inspect
-from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from gpude._base import checks
 from gpude._base.numpy_errors import quiet
-from gpude._base.per_run import PerRun, paired
+from gpude._base.per_run import PerRun
+from gpude._base.public import public
+from gpude._base.typing import (
+    Array,
+    BoundsLike,
+    ConstraintsLike,
+    Function,
+    SeedLike,
+)
 from gpude._jit.cuda import CudaObjective
 from gpude._jit.decorator import Jit
 from gpude._problem import box as boxes
 from gpude._problem.arguments import of_run
-from gpude._problem.assembly import Assembly
-from gpude._problem.constraints import UserConstraint, listed, user_constraints
+from gpude._problem.assembly import assemble
+from gpude._problem.calls import FunctionCalls
+from gpude._problem.constraints import EQUALITY_TOLERANCE, UserConstraint, listed, user_constraints
 from gpude._problem.protocol import Protocol
 from gpude.algorithms.shared.arrays import Owners, Proposal
-from gpude.algorithms.shared.config import Box
+from gpude.algorithms.shared.box import Box
 from gpude.backends.choice import Hardware, open_scorer
-from gpude.backends.scorer import Scorer
 
-_FACTS = ("name", "bounds", "init_bounds", "integrality", "equality_tolerance", "optimum")
-EQUALITY_TOLERANCE = 1e-4
 _DATA_SETS_AT_A_TIME = 4096
 
 
@@ -34,23 +42,14 @@ class Resolution(NamedTuple):
     needs_float64: bool = False
 
 
-class PreparedProblem(NamedTuple):
-    """A problem in one precision, as the parts that a search needs."""
-
-    box: Box
-    scorer: Scorer
-    facts: dict[str, Any]  # What results and checkpoints store about the problem.
-    resolution: Resolution
-    problem: "Problem"
-
-
+@public
 class Problem:
     """An objective with its bounds and constraints.
 
     objective: a function of one point, a `gpude.jit` function, or a `CudaObjective`.
     bounds: a (low, high) pair for each variable, or a `scipy.optimize.Bounds`.
     args: further arguments of the objective, and of any constraint that cannot be called with x
-        alone. Wrap one in `PerRun` to give each run its own.
+        alone. Wrap one in `PerRun` to give each run other data.
     vectorized: plain functions, constraints included, take an (n, dim) array of points.
     constraints: functions meaning g(x) <= 0, and SciPy's LinearConstraint and NonlinearConstraint.
         Where one of those with keep_feasible=True is violated, the objective is not called.
@@ -62,21 +61,21 @@ class Problem:
     """
 
     _protocol: Protocol | None = None  # Only a problem from `problems.suite` has one.
-    log_scale: Any = False  # For a problem that was pickled without this attribute.
+    log_scale: Array | bool = False  # For a problem that was pickled without this attribute.
 
     @quiet
     def __init__(
         self,
-        objective: Callable[..., Any] | CudaObjective,
-        bounds: Any,
+        objective: Function | CudaObjective,
+        bounds: BoundsLike,
         *,
-        args: Any = (),
+        args: object = (),
         vectorized: bool = False,
-        constraints: Any = (),
+        constraints: ConstraintsLike = (),
         equality_tolerance: float = EQUALITY_TOLERANCE,
-        integrality: Any = None,
-        log_scale: Any = False,
-        init_bounds: Any = None,
+        integrality: ArrayLike | None = None,
+        log_scale: ArrayLike = False,
+        init_bounds: BoundsLike | None = None,
         optimum: float | None = None,
         name: str | None = None,
     ) -> None:
@@ -118,12 +117,18 @@ class Problem:
 
     @property
     def dim(self) -> int:
+        """The number of variables."""
         return len(self.bounds)
 
     @quiet
     def evaluate(
-        self, points: Any, backend: str = "auto", *, dtype: Any = "float64", seed: Any = None
-    ) -> Any:
+        self,
+        points: ArrayLike,
+        backend: str = "auto",
+        *,
+        dtype: DTypeLike = "float64",
+        seed: SeedLike | None = None,
+    ) -> Any:  # An array or a float, by the shape of `points`.
         """The objective at each row of `points`, or a float for a single point.
 
         `seed` fixes the noise of a noisy problem. Constraints are not evaluated. With `PerRun`
@@ -136,16 +141,12 @@ class Problem:
                 f"points has shape {array.shape}: give (n, {self.dim}), or ({self.dim},) for one."
             )
         rows = array.reshape(-1, self.dim).astype(dtype, copy=False)
-        scorer = assembly_of(self).scorer(self.objective)
+        scorer = assemble(calls_of(self), self.objective)
         score = open_scorer(scorer, hardware, self.dim, dtype)
         noise = np.random.default_rng(seed).standard_normal(len(rows)).astype(dtype)
-        if scorer.per_run:
-            paired(
-                "PerRun",
-                len(scorer.per_run.arrays[0]),
-                np.arange(len(rows)),
-                False,
-                "give a point for each.",
+        if scorer.per_run and (count := len(scorer.per_run)) != len(rows):
+            raise ValueError(
+                f"PerRun has {count:,} values for {len(rows):,} runs: give a point for each."
             )
         values, step = (
             noise.copy(),
@@ -194,43 +195,42 @@ def constraints_of(problem: Problem) -> list[UserConstraint]:
     return user_constraints(problem.constraints, problem.dim)
 
 
-def box_of(problem: Problem, dtype: Any = np.float64) -> Box:
+def box_of(problem: Problem, dtype: DTypeLike = np.float64) -> Box:
     is_log = np.zeros(problem.dim, np.bool_) | problem.log_scale
-    return boxes.box_of(
+    return boxes.make_box(
         problem.bounds, problem.init_bounds, problem.integrality, is_log, np.dtype(dtype)
     )
 
 
-def assembly_of(
+def calls_of(
     problem: Problem, hardware: Hardware | None = None, box: Box | None = None
-) -> Assembly:
-    return Assembly(problem.args, problem.vectorized, box or box_of(problem), hardware)
+) -> FunctionCalls:
+    return FunctionCalls(problem.args, problem.vectorized, box or box_of(problem), hardware)
 
 
-def prepare(
-    problem: Problem,
-    dtype: Any = np.float64,
-    hardware: Hardware | None = None,
-    scorer: Scorer | None = None,
-) -> PreparedProblem:
-    """`scorer` takes the place of the problem's functions, for a caller who has one already."""
-    box = box_of(problem, dtype)
-    scorer = scorer or assembly_of(problem, hardware, box).scorer(
-        problem.objective, constraints_of(problem), problem.equality_tolerance
-    )
-    facts = {name: getattr(problem, name) for name in _FACTS} | {
-        "constraints": scorer.width - 1,
-        "per_run": bool(scorer.per_run),
-        "log_scale": np.flatnonzero(box.is_log).tolist(),
-        "keep_feasible": (scorer.guard.columns - 1).tolist() if scorer.guard else [],
-    }
-    return PreparedProblem(box, scorer, facts, problem._resolution(), problem)
-
-
-def as_problem(arguments: Mapping[str, Any]) -> Problem:
+def as_problem(
+    problem: Problem | Function | CudaObjective,
+    bounds: BoundsLike | None,
+    *,
+    args: object,
+    vectorized: bool,
+    constraints: ConstraintsLike,
+    equality_tolerance: float,
+    integrality: ArrayLike | None,
+    log_scale: ArrayLike,
+    init_bounds: BoundsLike | None,
+) -> Problem:
     """The problem of a call that takes a Problem, or an objective and the arguments of Problem."""
-    problem = arguments["problem"]
-    parts = {name: arguments[name] for name in ("bounds", *_DEFAULTS) if name in arguments}
+    parts: dict[str, Any] = {
+        "bounds": bounds,
+        "args": args,
+        "vectorized": vectorized,
+        "constraints": constraints,
+        "equality_tolerance": equality_tolerance,
+        "integrality": integrality,
+        "log_scale": log_scale,
+        "init_bounds": init_bounds,
+    }
     if not isinstance(problem, Problem):
         return Problem(problem, **parts)
     for name, value in parts.items():

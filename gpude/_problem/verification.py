@@ -4,21 +4,24 @@ An optimiser seeks out the part of the box where a trace is wrong, so this is th
 Its evaluations are not counted.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import Array, Columns
+from gpude._base.typing import Array
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.graph import TraceError
 from gpude._jit.trace import WAY_OUT
 from gpude.algorithms.shared.arrays import Proposal
-from gpude.algorithms.shared.config import Box
-from gpude.algorithms.shared.ranking import rank_keys, total_violation
+from gpude.algorithms.shared.box import Box
+from gpude.algorithms.shared.evaluations import Evaluations
+from gpude.algorithms.shared.ranking import best_place, rank_keys, total_violation
 from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.scorer import Scorer, TracedFunction
 
 _NEIGHBOURS = 48  # Tried at each distance.
+# As shares of each coordinate: from one rounding error up to what a long sum's errors can reach.
 _DISTANCES = {"float64": 2.0 ** np.arange(-52, -30, 3), "float32": 2.0 ** np.arange(-23, -14, 2)}
 _FLOAT64 = np.dtype(np.float64)
 
@@ -30,29 +33,29 @@ class _Disagreement(NamedTuple):
 
 
 def verify_trace(
-    scorer: Scorer, box: Box, hardware: Hardware, outcomes: Columns, rows: Array
-) -> None:
-    """Checks the best of these runs. One that rounding put on a branch's wrong side is moved."""
-    if not scorer.traced_functions:
+    scorer: Scorer, box: Box, hardware: Hardware, bests: Evaluations
+) -> Iterator[Evaluations]:
+    """Checks the best of some runs' best points, whose scores are a value and a violation.
+
+    If rounding has put it on a branch's wrong side, this gives a point nearby to take its place,
+    and goes on to whichever is the best then.
+    """
+    if not (scorer.traced_functions and len(bests.rows)):
         return
-    waiting = rows[outcomes["evaluations"][rows] > 0]
-    values, violations = outcomes["best_value"], outcomes["best_violation"]
-    moved: set[int] = set()
-    while len(waiting):
-        row = waiting[np.argmin(rank_keys(np.column_stack([values[waiting], violations[waiting]])))]
-        point = box.round_integers(outcomes["best_x"][row])
-        if row in moved or not (
-            found := _disagreement(scorer, point, values[row], violations[row])
-        ):
+    scores, moved = bests.scores.copy(), set[int]()
+    while (k := best_place(*scores.T)) not in moved:
+        point, (value, violation) = box.round_integers(bests.points[k]), scores[k]
+        if not (found := _disagreement(scorer, point, value, violation)):
             return
-        if (nearby := _verified_nearby(scorer, box, hardware, point, violations[row])) is None:
+        if (nearby := _verified_nearby(scorer, box, hardware, point, violation)) is None:
             raise TraceError(
                 f"{found.label} gives {found.plain} at the best point, x={point.tolist()}, but the "
                 f"kernel made from it gives {found.kernel}. The trace is wrong there, so the "
                 f"result cannot be trusted; this error's `partial_result` holds it. {WAY_OUT}"
             )
-        outcomes["best_x"][row], values[row], violations[row] = nearby
-        moved.add(row)
+        scores[k] = nearby[1:]
+        moved.add(k)
+        yield Evaluations(bests.rows[[k]], nearby[0][None], scores[[k]], np.zeros(1, np.int64))
 
 
 def _disagreement(
@@ -134,4 +137,4 @@ def _verified_nearby(
             break
     if not verified:
         return None
-    return verified[int(np.argmin(rank_keys(np.array([found[1:] for found in verified]))))]
+    return verified[best_place(*np.array([found[1:] for found in verified]).T)]

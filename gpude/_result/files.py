@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpude._base.checks import shown
+from gpude._base.public import public
 from gpude._base.typing import Array
 
 VERSION = 3  # Each version has only added entries, so one reader serves them all.
@@ -21,6 +22,7 @@ _TREE = "gpude.json"
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1)  # Seconds, between tries.
 
 
+@public
 class FileError(ValueError):
     """A file is not one of gpude's, is damaged, or belongs to other work."""
 

@@ -2,94 +2,66 @@
 
 import dataclasses
 import functools
-import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpude._base import checks
+from gpude._base.intervals import binomial_interval
+from gpude._base.public import public
+from gpude._base.result_settings import ResultSettings, sweepable_settings
 from gpude._base.status import Status
-from gpude._base.typing import Array, Columns
+from gpude._base.typing import Array, FilePath
 from gpude._result import files
 from gpude._result.collapse import has_collapsed
-from gpude.algorithms.shared.ranking import rank_keys, total_violation
-from gpude.algorithms.shared.settings import PER_RUN_RANGES
+from gpude._result.parts import Details, Population, Runs, stored
+from gpude.algorithms.shared.ranking import best_place
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# The fields of a run's state that its result is made from.
-OUTCOME_FIELDS = (
-    "status",
-    "evaluations",
-    "generation",
-    "best_x",
-    "best_value",
-    "best_violation",
-    "best_at",
-    "evaluations_to",
-)
 _SPENT = (Status.MAX_EVALUATIONS, Status.MAX_GENERATIONS, Status.PATIENCE)
 
 
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Runs:
-    """NumPy arrays with one row per run."""
-
-    number: Array  # Pass one in `runs=[...]` to replay that run.
-    x: Array
-    fun: Array
-    nfev: Array
-    nit: Array  # Generations after the first population.
-    status: Array  # Values of `gpude.Status`.
-    success: Array  # Whether the run reached the target or, if there was none, xtol or ftol.
-    violation: Array  # The sum of the constraints' violations at x.
-    best_at: Array  # The best feasible value within each count of `record_at`.
-    evaluations_to: Array  # The evaluation that first reached each of `record_levels`, or NaN.
-
-    def __len__(self) -> int:
-        return len(self.number)
-
-    def __repr__(self) -> str:
-        return f"<{len(self):,} runs: {', '.join(vars(self))}>"
-
-
+@public
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """The best point of all runs, and in `runs` that of each.
+    """What a call found: the best point of all runs, and that of each.
 
-    `settings` holds what is needed to repeat the work, the objective itself aside.
+    runs: the outcome of each run.
+    backend: the name of the backend that did the work.
+    settings: what is needed to repeat the work, the objective itself aside.
     """
 
     runs: Runs
     backend: str
-    settings: dict[str, Any]
-    # "populations" holds the last ones of some runs, and "verdict" what `solve` concluded.
-    _details: dict[str, Any] = dataclasses.field(default_factory=dict)
+    settings: ResultSettings
+    _details: Details = dataclasses.field(default_factory=lambda: Details())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_details": {}} | state)  # A released version's pickle has none.
 
     @functools.cached_property
     def _best(self) -> int:
-        return int(np.argmin(rank_keys(np.column_stack([self.runs.fun, self.runs.violation]))))
+        return best_place(self.runs.fun, self.runs.violation)
 
     @property
     def x(self) -> Array:
+        """The best point of all runs."""
         return np.array(self.runs.x[self._best])
 
     @property
     def fun(self) -> float:
+        """The objective's value at `x`."""
         return float(self.runs.fun[self._best])
 
     @property
     def nfev(self) -> int:
-        """Evaluations, over all runs."""
+        """The number of evaluations, summed over all runs."""
         return int(self.runs.nfev.sum())
 
     @property
     def nit(self) -> int:
-        """The generations of the best run."""
+        """The number of generations that the best run made."""
         return int(self.runs.nit[self._best])
 
     @property
@@ -107,7 +79,7 @@ class Result:
         return None if kept is None else np.array(kept["points"])
 
     @property
-    def _population(self) -> dict[str, Any] | None:
+    def _population(self) -> Population | None:
         kept = self._details.get("populations", ())
         return next((one for one in kept if one["row"] == self._best), None)
 
@@ -126,6 +98,7 @@ class Result:
 
     @property
     def seed(self) -> int:
+        """The seed that repeats the call, which was drawn if none was given."""
         return int(self.settings["seed"])
 
     @property
@@ -157,14 +130,14 @@ class Result:
         return binomial_interval(int(self.runs.success.sum()), len(self.runs), confidence)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each run."""
+        """A pandas frame with a row for each run."""
         import pandas as pd
 
         runs, settings = self.runs, self.settings
         names = np.array([status.name.lower() for status in Status], object)
         columns = {
             "run": runs.number.astype(np.int64),
-            **{k: v for k, v in settings["algorithm"].items() if k in PER_RUN_RANGES},
+            **sweepable_settings(settings),
             **{name: getattr(runs, name) for name in ("fun", "nfev", "nit")},
             "status": names[runs.status],
             "success": runs.success,
@@ -178,7 +151,7 @@ class Result:
         }
         return pd.DataFrame(columns)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Writes a file for `gpude.load`."""
         files.write(files.checked_path("path", path), "result", stored(self))
 
@@ -202,120 +175,3 @@ class Result:
         if self.settings["target"] is not None and count > 1:
             lines.append(f"  successes: {self.runs.success.sum():,} ({self.success_ratio:.1%})")
         return "\n".join([*lines, f"  {self.message}"])
-
-
-def binomial_interval(successes: int, runs: int, confidence: float) -> tuple[float, float]:
-    if not 0 < checks.real_number("confidence", confidence) < 1:
-        raise ValueError(f"confidence={confidence}: give a number between 0 and 1, such as 0.95.")
-    from scipy.stats import binomtest
-
-    low, high = binomtest(successes, runs).proportion_ci(confidence)
-    return float(low), float(high)
-
-
-def stored(result: Result) -> dict[str, Any]:
-    return {
-        "runs": vars(result.runs),
-        "backend": result.backend,
-        "settings": result.settings,
-        "details": result._details,
-    }
-
-
-def restored(content: dict[str, Any]) -> Result:
-    return Result(
-        Runs(**content["runs"]), content["backend"], content["settings"], content.get("details", {})
-    )
-
-
-def part_of(result: Result, rows: slice, settings: dict[str, Any]) -> Result:
-    """Some consecutive runs, as a result of their own."""
-    runs = Runs(**{name: array[rows] for name, array in vars(result.runs).items()})
-    populations = [
-        kept | {"row": kept["row"] - rows.start}
-        for kept in result._details.get("populations", ())
-        if rows.start <= kept["row"] < rows.stop
-    ]
-    return Result(runs, result.backend, settings, {"populations": populations})
-
-
-def _amended(outcomes: Columns, found: Columns | None, target: float | None) -> Columns:
-    """With what was `found` outside whole generations: points, their scores and their cost."""
-    if found is None or not len(rows := found["row"]):
-        return outcomes
-    points, scores = found["points"], found["scores"]
-    outcomes = {
-        name: array.astype(
-            np.result_type(array, scores) if name.startswith("best") else array.dtype
-        )
-        for name, array in outcomes.items()
-    }
-    own = np.column_stack([outcomes["best_value"][rows], outcomes["best_violation"][rows]])
-    keys = rank_keys(scores.astype(own.dtype))
-    better = np.flatnonzero((keys < rank_keys(own)) | (outcomes["evaluations"][rows] == 0))
-    order = better[np.argsort(keys[better], kind="stable")]
-    won, firsts = np.unique(rows[order], return_index=True)
-    outcomes["best_x"][won], best = points[order[firsts]], scores[order[firsts]]
-    outcomes["best_value"][won], outcomes["best_violation"][won] = best[:, 0], total_violation(best)
-    np.add.at(outcomes["evaluations"], rows, found.get("evaluations", 1))
-    if target is not None:
-        outcomes["status"][won[(best[:, 0] <= target) & (total_violation(best) == 0)]] = (
-            Status.TARGET
-        )
-    return outcomes
-
-
-def result_of(batch: dict[str, Any], unfinished: Status) -> Result:
-    """The result so far of a batch, in the form that a checkpoint stores it in.
-
-    Runs that could go on get the status `unfinished`.
-    """
-    settings, outcomes = batch["settings"], batch["outcomes"]
-    for name in ("cut_short", "polished"):
-        outcomes = _amended(outcomes, batch.get(name), settings["target"])
-    fun, violation = outcomes["best_value"].copy(), outcomes["best_violation"].copy()
-    nfev, status = outcomes["evaluations"].copy(), outcomes["status"].astype(np.uint8)
-    finished = status != Status.RUNNING.value
-    status[~finished] = unfinished.value
-    judged = (nfev > 0) & (finished | (unfinished not in (Status.RUNNING, Status.INTERRUPTED)))
-    status[judged & (violation > 0)] = Status.INFEASIBLE.value
-    status[judged & np.isnan(fun)] = Status.ALL_NAN.value
-
-    # The engines keep records sorted and without repeats, so they are put back in the caller's
-    # order. At counts that a finished run never reached, its record is its final value.
-    at, levels = settings["record_at"], settings["record_levels"]
-    best_at, reached = outcomes["best_at"], outcomes["evaluations_to"]
-    if len(at):
-        best_at, final = (
-            best_at[:, np.unique(at).searchsorted(at)],
-            np.where(violation > 0, np.nan, fun),
-        )
-        best_at = np.where(finished[:, None] & (at > nfev[:, None]), final[:, None], best_at)
-    if len(levels):
-        reached = reached[:, np.unique(-levels).searchsorted(-levels)]
-
-    x, is_integer = outcomes["best_x"].copy(), settings["problem"]["integrality"]
-    if is_integer.any():
-        x[:, is_integer] = np.rint(x[:, is_integer]) + 0
-    runs = Runs(
-        settings["runs"],
-        x,
-        fun,
-        nfev,
-        outcomes["generation"].copy(),
-        status,
-        status == (Status.CONVERGED if settings["target"] is None else Status.TARGET).value,
-        violation,
-        best_at,
-        np.where(reached > 0, reached, np.nan),
-    )
-    return Result(runs, batch["backend"], settings, {"populations": batch.get("populations", [])})
-
-
-def evaluations_spent(result: Result) -> Array:
-    """Each run's evaluations; for a success, up to the first hit if the target was recorded."""
-    runs, settings = result.runs, result.settings
-    recorded = np.flatnonzero(settings["record_levels"] == settings["target"])
-    if not len(recorded):
-        return runs.nfev.astype(np.float64)
-    return np.where(runs.success, runs.evaluations_to[:, recorded[0]], runs.nfev)

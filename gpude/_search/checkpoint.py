@@ -3,52 +3,61 @@
 import math
 import time
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
 
 from gpude._base.checks import callers_level
+from gpude._base.interrupts import uninterrupted
+from gpude._base.typing import FilePath
 from gpude._result import files
 from gpude._result.files import FileError
+from gpude._search import storing
 from gpude._search.identity import Identity, setting_differences
 from gpude._search.options import DEFAULTS
+from gpude._search.scheduler import Scheduler
 from gpude._search.spec import BatchSpec
-from gpude._search.work import Work
-from gpude.algorithms.shared.config import UNLIMITED
+from gpude._search.storing import Cell, StoredBatch
+from gpude.algorithms.shared.limits import UNLIMITED
 from gpude.backends import memory
 from gpude.backends.choice import Hardware
-from gpude.backends.engine import uninterrupted
 
-LONGEST_INTERVAL = 60.0
-_LIMITS = ("max_evaluations", "max_generations")
+LONGEST_INTERVAL = 60.0  # Seconds between saves.
+_SHARE_AT_RISK = 1 / 10  # Of the work so far, which a crash may lose.
+_SHARE_SPENT_SAVING = 1 / 20  # Of the time, at most. This outweighs the other two.
+_PRE_LIMIT_BYTES = memory.CHUNK_BYTES // 8  # Larger states are not kept twice in the file.
+_LIMITS = ("max_evaluations", "max_generations")  # Those that a later call may raise.
+
+
+class _Content(TypedDict):
+    batches: list[StoredBatch]
+    cells: list[Cell] | None  # A study's.
 
 
 def _limit(value: int | None) -> int:
     return UNLIMITED if value is None else value
 
 
-def _raised_limits(there: dict[str, Any], here: dict[str, Any]) -> dict[str, Any]:
+def _raised_limits(there: Mapping[str, Any], here: Mapping[str, Any]) -> dict[str, int | None]:
     return {name: here[name] for name in _LIMITS if _limit(here[name]) > _limit(there[name])}
 
 
 def _pausing_before_its_limits(spec: BatchSpec) -> BatchSpec:
-    """So that the file can hold states from which a larger budget goes on, if they are small."""
-    kernel_spec, limits = spec.kernel_spec, spec.kernel_spec.config.limits
-    if (
-        kernel_spec.method.follows_budget
-        or spec.runs * kernel_spec.bytes_per_run > memory.CHUNK_BYTES // 8
-    ):
+    """Makes the runs pause in the states from which a larger budget goes on, if those are small."""
+    if spec.method.follows_budget or spec.runs * spec.kernel_spec.bytes_per_run > _PRE_LIMIT_BYTES:
         return spec
-    # No generation evaluates more than twice the population.
+    limits, longest_generation = spec.config.limits, 2 * spec.method.size
     return spec.with_limits(
-        pause_evaluations=limits.max_evaluations - 2 * kernel_spec.method.size,
-        pause_generations=limits.max_generations - 1,
+        limits._replace(
+            pause_evaluations=limits.max_evaluations - longest_generation,
+            pause_generations=limits.max_generations - 1,
+        )
     )
 
 
 class Checkpoint:
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: FilePath) -> None:
         self._path = files.checked_path("checkpoint", path)
-        self._stored: dict[str, Any] | None = None
+        self._stored: _Content | None = None
         if self._path.exists():
             kind, self._stored = files.read(self._path)
             if kind != "checkpoint":
@@ -61,52 +70,67 @@ class Checkpoint:
         return int(self._stored["batches"][0]["settings"]["seed"]) if self._stored else None
 
     def attach(
-        self, works: Sequence[Work], hardware: Hardware, cells: list[dict[str, Any]] | None = None
+        self, batches: Sequence[Scheduler], hardware: Hardware, cells: list[Cell] | None = None
     ) -> None:
-        """Restores `works` from the file, or starts the file. `cells` are a study's labels."""
-        self._works, self._cells = works, cells
-        for work in works:
-            work.spec = _pausing_before_its_limits(work.spec)
-        self._identities = [Identity.of(work.spec) for work in works]
+        """Restores the batches from the file, or starts the file."""
+        self._batches, self._cells = batches, cells
+        for batch in batches:
+            batch.spec = _pausing_before_its_limits(batch.spec)
+        self._identities = [Identity.of(batch.spec) for batch in batches]
         stored, self._stored = self._stored, None
         if stored is None:
+            self._probe_points = [storing.no_probe_points(batch.spec) for batch in batches]
             self.save()  # A path that cannot be written should fail before the work starts.
             return
 
+        self._require_same_cells(stored["cells"])
+        for batch, identity, kept in zip(batches, self._identities, stored["batches"]):
+            old_limits = self._require_same_settings(batch.spec, kept)
+            self._require_same_functions(batch.spec, identity, kept, hardware)
+            storing.restore(batch, kept)
+            if old_limits:
+                batch.reopen(*old_limits)
+        self._probe_points = [kept["witnesses"] for kept in stored["batches"]]
+        files.remove_leftovers(self._path)
+
+    def _require_same_cells(self, stored: list[Cell] | None) -> None:
         labels = [
             [[cell["problem"], cell["algorithm"], cell["batch"]] for cell in side or ()]
-            for side in (stored["cells"], cells)
+            for side in (stored, self._cells)
         ]
         if labels[0] != labels[1]:
             old, new = ([label[:2] for label in side] or "one minimize call" for side in labels)
             raise self._refusal(f"the problems and algorithms are {old} there and {new} here")
-        for work, batch, identity in zip(works, stored["batches"], self._identities):
-            # An option that is newer than the file had its default when the file was written.
-            there = DEFAULTS | batch["settings"]
-            there["problem"] = {"log_scale": [], "keep_feasible": []} | there["problem"]
-            raised = _raised_limits(there, work.spec.settings)
-            if raised and work.spec.kernel_spec.method.follows_budget:
-                name, algorithm = next(iter(raised)), there["algorithm"]["name"]
-                raise self._refusal(
-                    f"{name} is {there[name]} there and {raised[name]} here, and the course of "
-                    f"{algorithm} depends on its budget, so a run cannot go on with a larger one"
-                )
-            if found := setting_differences(there | raised, work.spec.settings):
-                raise self._refusal("; ".join(found))
-            difference, doubt = identity.compare(batch, work.spec, hardware)
-            if difference:
-                raise self._refusal(difference)
-            if doubt:
-                warnings.warn(
-                    f"checkpoint={str(self._path)!r} has another digest of {doubt}. That happens "
-                    "when another processor has rounded the numbers, so the work goes on. If you "
-                    "have edited them, stop and choose another path.",
-                    stacklevel=callers_level(),
-                )
-            work.restore(batch)
-            if raised:
-                work.reopen(*(_limit(there[name]) for name in _LIMITS))
-        files.remove_leftovers(self._path)
+
+    def _require_same_settings(self, spec: BatchSpec, stored: StoredBatch) -> list[int]:
+        """Refuses any difference but a larger budget. For that it gives the stored limits."""
+        # An option that is newer than the file had its default when the file was written.
+        there = vars(DEFAULTS) | stored["settings"]
+        there["problem"] = {"log_scale": [], "keep_feasible": []} | there["problem"]
+        raised = _raised_limits(there, spec.settings)
+        if raised and spec.method.follows_budget:
+            name, algorithm = next(iter(raised)), there["algorithm"]["name"]
+            raise self._refusal(
+                f"{name} is {there[name]} there and {raised[name]} here, and the course of "
+                f"{algorithm} depends on its budget, so a run cannot go on with a larger one"
+            )
+        if found := setting_differences(there | raised, spec.settings):
+            raise self._refusal("; ".join(found))
+        return [_limit(there[name]) for name in _LIMITS] if raised else []
+
+    def _require_same_functions(
+        self, spec: BatchSpec, identity: Identity, stored: StoredBatch, hardware: Hardware
+    ) -> None:
+        difference, doubt = identity.compare(stored, spec, hardware)
+        if difference:
+            raise self._refusal(difference)
+        if doubt:
+            warnings.warn(
+                f"checkpoint={str(self._path)!r} has another digest of {doubt}. That happens when "
+                "another processor has rounded the numbers, so the work goes on. If you have "
+                "edited them, stop and choose another path.",
+                stacklevel=callers_level(),
+            )
 
     def _refusal(self, difference: str) -> FileError:
         return FileError(
@@ -115,21 +139,18 @@ class Checkpoint:
         )
 
     def save_if_due(self) -> None:
-        for work in self._works:
-            work.keep_probe_points()
+        for number, batch in enumerate(self._batches):
+            if batch.loaded and not len(self._probe_points[number]["points"]):
+                self._probe_points[number] = storing.probe_points_of(*batch.loaded)
         if time.monotonic() >= self._due:
             self.save()
 
     def save(self) -> None:
         started = time.monotonic()
         with uninterrupted():
-            batches = [
-                work.stored() | identity.stored()
-                for work, identity in zip(self._works, self._identities)
-            ]
-            files.write(self._path, "checkpoint", {"batches": batches, "cells": self._cells})
-        # A crash loses at most about a tenth of the work, and saving takes at most a twentieth.
+            identities = (identity.stored() for identity in self._identities)
+            batches = list(map(storing.stored, self._batches, identities, self._probe_points))
+            files.write(self._path, "checkpoint", _Content(batches=batches, cells=self._cells))
         now = time.monotonic()
-        self._due = now + max(
-            min((now - self._opened) / 10, LONGEST_INTERVAL), 20 * (now - started)
-        )
+        interval = min((now - self._opened) * _SHARE_AT_RISK, LONGEST_INTERVAL)
+        self._due = now + max(interval, (now - started) / _SHARE_SPENT_SAVING)

@@ -12,25 +12,26 @@ _EVALUATIONS_PER_DIM = 10_000
 
 
 def filled_in(options: Options, dim: int) -> Options:
-    """`options.init` has to be checked first, since its points set the population."""
+    """The options with an algorithm and a budget. Points in `init` set the population."""
     algorithm = options.algorithm or LSHADE()
     if not isinstance(options.init, str):
         algorithm = _with_population_of(options.init, algorithm)
     budget = options.max_evaluations
     if budget is None and options.max_generations is None:
         budget = _EVALUATIONS_PER_DIM * dim
-    return options.changed(algorithm=algorithm, max_evaluations=budget)
+    return dataclasses.replace(options, algorithm=algorithm, max_evaluations=budget)
 
 
 def by_protocol(options: Options, problem: Problem) -> Options:
-    """A problem from a suite has its competition's budget and records, unless others are given."""
+    """The options, with the budget and records of a suite's competition where they have none."""
     protocol, budget = problem._protocol, options.max_evaluations
     if protocol is None or problem.optimum is None:
         return options
     if budget is None and options.max_generations is None:
         budget = protocol.max_evaluations
     at, levels = options.record_at, options.record_levels
-    return options.changed(
+    return dataclasses.replace(
+        options,
         max_evaluations=budget,
         record_at=at if len(at) or budget is None else protocol.checkpoints(budget),
         record_levels=levels if len(levels) else protocol.levels(problem.optimum),

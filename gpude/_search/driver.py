@@ -2,135 +2,107 @@
 
 import contextlib
 import itertools
-import math
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Self, TypeVar
 
 import numpy as np
 
 from gpude._base import checks, columns
 from gpude._base.numpy_errors import for_the_user
 from gpude._base.status import Status
-from gpude._local.polish import Polisher
+from gpude._base.typing import SeedLike
+from gpude._result.records import Source
+from gpude._search import finishing
 from gpude._search.checkpoint import Checkpoint
+from gpude._search.execution import Execution
 from gpude._search.fingerprint import captured_generator
 from gpude._search.progress import ProgressBar
 from gpude._search.runs import checked_seed
-from gpude._search.work import Work
-from gpude.algorithms.shared.config import UNLIMITED
+from gpude._search.scheduler import Scheduler
+from gpude._search.storing import Cell
+from gpude.algorithms.shared.limits import UNLIMITED
 from gpude.backends import memory
-from gpude.backends.choice import Hardware, can_run, open_engine, require
+from gpude.backends.choice import open_engine
 from gpude.backends.engine import Engine, running_rows
-from gpude.backends.python.score_cache import OutOfTime
-from gpude.backends.python.workers import Workers
+from gpude.backends.python.deadline import OutOfTime
 from gpude.backends.scorer import Scorer
 
-Outcome = TypeVar("Outcome")
+Answer = TypeVar("Answer")
+
+
+@contextlib.contextmanager
+def giving_partial_result(so_far: Callable[[Status], object]) -> Iterator[None]:
+    """Gives any exception of the block the result so far, as its `partial_result`."""
+    try:
+        yield
+    except BaseException as error:
+        with contextlib.suppress(Exception):  # Nothing may hide the error itself.
+            error.partial_result = so_far(Status.INTERRUPTED)  # type: ignore[attr-defined]
+        raise
 
 
 class Driver:
-    """Holds the arguments that decide where and for how long a call works, but not its result.
+    """Takes a call's batches to their end. Leaving it as a context ends its workers."""
 
-    Leaving it as a context ends any processes that it has started.
-    """
-
-    def __init__(self, arguments: Mapping[str, Any]) -> None:
-        """Takes its own from among a call's `arguments`."""
-        backend, executor, callback = (
-            arguments["backend"],
-            arguments.get("executor"),
-            arguments.get("callback"),
-        )
-        seconds = math.inf if arguments["max_seconds"] is None else arguments["max_seconds"]
-        self.deadline = time.monotonic() + checks.real_number("max_seconds", seconds, 0)
-        self.hardware = Hardware.checked(backend, arguments["threads"], arguments.get("devices"))
-        self._workers = Workers(1 if arguments["workers"] is None else arguments["workers"])
-        if executor is None:
-            require(backend, self.hardware.devices)
-        elif not hasattr(executor, "submit"):
-            raise TypeError(
-                f"executor={checks.shown(executor)}: give a Dask Client or a "
-                "concurrent.futures.Executor."
-            )
-        elif self._workers.are_others:
-            raise ValueError(
-                f"workers={checks.shown(arguments['workers'])} with an executor: give one of the "
-                "two. workers spreads the points of a run, and executor spreads the runs."
-            )
-        if not (callback is None or callable(callback)):
-            raise TypeError(f"callback={checks.shown(callback)}: give a function of the result.")
-        every = arguments.get("callback_every")
-        self._every = 0 if every is None else checks.whole_number("callback_every", every, 1, 2**31)
-        if self._every and callback is None:
-            raise ValueError(f"callback_every={every} without a callback: give callback= too.")
-        self._executor, self.callback, self._warned = executor, callback, set[str]()
-        self._bar = ProgressBar(arguments["progress"])
-        path = arguments.get("checkpoint")
+    def __init__(self, execution: Execution) -> None:
+        self._execution, self._every = execution, execution.callback_every
+        self._warned = set[str]()
+        self._bar = ProgressBar(execution.progress)
+        path = execution.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._workers.close()
+        self._execution.workers.close()
 
-    @property
-    def here(self) -> Hardware:
-        """For the few points that this process scores itself. It may lack its workers' cards."""
-        lacks_card = (
-            self._executor is not None and self.hardware.backend == "cupy" and not can_run("cupy")
-        )
-        return Hardware() if lacks_card else self.hardware
-
-    def seed(self, given: Any) -> int:
+    def seed(self, given: SeedLike | None) -> int:
+        """The call's seed: the given one, or else the checkpoint's, or else a new one."""
         return checked_seed(self._checkpoint.seed if given is None and self._checkpoint else given)
 
     def run(
         self,
-        works: Sequence[Work],
-        outcome: Callable[[Status], Outcome],
-        cells: list[dict[str, Any]] | None = None,
-    ) -> Outcome:
-        """Finishes `works`. `outcome(s)` is the result so far, with s for unfinished runs."""
-        for work in works:
-            self.hire_workers(work.spec.kernel_spec.scorer)
+        batches: Sequence[Scheduler],
+        so_far: Callable[[Status], Answer],
+        cells: list[Cell] | None = None,
+    ) -> Answer:
+        """Finishes the batches. `so_far(s)` is the answer so far, with s for unfinished runs."""
+        hardware = self._execution.local_hardware
+        for batch in batches:
+            self.hire_workers(batch.spec.scorer)
         if self._every:
-            needed = sum(work.spec.runs * work.spec.kernel_spec.bytes_per_run for work in works)
-            what = "With callback_every all runs go in step, and their states"
-            memory.require(2 * needed, what, "Make fewer runs, or leave callback_every out.")
-            for work in works:
-                work.spec = work.spec.with_limits(pause_every=self._every)
+            self._make_them_pause(batches)
         if self._checkpoint:
-            self._checkpoint.attach(works, self.here, cells)
-        self._total = sum(work.spec.runs for work in works)
-        self._outcome: Callable[[Status], Any] = outcome
-        self._engines: dict[Work, Engine] = {}
-        try:
+            self._checkpoint.attach(batches, hardware, cells)
+        self._total = sum(batch.spec.runs for batch in batches)
+        self._so_far: Callable[[Status], object] = so_far
+        self._engines: dict[Scheduler, Engine] = {}
+        with giving_partial_result(so_far):
             try:
-                reason = self._in_step(works) if self._every else self._sweep(works, UNLIMITED)
-                for work in works:
-                    if work.spec.settings["polish"] and reason is None:
-                        self._polish(work)
+                reason = self._in_step(batches) if self._every else self._sweep(batches, UNLIMITED)
+                for batch in batches:
+                    if batch.spec.settings["polish"] and reason is None:
+                        self._polish(batch)
             finally:
                 self._bar.close()
                 if self._checkpoint:
                     self._checkpoint.save()
-            for work in works:
-                work.verify_trace(self.here)
-        except BaseException as error:
-            with contextlib.suppress(Exception):  # Nothing may hide the error itself.
-                error.partial_result = outcome(Status.INTERRUPTED)  # type: ignore[attr-defined]
-            raise
+            for batch in batches:
+                batch.unload()
+                finishing.verify(batch.spec, batch.records, hardware)
         # A run that is unfinished for no other reason has used up its chunk's share of the time.
-        return outcome(reason or Status.MAX_SECONDS)
+        return so_far(reason or Status.MAX_SECONDS)
 
     def hire_workers(self, scorer: Scorer) -> None:
+        """Has the scorer's plain functions called by the call's `workers`, if there are any."""
         if scorer.fused:
             return
-        scorer.workers = self._workers if self._workers.are_others else None
-        is_copied = self._executor is not None or self._workers.get_copies
+        workers = self._execution.workers
+        scorer.workers = workers if workers.are_others else None
+        is_copied = self._execution.executor is not None or workers.get_copies
         if is_copied and (kind := captured_generator(scorer)) and kind not in self._warned:
             self._warned.add(kind)
             warnings.warn(
@@ -140,57 +112,64 @@ class Driver:
                 stacklevel=checks.callers_level(),
             )
 
-    def _is_told_to_stop(self) -> bool:
-        return bool(self.callback and for_the_user(self.callback, self._outcome(Status.RUNNING)))
+    def _make_them_pause(self, batches: Sequence[Scheduler]) -> None:
+        needed = sum(batch.spec.runs * batch.spec.kernel_spec.bytes_per_run for batch in batches)
+        what = "With callback_every all runs go in step, and their states"
+        memory.require(2 * needed, what, "Make fewer runs, or leave callback_every out.")
+        for batch in batches:
+            limits = batch.spec.config.limits._replace(pause_every=self._every)
+            batch.spec = batch.spec.with_limits(limits)
 
-    def _in_step(self, works: Sequence[Work]) -> Status | None:
+    def _is_told_to_stop(self) -> bool:
+        callback = self._execution.callback
+        return bool(callback and for_the_user(callback, self._so_far(Status.RUNNING)))
+
+    def _in_step(self, batches: Sequence[Scheduler]) -> Status | None:
         """Takes all runs to the next generation that is due a callback, again and again."""
-        while going := [(work, rows) for work in works if len(rows := work.unfinished)]:
-            least = min(work.outcomes["generation"][rows].min() for work, rows in going)
+        while going := [(b.records, rows) for b in batches if len(rows := b.unfinished)]:
+            least = min(records.outcomes.generation[rows].min() for records, rows in going)
             until = (least // self._every + 1) * self._every
-            if reason := self._sweep(works, until):
+            if reason := self._sweep(batches, until):
                 return reason
-            is_due = any((work.outcomes["generation"][rows] == until).any() for work, rows in going)
-            if is_due and self._is_told_to_stop():
+            ages = (records.outcomes.generation[rows] for records, rows in going)
+            if any((age == until).any() for age in ages) and self._is_told_to_stop():
                 return Status.CALLBACK
         return None
 
-    def _sweep(self, works: Sequence[Work], until: int) -> Status | None:
+    def _sweep(self, batches: Sequence[Scheduler], until: int) -> Status | None:
         """Gives every chunk its turn. Returns the reason if the call has to stop before that."""
-        counts = [len(work.unfinished) for work in works]
+        counts = [len(batch.unfinished) for batch in batches]
         self._left = sum(counts)
-        for work in itertools.compress(works, counts):
-            engine = self._engines.get(work) or self._open_engine(work)
+        for batch in itertools.compress(batches, counts):
+            engine = self._engines.get(batch) or self._open_engine(batch)
             if self._every:
-                self._engines[work] = engine
-            for rows in work.chunks(engine, until):
-                if not self._finish_chunk(work, engine, len(rows)):
+                self._engines[batch] = engine
+            for rows in batch.chunks(engine, until):
+                if not self._finish_chunk(batch, engine, len(rows)):
                     return Status.CALLBACK
-                if time.monotonic() >= self.deadline:
+                if time.monotonic() >= self._execution.deadline:
                     return Status.MAX_SECONDS
-                self._left -= len(rows) - work.unload()
+                self._left -= len(rows) - batch.unload()
         return None
 
-    def _open_engine(self, work: Work) -> Engine:
-        kernel_spec = work.spec.kernel_spec._replace(
-            is_watched=bool(self.callback or self._checkpoint)
-        )
-        if self._executor is None:
-            return open_engine(
-                kernel_spec, self.hardware, work.spec.runs, work.spec.is_named, self._warned
-            )
+    def _open_engine(self, batch: Scheduler) -> Engine:
+        execution, spec = self._execution, batch.spec
+        watched = spec.kernel_spec._replace(is_watched=bool(execution.callback or self._checkpoint))
+        if execution.executor is None:
+            is_listed = spec.selection.is_listed
+            return open_engine(watched, execution.hardware, spec.runs, is_listed, self._warned)
         from gpude.backends.remote import RemoteEngine
 
-        return RemoteEngine(kernel_spec, self.hardware, self._executor)
+        return RemoteEngine(watched, execution.hardware, execution.executor)
 
-    def _finish_chunk(self, work: Work, engine: Engine, runs: int) -> bool:
-        """Returns whether the callback lets the call go on."""
-        deadline, limits = self.deadline, work.spec.kernel_spec.config.limits
+    def _finish_chunk(self, batch: Scheduler, engine: Engine, runs: int) -> bool:
+        """Advances the loaded chunk until it stops. Returns whether the callback lets it go on."""
+        deadline, limits = self._execution.deadline, batch.spec.config.limits
         if not (self._checkpoint or self._every):
             # There will be no other turn, so every run gets its share of the time.
             now = time.monotonic()
             deadline = now + (deadline - now) * runs / self._left
-        work.spec.kernel_spec.score_cache.stop_at(deadline)
+        batch.spec.kernel_spec.deadline.move_to(deadline)
         while True:
             with contextlib.suppress(OutOfTime):
                 engine.advance(deadline)
@@ -209,19 +188,12 @@ class Driver:
             if not len(running) or time.monotonic() >= deadline:
                 return True
 
-    def _polish(self, work: Work) -> None:
-        """Each finished run in turn."""
-        spec, outcomes, polisher = work.spec, work.outcomes, None
-        for row in np.flatnonzero(outcomes["status"] != Status.RUNNING).tolist():
-            if time.monotonic() >= self.deadline:
-                return
-            if row not in work.polished and not np.isnan(outcomes["best_value"][row]):
-                if polisher is None or spec.data_sets is not None:
-                    polisher = Polisher(spec.problem_of_run(row), self.here)
-                seed = [spec.kernel_spec.config.seed, spec.numbers["number"][row]]
-                found = polisher.polished(outcomes["best_x"][row], seed, self.deadline)
-                if self._checkpoint and time.monotonic() >= self.deadline:
-                    return  # The next call does it in full, and so gives the usual result.
-                work.polished[row] = found
+    def _polish(self, batch: Scheduler) -> None:
+        """Polishes the best point of each finished run."""
+        deadline, hardware = self._execution.deadline, self._execution.local_hardware
+        for found in finishing.polishes(batch.spec, batch.records, hardware, deadline):
+            if self._checkpoint and time.monotonic() >= deadline:
+                return  # The next call does it in full, and so gives the usual result.
+            batch.records.record(Source.POLISH, found)
             if self._checkpoint:
                 self._checkpoint.save_if_due()

@@ -15,6 +15,7 @@ from gpude._base.typing import Array
 from gpude._search.fingerprint import Fingerprint, data_fingerprint, fingerprint
 from gpude._search.rescoring import Rescorer
 from gpude._search.spec import BatchSpec
+from gpude._search.storing import StoredBatch, StoredIdentity, StoredOutline
 from gpude.backends.choice import Hardware
 
 _NOT_COMPARED = ("versions", "problem.name", "problem.optimum")
@@ -74,7 +75,7 @@ class Identity(NamedTuple):
 
     @classmethod
     def of(cls, spec: BatchSpec) -> "Identity":
-        scorer, which = spec.kernel_spec.scorer, spec.data_sets
+        scorer, which = spec.scorer, spec.data_sets
         data = (
             data_fingerprint(scorer.per_run, which)
             if scorer.per_run and which is not None
@@ -82,18 +83,19 @@ class Identity(NamedTuple):
         )
         return cls(fingerprint(scorer), data)
 
-    def stored(self) -> dict[str, Any]:
-        """Its entries in a checkpoint. Format versions 1 and 2 have no "outlines"."""
+    def stored(self) -> StoredIdentity:
         parts = {"fingerprint": self.functions, "data": self.data}
-        return {key: part and part.exact for key, part in parts.items()} | {
-            "outlines": {
-                key: {"digest": part.outline, "checksums": part.checksums}
+        return StoredIdentity(
+            fingerprint=self.functions.exact,
+            data=self.data and self.data.exact,
+            outlines={
+                key: StoredOutline(digest=part.outline, checksums=part.checksums)
                 for key, part in parts.items()
                 if part
-            }
-        }
+            },
+        )
 
-    def compare(self, stored: Mapping[str, Any], spec: BatchSpec, hardware: Hardware) -> Comparison:
+    def compare(self, stored: StoredBatch, spec: BatchSpec, hardware: Hardware) -> Comparison:
         exact = self.functions.exact, self.data and self.data.exact
         if (stored["fingerprint"], stored.get("data")) == exact:
             return Comparison()
@@ -106,7 +108,7 @@ class Identity(NamedTuple):
         # counter, on another version of Python, and on another processor. Their scores decide.
         has_float32 = functions is not False and any(part and part.has_float32 for part in self)
         rescorer = Rescorer(spec, hardware, stored, has_float32)
-        if spec.kernel_spec.scorer.noisy:
+        if spec.scorer.noisy:
             return Comparison(_built_in_difference(rescorer, stored, spec))
         if rescorer.is_random():  # Noise hides a small edit, so only rounding may differ.
             if functions and data:
@@ -123,10 +125,8 @@ class Identity(NamedTuple):
         return Comparison()
 
 
-def _agrees_to_rounding(
-    now: Fingerprint | None, stored: Mapping[str, Any], key: str
-) -> bool | None:
-    """None if the digests differ, and the file is too old to tell whether rounding did that."""
+def _agrees_to_rounding(now: Fingerprint | None, stored: StoredBatch, key: str) -> bool | None:
+    """Whether the fingerprint is the stored one to rounding. None if an old file cannot tell."""
     if stored.get(key) == (now and now.exact):
         return True
     if now is None or stored.get(key) is None or not len(now.checksums):
@@ -137,11 +137,9 @@ def _agrees_to_rounding(
     return outline["digest"] == now.outline and checksums_agree(outline["checksums"], now.checksums)
 
 
-def _built_in_difference(
-    rescorer: Rescorer, stored: Mapping[str, Any], spec: BatchSpec
-) -> str | None:
-    """A noisy built-in problem is known by its name, since noise blurs its scores."""
-    there, here = (side["problem"]["name"] for side in (stored["settings"], spec.settings))
+def _built_in_difference(rescorer: Rescorer, stored: StoredBatch, spec: BatchSpec) -> str | None:
+    """Compares a noisy built-in problem, by its name above all, since noise blurs its scores."""
+    there, here = stored["settings"]["problem"]["name"], spec.settings["problem"]["name"]
     if there != here:
         return f"the problem is {there} there and {here} here"
     if rescorer.lacks_noise():

@@ -1,34 +1,49 @@
 """`minimize`: the main entry point."""
 
-import os
-from collections.abc import Callable, Sequence
-from typing import Any
+from __future__ import annotations  # So that help() shows the types by their names.
 
-import numpy as np
+from collections.abc import Callable, Sequence
+
+from numpy.typing import ArrayLike, DTypeLike
 
 from gpude._base.numpy_errors import quiet
+from gpude._base.public import public
+from gpude._base.typing import (
+    BoundsLike,
+    ConstraintsLike,
+    Executor,
+    FilePath,
+    Function,
+    RunsLike,
+    SeedLike,
+    WorkersLike,
+)
 from gpude._jit.cuda import CudaObjective
-from gpude._problem.problem import EQUALITY_TOLERANCE, Problem, as_problem, prepare
+from gpude._problem.constraints import EQUALITY_TOLERANCE
+from gpude._problem.prepared import prepare
+from gpude._problem.problem import Problem, as_problem
 from gpude._result.result import Result
 from gpude._search.defaults import by_protocol
 from gpude._search.driver import Driver
+from gpude._search.execution import Execution
 from gpude._search.options import Options
 from gpude._search.runs import ONE_RUN
+from gpude._search.scheduler import Scheduler
 from gpude._search.spec import specify_batch
-from gpude._search.work import Work
 from gpude.algorithms.shared.settings import Algorithm
 
 
+@public
 @quiet
 def minimize(
-    problem: Problem | Callable[..., Any] | CudaObjective,
-    bounds: Any = None,
+    problem: Problem | Function | CudaObjective,
+    bounds: BoundsLike | None = None,
     *,
     algorithm: Algorithm | None = None,
-    runs: Any = ONE_RUN,
-    seed: int | np.random.Generator | None = None,
+    runs: RunsLike = ONE_RUN,
+    seed: SeedLike | None = None,
     backend: str = "auto",
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     max_evaluations: float | None = None,
     max_generations: float | None = None,
     target: float | None = None,
@@ -37,25 +52,25 @@ def minimize(
     ftol: float | None = None,
     polish: bool = False,
     max_seconds: float | None = None,
-    record_at: Any = (),
-    record_levels: Any = (),
-    init: Any = "uniform",
-    x0: Any = None,
-    args: Any = (),
+    record_at: ArrayLike = (),
+    record_levels: ArrayLike = (),
+    init: str | ArrayLike = "uniform",
+    x0: ArrayLike | None = None,
+    args: object = (),
     vectorized: bool = False,
-    constraints: Any = (),
+    constraints: ConstraintsLike = (),
     equality_tolerance: float = EQUALITY_TOLERANCE,
-    integrality: Any = None,
-    log_scale: Any = False,
-    init_bounds: Any = None,
-    callback: Callable[[Result], Any] | None = None,
+    integrality: ArrayLike | None = None,
+    log_scale: ArrayLike = False,
+    init_bounds: BoundsLike | None = None,
+    callback: Callable[[Result], object] | None = None,
     callback_every: int | None = None,
     progress: bool | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    workers: Any = None,
+    checkpoint: FilePath | None = None,
+    workers: WorkersLike | None = None,
     threads: int | None = None,
     devices: Sequence[int] | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Result:
     """Minimises by Differential Evolution, in one run or in many independent ones.
 
@@ -91,11 +106,46 @@ def minimize(
     After Ctrl-C, or an exception in the objective, the exception's `partial_result` attribute
     holds the result so far.
     """
-    arguments = dict(locals())
-    problem, driver, options = as_problem(arguments), Driver(arguments), Options.among(arguments)
-    options = by_protocol(options, problem)
-    work = Work(
-        specify_batch(prepare(problem, options.dtype, driver.here), driver.seed(seed), options)
+    problem = as_problem(
+        problem,
+        bounds,
+        args=args,
+        vectorized=vectorized,
+        constraints=constraints,
+        equality_tolerance=equality_tolerance,
+        integrality=integrality,
+        log_scale=log_scale,
+        init_bounds=init_bounds,
     )
-    with driver:
-        return driver.run([work], work.result)
+    execution = Execution.checked(
+        backend=backend,
+        max_seconds=max_seconds,
+        workers=workers,
+        threads=threads,
+        progress=progress,
+        callback=callback,
+        callback_every=callback_every,
+        checkpoint=checkpoint,
+        devices=devices,
+        executor=executor,
+    )
+    options = Options.checked(
+        algorithm=algorithm,
+        runs=runs,
+        dtype=dtype,
+        max_evaluations=max_evaluations,
+        max_generations=max_generations,
+        target=target,
+        patience=patience,
+        xtol=xtol,
+        ftol=ftol,
+        polish=polish,
+        record_at=record_at,
+        record_levels=record_levels,
+        init=init,
+        x0=x0,
+    )
+    with Driver(execution) as driver:
+        prepared = prepare(problem, options.dtype, execution.local_hardware)
+        batch = Scheduler(specify_batch(prepared, driver.seed(seed), by_protocol(options, problem)))
+        return driver.run([batch], batch.result)

@@ -1,33 +1,50 @@
 """`Optimizer`: the engine as ask and tell."""
 
-import copy
+from __future__ import annotations  # So that help() shows the types by their names.
+
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from gpude._base import checks
+from gpude._base.interrupts import uninterrupted
 from gpude._base.numpy_errors import quiet
+from gpude._base.public import public
 from gpude._base.status import Status
-from gpude._base.typing import Array, Columns
+from gpude._base.typing import (
+    Array,
+    BoundsLike,
+    Columns,
+    RunsLike,
+    SeedLike,
+)
 from gpude._problem.constraints import MAX_CONSTRAINTS, at_most_zero
-from gpude._problem.problem import as_problem, prepare
-from gpude._result.result import OUTCOME_FIELDS, Result, result_of
+from gpude._problem.prepared import prepare
+from gpude._problem.problem import Problem
+from gpude._result.records import Outcomes, RunRecords
+from gpude._result.result import Result
 from gpude._search.options import Options
-from gpude._search.populations import best_of, population_in
+from gpude._search.populations import population_in
 from gpude._search.runs import checked_seed
 from gpude._search.spec import specify_batch
 from gpude.algorithms.shared.arrays import Proposal
+from gpude.algorithms.shared.ranking import best_place
 from gpude.algorithms.shared.settings import Algorithm
 from gpude.backends import memory
 from gpude.backends.choice import Hardware, open_stepped_engine
-from gpude.backends.engine import uninterrupted
 from gpude.backends.scorer import Scorer
 
 _AT_MOST_ZERO = at_most_zero("constraints", np.positive)
+_STATE_COPIES = 3  # In the engine, from the start of the generation, and in a pickle.
+
+# The arguments, the state at the start of the generation, the scores told since, and `_asked`.
+_Pickled = tuple[dict[str, Any], Columns, list[Array], bool]
 
 
+@public
 class Optimizer:
-    """For objectives that you evaluate yourself. It gives the same results as `minimize`.
+    """Proposes points for you to evaluate yourself. It gives the same results as `minimize`.
 
         while not optimizer.done:
             points = optimizer.ask()
@@ -38,58 +55,75 @@ class Optimizer:
     constraints: how many values g(x) <= 0 each point has. The rest is as in `minimize`.
     """
 
+    @quiet
     def __init__(
         self,
-        bounds: Any,
+        bounds: BoundsLike,
         *,
         algorithm: Algorithm | None = None,
-        runs: Any = 1,
-        seed: int | np.random.Generator | None = None,
+        runs: RunsLike = 1,
+        seed: SeedLike | None = None,
         backend: str = "auto",
-        dtype: Any = "float64",
+        dtype: DTypeLike = "float64",
         max_evaluations: float | None = None,
         max_generations: float | None = None,
         target: float | None = None,
         patience: int | None = None,
         xtol: float | None = None,
         ftol: float | None = None,
-        record_at: Any = (),
-        record_levels: Any = (),
-        init: Any = "uniform",
-        x0: Any = None,
+        record_at: ArrayLike = (),
+        record_levels: ArrayLike = (),
+        init: str | ArrayLike = "uniform",
+        x0: ArrayLike | None = None,
         constraints: int = 0,
-        integrality: Any = None,
-        log_scale: Any = False,
-        init_bounds: Any = None,
+        integrality: ArrayLike | None = None,
+        log_scale: ArrayLike = False,
+        init_bounds: BoundsLike | None = None,
     ) -> None:
-        arguments = dict(locals())
-        del arguments["self"]
-        self._open(arguments | {"seed": checked_seed(seed)})
+        seed = checked_seed(seed)
+        options = Options.checked(
+            algorithm=algorithm,
+            runs=runs,
+            dtype=dtype,
+            max_evaluations=max_evaluations,
+            max_generations=max_generations,
+            target=target,
+            patience=patience,
+            xtol=xtol,
+            ftol=ftol,
+            record_at=record_at,
+            record_levels=record_levels,
+            init=init,
+            x0=x0,
+        )
+        self._constraints = checks.whole_number("constraints", constraints, 0, MAX_CONSTRAINTS)
+        problem = Problem(
+            self.tell,
+            bounds,
+            integrality=integrality,
+            log_scale=log_scale,
+            init_bounds=init_bounds,
+            name="ask and tell",
+        )
+        prepared = prepare(problem, options.dtype, scorer=Scorer(1 + self._constraints, None))
+        spec = self._spec = specify_batch(prepared, seed, options)
+        needed = _STATE_COPIES * spec.runs * memory.bytes_per_run(spec.method.fields, spec.config)
+        memory.require(needed, f"An Optimizer with runs={spec.runs:,}", "Make the runs in parts.")
 
-    @quiet
-    def _open(self, arguments: dict[str, Any], state: Columns | None = None) -> None:
-        options = Options.among(arguments)
-        self._constraints = checks.whole_number(
-            "constraints", arguments["constraints"], 0, MAX_CONSTRAINTS
-        )
-        told = {"problem": self.tell, "constraints": (), "name": "ask and tell"}
-        scorer = Scorer(1 + self._constraints, None)
-        prepared = prepare(as_problem(arguments | told), options.dtype, scorer=scorer)
-        spec = specify_batch(prepared, arguments["seed"], options)
-        kernel_spec, self._spec = spec.kernel_spec, spec
-        # Copies, since the given values may be iterators, or change later.
-        self._arguments = copy.deepcopy(
-            arguments | {name: prepared.facts[name] for name in ("bounds", "init_bounds")}
-        )
-        needed = 3 * spec.runs * memory.bytes_per_run(kernel_spec.method.fields, kernel_spec.config)
-        what, fix = f"An Optimizer with runs={spec.runs:,}", "Make the runs in parts."
-        memory.require(needed, what, fix)
-
-        self._dtype = kernel_spec.config.dtype
-        self._engine = open_stepped_engine(
-            kernel_spec, Hardware.checked(arguments["backend"]), spec.runs
-        )
-        self._engine.load(state or spec.fresh(np.arange(spec.runs)))
+        # What a pickle is opened with. They are the checked values, which cannot change later.
+        self._arguments = {name: value for name, value in vars(options).items() if name != "polish"}
+        self._arguments |= {
+            "bounds": problem.bounds,
+            "runs": spec.selection.numbers if spec.selection.is_listed else spec.runs,
+            "seed": seed,
+            "backend": backend,
+            "constraints": self._constraints,
+            "integrality": problem.integrality,
+            "log_scale": problem.log_scale,
+            "init_bounds": problem.init_bounds,
+        }
+        self._engine = open_stepped_engine(spec.kernel_spec, Hardware.checked(backend), spec.runs)
+        self._engine.load(spec.fresh(np.arange(spec.runs)))
         self._begin_generation()
         self._asked = False
 
@@ -100,12 +134,15 @@ class Optimizer:
         self._rounds = self._engine.rounds()
         self._proposal: Proposal | None = next(self._rounds, None)
 
-    def __getstate__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> _Pickled:
         return self._arguments, self._state, self._told, self._asked
 
-    def __setstate__(self, pickled: tuple[Any, ...]) -> None:
+    @quiet
+    def __setstate__(self, pickled: _Pickled) -> None:
         arguments, state, told, asked = pickled
-        self._open(arguments, state)
+        Optimizer.__init__(self, **arguments)
+        self._engine.load(state)
+        self._begin_generation()
         for scores in told:
             self._take_in(scores)
         self._asked = asked
@@ -119,15 +156,11 @@ class Optimizer:
     @quiet
     def result(self) -> Result:
         """The result so far."""
-        engine, outcomes = self._engine, self._engine.read(OUTCOME_FIELDS)
-        best = best_of(outcomes, np.arange(self._spec.runs))
-        batch = {
-            "settings": self._spec.settings,
-            "backend": engine.name,
-            "outcomes": outcomes,
-            "populations": [population_in(engine, best, self._spec.kernel_spec.config.box)],
-        }
-        return result_of(batch, Status.RUNNING)
+        engine, outcomes = self._engine, Outcomes(**self._engine.read(Outcomes._fields))
+        best = best_place(outcomes.best_value, outcomes.best_violation)
+        populations = {best: population_in(engine, best, self._spec.config.box)}
+        records = RunRecords(self._spec.settings, outcomes, engine.name, populations)
+        return records.result(Status.RUNNING)
 
     def ask(self) -> Array:
         """The next points, as (n, dim), run after run. They stay the same until `tell`."""
@@ -137,7 +170,7 @@ class Optimizer:
         return np.array(self._proposal.points)
 
     @quiet
-    def tell(self, values: Any, constraints: Any = None) -> None:
+    def tell(self, values: ArrayLike, constraints: ArrayLike | None = None) -> None:
         """Gives the value of each point asked for, and its g(x) if there are constraints."""
         if self._proposal is None or not self._asked:
             raise RuntimeError("No points are waiting for values: call `ask` before each `tell`.")
@@ -149,7 +182,7 @@ class Optimizer:
         ]
         _AT_MOST_ZERO.check(np.asarray(given))
         with np.errstate(over="ignore"):
-            scores = np.hstack(columns).astype(self._dtype)
+            scores = np.hstack(columns).astype(self._spec.config.dtype)
         self._take_in(scores)
 
     @quiet
@@ -163,7 +196,7 @@ class Optimizer:
                 self._begin_generation()
 
 
-def _columns(name: str, given: Any, count: int, width: int) -> Array:
+def _columns(name: str, given: ArrayLike, count: int, width: int) -> Array:
     array = checks.real_array(name, given)
     wanted = (count,) if width == 1 else (count, width)
     if array.shape not in (wanted, (count, width)):

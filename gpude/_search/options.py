@@ -1,39 +1,91 @@
 """The options that decide a call's result, and the check of each.
 
-To add one, give it a field here and a place in the public signatures. The entry points hand their
-arguments over by name, and every field is saved with a result and compared with a checkpoint's.
+Every field is saved with a result and compared with a checkpoint's. docs/architecture.md has the
+steps for adding one.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any
+import math
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from gpude._base import checks
-from gpude._base.typing import Array
+from gpude._base.typing import Array, RunsLike
 from gpude.algorithms.shared.method import Method
-
-Check = Callable[[str, Any], Any]
-
-
-def _option(default: Any, check: Check | None = None) -> Any:
-    """An option with no check of its own is checked against the problem, when it is planned."""
-    return dataclasses.field(default=default, metadata={"check": check})
+from gpude.algorithms.shared.settings import Algorithm
 
 
-def _optional(check: Callable[..., Any], **limits: Any) -> Any:
-    return _option(
-        None, lambda name, value: None if value is None else check(name, value, **limits)
-    )
+@dataclasses.dataclass(frozen=True, eq=False)
+class Options:
+    """The fields mean what they do in `minimize`. The problem and the seed are not among them."""
+
+    algorithm: Algorithm | None
+    runs: RunsLike  # `specify_batch` checks it, and fits `init` and `x0` to the problem.
+    dtype: str
+    max_evaluations: int | None
+    max_generations: int | None
+    target: float | None
+    patience: int | None
+    xtol: float | None
+    ftol: float | None
+    polish: bool
+    record_at: Array
+    record_levels: Array
+    init: str | Array
+    x0: Array | None
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        algorithm: Algorithm | None = None,
+        runs: RunsLike = 1,
+        dtype: DTypeLike = "float64",
+        max_evaluations: float | None = None,
+        max_generations: float | None = None,
+        target: float | None = None,
+        patience: int | None = None,
+        xtol: float | None = None,
+        ftol: float | None = None,
+        polish: bool = False,
+        record_at: ArrayLike | None = (),
+        record_levels: ArrayLike | None = (),
+        init: str | ArrayLike = "uniform",
+        x0: ArrayLike | None = None,
+    ) -> Self:
+        if algorithm is not None:
+            Method.require_known(algorithm)
+        return cls(
+            algorithm=algorithm,
+            runs=runs,
+            dtype=checks.precision(dtype).name,
+            max_evaluations=_whole("max_evaluations", max_evaluations, low=1),
+            max_generations=_whole("max_generations", max_generations, low=0),
+            target=_real("target", target),
+            patience=_whole("patience", patience, low=1),
+            xtol=_real("xtol", xtol, low=0, high=1),
+            ftol=_real("ftol", ftol, low=0),
+            polish=checks.flag("polish", polish),
+            record_at=_counts("record_at", record_at),
+            record_levels=_numbers("record_levels", record_levels),
+            init=_sampler(init) if isinstance(init, str) else checks.real_array("init", init),
+            x0=None if x0 is None else checks.real_array("x0", x0),
+        )
 
 
-def _algorithm(name: str, value: Any) -> Any:
-    Method.require_known(value)
-    return value
+def _whole(name: str, value: float | None, low: int) -> int | None:
+    return None if value is None else checks.whole_number(name, value, low)
 
 
-def _numbers(name: str, values: Any) -> Array:
+def _real(
+    name: str, value: float | None, low: float = -math.inf, high: float = math.inf
+) -> float | None:
+    return None if value is None else checks.real_number(name, value, low, high)
+
+
+def _numbers(name: str, values: ArrayLike | None) -> Array:
     if values is None or (isinstance(values, tuple) and not values):
         return np.empty(0)
     array = np.atleast_1d(checks.real_array(name, values))
@@ -42,48 +94,15 @@ def _numbers(name: str, values: Any) -> Array:
     return array
 
 
-def _counts(name: str, values: Any) -> Array:
-    """Rounded, since np.geomspace is the natural way to give them."""
-    counts = np.rint(_numbers(name, values)).tolist()
-    return np.array([checks.whole_number(name, n, 1) for n in counts], np.int64)
+def _counts(name: str, values: ArrayLike | None) -> Array:
+    """Evaluation counts. They are rounded, since np.geomspace is the natural way to give them."""
+    counts = _numbers(name, values).tolist()
+    return np.array([checks.whole_number(name, float(np.rint(n)), 1) for n in counts], np.int64)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Options:
-    """Checks its values when it is made. The problem and the seed are not among them."""
-
-    algorithm: Any = _optional(_algorithm)
-    runs: Any = _option(1)
-    dtype: Any = _option("float64", lambda name, value: checks.precision(value).name)
-    max_evaluations: Any = _optional(checks.whole_number, low=1)
-    max_generations: Any = _optional(checks.whole_number, low=0)
-    target: Any = _optional(checks.real_number)
-    patience: Any = _optional(checks.whole_number, low=1)
-    xtol: Any = _optional(checks.real_number, low=0, high=1)
-    ftol: Any = _optional(checks.real_number, low=0)
-    polish: Any = _option(False, checks.flag)
-    record_at: Any = _option((), _counts)
-    record_levels: Any = _option((), _numbers)
-    init: Any = _option("uniform")
-    x0: Any = _option(None)
-
-    def __post_init__(self) -> None:
-        values = vars(self)
-        for name, check in _CHECKS.items():
-            is_left_out = values[name] is DEFAULTS[name]
-            values[name] = _CHECKED_DEFAULTS[name] if is_left_out else check(name, values[name])
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Options":
-        return cls(**{name: arguments[name] for name in DEFAULTS if name in arguments})
-
-    def changed(self, **changes: Any) -> "Options":
-        """A copy with values that need no check."""
-        copy = object.__new__(Options)
-        vars(copy).update(vars(self), **changes)
-        return copy
+def _sampler(name: str) -> str:
+    name = {"random": "uniform", "latinhypercube": "lhs"}.get(name, name)  # SciPy's names.
+    return checks.one_of("init", name, ("uniform", "lhs", "sobol"))
 
 
-DEFAULTS = {field.name: field.default for field in dataclasses.fields(Options)}
-_CHECKS = {f.name: f.metadata["check"] for f in dataclasses.fields(Options) if f.metadata["check"]}
-_CHECKED_DEFAULTS = {name: check(name, DEFAULTS[name]) for name, check in _CHECKS.items()}
+DEFAULTS = Options.checked()

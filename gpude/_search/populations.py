@@ -1,26 +1,35 @@
 """Keeps the last population of the best run, which a result shows."""
 
-from typing import Any
-
 import numpy as np
 
-from gpude._base.typing import Array, Columns
-from gpude.algorithms.shared.config import Box
-from gpude.algorithms.shared.ranking import rank_keys
+from gpude._base.typing import Array
+from gpude._result.parts import Population
+from gpude._result.records import RunRecords
+from gpude._search.spec import BatchSpec
+from gpude.algorithms.shared.box import Box
+from gpude.algorithms.shared.ranking import best_place
 from gpude.backends.engine import Engine
 
 
-def best_of(outcomes: Columns, rows: Array) -> int:
-    """The place within `rows` of the best of those runs."""
-    scores = np.column_stack([outcomes["best_value"][rows], outcomes["best_violation"][rows]])
-    return int(np.argmin(rank_keys(scores))) if len(rows) > 1 else 0
+def populations_to_keep(
+    spec: BatchSpec, records: RunRecords, engine: Engine, rows: Array
+) -> dict[int, Population]:
+    """The populations that may be a group's best, of those kept so far and the loaded `rows`."""
+    chosen = np.union1d(rows, np.array(list(records.populations), int)) if spec.runs > 1 else rows
+    if spec.runs > 1 and not spec.settings["polish"]:  # A polish may make any run the best.
+        values, violations = records.outcomes.best_value, records.outcomes.best_violation
+        groups = (chosen[(group.start <= chosen) & (chosen < group.stop)] for group in spec.groups)
+        chosen = np.array([g[best_place(values[g], violations[g])] for g in groups if len(g)])
+    kept = {row: records.populations.get(row) for row in chosen.tolist()}
+    for place in np.flatnonzero(np.isin(rows, chosen)) if spec.runs > 1 else [0]:
+        kept[int(rows[place])] = population_in(engine, place, spec.config.box)
+    return {row: population for row, population in kept.items() if population}
 
 
-def population_in(engine: Engine, place: int, box: Box) -> dict[str, Any]:
-    """Of one run of the loaded chunk, in the user's units."""
-    state = engine.read(
-        ["row", "size", "evaluations", "population", "scores"], slice(place, place + 1)
-    )
+def population_in(engine: Engine, place: int, box: Box) -> Population:
+    """The population of one run of the loaded chunk."""
+    names = ["row", "size", "evaluations", "population", "scores"]
+    state = engine.read(names, slice(place, place + 1))
     count = min(state["size"][0], state["evaluations"][0])
     members, scores = state["population"][0, :count], state["scores"][0, :count]
     return {

@@ -2,24 +2,25 @@
 
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn
 
-from gpude._base import checks
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _PATIENCE_SECONDS = 1.0
 
 
 class ProgressBar:
-    """Shown at once if `wanted`, never if not, and for None on a screen after a second."""
+    """A bar that is shown at once if `wanted`, never if not, and for None after a second."""
 
     def __init__(self, wanted: bool | None) -> None:
-        self._bar: Any = None
+        self._bar: tqdm[NoReturn] | None = None
         self._opened = time.monotonic()
         if wanted is None:
             watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
             self._delay = _PATIENCE_SECONDS if watched else float("inf")
         else:
-            self._delay = 0 if checks.flag("progress", wanted) else float("inf")
+            self._delay = 0 if wanted else float("inf")
 
     @property
     def is_due(self) -> bool:

@@ -1,16 +1,14 @@
-"""Which runs a call makes: their seed, their numbers, and the settings that differ among them."""
+"""Which runs a call makes: their seed, their numbers, and the values that differ among them."""
 
 import secrets
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gpude._base import checks
-from gpude._base.per_run import paired
-from gpude._base.typing import Array
+from gpude._base.typing import Array, RunsLike, SeedLike
 from gpude.algorithms.shared.settings import Algorithm, per_run_settings
 from gpude.backends import memory
-from gpude.backends.scorer import Scorer
 
 MAX_RUNS = 2**32  # A run has one word of a draw's address.
 
@@ -22,15 +20,46 @@ class _Default(int):
 ONE_RUN = _Default(1)  # Or, with PerRun data, one for each data set.
 
 
-def data_sets(scorer: Scorer, numbers: Array, is_list: bool) -> Array | None:
-    """Which data set each run has, if they have their own."""
-    if not scorer.per_run:
-        return None
-    fix = "leave runs out, or give one data set per run. To replay run k, give runs=[k]."
-    return paired("PerRun", len(scorer.per_run.arrays[0]), numbers, is_list, fix)
+class RunSelection(NamedTuple):
+    """The checked `runs=` of a call."""
+
+    numbers: Array
+    is_listed: bool  # Whether the call gave the numbers, as a replay does, and not a count.
+
+    @classmethod
+    def checked(cls, runs: RunsLike, bytes_per_run: int = 0) -> Self:
+        is_listed = not isinstance(runs, int) and np.ndim(runs) > 0
+        count = len(runs) if is_listed else checks.whole_number("runs", runs, 1, MAX_RUNS)  # type: ignore[arg-type]
+        what, fix = f"The results of runs={count:,}", "Make them in parts, with runs=range(a, b)."
+        memory.require(count * bytes_per_run, what, fix)
+        if not is_listed:
+            return cls(np.arange(count, dtype=np.uint32), False)
+        numbers = checks.real_array("runs", runs)
+        valid = (numbers >= 0) & (numbers < MAX_RUNS) & (numbers == np.floor(numbers))
+        if numbers.ndim > 1 or not count or not valid.all() or np.asarray(runs).dtype == np.bool_:
+            raise ValueError(
+                f"runs={checks.shown(runs)}: give a count, or a list of run numbers "
+                f"from 0 to {MAX_RUNS - 1:,}."
+            )
+        return cls(numbers.astype(np.uint32), True)
+
+    def pair(self, name: str, length: int, fix: str) -> Array:
+        """Which of an argument's `length` values each run gets."""
+        if length == len(self.numbers):
+            return np.arange(length)
+        if self.is_listed and length > self.numbers.max():  # A replay, with the batch's values.
+            return self.numbers.astype(np.int64)
+        raise ValueError(f"{name} has {length:,} values for {len(self.numbers):,} runs: {fix}")
+
+    def require_distinct(self) -> None:
+        if self.is_listed and len(np.unique(self.numbers)) < len(self.numbers):
+            raise ValueError(
+                f"runs={checks.shown(self.numbers)} repeats a number, which would count the same "
+                "run twice. Give each once."
+            )
 
 
-def checked_seed(seed: Any) -> int:
+def checked_seed(seed: SeedLike | None) -> int:
     if seed is None:
         return secrets.randbits(63)
     if isinstance(seed, np.random.Generator):
@@ -40,41 +69,18 @@ def checked_seed(seed: Any) -> int:
     if seed < 0:
         raise ValueError(f"seed={seed}: give an integer that is not negative.")
     if seed >= 2**64:  # Philox's key has 64 bits.
-        return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        return int(np.random.SeedSequence(int(seed)).generate_state(1, np.uint64)[0])
     return int(seed)
 
 
-def checked_runs(runs: Any, bytes_per_run: int = 0) -> Array:
-    listed = not isinstance(runs, int) and np.ndim(runs) > 0
-    count = len(runs) if listed else checks.whole_number("runs", runs, 1, MAX_RUNS)
-    what, fix = f"The results of runs={count:,}", "Make them in parts, with runs=range(a, b)."
-    memory.require(count * bytes_per_run, what, fix)
-    if not listed:
-        return np.arange(count, dtype=np.uint32)
-    numbers = checks.real_array("runs", runs)
-    valid = (numbers >= 0) & (numbers < MAX_RUNS) & (numbers == np.floor(numbers))
-    if numbers.ndim > 1 or not count or not valid.all() or np.asarray(runs).dtype == np.bool_:
-        raise ValueError(
-            f"runs={checks.shown(runs)}: give a count, or a list of run numbers "
-            f"from 0 to {MAX_RUNS - 1:,}."
-        )
-    return numbers.astype(np.uint32)
-
-
-def per_run_values(
-    algorithm: Algorithm, numbers: Array, is_list: bool, differ_otherwise: bool = False
-) -> dict[str, Any]:
-    values = per_run_settings(algorithm)
-    for name, value in values.items():
-        if not isinstance(value, tuple):
-            continue
-        hint = " To draw F from a range, give DE(F=low, dither=high - low)." * (name == "F")
-        fix = f"give one number, or one per run.{hint}"
-        values[name] = np.array(value)[paired(name, len(value), numbers, is_list, fix)]
-    sweeps = differ_otherwise or any(isinstance(value, np.ndarray) for value in values.values())
-    if is_list and not sweeps and len(np.unique(numbers)) < len(numbers):
-        raise ValueError(
-            f"runs={checks.shown(numbers)} repeats a number, which would count the same run "
-            "twice. Give each once."
-        )
+def per_run_values(algorithm: Algorithm, selection: RunSelection) -> dict[str, float | Array]:
+    """The algorithm's sweepable settings, each as one number or as one for each run."""
+    values: dict[str, float | Array] = {}
+    for name, value in per_run_settings(algorithm).items():
+        if isinstance(value, tuple):
+            hint = " To draw F from a range, give DE(F=low, dither=high - low)." * (name == "F")
+            places = selection.pair(name, len(value), f"give one number, or one per run.{hint}")
+            values[name] = np.array(value)[places]
+        else:
+            values[name] = value
     return values

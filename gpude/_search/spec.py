@@ -1,193 +1,213 @@
-"""Turns a task and checked options into a batch that an engine can run."""
+"""Turns a prepared problem and checked options into a batch that an engine can run."""
 
 import functools
 import math
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from gpude._base import checks
 from gpude._base.columns import as_slice
+from gpude._base.result_settings import ResultSettings
 from gpude._base.typing import Array, Columns
 from gpude._base.version import __version__
-from gpude._problem.problem import PreparedProblem, prepare, with_data_set
+from gpude._problem.prepared import PreparedProblem, prepare
+from gpude._problem.problem import with_data_set
 from gpude._search.defaults import filled_in
 from gpude._search.options import Options
-from gpude._search.runs import ONE_RUN, checked_runs, data_sets, per_run_values
+from gpude._search.runs import ONE_RUN, RunSelection, per_run_values
 from gpude._search.start import Start
-from gpude.algorithms.shared.config import UNLIMITED, Limits, RunConfig
+from gpude.algorithms.shared.config import RunConfig
+from gpude.algorithms.shared.limits import Limits
 from gpude.algorithms.shared.method import Field, Method
 from gpude.algorithms.shared.repair import Repair
+from gpude.algorithms.shared.settings import Algorithm
+from gpude.algorithms.shared.tally import Milestones, rounded_down
 from gpude.backends import memory
-from gpude.backends.engine import KernelSpec
+from gpude.backends.python.deadline import Deadline
 from gpude.backends.python.score_cache import ScoreCache
+from gpude.backends.scorer import Scorer
+from gpude.backends.spec import KernelSpec
 
 _WORKING_COPIES = 4  # Of a run's arrays: on the host, on the device, and NumPy's temporaries.
+_RESULT_COPIES = 3  # Of a run's outcome: the records, a result so far, and the next one.
+_SINGLE_OUTCOMES = 8  # The numbers that a result has for each run, beside its point and records.
+_RESOLVED_SPACINGS = 4  # An error of fewer spacings of float32 is lost in rounding.
 
 
 class BatchSpec(NamedTuple):
-    prepared: PreparedProblem
+    """The runs of one algorithm on one problem: all that decides what they find."""
+
+    problem: PreparedProblem
     kernel_spec: KernelSpec
+    selection: RunSelection
+    groups: list[range]  # The rows that each make a result of their own.
     start: Start
-    numbers: dict[str, Any]  # First values of fields: one for all runs, or one for each.
-    settings: dict[str, Any]  # What results and checkpoints store about the work.
-    is_named: bool  # Whether the call listed its runs' numbers, as a replay does.
-    data_sets: Array | None  # Which one each run has, if they have their own.
+    first_values: dict[str, float | Array]  # Of fields: one for all runs, or one for each.
+    data_sets: Array | None  # Which one each run has, with PerRun data.
+    settings: ResultSettings
 
     @property
     def runs(self) -> int:
-        return len(self.numbers["number"])
+        return len(self.selection.numbers)
 
-    def with_limits(self, **changes: Any) -> "BatchSpec":
-        config = self.kernel_spec.config._replace(
-            limits=self.kernel_spec.config.limits._replace(**changes)
-        )
+    @property
+    def config(self) -> RunConfig:
+        return self.kernel_spec.config
+
+    @property
+    def method(self) -> Method[Any]:
+        return self.kernel_spec.method
+
+    @property
+    def scorer(self) -> Scorer:
+        return self.kernel_spec.scorer
+
+    def with_limits(self, limits: Limits) -> Self:
+        config = self.config._replace(limits=limits)
         return self._replace(kernel_spec=self.kernel_spec._replace(config=config))
 
-    def fresh(self, rows: Array, names: Any = None) -> Columns:
-        """The state of these rows of the batch before their first generation.
+    def fresh(self, rows: Array, names: Iterable[str] | None = None) -> Columns:
+        """The state of these rows before their first generation: these fields, or all for a chunk.
 
         A field that all start alike in is a view of one number, and must not be written to.
         """
-        config, state = (
-            self.kernel_spec.config,
-            {"row": rows} if names is None or "row" in names else {},
-        )
-        fields, count, dtype, dim = (
-            self.kernel_spec.method.fields,
-            len(rows),
-            config.dtype,
-            config.dim,
-        )
-        for name in (
-            self.kernel_spec.kept_fields
-            if names is None
-            else (name for name in names if name != "row")
-        ):
-            start = self.numbers.get(name, fields[name].start)
+        config, fields, state = self.config, self.method.fields, Columns()
+        for name in ("row", *self.kernel_spec.kept_fields) if names is None else names:
+            if name == "row":
+                state[name] = rows
+                continue
+            field, form = fields[name], (config.dtype, config.dim)
+            start = self.first_values.get(name, field.start)
             if isinstance(start, np.ndarray) and start.ndim:
-                state[name] = start[as_slice(rows)].astype(memory.form(fields[name], dtype, dim)[1])
+                state[name] = start[as_slice(rows)].astype(memory.form(field, *form)[1])
             else:
-                state[name] = _alike(
-                    fields[name],
-                    start.item() if isinstance(start, np.ndarray) else start,
-                    count,
-                    dtype,
-                    dim,
-                )
+                number = start.item() if isinstance(start, np.ndarray) else start
+                state[name] = _alike(field, number, len(rows), *form)
         if config.given and "population" in state:
-            size = self.kernel_spec.method.size
+            size = self.method.size
             state["population"] = self.start.population(config, size, rows, state["number"])
         return state | (self.per_run_columns(rows) if names is None else {})
 
     def per_run_columns(self, rows: Array) -> Columns:
         """What a chunk of these rows carries beside the state that a checkpoint stores."""
-        own, dtype = self.kernel_spec.scorer.per_run, self.kernel_spec.config.dtype
+        data, dtype = self.scorer.per_run, self.config.dtype
         columns = {"own_data": np.empty((len(rows), 0), dtype)}
-        return columns | (
-            own.columns(self.data_sets[rows], dtype) if own and self.data_sets is not None else {}
-        )
+        if data and self.data_sets is not None:
+            columns |= data.columns(self.data_sets[rows], dtype)
+        return columns
 
     def problem_of_run(self, row: int) -> PreparedProblem:
-        """With the run's own data as ordinary arguments."""
+        """The problem that one run solves, with any `PerRun` data as ordinary arguments."""
         if self.data_sets is None:
-            return self.prepared
+            return self.problem
         with warnings.catch_warnings(action="ignore"):  # They have been given for the batch.
-            prepared = prepare(
-                with_data_set(self.prepared.problem, self.data_sets[row]),
-                self.kernel_spec.config.dtype,
-            )
-        prepared.scorer.workers = self.kernel_spec.scorer.workers
+            single = with_data_set(self.problem.problem, self.data_sets[row])
+            prepared = prepare(single, self.config.dtype)
+        prepared.scorer.workers = self.scorer.workers
         return prepared
 
 
 @functools.lru_cache(maxsize=256)
-def _alike(field: Field, start: Any, count: int, real: np.dtype[Any], dim: int) -> Array:
+def _alike(field: Field, start: float, count: int, real: np.dtype[Any], dim: int) -> Array:
     shape, dtype = memory.form(field, real, dim)
     number = np.array(start, dtype).tobytes()  # Bytes, so that the view cannot be written to.
     return np.ndarray((count, *shape), dtype, number, 0, (0,) * (1 + len(shape)))
 
 
 def specify_batch(
-    prepared: PreparedProblem, seed: int, options: Options, own_sets: Array | None = None
+    problem: PreparedProblem, seed: int, options: Options, variants: Sequence[Algorithm] = ()
 ) -> BatchSpec:
-    """`own_sets` says which data set each run has, for a caller who has paired them already."""
-    dim = len(prepared.box.lower)
-    if prepared.scorer.per_run and options.runs is ONE_RUN:
-        options = options.changed(runs=len(prepared.scorer.per_run.arrays[0]))
-    result_bytes = 3 * 8 * (dim + len(options.record_at) + len(options.record_levels) + 8)
-    run_numbers = checked_runs(options.runs, result_bytes)
-    is_named = not isinstance(options.runs, int) and np.ndim(options.runs) > 0
-    own_sets = data_sets(prepared.scorer, run_numbers, is_named) if own_sets is None else own_sets
-    start = Start.checked(options.init, options.x0, prepared.facts, run_numbers, is_named)
-    options = filled_in(options.changed(**start._asdict()), dim)
-    algorithm = options.algorithm
-    differ = own_sets is not None or (start.x0 is not None and start.x0.ndim == 2)
-    per_run = per_run_values(algorithm, run_numbers, is_named, differ)
+    """Checks the options against the problem, and fills in what they leave open.
 
-    config = _config(prepared, seed, options)
-    method = Method.of(algorithm, config)
+    `variants` differ from the algorithm only in sweepable settings. Each makes all the runs, as a
+    group of the batch.
+    """
+    scorer, dim = problem.scorer, len(problem.box.lower)
+    selection, data_sets = _selected(options, scorer, dim)
+    start = Start.checked(options.init, options.x0, problem.facts, selection)
+    options = filled_in(options, dim)
+    assert options.algorithm is not None
+    swept = [per_run_values(variant, selection) for variant in variants or [options.algorithm]]
+    values_differ = any(isinstance(v, np.ndarray) for values in swept for v in values.values())
+    if not (values_differ or start.differs or data_sets is not None):
+        selection.require_distinct()
+
+    per_run, count = swept[0], len(selection.numbers)
+    if variants:
+        per_run = {
+            name: np.concatenate([np.broadcast_to(values[name], count) for values in swept])
+            for name in per_run
+        }
+        rows = np.tile(np.arange(count), len(variants))
+        selection, start = selection._replace(numbers=selection.numbers[rows]), start.take(rows)
+        data_sets = None if data_sets is None else data_sets[rows]
+
+    config = _config(problem, seed, options)
+    method = Method.of(options.algorithm, config)
     if start.fills_population:
         config = config._replace(given=method.size)
-    _require_possible(prepared, method, config)
-    _warn_of_precision(prepared, options.target)
+    _require_possible(problem, method, config)
+    _warn_of_precision(problem, options.target)
 
     settings = {
-        "problem": prepared.facts,
+        "problem": problem.facts,
         **vars(options),
+        **start._asdict(),
         "algorithm": method.described() | per_run,
-        "runs": run_numbers,
+        "sweepable": list(per_run),
+        "runs": selection.numbers,
         "seed": seed,
         "versions": {"gpude": __version__, "numpy": np.__version__},
     }
-    numbers = {"number": run_numbers, **method.numbers(**per_run)}
     return BatchSpec(
-        prepared,
-        KernelSpec(config, method, prepared.scorer, ScoreCache()),
-        start,
-        numbers,
-        settings,
-        is_named,
-        own_sets,
+        problem=problem,
+        kernel_spec=KernelSpec(config, method, scorer, ScoreCache(), Deadline()),
+        selection=selection,
+        groups=[range(k * count, (k + 1) * count) for k in range(len(swept))],
+        start=start,
+        first_values={"number": selection.numbers, **method.first_values(per_run)},
+        data_sets=data_sets,
+        settings=cast(ResultSettings, settings),
     )
 
 
-def _config(prepared: PreparedProblem, seed: int, options: Options) -> RunConfig:
-    dtype = prepared.box.lower.dtype
-    counts = options.max_evaluations, options.max_generations, options.patience
-    evaluations, generations, patience = (UNLIMITED if n is None else n for n in counts)
-    target = math.nan if options.target is None else float(_rounded_down(options.target, dtype))
-    at, levels = (
-        sorted(set(options.record_at.tolist())),
-        sorted(set(options.record_levels.tolist())),
+def _selected(options: Options, scorer: Scorer, dim: int) -> tuple[RunSelection, Array | None]:
+    """The runs, and with `PerRun` data which data set each has."""
+    numbers = dim + len(options.record_at) + len(options.record_levels) + _SINGLE_OUTCOMES
+    result_bytes = _RESULT_COPIES * np.dtype(np.float64).itemsize * numbers
+    if not scorer.per_run:
+        return RunSelection.checked(options.runs, result_bytes), None
+    count = len(scorer.per_run)
+    selection = RunSelection.checked(
+        count if options.runs is ONE_RUN else options.runs, result_bytes
     )
-    xtol, ftol = (math.nan if tol is None else tol for tol in (options.xtol, options.ftol))
+    fix = "leave runs out, or give one data set per run. To replay run k, give runs=[k]."
+    return selection, selection.pair("PerRun", count, fix)
+
+
+def _config(problem: PreparedProblem, seed: int, options: Options) -> RunConfig:
+    dtype, scorer = problem.box.lower.dtype, problem.scorer
+    given = {name: getattr(options, name, None) for name in Limits._fields}
+    if options.target is not None:
+        given["target"] = float(rounded_down(options.target, dtype))
     return RunConfig(
-        prepared.box,
-        Limits(evaluations, generations, patience, target, xtol, ftol),
-        seed,
-        np.array([*at, 2**63 - 1], np.int64),
-        _rounded_down([*reversed(levels), math.nan], dtype),
-        prepared.scorer.width - 1,
-        prepared.scorer.noisy,
+        box=problem.box,
+        limits=Limits(**{name: value for name, value in given.items() if value is not None}),
+        seed=seed,
+        milestones=Milestones.of(options.record_at, options.record_levels, dtype),
+        constraints=scorer.width - 1,
+        noisy=scorer.noisy,
         given=int(options.x0 is not None),
-        per_run_reals=prepared.scorer.per_run_reals,
+        per_run_reals=scorer.per_run_reals,
     )
 
 
-def _rounded_down(values: Any, dtype: np.dtype[Any]) -> Array:
-    """Rounding up could let a value count as reaching a level that it is just above."""
-    exact = np.asarray(values, np.float64)
-    if dtype == exact.dtype:
-        return exact
-    rounded = exact.astype(dtype)
-    return np.where(rounded > exact, np.nextafter(rounded, -np.inf), rounded)
-
-
-def _require_possible(prepared: PreparedProblem, method: Method[Any], config: RunConfig) -> None:
+def _require_possible(problem: PreparedProblem, method: Method[Any], config: RunConfig) -> None:
     is_periodic = method.repair == Repair.PERIODIC
-    if is_periodic and (half_open := np.isfinite(prepared.facts["bounds"]).sum(axis=1) == 1).any():
+    if is_periodic and (half_open := np.isfinite(problem.facts["bounds"]).sum(axis=1) == 1).any():
         raise ValueError(
             f"bounds[{np.argmax(half_open)}] is infinite on one side, and periodic repair needs a "
             "width. Bound both sides, or choose another algorithm or repair rule."
@@ -198,19 +218,16 @@ def _require_possible(prepared: PreparedProblem, method: Method[Any], config: Ru
     memory.require(needed, what, fix)
 
 
-def _warn_of_precision(prepared: PreparedProblem, target: float | None) -> None:
-    name, optimum = prepared.facts["name"], prepared.facts["optimum"]
-    if prepared.box.lower.dtype != np.float32 or optimum is None:
+def _warn_of_precision(problem: PreparedProblem, target: float | None) -> None:
+    name, optimum = problem.facts["name"], problem.facts["optimum"]
+    if problem.box.lower.dtype != np.float32 or optimum is None:
         return
-    spacing = float(np.spacing(np.float32(abs(optimum))))
-    gaps = [
-        prepared.resolution.accuracy or math.inf,
-        math.inf if target is None else target - optimum,
-    ]
+    spacing, needs = float(np.spacing(np.float32(abs(optimum)))), problem.problem._resolution()
+    gaps = [needs.accuracy or math.inf, math.inf if target is None else target - optimum]
     gap = min(gap for gap in gaps if gap > 0)
-    if prepared.resolution.needs_float64:
+    if needs.needs_float64:
         reason = f"rounding in float32 changes the values of {name} noticeably"
-    elif gap < 4 * spacing:
+    elif gap < _RESOLVED_SPACINGS * spacing:
         reason = (
             f"float32 values near {name}'s optimum are {spacing:.0e} apart, too coarse to "
             f"resolve an error of {gap:.0e}"

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from gpude._base.result_settings import ResultSettings
 from gpude._base.status import Status
-from gpude._result.result import Result, Runs
-from gpude._solve.attempts import Attempt, agree, best_of
-from gpude.algorithms.shared.config import Box
+from gpude._result.parts import Details, Runs
+from gpude._result.result import Result
+from gpude._solve.attempts import Attempt, agree, best_attempt
+from gpude.algorithms.shared.box import Box
 
 _ADVICE = {
     Status.MAX_EVALUATIONS: "Raise max_evaluations, narrow the bounds, or give x0.",
@@ -20,7 +21,7 @@ _ADVICE = {
 
 def agreement(attempts: Sequence[Attempt], box: Box, confirmations: int) -> tuple[int, int]:
     """How many attempts have found the best, and how many have to."""
-    best = best_of(attempts)
+    best = best_attempt(attempts)
     agreeing = sum(agree(one, best, box) for one in attempts)
     # A plateau or an infeasible point is easy to agree on. Where there are other minima, the
     # easiest to find need not be the lowest.
@@ -30,9 +31,9 @@ def agreement(attempts: Sequence[Attempt], box: Box, confirmations: int) -> tupl
 
 
 def concluded(
-    attempts: Sequence[Attempt], box: Box, reason: Status, backend: str, settings: dict[str, Any]
+    attempts: Sequence[Attempt], box: Box, reason: Status, backend: str, settings: ResultSettings
 ) -> Result:
-    best, count = best_of(attempts), len(attempts)
+    best, count = best_attempt(attempts), len(attempts)
     x, fun, violation, nfev = map(np.array, zip(*(one.found for one in attempts)))
     agrees = np.array([agree(one, best, box) for one in attempts])
     status = np.array([one.status for one in attempts], np.uint8)
@@ -47,7 +48,7 @@ def concluded(
     success, no_records = agrees & (violation == 0), np.empty((count, 0))
     runs = Runs(numbers, x, fun, nfev, nit, status, success, violation, no_records, no_records)
     place = next(k for k, one in enumerate(attempts) if one is best)
-    details = {
+    details: Details = {
         "populations": [best.population | {"row": place}] if best.population else [],
         "verdict": {
             "success": bool(reason == Status.CONVERGED and not best.found.violation),

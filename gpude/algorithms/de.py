@@ -9,16 +9,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude._jit.formula import Formula
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
-from gpude.algorithms.shared.method import Field, Method, scratch
+from gpude.algorithms.shared.method import Field, FirstValues, Method, scratch
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base, donor_count, donors
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.record import record
 from gpude.algorithms.shared.repair import Repair
-from gpude.algorithms.shared.settings import Algorithm, Sweepable
+from gpude.algorithms.shared.settings import CHANCES, SCALES, Algorithm, Sweepable, sweepable
 from gpude.algorithms.shared.trial import classic_trials
 
 Settings = TypeVar("Settings", bound=Algorithm)
@@ -36,6 +37,7 @@ STRATEGIES = [f"{mutation}/{crossover}" for mutation in _MUTATIONS for crossover
 SCIPY_SPELLINGS = {name.replace("/", "").replace("-", ""): name for name in STRATEGIES}
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class DE(Algorithm):
     """Classic Differential Evolution.
@@ -52,8 +54,8 @@ class DE(Algorithm):
     dither: each generation draws its scale from [F, F + dither).
     """
 
-    F: Sweepable = 0.9
-    CR: Sweepable = 0.9
+    F: Sweepable = sweepable(0.9, SCALES)
+    CR: Sweepable = sweepable(0.9, CHANCES)
     strategy: str | Callable[..., Any] = "rand/1/bin"
     repair: str = "reflect"
     updating: str = "deferred"
@@ -177,7 +179,7 @@ class Classic(Method[Settings]):
 
 
 class DEMethod(Classic[DE], settings=DE):
-    kernel = "DE"
+    kernel_name = "DE"
 
     def __init__(self, settings: DE, config: RunConfig) -> None:
         super().__init__(settings, config)
@@ -202,5 +204,5 @@ class DEMethod(Classic[DE], settings=DE):
             "strategy": f"own {hashlib.sha256(text.encode()).hexdigest()[:12]}"
         }
 
-    def numbers(self, **per_run: Any) -> dict[str, Any]:
+    def first_values(self, per_run: FirstValues) -> FirstValues:
         return {**per_run, "dither": self.settings.dither}

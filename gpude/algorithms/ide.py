@@ -1,16 +1,24 @@
 """IDE (Ali, Pant and Singh): shuffled sub-populations, each evolved with immediate updating."""
 
 import dataclasses
-from typing import Any
 
 from gpude._base import checks
+from gpude._base.public import public
 from gpude.algorithms.de import Classic
 from gpude.algorithms.shared.arrays import PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
-from gpude.algorithms.shared.method import Field
-from gpude.algorithms.shared.settings import MAX_POPULATION, Algorithm, Sweepable
+from gpude.algorithms.shared.method import Field, FirstValues
+from gpude.algorithms.shared.settings import (
+    CHANCES,
+    MAX_POPULATION,
+    SCALES,
+    Algorithm,
+    Sweepable,
+    sweepable,
+)
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class IDE(Algorithm):
     """DE/rand/1/bin with immediate updating, in sub-populations that are dealt anew by rank.
@@ -20,8 +28,8 @@ class IDE(Algorithm):
     The other settings are those of `DE`.
     """
 
-    F: Sweepable = 0.5
-    CR: Sweepable = 0.5
+    F: Sweepable = sweepable(0.5, SCALES)
+    CR: Sweepable = sweepable(0.5, CHANCES)
     subpopulations: int = 2
     shuffle_every: int = 50
     repair: str = dataclasses.field(default="reflect", kw_only=True)
@@ -39,7 +47,7 @@ class IDE(Algorithm):
 
 
 class IDEMethod(Classic[IDE], settings=IDE):
-    kernel = "IDE"
+    kernel_name = "IDE"
     immediate = keeps_parents = ranks = True
 
     def __init__(self, settings: IDE, config: RunConfig) -> None:
@@ -54,7 +62,7 @@ class IDEMethod(Classic[IDE], settings=IDE):
         extra = {"subpopulations": Field("int32"), "shuffle_every": Field("int64")}
         return {**super().extra_fields(), **extra}
 
-    def numbers(self, **per_run: Any) -> dict[str, Any]:
+    def first_values(self, per_run: FirstValues) -> FirstValues:
         extra = {"subpopulations": self.stride, "shuffle_every": self.settings.shuffle_every}
         return {**per_run, **extra}
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays
 from gpude.algorithms.shared.config import RunConfig
@@ -15,6 +16,7 @@ _LEARNING_RATE = 0.1
 _SIZES = ((10, 30), (30, 100), (50, 200), (70, 300))  # Up to a dim, the population.
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class JADE(Algorithm):
     """Current-to-pbest/1/bin with an archive, and with one moving mean each for F and CR.
@@ -24,7 +26,7 @@ class JADE(Algorithm):
 
 
 class JADEMethod(PBest[JADE], settings=JADE):
-    kernel = "JADE"
+    kernel_name = "JADE"
     memory = 1
     ties_win = False
 

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
@@ -19,6 +20,7 @@ Settings = TypeVar("Settings", bound=Algorithm)
 _REDRAW_THRESHOLD = int(threshold(0.1))
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class JDE(Algorithm):
     """DE/rand/1/bin in which F and CR are sometimes redrawn, and kept if the trial wins.
@@ -37,7 +39,7 @@ class SelfAdaptive(Method[Settings]):
         return 100
 
     def constants(self) -> dict[str, int | bool]:
-        return {"REDRAW_THRESHOLD": _REDRAW_THRESHOLD}
+        return super().constants() | {"REDRAW_THRESHOLD": _REDRAW_THRESHOLD}
 
     def extra_fields(self) -> dict[str, Field]:
         return {
@@ -71,7 +73,7 @@ class SelfAdaptive(Method[Settings]):
 
 
 class JDEMethod(SelfAdaptive[JDE], settings=JDE):
-    kernel = "JDE"
+    kernel_name = "JDE"
 
     def generation(self, arrays: PopulationArrays) -> Rounds[None]:
         members = arrays.targets()

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays
 from gpude.algorithms.shared.config import RunConfig
@@ -16,6 +17,7 @@ from gpude.algorithms.shared.settings import Algorithm
 _FIXED_MEAN = 0.9  # What the last slot of the memory gives, whatever it holds.
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class JSO(Algorithm):
     """`LSHADE` with F, CR and the pull of the best members held to a schedule over the budget.
@@ -25,7 +27,7 @@ class JSO(Algorithm):
 
 
 class JSOMethod(PBest[JSO], settings=JSO):
-    kernel = "JSO"
+    kernel_name = "JSO"
     memory = 5
     first_means = 0.3, 0.8
     shrinks = follows_budget = True

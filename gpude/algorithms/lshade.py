@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays
 from gpude.algorithms.shared.config import RunConfig
@@ -12,6 +13,7 @@ from gpude.algorithms.shared.philox import below
 from gpude.algorithms.shared.settings import Algorithm
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class LSHADE(Algorithm):
     """`SHADE` with a population that shrinks linearly to four over the budget. The default.
@@ -22,7 +24,7 @@ class LSHADE(Algorithm):
 
 
 class LSHADEMethod(PBest[LSHADE], settings=LSHADE):
-    kernel = "LSHADE"
+    kernel_name = "LSHADE"
     memory = 6
     shrinks = follows_budget = True
 

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
@@ -26,6 +27,7 @@ _MEMORY = 5
 _TRIES = 16  # For a first donor that differs from pbest.
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class LSRTDE(Algorithm):
     """DE in which F and the size of the elite follow the share of trials that succeed.
@@ -35,7 +37,7 @@ class LSRTDE(Algorithm):
 
 
 class LSRTDEMethod(Method[LSRTDE], settings=LSRTDE):
-    kernel = "LSRTDE"
+    kernel_name = "LSRTDE"
     repair = Repair.RANDOM
     selects = shrinks = follows_budget = True
 
@@ -43,7 +45,7 @@ class LSRTDEMethod(Method[LSRTDE], settings=LSRTDE):
         return 20 * config.dim
 
     def constants(self) -> dict[str, int | bool]:
-        return {"MEMORY": _MEMORY, "TRIES": _TRIES}
+        return super().constants() | {"MEMORY": _MEMORY, "TRIES": _TRIES}
 
     def extra_fields(self) -> dict[str, Field]:
         size, width = self.size, 1 + self._config.constraints

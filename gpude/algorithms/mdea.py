@@ -1,18 +1,19 @@
 """MDEA (Knobloch, Mlýnek and Srb, 2017): classic DE that keeps taking in random points."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.de import Classic
 from gpude.algorithms.shared.arrays import PopulationArrays, Rounds
-from gpude.algorithms.shared.method import Field
+from gpude.algorithms.shared.method import Field, FirstValues
 from gpude.algorithms.shared.record import record
-from gpude.algorithms.shared.settings import Algorithm, Sweepable
+from gpude.algorithms.shared.settings import CHANCES, SCALES, Algorithm, Range, Sweepable, sweepable
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class MDEA(Algorithm):
     """DE/rand/1/bin in which uniform points replace the worst members after every generation.
@@ -21,27 +22,28 @@ class MDEA(Algorithm):
     The other settings are those of `DE`.
     """
 
-    F: Sweepable = 0.8
-    CR: Sweepable = 0.9
-    R: Sweepable = 0.1
+    F: Sweepable = sweepable(0.8, SCALES)
+    CR: Sweepable = sweepable(0.9, CHANCES)
+    R: Sweepable = sweepable(0.1, Range(0, 1, has_high=False))
     repair: str = dataclasses.field(default="reflect", kw_only=True)
 
 
-def immigrant_count(size: int, R: Any) -> Array:
+def immigrant_count(size: int, R: float | Array) -> Array:
     """The floor of the decimal product: 100 x 0.29 is 29, though its float is just below."""
     nearest = np.rint(np.multiply(size, R))
     return np.asarray(nearest - (nearest / size > R), np.int32)
 
 
 class MDEAMethod(Classic[MDEA], settings=MDEA):
-    kernel = "MDEA"
+    kernel_name = "MDEA"
     ranks = True
 
     def extra_fields(self) -> dict[str, Field]:
         return {**super().extra_fields(), "immigrants": Field("int32")}
 
-    def numbers(self, **per_run: Any) -> dict[str, Any]:
-        return {"immigrants": immigrant_count(self.size, per_run.pop("R")), **per_run}
+    def first_values(self, per_run: FirstValues) -> FirstValues:
+        counts = immigrant_count(self.size, per_run["R"])
+        return {"F": per_run["F"], "CR": per_run["CR"], "immigrants": counts}
 
     def generation(self, arrays: PopulationArrays) -> Rounds[None]:
         yield from super().generation(arrays)

@@ -1,21 +1,22 @@
 """SaCDEhaS (Hu et al., 2014): jDE with uniform mutation, and generations that can break off."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.jde import SelfAdaptive
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
-from gpude.algorithms.shared.method import Field, scratch
+from gpude.algorithms.shared.method import Field, FirstValues, scratch
 from gpude.algorithms.shared.philox import Purpose, threshold
 from gpude.algorithms.shared.ranking import trial_wins
 from gpude.algorithms.shared.repair import Repair
-from gpude.algorithms.shared.settings import Algorithm, Sweepable
+from gpude.algorithms.shared.settings import CHANCES, Algorithm, Sweepable, sweepable
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class SaCDEhaS(Algorithm):
     """`JDE` with periodic repair, uniform mutation and hidden adaptation selection.
@@ -26,7 +27,7 @@ class SaCDEhaS(Algorithm):
     uniform_mutation: what is redrawn with that chance, each "element" or the whole "vector".
     """
 
-    p: Sweepable = 0.01
+    p: Sweepable = sweepable(0.01, CHANCES)
     uniform_mutation: str = dataclasses.field(default="element", kw_only=True)
 
     def __post_init__(self) -> None:
@@ -35,7 +36,7 @@ class SaCDEhaS(Algorithm):
 
 
 class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):
-    kernel = "SaCDEhaS"
+    kernel_name = "SaCDEhaS"
     repair = Repair.PERIODIC
     keeps_parents = True
 
@@ -51,7 +52,7 @@ class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):
             "stops": scratch("int32", self.size),
         }
 
-    def numbers(self, **per_run: Any) -> dict[str, Any]:
+    def first_values(self, per_run: FirstValues) -> FirstValues:
         return {"p_threshold": threshold(per_run["p"])}
 
     def generation(self, arrays: PopulationArrays) -> Rounds[None]:

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays
 from gpude.algorithms.shared.config import RunConfig
@@ -12,6 +13,7 @@ from gpude.algorithms.shared.philox import below
 from gpude.algorithms.shared.settings import Algorithm
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class SHADE(Algorithm):
     """Current-to-pbest/1/bin with an archive, and with F and CR adapted to past successes.
@@ -21,7 +23,7 @@ class SHADE(Algorithm):
 
 
 class SHADEMethod(PBest[SHADE], settings=SHADE):
-    kernel = "SHADE"
+    kernel_name = "SHADE"
     memory = 100
     parent_words = 5
 

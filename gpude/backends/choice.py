@@ -12,24 +12,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.backends.compiled import DeviceScorer
 from gpude.backends.cpu import compiler
 from gpude.backends.cpu.native_engine import Host, NativeEngine
 from gpude.backends.cpu.numpy_engine import NumpyEngine, NumpyScorer
-from gpude.backends.engine import BackendError, Engine, KernelSpec, SteppedEngine
+from gpude.backends.engine import BackendError, Engine, ScoringFunction, SteppedEngine
 from gpude.backends.gpu.card import Gpu, NoCard
 from gpude.backends.gpu.cupy_engine import CupyEngine
 from gpude.backends.gpu.many_cards import ManyCards
 from gpude.backends.scorer import Scorer
+from gpude.backends.spec import KernelSpec
 
 BACKENDS = ("auto", "cupy", "native", "numpy")
 
 # One run goes to a card only if it has about this many operations: in all, to pay for importing
 # CuPy, opening the card and compiling; and in a generation, to keep more than a few threads busy.
 _LEAST_WORK_FOR_A_CARD, _LEAST_WORK_A_GENERATION = 2e9, 2e5
-_LONG_SECONDS = 1.0
-_OPERATIONS_A_COORDINATE = 20  # Of drawing, mutating, crossing and repairing it.
+_LONG_SECONDS = 1.0  # A call that takes this long on NumPy gets the advice to install a compiler.
+# On the numpy backend, roughly: a generation's overhead, and each operation of an evaluation.
+_NUMPY_GENERATION_SECONDS, _NUMPY_OPERATION_SECONDS = 1e-3, 2e-9
 
 
 class Hardware(NamedTuple):
@@ -40,7 +43,9 @@ class Hardware(NamedTuple):
     devices: tuple[int, ...] | None = None
 
     @classmethod
-    def checked(cls, backend: Any, threads: Any = None, devices: Any = None) -> "Hardware":
+    def checked(
+        cls, backend: str, threads: int | None = None, devices: Sequence[int] | None = None
+    ) -> "Hardware":
         checks.one_of("backend", backend, BACKENDS)
         if threads is not None:
             threads = checks.whole_number("threads", threads, 1, 4096)
@@ -55,7 +60,7 @@ class Hardware(NamedTuple):
         return cls(backend, threads, devices)
 
     def for_a_few_points(self, scorer: Scorer) -> "Hardware":
-        """They are not worth a compile, but a vectorised function keeps its kind of array."""
+        """Where to score points too few for a compile. A vectorised function keeps its arrays."""
         is_promised = self.backend == "cupy" and any(p.vectorized for p in scorer.host_functions)
         return self if is_promised else Hardware(devices=self.devices if scorer.user_code else None)
 
@@ -71,6 +76,7 @@ def require(backend: str, devices: Sequence[int] | None = None) -> None:
         compiler.require_working()
 
 
+@public
 def available_backends() -> list[str]:
     """The backends that can run on this machine, fastest first."""
     return [backend for backend in BACKENDS[1:] if can_run(backend)]
@@ -91,7 +97,7 @@ def _may_use_cupy() -> bool:
 
 @functools.cache
 def _may_have_a_card() -> bool:
-    """Asked first, because importing CuPy takes longer than many a whole optimisation."""
+    """Looks for the driver, since importing CuPy takes longer than many a whole optimisation."""
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:
@@ -109,28 +115,27 @@ def resolve(hardware: Hardware, suits_a_card: bool) -> str:
 
 
 def _is_worth_a_card(spec: KernelSpec) -> bool:
-    """Of a single run. A CudaObjective's cost is unknown, so its data stands for it."""
-    scorer, limits, size = spec.scorer, spec.config.limits, spec.method.size
-    each = _OPERATIONS_A_COORDINATE * spec.config.dim + scorer.operations
-    each += len(scorer.user_code.data) if scorer.user_code else 0
-    evaluations = min(limits.max_evaluations, size * (limits.max_generations + 1))
-    return each * evaluations >= _LEAST_WORK_FOR_A_CARD and each * size >= _LEAST_WORK_A_GENERATION
+    """Whether a single run is. A CudaObjective's cost is unknown, so its data stands for it."""
+    user_code = spec.scorer.user_code
+    each = spec.operations_per_evaluation + (len(user_code.data) if user_code else 0)
+    is_long = each * spec.most_evaluations >= _LEAST_WORK_FOR_A_CARD
+    return is_long and each * spec.method.size >= _LEAST_WORK_A_GENERATION
 
 
 def open_engine(
     spec: KernelSpec,
     hardware: Hardware,
     runs: int,
-    is_named: bool = True,
+    is_listed: bool = True,
     warned: set[str] | None = None,
 ) -> Engine:
-    """Named runs go where a batch would, so that a replay meets the same arithmetic."""
+    """Opens the engine for a batch. Listed runs go where many would, so that a replay is exact."""
     if hardware.devices or hardware.backend == "cupy":
         return _on_cards(spec, hardware, runs)
     warned = set() if warned is None else warned
     # A card gains nothing if every point has to come back to Python.
     is_candidate = hardware.backend == "auto" and spec.scorer.fused and _may_use_cupy()
-    if is_candidate and (runs > 1 or is_named or _is_worth_a_card(spec)):
+    if is_candidate and (runs > 1 or is_listed or _is_worth_a_card(spec)):
         try:
             return _on_cards(spec, hardware, runs)
         except NoCard:
@@ -148,11 +153,10 @@ def open_engine(
 
 
 def _seconds_on_numpy(spec: KernelSpec, runs: int) -> float:
-    """Very roughly, and without any time in the user's plain functions."""
-    limits, size = spec.config.limits, spec.method.size
-    generations = min(limits.max_evaluations / size, limits.max_generations + 1)
-    each = _OPERATIONS_A_COORDINATE * spec.config.dim + spec.scorer.operations
-    return generations * (1e-3 + 2e-9 * runs * size * each)
+    """A rough estimate of a batch's time, without any in the user's plain functions."""
+    overhead = _NUMPY_GENERATION_SECONDS / spec.method.size
+    work = _NUMPY_OPERATION_SECONDS * runs * spec.operations_per_evaluation
+    return spec.most_evaluations * (overhead + work)
 
 
 @functools.cache  # So that it is said once.
@@ -183,8 +187,8 @@ def open_stepped_engine(spec: KernelSpec, hardware: Hardware, runs: int) -> Step
 
 def open_scorer(
     scorer: Scorer, hardware: Hardware, dim: int, dtype: np.dtype[Any]
-) -> Callable[..., Array]:
-    """A function from a proposal on the host, and any ledger, to its scores."""
+) -> ScoringFunction:
+    """Opens a function that scores proposals which lie on the host."""
     # A few points are not worth a compile, unless there is no other way.
     backend = hardware.backend
     if backend == "numpy" or (backend == "auto" and not scorer.user_code):

@@ -9,12 +9,13 @@ import numpy as np
 
 from gpude._base.typing import Array, Columns
 from gpude.algorithms.shared.arrays import Owners, Proposal, Rounds
-from gpude.backends import engine, source
-from gpude.backends.engine import KernelSpec
+from gpude.backends import engine, pacer, source
 from gpude.backends.layout import Layout
+from gpude.backends.python.deadline import Deadline
 from gpude.backends.python.functions import ON_HOST, Transfer
 from gpude.backends.python.score_cache import ScoreCache
 from gpude.backends.scorer import Scorer
+from gpude.backends.spec import KernelSpec
 
 BLOCK_A_POINT = 256  # The threads that share a point's long sums.
 _PACK_PADDING = 8  # A CPU's last pack reads past the last point.
@@ -81,7 +82,12 @@ class DeviceScorer:
         self._no_runs = device.empty(1, np.int32)
         self.own: tuple[Any, int, int] = (device.empty(1, dtype), 0, 0)
 
-    def __call__(self, proposal: Proposal, score_cache: ScoreCache | None = None) -> Any:
+    def __call__(
+        self,
+        proposal: Proposal,
+        score_cache: ScoreCache | None = None,
+        deadline: Deadline | None = None,
+    ) -> Any:
         """Device scores for device points, which must be followed by padding."""
         points, noise, owners = proposal
         device, scorer, count, scores = self._device, self._scorer, len(points), None
@@ -102,10 +108,15 @@ class DeviceScorer:
             proposal = proposal._replace(points=device.download(points))
         with device.context():
             return device.upload(
-                scorer.complete(device.download(scores), proposal, score_cache, transfer)
+                scorer.complete(device.download(scores), proposal, score_cache, deadline, transfer)
             )
 
-    def from_host(self, proposal: Proposal, score_cache: ScoreCache | None = None) -> Array:
+    def from_host(
+        self,
+        proposal: Proposal,
+        score_cache: ScoreCache | None = None,
+        deadline: Deadline | None = None,
+    ) -> Array:
         """Goes in tiles, so that the padded copy stays in a CPU's cache and fits on a card."""
         (points, noise, owners), device, parts = proposal, self._device, []
         if owners and self._scorer.per_run_reals:
@@ -120,7 +131,11 @@ class DeviceScorer:
             theirs = owners and owners._replace(runs=owners.runs[rows])
             parts.append(
                 device.download(
-                    self(Proposal(on_device, device.upload(noise[rows]), theirs), score_cache)
+                    self(
+                        Proposal(on_device, device.upload(noise[rows]), theirs),
+                        score_cache,
+                        deadline,
+                    )
                 )
             )
         return np.concatenate(parts)
@@ -135,7 +150,7 @@ class CompiledEngine:
         self.spec, self.device, self.layout = spec, device, layout
         self.runs = 0
         self._slabs: dict[str, Any] = {}
-        constants = self.layout.box(), spec.config.record_at, spec.config.record_levels
+        constants = self.layout.box(), spec.config.milestones.counts, spec.config.milestones.levels
         self._constants = [device.upload(array) for array in constants]
 
     def prepare_elementwise(self, on_device: bool = False, block_a_point: bool = False) -> None:
@@ -163,7 +178,7 @@ class CompiledEngine:
             layout.field(name, content)[...] = state[name]
             self.device.write(self._slabs[place.slab], place.offset, content)
         self._settings = self.layout.settings(self.runs)
-        self.pacer, self._generations = engine.Pacer(), 1
+        self.pacer, self._generations = pacer.Pacer(), 1
 
     def read(self, names: Sequence[str], runs: slice = engine.ALL) -> Columns:
         return {name: self._read(name, runs) for name in names}
@@ -181,18 +196,18 @@ class CompiledEngine:
 
     def advance_elementwise(self, deadline: float) -> None:
         """Whole generations for a short while. One that an exception cuts short is undone."""
-        end = min(deadline, time.monotonic() + engine.LAUNCH_SECONDS)
+        end = min(deadline, time.monotonic() + pacer.LAUNCH_SECONDS)
         for _ in range(self._generations):
             before = {name: slab.copy() for name, slab in self._slabs.items()}
             self._worked = False
             try:
-                engine.drive(self._rounds(), self._score, self.spec.score_cache)
+                engine.drive(self._rounds(), self._score, self.spec)
             except BaseException:
                 self._slabs = before
                 raise
             if not self._worked or time.monotonic() > end:
                 return
-        self._generations *= 8  # The first launches are short, so that a callback hears early.
+        self._generations *= pacer.GROWTH
 
     def _rounds(self) -> Rounds[None]:
         device, config, batch = self.device, self.spec.config, self.batch_arguments()

@@ -12,15 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array, Columns
-from gpude.algorithms.shared.config import Limits
+from gpude.algorithms.shared.limits import Limits
 from gpude.algorithms.shared.method import Field
 from gpude.algorithms.shared.philox import ROUNDS, round_keys
-from gpude.backends.engine import KernelSpec
 from gpude.backends.memory import form
+from gpude.backends.spec import KernelSpec
 
 _C_TYPES = {"i4": "int", "u4": "u32", "i8": "i64", "u8": "u64", "f4": "real", "f8": "real"}
 _ALIGNMENT = 32
-_REAL_LIMITS = ("target", "xtol", "ftol")
+_LIMITS = {
+    kind: [name for name, annotation in Limits.__annotations__.items() if annotation is kind]
+    for kind in (int, float)
+}
 
 
 class FieldLocation(NamedTuple):
@@ -75,8 +78,8 @@ def _arranged(
     settings = np.dtype(
         [
             ("round_keys", "uint32", (2 * ROUNDS,)),
-            *((name, "int64") for name in (*Limits._fields, *known) if name not in _REAL_LIMITS),
-            *((name, real) for name in _REAL_LIMITS),
+            *((name, "int64") for name in (*_LIMITS[int], *known)),
+            *((name, real) for name in _LIMITS[float]),
             *((name, "int32") for name in ("runs", "population", "given")),
         ],
         align=True,

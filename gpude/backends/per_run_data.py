@@ -1,4 +1,4 @@
-"""Brings the runs' own data into the form that a chunk carries it in."""
+"""Brings `PerRun` data into the form that a chunk carries it in."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -37,8 +37,12 @@ class PerRunData:
         self.reals = sum(map(_size, in_cuda)) + (preparation.size if preparation else 0)
         self.bytes_for_python = is_for_python * sum(max(1, _bytes(data)) for data in in_args)
 
+    def __len__(self) -> int:
+        """The number of data sets."""
+        return len(self.arrays[0])
+
     def columns(self, which: Array, dtype: np.dtype[Any]) -> Columns:
-        """For the runs that have these data sets."""
+        """The columns of a chunk whose runs have these data sets."""
         given = [rows_of(data, which) for data in self._in_args]
         found = {column_name(k): rows for k, rows in enumerate(given) if self._is_for_python}
         if self.reals:

@@ -13,13 +13,17 @@ import cloudpickle
 import numpy as np
 
 from gpude._base import columns
+from gpude._base.interrupts import uninterrupted
 from gpude._base.numpy_errors import quiet, users_settings
-from gpude._base.typing import Columns
+from gpude._base.typing import Columns, Executor
+from gpude.algorithms.shared.evaluations import Evaluations
 from gpude.backends.choice import Hardware, open_engine
-from gpude.backends.engine import HostState, KernelSpec, running_rows, uninterrupted
+from gpude.backends.engine import HostState, running_rows
 from gpude.backends.python import sending
-from gpude.backends.python.score_cache import OutOfTime, ScoreCache
+from gpude.backends.python.deadline import Deadline, OutOfTime
+from gpude.backends.python.score_cache import ScoreCache
 from gpude.backends.python.workers import size_of
+from gpude.backends.spec import KernelSpec
 
 FIRST_TASK_SECONDS = 0.5
 LONGEST_TASK_SECONDS = 10.0
@@ -27,7 +31,7 @@ _TASK_BYTES = 4 << 20  # Dask warns of a task of 10 MB.
 _RESENDS = 3
 
 
-def _task(settings: dict[str, Any], *arguments: Any) -> tuple[str, Columns, Columns]:
+def _task(settings: dict[str, Any], *arguments: Any) -> tuple[str, Columns, Evaluations]:
     with np.errstate(**settings):
         return _advance(*arguments)
 
@@ -37,10 +41,10 @@ def _advance(
     packed: bytes,
     hardware: Hardware,
     state: Columns,
-    scored: Columns,
+    scored: Evaluations,
     seconds: float,
     seconds_left: float,
-) -> tuple[str, Columns, Columns]:
+) -> tuple[str, Columns, Evaluations]:
     """One task. The worker picks its backend, and compiles, for its own hardware.
 
     It works for about `seconds`, and cuts a generation short only after `seconds_left`.
@@ -48,7 +52,7 @@ def _advance(
     spec, runs = cloudpickle.loads(packed), len(state["number"])
     spec.score_cache.add(scored)
     engine = open_engine(spec, hardware, runs)
-    spec.score_cache.stop_at(time.monotonic() + seconds_left)
+    spec.deadline.move_to(time.monotonic() + seconds_left)
     parts = []
     for first in range(0, runs, engine.capacity):
         engine.load(columns.take(state, slice(first, first + engine.capacity)))
@@ -62,9 +66,11 @@ def _advance(
 
 
 class RemoteEngine(HostState):
-    def __init__(self, spec: KernelSpec, hardware: Hardware, executor: Any) -> None:
+    def __init__(self, spec: KernelSpec, hardware: Hardware, executor: Executor) -> None:
         self._spec, self._executor = spec, executor
-        self._packed = sending.packed(spec._replace(score_cache=ScoreCache()), "executor")
+        self._packed = sending.packed(
+            spec._replace(score_cache=ScoreCache(), deadline=Deadline()), "executor"
+        )
         # The executor fills the cores.
         self._hardware = hardware._replace(threads=hardware.threads or 1)
         runs_a_task = max(1, _TASK_BYTES // spec.bytes_per_run)
@@ -99,8 +105,8 @@ class RemoteEngine(HostState):
         futures = []
         for share in shares:
             state = columns.take(self._state, share)
-            own = columns.take(scored, np.isin(scored["row"], state["row"]))
-            arguments = self._sent, self._hardware, state, own, min(self._seconds, left), left
+            theirs = scored.take(np.isin(scored.rows, state["row"]))
+            arguments = self._sent, self._hardware, state, theirs, min(self._seconds, left), left
             futures.append(self._executor.submit(_task, users_settings(), *arguments, **options))
         try:
             for share, future in zip(shares, futures):

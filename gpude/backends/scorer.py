@@ -16,6 +16,7 @@ from gpude._jit.graph import Graph
 from gpude.algorithms.shared.arrays import Proposal
 from gpude.backends.constraint import Constraint
 from gpude.backends.per_run_data import PerRunData
+from gpude.backends.python.deadline import Deadline, OutOfTime
 from gpude.backends.python.functions import (
     ON_HOST,
     EvaluationBuffer,
@@ -24,7 +25,7 @@ from gpude.backends.python.functions import (
     Transfer,
 )
 from gpude.backends.python.host_function import HostFunction
-from gpude.backends.python.score_cache import OutOfTime, ScoreCache
+from gpude.backends.python.score_cache import ScoreCache
 from gpude.backends.python.workers import Workers
 
 _EXPENSIVE_OPERATIONS = 10_000  # Operations for one point.
@@ -99,6 +100,7 @@ class Scorer:
         scores: Array | None,
         proposal: Proposal,
         score_cache: ScoreCache | None = None,
+        deadline: Deadline | None = None,
         transfer: Transfer = ON_HOST,
     ) -> Array:
         """Adds the Python functions' columns to the compiled ones, if there are any."""
@@ -107,19 +109,19 @@ class Scorer:
             scores = np.zeros((len(points), self.width), points.dtype)
         if self.fused:
             return scores
-        known, deadline = np.zeros(len(points), np.bool_), math.inf
+        known = np.zeros(len(points), np.bool_)
         buffer = EvaluationBuffer(
             points, scores.astype(np.float64), known.copy(), owners if self.per_run_bytes else None
         )
         if score_cache is not None and owners:
-            rows, deadline = owners.columns["row"][owners.runs], score_cache.deadline
+            rows = owners.columns["row"][owners.runs]
             on_host = transfer.download(points)
             if len(score_cache):
                 buffer.done[:] = known = score_cache.look_up(rows, on_host, scores)
             score_cache.note(rows, on_host, scores, buffer.done)
         try:
-            if not (known.all() or (score_cache is not None and score_cache.is_overdue)):
-                self._fill(buffer, deadline, transfer)
+            if not known.all() and (deadline is None or deadline.admits_round()):
+                self._fill(buffer, deadline.at if deadline else math.inf, transfer)
         finally:
             self._finish(buffer, scores, slice(None) if not known.any() else ~known)
         if not buffer.done.all():

@@ -12,13 +12,13 @@ import numpy as np
 
 from gpude._base.status import Status
 from gpude._jit.formula import Formula
-from gpude.algorithms.shared.config import PAUSED
+from gpude.algorithms.shared.limits import PAUSED
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base
 from gpude.algorithms.shared.philox import Purpose
-from gpude.algorithms.shared.repair import RESAMPLE_TRIES, Repair
-from gpude.backends.engine import KernelSpec
+from gpude.algorithms.shared.repair import Repair
 from gpude.backends.layout import Layout
 from gpude.backends.scorer import Scorer
+from gpude.backends.spec import KernelSpec
 
 Platform = Literal["cpu", "gpu"]
 
@@ -124,25 +124,14 @@ def _batch(
         "TOLERANCE": config.limits.has_tolerance,
         "PAUSES": config.limits.has_pauses,
         "PAUSED": PAUSED,
-        "BASE": method.base,
-        "DONORS": max(1, method.donors),
-        "TIES_WIN": method.ties_win,
-        "SELECTS": method.selects,
-        "DIFFERENCES": method.differences,
-        "EXPONENTIAL": method.exponential,
-        "REPAIR": method.repair,
-        "RESAMPLE_TRIES": RESAMPLE_TRIES,
-        "IMMEDIATE": method.immediate,
-        "KEEPS_PARENTS": method.keeps_parents,
         **method.constants(),
     }
+    header = f"algorithms/{method.kernel_name.lower()}.cuh"
     return {
         "generated/config.cuh": _configuration(config.dim, config.dtype, spec.scorer, constants),
         "generated/mutation.cuh": _custom_mutation(method.formula),
         "generated/layout.cuh": layout.declarations,
-        "generated/algorithm.cuh": (
-            f'#include "algorithms/{method.kernel.lower()}.cuh"\ntypedef {method.kernel} Algorithm;'
-        ),
+        "generated/algorithm.cuh": f'#include "{header}"\ntypedef {method.kernel_name} Algorithm;',
     }
 
 

@@ -11,9 +11,12 @@ import numpy as np
 from gpude import stats
 from gpude._base import checks
 from gpude._base.numpy_errors import quiet
+from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude._result import files
-from gpude._result.result import Result, evaluations_spent, part_of, restored, stored
+from gpude._result.costs import evaluations_spent
+from gpude._result.parts import parts_in, stored
+from gpude._result.result import Result
 from gpude.studies import paper
 from gpude.studies.errors import by_function, errors_of
 from gpude.studies.io.exporting import export
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
 _SIGNIFICANCE = 0.05
 
 
+@public
 class Study:
     """`study[problem, algorithm]` is a `Result`, and `study[problem]` a dict of them.
 
@@ -235,23 +239,7 @@ def _better(pair: Sequence[str], first_leads: bool, p: float) -> str | None:
 
 
 def restored_study(cells: list[dict[str, Any]]) -> Study:
-    return Study({(cell["problem"], cell["algorithm"]): restored(cell["result"]) for cell in cells})
-
-
-def study_of(cells: list[dict[str, Any]], batches: Sequence[Result]) -> Study:
-    """Cuts each cell's runs out of the batch that it shared."""
-    results = {}
-    for cell in cells:
-        batch, rows = batches[cell["batch"]], slice(*cell["rows"])
-        settings = {**batch.settings, "runs": batch.runs.number[rows]}
-        settings["algorithm"] = {
-            name: _own_part(value, rows) for name, value in settings["algorithm"].items()
-        }
-        results[cell["problem"], cell["algorithm"]] = part_of(batch, rows, settings)
-    return Study(results)
-
-
-def _own_part(setting: Any, rows: slice) -> Any:
-    if not isinstance(setting, np.ndarray):
-        return setting
-    return setting[rows] if np.ptp(setting[rows]) else float(setting[rows][0])
+    """The study that `Study.save` wrote."""
+    return Study(
+        {(cell["problem"], cell["algorithm"]): Result(*parts_in(cell["result"])) for cell in cells}
+    )

@@ -8,7 +8,8 @@ import numpy as np
 from gpude._base import checks
 from gpude._base.typing import Array
 from gpude._problem.protocol import place_of
-from gpude._result.result import Result, Runs
+from gpude._result.parts import Runs
+from gpude._result.result import Result
 
 Cells = dict[tuple[str, str], Result]  # By problem and algorithm.
 

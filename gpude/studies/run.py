@@ -1,59 +1,75 @@
 """`study`: every algorithm on every problem, in as few batches as possible."""
 
+from __future__ import annotations  # So that help() shows the types by their names.
+
 import dataclasses
-import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from gpude import problems as built_in
 from gpude._base import checks
 from gpude._base.numpy_errors import quiet
-from gpude._base.per_run import paired
+from gpude._base.public import public
 from gpude._base.status import Status
-from gpude._problem.problem import Problem, prepare
+from gpude._base.typing import (
+    Executor,
+    FilePath,
+    RunsLike,
+    SeedLike,
+    WorkersLike,
+)
+from gpude._problem.prepared import prepare
+from gpude._problem.problem import Problem
 from gpude._search.defaults import by_protocol
 from gpude._search.driver import Driver
-from gpude._search.options import DEFAULTS, Options
-from gpude._search.runs import checked_runs, data_sets, per_run_values
+from gpude._search.execution import Execution
+from gpude._search.options import Options
+from gpude._search.scheduler import Scheduler
 from gpude._search.spec import specify_batch
-from gpude._search.work import Work
+from gpude._search.storing import Cell
 from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.settings import Algorithm, per_run_settings
-from gpude.studies.collection import Study, study_of
+from gpude.studies.cells import study_of
+from gpude.studies.collection import Study
+
+T = TypeVar("T")
+PerProblem: TypeAlias = T | Callable[[Problem], T]
 
 
+@public
 @quiet
 def study(
     problems: Sequence[Problem | str],
-    algorithms: Mapping[str, Algorithm | Callable[[Problem], Algorithm]],
+    algorithms: Mapping[str, PerProblem[Algorithm]],
     *,
-    runs: Any = None,
-    seed: int | np.random.Generator | None = None,
+    runs: RunsLike | None = None,
+    seed: SeedLike | None = None,
     backend: str = "auto",
-    dtype: Any = "float64",
-    max_evaluations: Any = None,
-    max_generations: Any = None,
-    target: Any = None,
-    accuracy: Any = None,
-    patience: Any = None,
-    xtol: Any = None,
-    ftol: Any = None,
+    dtype: DTypeLike = "float64",
+    max_evaluations: PerProblem[float | None] = None,
+    max_generations: PerProblem[float | None] = None,
+    target: PerProblem[float | None] = None,
+    accuracy: PerProblem[float | None] = None,
+    patience: PerProblem[int | None] = None,
+    xtol: PerProblem[float | None] = None,
+    ftol: PerProblem[float | None] = None,
     polish: bool = False,
     max_seconds: float | None = None,
-    record_at: Any = (),
-    record_levels: Any = (),
-    init: Any = "uniform",
-    x0: Any = None,
-    callback: Callable[[Study], Any] | None = None,
+    record_at: PerProblem[ArrayLike] = (),
+    record_levels: PerProblem[ArrayLike] = (),
+    init: PerProblem[str | ArrayLike] = "uniform",
+    x0: PerProblem[ArrayLike | None] = None,
+    callback: Callable[[Study], object] | None = None,
     callback_every: int | None = None,
     progress: bool | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    workers: Any = None,
+    checkpoint: FilePath | None = None,
+    workers: WorkersLike | None = None,
     threads: int | None = None,
     devices: Sequence[int] | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Study:
     """Makes `runs` runs of every algorithm on every problem.
 
@@ -66,7 +82,6 @@ def study(
     algorithm, a limit, a target, an accuracy, a record list, `init` or `x0` may also be a function
     of the problem: `max_evaluations=lambda problem: 10_000 * problem.dim`.
     """
-    arguments = dict(locals())
     labelled = _labelled(problems)
     if not (
         isinstance(algorithms, Mapping)
@@ -85,54 +100,64 @@ def study(
             raise TypeError(
                 "runs=None: give a count. Only the problems of one suite have their own."
             )
-    driver = Driver(arguments)
-    seed, numbers = driver.seed(seed), checked_runs(runs)
+    execution = Execution.checked(
+        backend=backend,
+        max_seconds=max_seconds,
+        workers=workers,
+        threads=threads,
+        progress=progress,
+        callback=callback,
+        callback_every=callback_every,
+        checkpoint=checkpoint,
+        devices=devices,
+        executor=executor,
+    )
+    driver = Driver(execution)
+    seed = driver.seed(seed)
 
-    works: list[Work] = []
-    cells = []
+    batches: list[Scheduler] = []
+    cells: list[Cell] = []
     for label, problem in labelled.items():
-        given = {name: _for(problem, arguments[name]) for name in DEFAULTS if name in arguments}
-        options = _with_target(
-            by_protocol(Options(**given), problem), problem, _for(problem, accuracy)
+        options = Options.checked(
+            runs=runs,
+            dtype=_for(problem, dtype),
+            max_evaluations=_for(problem, max_evaluations),
+            max_generations=_for(problem, max_generations),
+            target=_for(problem, target),
+            patience=_for(problem, patience),
+            xtol=_for(problem, xtol),
+            ftol=_for(problem, ftol),
+            polish=_for(problem, polish),
+            record_at=_for(problem, record_at),
+            record_levels=_for(problem, record_levels),
+            init=_for(problem, init),
+            x0=_for(problem, x0),
         )
-        prepared = prepare(problem, options.dtype, driver.here)
-        places: dict[str, Any] = {}
-        for names, merged in _sharing({k: _for(problem, a) for k, a in algorithms.items()}, runs):
-            shared = options.changed(
-                algorithm=merged, runs=runs if len(names) == 1 else np.tile(numbers, len(names))
-            )
-            if np.ndim(shared.x0) == 2:
-                own = paired("x0", len(shared.x0), numbers, np.ndim(runs) > 0, "give one per run.")
-                shared = shared.changed(x0=np.tile(np.asarray(shared.x0)[own], (len(names), 1)))
-            sets = data_sets(prepared.scorer, numbers, np.ndim(runs) > 0)
-            plan_sets = None if sets is None else np.tile(sets, len(names))
-            if np.ndim(shared.init) == 3:
-                shared = shared.changed(init=np.tile(shared.init, (len(names), 1, 1)))
-            for k, name in enumerate(names):
-                places[name] = {
-                    "batch": len(works),
-                    "rows": [k * len(numbers), (k + 1) * len(numbers)],
-                }
-            works.append(
-                Work(
-                    specify_batch(prepared, seed, shared, plan_sets),
-                    [places[name]["rows"] for name in names],
-                )
-            )
-        cells += [{"problem": label, "algorithm": name, **places[name]} for name in algorithms]
+        options = _with_target(by_protocol(options, problem), problem, _for(problem, accuracy))
+        prepared = prepare(problem, options.dtype, execution.local_hardware)
+        places: dict[str, Cell] = {}
+        for variants in _sharing({name: _for(problem, one) for name, one in algorithms.items()}):
+            settings = list(variants.values())
+            shared = dataclasses.replace(options, algorithm=settings[0])
+            spec = specify_batch(prepared, seed, shared, settings)
+            for name, group in zip(variants, spec.groups):
+                rows = [group.start, group.stop]
+                places[name] = Cell(problem=label, algorithm=name, batch=len(batches), rows=rows)
+            batches.append(Scheduler(spec))
+        cells += [places[name] for name in algorithms]
 
     def so_far(unfinished: Status) -> Study:
-        return study_of(cells, [work.result(unfinished) for work in works])
+        return study_of(cells, [batch.result(unfinished) for batch in batches])
 
     with driver:
-        return driver.run(works, so_far, cells)
+        return driver.run(batches, so_far, cells)
 
 
-def _for(problem: Problem, value: Any) -> Any:
-    return value(problem) if callable(value) and not isinstance(value, type) else value
+def _for(problem: Problem, value: PerProblem[T]) -> T:
+    return cast(T, value(problem) if callable(value) and not isinstance(value, type) else value)
 
 
-def _labelled(problems: Any) -> dict[str, Problem]:
+def _labelled(problems: Sequence[Problem | str]) -> dict[str, Problem]:
     listed = [problems] if isinstance(problems, Problem | str) else problems
     is_list = isinstance(listed, Sequence) and len(listed) > 0
     if not (is_list and all(isinstance(problem, Problem | str) for problem in listed)):
@@ -146,8 +171,8 @@ def _labelled(problems: Any) -> dict[str, Problem]:
     return dict(zip(labels, made))
 
 
-def _with_target(options: Options, problem: Problem, accuracy: Any) -> Options:
-    """The target is recorded as a level too, so that tables count to the exact evaluation."""
+def _with_target(options: Options, problem: Problem, accuracy: float | None) -> Options:
+    """The options with the target as a level too, so that tables count to the exact evaluation."""
     target = options.target
     if accuracy is not None:
         if problem.optimum is None:
@@ -159,24 +184,15 @@ def _with_target(options: Options, problem: Problem, accuracy: Any) -> Options:
     levels = options.record_levels
     if target is not None and target not in levels:
         levels = np.append(levels, target)
-    return options.changed(target=target, record_levels=levels)
+    return dataclasses.replace(options, target=target, record_levels=levels)
 
 
-def _sharing(algorithms: dict[str, Any], runs: Any) -> list[tuple[list[str], Algorithm]]:
-    """Groups of labels that can share a launch, each with its settings for all their runs."""
-    groups: dict[Any, list[str]] = {}
+def _sharing(algorithms: dict[str, Algorithm]) -> list[dict[str, Algorithm]]:
+    """Groups the algorithms that differ only in sweepable settings, and so can share a launch."""
+    groups: dict[Hashable, dict[str, Algorithm]] = {}
     for name, algorithm in algorithms.items():
         Method.require_known(algorithm)
-        numbers = per_run_settings(algorithm)
-        fixed = tuple(item for item in vars(algorithm).items() if item[0] not in numbers)
-        groups.setdefault((type(algorithm), fixed) if numbers else name, []).append(name)
-
-    run_numbers, merged = checked_runs(runs), []
-    for names in groups.values():
-        values = [per_run_values(algorithms[n], run_numbers, np.ndim(runs) > 0) for n in names]
-        joined = {
-            setting: np.concatenate([np.broadcast_to(v[setting], len(run_numbers)) for v in values])
-            for setting in values[0]
-        }
-        merged.append((names, dataclasses.replace(algorithms[names[0]], **joined)))
-    return merged
+        swept = per_run_settings(algorithm)
+        fixed = tuple(item for item in vars(algorithm).items() if item[0] not in swept)
+        groups.setdefault((type(algorithm), fixed) if swept else name, {})[name] = algorithm
+    return list(groups.values())

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpude._base.public import public
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -32,6 +34,7 @@ class Bold(str):
     __slots__ = ()
 
 
+@public
 @dataclasses.dataclass(frozen=True, repr=False)
 class Table:
     """Printing it gives aligned text. A cell is a string, a number, or None for nothing."""

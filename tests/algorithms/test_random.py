@@ -100,7 +100,7 @@ def test_launch_slicing_chunks_and_threads_change_nothing(algorithm, cpu, monkey
         problem = gpude.problems.get("cec2005/f4", 10)
     options = {"algorithm": algorithm, "seed": 4, "runs": 7, "max_evaluations": 130, "backend": cpu}
     whole = gpude.minimize(problem, threads=1, **options)
-    monkeypatch.setattr("gpude.backends.engine.LAUNCH_SECONDS", 0)
+    monkeypatch.setattr("gpude.backends.pacer.LAUNCH_SECONDS", 0)
     monkeypatch.setattr("gpude.backends.memory.CHUNK_BYTES", 1)
     assert_same(gpude.minimize(problem, threads=3, **options), whole)
 

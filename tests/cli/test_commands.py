@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import gpude
@@ -128,3 +129,16 @@ def test_jso(native, tmp_path, capsys):
     assert main(f"reproduce jso --quick --functions 1,5 --out {tmp_path}".split()) == 0
     assert "At dim 10, 2 of 2 means are within 3 standard errors" in capsys.readouterr().out
     assert (tmp_path / "jso.png").exists()
+
+
+@pytest.mark.parametrize("bug", [lambda *_: int("one"), lambda *_: np.concatenate([])])
+def test_a_bug_is_not_reported_as_a_bad_argument(bug, monkeypatch):
+    monkeypatch.setattr("gpude._search.minimize.by_protocol", bug)
+    with pytest.raises(ValueError, match=r"invalid literal|need at least one array"):
+        main(["run", "sphere", "--backend", "numpy"])
+
+
+def test_a_failed_operation_in_the_package_is_a_bug_too(monkeypatch):
+    monkeypatch.setattr("gpude._search.defaults._EVALUATIONS_PER_DIM", None)
+    with pytest.raises(TypeError, match="unsupported operand"):
+        main(["run", "sphere", "--backend", "numpy"])

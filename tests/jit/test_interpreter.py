@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpude
-from gpude._problem.problem import prepare
+from gpude._problem.prepared import prepare
 from tests.jit.support import BOX, POINTS, T, Y, assert_agrees, collector
 
 TAKEN, taken = collector()

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy import array, exp
 
 import gpude
-from gpude._problem.problem import prepare
+from gpude._problem.prepared import prepare
 
 BOX = [(-2, 2)] * 6
 POINTS = np.random.default_rng(0).uniform(-2, 2, (13, 6))

@@ -7,7 +7,7 @@ import pytest
 
 import gpude
 from gpude import problems
-from gpude._problem.problem import prepare
+from gpude._problem.prepared import prepare
 from gpude.backends import source
 from gpude.problems import bbob, cec_modern
 from tests import support

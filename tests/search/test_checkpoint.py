@@ -68,13 +68,13 @@ def test_a_resume_repeats_no_evaluation_even_in_smaller_chunks(cpu, path, monkey
 
 KILLED = """
 import os, random, signal, sys, threading, gpude
-from gpude.backends import engine
+from gpude.backends import pacer
 from tests.support import ALGORITHMS, sphere
 
 name, backend, path, generations = sys.argv[1:]
 options = dict(algorithm=ALGORITHMS[name], runs=3, seed=1, backend=backend)
 gpude.minimize(sphere(), max_generations=0, **options)
-engine.LAUNCH_SECONDS = 0  # Many launches and saves, so that kills fall in all parts of them.
+pacer.LAUNCH_SECONDS = 0  # Many launches and saves, so that kills fall in all parts of them.
 gpude._search.checkpoint.Checkpoint.save_if_due = gpude._search.checkpoint.Checkpoint.save
 moments = random.Random(name)
 for kill in range(20):

@@ -56,7 +56,7 @@ def test_a_collapsed_population_is_reported_as_converged():
 
 def test_the_population_is_the_best_runs(path, monkeypatch, backend):
     options = {"algorithm": DE, "max_generations": 4, "seed": 3, "backend": backend}
-    monkeypatch.setattr("gpude.backends.engine.KernelSpec.runs_for_python", 2)
+    monkeypatch.setattr("gpude.backends.spec.KernelSpec.runs_for_python", 2)
     result = gpude.minimize(bowl, BOX, runs=7, **options)
     alone = gpude.minimize(bowl, BOX, runs=[int(result.runs.fun.argmin())], **options)
     result.save(path)
@@ -94,7 +94,7 @@ def test_polish_is_never_worse_and_is_not_repeated(path):
 
 
 def test_callbacks_come_at_exact_generations_and_change_nothing(backend, marked, monkeypatch):
-    monkeypatch.setattr("gpude.backends.engine.KernelSpec.runs_for_python", 2)
+    monkeypatch.setattr("gpude.backends.spec.KernelSpec.runs_for_python", 2)
     options = {
         "algorithm": gpude.LSHADE(12),
         "runs": 3,

@@ -11,6 +11,7 @@ from gpude.algorithms.shared import philox
 from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.ranking import NO_KEY, rank_keys, trial_wins
+from gpude.algorithms.shared.tally import Tally
 
 T = TypeVar("T")
 
@@ -47,6 +48,7 @@ class PopulationArrays:
     def __init__(self, config: RunConfig, state: Columns) -> None:
         self.config = config
         self.state = SimpleNamespace(**state)
+        self.tally = Tally.within(state)
         self.runs, self.capacity, self.dim = state["population"].shape
         # Views with all runs' rows end to end.
         self.population: Array = state["population"].reshape(-1, self.dim)

@@ -8,15 +8,17 @@ import numpy as np
 
 from gpude._base.checks import shown
 from gpude._base.status import Status
+from gpude._base.typing import Array
 from gpude._jit.formula import Formula
 from gpude.algorithms.shared.arrays import PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base, donor_count
 from gpude.algorithms.shared.ranking import NO_KEY
-from gpude.algorithms.shared.repair import Repair
+from gpude.algorithms.shared.repair import RESAMPLE_TRIES, Repair
 from gpude.algorithms.shared.settings import Algorithm
 
 Settings = TypeVar("Settings", bound=Algorithm)
+FirstValues = dict[str, float | Array]  # By field: one number for all runs, or one for each.
 
 GROUP_PADDING = 8  # A CPU reads targets a whole group at a time.
 
@@ -26,7 +28,7 @@ class Field(NamedTuple):
 
     dtype: str  # A NumPy type name, "real", or "point" for rows of `dim` reals.
     shape: tuple[int, ...] = ()
-    start: Any = 0
+    start: float | np.uint64 = 0
     # "hot" arrays are in a GPU's shared memory if they fit, and "cold" ones never. "scratch" is
     # hot, but lasts only within a generation, so neither NumPy nor a checkpoint has it. "given" is
     # cold, and comes from the call and never changes, so a checkpoint does not have it either.
@@ -42,7 +44,7 @@ class Method(Generic[Settings]):
     """An algorithm's settings, fitted to a problem and a budget."""
 
     # The struct's name in cuda_kernels/algorithms/, whose file has that name in lower case.
-    kernel: ClassVar[str]
+    kernel_name: ClassVar[str]
     _by_settings: ClassVar[dict[type[Algorithm], type["Method[Any]"]]] = {}
 
     # What the shared operators are specialised on.
@@ -66,7 +68,7 @@ class Method(Generic[Settings]):
             cls._by_settings[settings] = cls
 
     @classmethod
-    def require_known(cls, algorithm: Any) -> None:
+    def require_known(cls, algorithm: object) -> None:
         if not isinstance(algorithm, tuple(cls._by_settings)):
             raise TypeError(
                 f"algorithm={shown(algorithm)}: give a settings object, such as gpude.DE(F=0.5)."
@@ -101,14 +103,26 @@ class Method(Generic[Settings]):
         return 10 * config.dim
 
     def constants(self) -> dict[str, int | bool]:
-        """Compile-time constants that only this algorithm's kernel has."""
-        return {}
+        """The kernel's compile-time constants. An algorithm adds those that only it has."""
+        return {
+            "BASE": self.base,
+            "DONORS": max(1, self.donors),
+            "TIES_WIN": self.ties_win,
+            "SELECTS": self.selects,
+            "DIFFERENCES": self.differences,
+            "EXPONENTIAL": self.exponential,
+            "REPAIR": self.repair,
+            "RESAMPLE_TRIES": RESAMPLE_TRIES,
+            "IMMEDIATE": self.immediate,
+            "KEEPS_PARENTS": self.keeps_parents,
+        }
 
     def extra_fields(self) -> dict[str, Field]:
+        """The fields of a run that this algorithm has beside the common ones."""
         return {}
 
-    def numbers(self, **per_run: Any) -> dict[str, Any]:
-        """Fields' first values, from the per-run settings: each a number or one per run."""
+    def first_values(self, per_run: FirstValues) -> FirstValues:
+        """The first values of the fields that depend on settings, given the sweepable ones."""
         return per_run
 
     def generation(self, arrays: PopulationArrays) -> Rounds[None]:
@@ -140,8 +154,8 @@ class Method(Generic[Settings]):
             "next_at": Field("int32"),
             "next_level": Field("int32"),
             "best_x": Field("real", (config.dim,), np.nan, "cold"),
-            "best_at": Field("real", (len(config.record_at) - 1,), np.nan, "cold"),
-            "evaluations_to": Field("int64", (len(config.record_levels) - 1,), 0, "cold"),
+            "best_at": Field("real", (len(config.milestones.counts) - 1,), np.nan, "cold"),
+            "evaluations_to": Field("int64", (len(config.milestones.levels) - 1,), 0, "cold"),
             "own_data": Field("real", (config.per_run_reals,), use="given"),
             "population": Field("point", (size,)),
             "scores": Field("real", (size, width), np.nan),

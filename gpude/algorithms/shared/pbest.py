@@ -50,7 +50,7 @@ class PBest(Method[Settings]):
     parent_words = 4
 
     def constants(self) -> dict[str, int | bool]:
-        return {"MEMORY": self.memory, "PARENT_WORDS": self.parent_words}
+        return super().constants() | {"MEMORY": self.memory, "PARENT_WORDS": self.parent_words}
 
     def extra_fields(self) -> dict[str, Field]:
         slots = int(self.archive_capacity(np.array(self.size)))

@@ -49,3 +49,10 @@ def gains(parents: Array, trials: Array) -> Array:
     violation, most = total_violation(parents), _MAX_GAIN[parents.dtype.name]
     found = np.where(violation > 0, violation - total_violation(trials), (parents - trials)[:, 0])
     return np.where((found > 0) & (found < most), found, most)
+
+
+def best_place(values: Array, violations: Array) -> int:
+    """The place of the best of some scores. Of equal ones, that of the first."""
+    if len(values) == 1:
+        return 0
+    return int(np.argmin(rank_keys(np.column_stack([values, violations]))))

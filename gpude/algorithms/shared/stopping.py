@@ -5,9 +5,8 @@ import numpy as np
 from gpude._base.status import Status
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import PopulationArrays
-from gpude.algorithms.shared.config import PAUSED
+from gpude.algorithms.shared.limits import PAUSED
 from gpude.algorithms.shared.ranking import total_violation
-from gpude.algorithms.shared.record import feasible_best
 
 
 def stop(arrays: PopulationArrays, running: Array) -> None:
@@ -19,7 +18,7 @@ def stop(arrays: PopulationArrays, running: Array) -> None:
         (Status.MAX_GENERATIONS, state.generation >= limits.max_generations),
         (Status.MAX_EVALUATIONS, state.evaluations >= limits.max_evaluations),
         (Status.CONVERGED, limits.has_tolerance and _has_converged(arrays)),
-        (Status.TARGET, feasible_best(state) <= limits.target),
+        (Status.TARGET, arrays.tally.feasible_best <= limits.target),
     ):
         if applies is not False:
             state.status[running & applies] = int(status)

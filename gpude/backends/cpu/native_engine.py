@@ -10,19 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from gpude._base.interrupts import uninterrupted
 from gpude._base.typing import Array, Columns
 from gpude.backends import engine, memory, source
 from gpude.backends.compiled import CompiledEngine, Kernel, captured
 from gpude.backends.cpu import compiler
-from gpude.backends.engine import KernelSpec
 from gpude.backends.layout import Layout
 from gpude.backends.python.workers import usable_threads
+from gpude.backends.spec import KernelSpec
 
-_WIDEST_VECTOR = 32  # Bytes.
+_NARROWEST_VECTOR, _WIDEST_VECTOR = 16, 32  # Bytes.
 # A launch this brief runs on the calling thread, where nothing can stop it. A longer one gets a
 # thread of its own, since it may overrun: subnormal numbers make a generation 15 times as slow.
 _BRIEF_SECONDS = 0.01
-_EXPENSIVE_GENERATION_SECONDS = 2e-5
+_LEAST_SECONDS = 0.02  # Even the shortest time limit gets its runs a first population.
+_EXPENSIVE_GENERATION_SECONDS = 2e-5  # From here on, handing evaluations to other threads pays.
 _BOARD_WORDS = 8
 _OPERATIONS_OF_A_BRIEF_LAUNCH = 1e7
 
@@ -103,10 +105,10 @@ class NativeEngine(CompiledEngine):
 
     def load(self, state: Columns) -> None:
         super().load(state)
-        scorer, config = self.spec.scorer, self.spec.config
-        if self._persistent and not self.spec.is_watched and not scorer.may_be_expensive:
+        spec = self.spec
+        if self._persistent and not spec.is_watched and not spec.scorer.may_be_expensive:
             # Nobody waits for an early result, so the launches need not start at one generation.
-            operations = self.runs * self.spec.method.size * (scorer.operations + 20 * config.dim)
+            operations = self.runs * spec.method.size * spec.operations_per_evaluation
             self.pacer.start_at(self.runs, _OPERATIONS_OF_A_BRIEF_LAUNCH / operations)
 
     def _read(self, name: str, runs: slice) -> Array:
@@ -131,9 +133,8 @@ class NativeEngine(CompiledEngine):
         with self.pacer.launch(running, deadline, at_least=running) as (_, generations):
             threads, sharing = min(self._threads, running), 0
             if self._is_worth_sharing(running, generations):
-                packs = -(
-                    -int(self.read(["size"])["size"].max()) * self.spec.config.dtype.itemsize // 16
-                )
+                points = int(self.read(["size"])["size"].max())
+                packs = -(-points * self.spec.config.dtype.itemsize // _NARROWEST_VECTOR)
                 threads = sharing = min(self._threads, running * packs)
             boards = np.zeros((threads, _BOARD_WORDS), np.int64)
             numbers = [queue, np.int32(generations), boards, np.int32(sharing)]
@@ -163,15 +164,14 @@ def _on_threads(
 ) -> None:
     """The calling thread only waits, so that it is free to hear Ctrl-C and watch the clock."""
     threads = [threading.Thread(target=work) for _ in range(count)]
-    with engine.uninterrupted(on_interrupt=stop):
+    with uninterrupted(on_interrupt=stop):
         started = []
         try:
             for thread in threads:
                 thread.start()
                 started.append(thread)
             for thread in threads:
-                # Even the shortest time limit gets its runs a first population.
-                seconds = max(deadline - time.monotonic(), 0.02)
+                seconds = max(deadline - time.monotonic(), _LEAST_SECONDS)
                 thread.join(seconds if math.isfinite(seconds) else None)
                 if thread.is_alive():
                     break

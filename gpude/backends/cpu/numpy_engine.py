@@ -4,15 +4,18 @@ import time
 
 import numpy as np
 
+from gpude._base.interrupts import uninterrupted
 from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude.algorithms.shared import stages
 from gpude.algorithms.shared.arrays import PopulationArrays, Proposal, Rounds
-from gpude.backends import engine, memory
-from gpude.backends.engine import BackendError, KernelSpec
+from gpude.backends import engine, memory, pacer
+from gpude.backends.engine import BackendError
+from gpude.backends.python.deadline import Deadline
 from gpude.backends.python.score_cache import ScoreCache
 from gpude.backends.scorer import Scorer
+from gpude.backends.spec import KernelSpec
 
 _TILE_COORDINATES = 384_000
 _FEWEST_POINTS = 512  # A round of fewer points is all overhead, and takes just as long.
@@ -28,7 +31,12 @@ class NumpyScorer:
         self._scorer = scorer
         self._graph = scorer.graph and BatchedGraph(scorer.graph, dtype)
 
-    def __call__(self, proposal: Proposal, score_cache: ScoreCache | None = None) -> Array:
+    def __call__(
+        self,
+        proposal: Proposal,
+        score_cache: ScoreCache | None = None,
+        deadline: Deadline | None = None,
+    ) -> Array:
         points, noise, owners = proposal
         own = (
             (owners.columns["own_data"], owners.runs)
@@ -36,7 +44,7 @@ class NumpyScorer:
             else ()
         )
         scores = self._graph(points, noise, *own) if self._graph else None
-        return self._scorer.complete(scores, proposal, score_cache)
+        return self._scorer.complete(scores, proposal, score_cache, deadline)
 
 
 class NumpyEngine(engine.HostState):
@@ -55,7 +63,7 @@ class NumpyEngine(engine.HostState):
 
     def load(self, state: Columns) -> None:
         super().load(state)
-        self._pacer, self._next = engine.Pacer(), 0
+        self._pacer, self._next = pacer.Pacer(), 0
 
     def advance(self, deadline: float) -> None:
         """Takes the next tiles in turn through some generations. All runs get even shares."""
@@ -76,7 +84,7 @@ class NumpyEngine(engine.HostState):
         tile = {name: array[rows] for name, array in self._state.items()}
         arrays = PopulationArrays(self._spec.config, tile)
         for _ in range(generations):
-            engine.drive(self._generation(arrays), self._score, self._spec.score_cache)
+            engine.drive(self._generation(arrays), self._score, self._spec)
             if not self._spec.scorer.fused:  # Python's evaluations are too dear to repeat.
                 self._commit(rows, tile)
             if (tile["status"] != Status.RUNNING).all() or time.monotonic() > deadline:
@@ -84,7 +92,7 @@ class NumpyEngine(engine.HostState):
         self._commit(rows, tile)
 
     def _commit(self, rows: Array, tile: Columns) -> None:
-        with engine.uninterrupted():
+        with uninterrupted():
             for name, array in tile.items():
                 self._state[name][rows] = array
 

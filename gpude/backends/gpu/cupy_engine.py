@@ -9,9 +9,10 @@ from gpude._base.typing import Columns
 from gpude._jit.consumers.cost import is_mostly_long_sums
 from gpude.backends import memory, source
 from gpude.backends.compiled import CompiledEngine, captured
-from gpude.backends.engine import BackendError, KernelSpec, running_rows
+from gpude.backends.engine import BackendError, running_rows
 from gpude.backends.gpu.card import USUAL_BLOCK, WARP, Card, Gpu
 from gpude.backends.layout import Layout
+from gpude.backends.spec import KernelSpec
 
 Path = Literal["shared", "global", "elementwise", "block a point"]
 

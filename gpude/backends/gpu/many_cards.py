@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpude._base import columns
+from gpude._base.interrupts import uninterrupted
 from gpude._base.typing import Columns
-from gpude.backends.engine import ALL, Engine, running_rows, uninterrupted
+from gpude.backends.engine import ALL, Engine, running_rows
 
 
 class ManyCards:

@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from gpude._base import checks
-from gpude.backends.python.score_cache import OutOfTime
+from gpude.backends.python.deadline import OutOfTime
 
 
 def packed(content: Any, argument: str) -> bytes:

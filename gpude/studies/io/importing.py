@@ -12,7 +12,8 @@ from gpude._base import checks
 from gpude._base.status import Status
 from gpude._base.typing import Array
 from gpude._problem.protocol import FLOOR, Protocol, place_of
-from gpude._result.result import Result, Runs
+from gpude._result.parts import Runs
+from gpude._result.result import Result
 from gpude.studies.io import tables, text
 from gpude.studies.io.tables import Errors
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpude import problems
-from gpude._problem.problem import prepare
+from gpude._problem.prepared import prepare
 from gpude._search.minimize import minimize
 from gpude.algorithms.shared.arrays import Proposal
 from gpude.algorithms.shared.settings import Algorithm

@@ -12,7 +12,7 @@ import pytest
 import gpude
 from gpude import DE
 from gpude._cli import main
-from gpude.backends import engine
+from gpude.backends import pacer
 from gpude.backends.gpu import card
 from tests import support
 from tests.backends.gpu.test_kernels import sources
@@ -152,7 +152,7 @@ def test_with_a_card_present_a_backend_that_cannot_start_fails(monkeypatch):
 
 @pytest.mark.parametrize("planted", [False, True])
 def test_a_launch_has_ended_before_it_is_timed(planted, machine, monkeypatch):
-    unfinished, timed = [], engine.Pacer.launch
+    unfinished, timed = [], pacer.Pacer.launch
 
     @contextlib.contextmanager
     def watched(*args):
@@ -160,7 +160,7 @@ def test_a_launch_has_ended_before_it_is_timed(planted, machine, monkeypatch):
             yield sizes
             unfinished.extend(machine.unfinished)
 
-    monkeypatch.setattr(engine.Pacer, "launch", watched)
+    monkeypatch.setattr(pacer.Pacer, "launch", watched)
     if planted:
         monkeypatch.setattr(card.Gpu, "synchronize", lambda self: None)
     gpude.minimize(sphere(), backend="cupy", **BRIEF)

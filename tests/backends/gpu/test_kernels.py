@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import gpude
-from gpude.backends import engine, source
+from gpude.backends import pacer, source
 from gpude.backends.gpu import card as gpu
 from gpude.backends.gpu.cupy_engine import gpu_pitch, has_local_trials
 from gpude.backends.layout import Layout
@@ -260,7 +260,7 @@ def test_slow_generations_are_launched_a_few_runs_at_a_time(machine, monkeypatch
         "max_generations": 20,
         "target": 300,
     }
-    monkeypatch.setattr("gpude.backends.engine.LAUNCH_SECONDS", 0)
+    monkeypatch.setattr("gpude.backends.pacer.LAUNCH_SECONDS", 0)
     machine.multiprocessors = 2
     result = gpude.minimize(sphere(), backend="cupy", **options)
     assert_same(result, gpude.minimize(sphere(), backend="numpy", **options))
@@ -268,14 +268,14 @@ def test_slow_generations_are_launched_a_few_runs_at_a_time(machine, monkeypatch
 
 
 def test_a_launch_stays_short_when_few_runs_are_left(monkeypatch):
-    clock, pacer = [0.0], engine.Pacer()
-    monkeypatch.setattr(engine, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    clock, sizer = [0.0], pacer.Pacer()
+    monkeypatch.setattr(pacer, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     for runs in [10_000] * 6 + [3] * 6:
-        with pacer.launch(runs, np.inf, min(runs, 100)) as (count, generations):
+        with sizer.launch(runs, np.inf, min(runs, 100)) as (count, generations):
             seconds = generations * math.ceil(count / 1000) * 1e-3  # A thousand run side by side.
             clock[0] += seconds
-        assert seconds < 2 * engine.LAUNCH_SECONDS
-    assert seconds > engine.LAUNCH_SECONDS / 2
+        assert seconds < 2 * pacer.LAUNCH_SECONDS
+    assert seconds > pacer.LAUNCH_SECONDS / 2
 
 
 def test_a_batch_larger_than_the_card_runs_in_chunks(machine):

@@ -1,0 +1,83 @@
+"""Calls or traces a problem's functions outside a search, to learn what they give."""
+
+import functools
+
+import numpy as np
+
+from gpude._base import checks
+from gpude._base.numpy_errors import for_the_user
+from gpude._base.per_run import PerRun
+from gpude._base.typing import Array
+from gpude._jit.agreement import Trace
+from gpude._jit.decorator import Jit
+from gpude._jit.recording.traced import Traced
+from gpude._jit.trace import trace, trace_for_all_runs
+from gpude._problem.arguments import Arguments, takes_args
+from gpude._problem.constraints import UserConstraint
+from gpude.algorithms.shared.arrays import between
+from gpude.algorithms.shared.box import Box
+from gpude.backends.choice import Hardware, call_with_rows
+
+# Enough samples for some to meet a tight constraint, and fewer where each is long.
+_FEWEST_SAMPLES, _MOST_SAMPLES, _SAMPLED_COORDINATES = 5, 256, 4096
+_SAMPLES_OF_A_SPREAD = 8
+
+
+@functools.lru_cache(maxsize=8)
+def _units(dim: int) -> Array:
+    count = max(_FEWEST_SAMPLES, min(_MOST_SAMPLES, _SAMPLED_COORDINATES // dim))
+    return np.random.default_rng(0).random((count, dim))
+
+
+class FunctionCalls:
+    """With `PerRun` data, the functions are called on one data set. Nothing that they capture is
+    kept, so it is never stale."""
+
+    def __init__(
+        self, args: tuple[object, ...], vectorized: bool, box: Box, hardware: Hardware | None
+    ) -> None:
+        self.arguments, self.vectorized, self.box = Arguments(args), vectorized, box
+        self._args, self._hardware = args, hardware
+        self._args_of_one_run = self.arguments.of_a_usable_run()
+
+    @functools.cached_property
+    def samples(self) -> Array:
+        """Points from all over the box, which are the same in every call."""
+        box = self.box
+        return box.decode(between(box.first_lower, box.first_upper, _units(len(box.lower))))
+
+    def traced(self, function: Jit, with_args: bool, samples: Array) -> tuple[Trace, Traced]:
+        """The trace for one run, which is checked at `samples`, and the values for any run."""
+        traced = trace(function, self._args_of_one_run if with_args else (), samples)
+        graph = traced.graph
+        if with_args and self.arguments.per_run:
+            graph = trace_for_all_runs(function, self.arguments.for_tracing(), self.samples)
+        return traced, Traced(graph.output)
+
+    def values(self, constraint: UserConstraint, point: Array) -> Array:
+        """What a constraint's function gives at one point."""
+        function, point = constraint.fun, point.copy()
+        args = self._args_of_one_run if self._args and takes_args(function) else ()
+        if isinstance(function, Jit):
+            with np.errstate(all="ignore"):
+                return checks.unmasked(function(point, *args))
+        if not self.vectorized:
+            return checks.unmasked(for_the_user(function, point, *args))
+
+        def call(points: object, *per_run: object) -> object:
+            return for_the_user(function, points, *self.arguments.filled(per_run)[: len(args)])
+
+        rows = [
+            np.asarray(value)[None]
+            for value, given in zip(self._args_of_one_run, self._args)
+            if isinstance(given, PerRun)
+        ]
+        return checks.unmasked(call_with_rows(call, [point[None], *rows], self._hardware))
+
+    def spread(self, constraint: UserConstraint) -> Array:
+        """How far each of a constraint's values ranges over the box, roughly."""
+        points = self.samples[:_SAMPLES_OF_A_SPREAD]
+        values = np.array([self.values(constraint, point).reshape(-1) for point in points], float)
+        known = np.isfinite(values)
+        highest = values.max(axis=0, where=known, initial=-np.inf)
+        return np.asarray(np.maximum(highest - values.min(axis=0, where=known, initial=np.inf), 0))

@@ -1,0 +1,62 @@
+"""`keep_feasible`: the constraints outside which the objective must not be called."""
+
+import numpy as np
+
+from gpude._base.typing import Array
+from gpude._jit.recording.traced import Traced, choose
+from gpude._problem.calls import FunctionCalls
+from gpude._problem.constraints import UserConstraint
+from gpude.backends.constraint import Constraint
+from gpude.backends.python.functions import FeasibilityGuard
+
+
+class KeptFeasible:
+    """Collects such constraints, and gives them in the form that each kind of objective needs."""
+
+    def __init__(self) -> None:
+        self._columns: list[tuple[int, float, float]] = []  # Of the score, with their limits.
+        self._constraints: list[tuple[UserConstraint, Array, Array]] = []
+        self._breaches: list[object] = []  # Traced truth values.
+        self.needs_python = False  # Whether one of them is a plain function.
+
+    def add(
+        self, given: UserConstraint, scored: Constraint, columns: slice, violations: Traced | None
+    ) -> None:
+        """Takes any constraint. `violations` are its traced ones, unless it is a plain function."""
+        if not given.keep_feasible.any():
+            return
+        size = columns.stop - columns.start
+        if given.keep_feasible.size not in (1, size):
+            raise ValueError(
+                f"{scored.label} gives {size} values but has {given.keep_feasible.size} "
+                "flags in keep_feasible. Give one for all values, or one for each."
+            )
+        kept = np.broadcast_to(given.keep_feasible, size)
+        lower, upper = np.where(kept, scored.lower, -np.inf), np.where(kept, scored.upper, np.inf)
+        self._constraints.append((given, lower, upper))
+        for k in np.flatnonzero(kept):
+            # A plain function's column holds its value, and a traced one's its violation.
+            limits = (lower[k], upper[k]) if violations is None else (0, 0)
+            self._columns.append((columns.start + k, *limits))
+        if violations is None:
+            self.needs_python = True
+        else:
+            self._breaches.append(np.any(violations[np.flatnonzero(kept)] > 0))
+
+    def guard(self) -> FeasibilityGuard | None:
+        """What keeps Python from calling a plain objective."""
+        return FeasibilityGuard(*map(np.array, zip(*self._columns))) if self._columns else None
+
+    def guarded(self, value: Traced | Array) -> Traced | Array:
+        """The objective's column of the graph, made infinite where a traced one is broken."""
+        for breach in self._breaches:
+            value = choose(breach, np.inf, value)
+        return value
+
+    def admitted_samples(self, calls: FunctionCalls) -> Array:
+        """The samples at which the objective may be called, to check its trace."""
+        samples = calls.samples
+        for constraint, lower, upper in self._constraints:
+            values = [calls.values(constraint, point).reshape(-1) for point in samples]
+            samples = samples[[bool(((v >= lower) & (v <= upper)).all()) for v in values]]
+        return samples

@@ -1,0 +1,90 @@
+"""The parts of a `Result`, and the form that a file holds them in."""
+
+import dataclasses
+from typing import Any, Protocol, TypedDict
+
+from gpude._base.public import public
+from gpude._base.result_settings import ResultSettings
+from gpude._base.typing import Array
+
+
+@public
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Runs:
+    """The outcome of each run of a call, as NumPy arrays with one row per run.
+
+    number: the run's number. Pass one in `runs=[...]` to replay that run.
+    x, fun, violation: its best point, the value there, and the sum of the constraints' violations.
+    nfev, nit: its evaluations, and its generations after the first population.
+    status: why it stopped, as a value of `gpude.Status`.
+    success: whether it reached the target or, if there was none, `xtol` or `ftol`.
+    best_at: its best feasible value within each count of `record_at`.
+    evaluations_to: the evaluation that first reached each of `record_levels`, or NaN.
+    """
+
+    number: Array
+    x: Array
+    fun: Array
+    nfev: Array
+    nit: Array
+    status: Array
+    success: Array
+    violation: Array
+    best_at: Array
+    evaluations_to: Array
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} runs: {', '.join(vars(self))}>"
+
+
+class Population(TypedDict):
+    """The last population of one run, in the user's units."""
+
+    row: int
+    points: Array
+    scores: Array
+    is_whole: bool  # False if the budget ended within the first population.
+
+
+class Verdict(TypedDict):
+    """What `solve` concluded."""
+
+    success: bool
+    message: str
+
+
+class Details(TypedDict, total=False):
+    """What a result holds beside its runs and settings."""
+
+    populations: list[Population]
+    verdict: Verdict
+
+
+class _HasParts(Protocol):
+    @property
+    def runs(self) -> Runs: ...
+    @property
+    def backend(self) -> str: ...
+    @property
+    def settings(self) -> ResultSettings: ...
+    @property
+    def _details(self) -> Details: ...
+
+
+def stored(result: _HasParts) -> dict[str, Any]:
+    """A result as a file holds it."""
+    return {
+        "runs": vars(result.runs),
+        "backend": result.backend,
+        "settings": result.settings,
+        "details": result._details,
+    }
+
+
+def parts_in(content: dict[str, Any]) -> tuple[Runs, str, ResultSettings, Details]:
+    """The arguments of `Result`, from what `stored` gave."""
+    details = content.get("details", {})  # Format version 1 has none.
+    return Runs(**content["runs"]), content["backend"], content["settings"], details

@@ -1,0 +1,158 @@
+"""`RunRecords`: what the runs of a batch have found so far, from which every result is made."""
+
+import dataclasses
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from gpude._base.result_settings import ResultSettings
+from gpude._base.status import Status
+from gpude._base.typing import Array
+from gpude._result.parts import Population, Runs
+from gpude._result.result import Result
+from gpude.algorithms.shared.evaluations import Evaluations
+from gpude.algorithms.shared.ranking import NO_KEY, rank_keys
+from gpude.algorithms.shared.tally import Milestones, Tally
+
+
+class Outcomes(NamedTuple):
+    """The fields of the runs' states that a result is made from, with a row for each run."""
+
+    status: Array
+    evaluations: Array
+    generation: Array
+    best_x: Array
+    best_value: Array
+    best_violation: Array
+    best_at: Array
+    evaluations_to: Array
+
+    def bests(self, rows: Array) -> Evaluations:
+        """The best evaluation of each of these runs that has started."""
+        rows = rows[self.evaluations[rows] > 0]
+        scores = np.column_stack([self.best_value[rows], self.best_violation[rows]])
+        return Evaluations(rows, self.best_x[rows], scores, self.evaluations[rows])
+
+
+class Source(enum.Enum):
+    """Who evaluated outside a run's whole generations. They are entered in this order."""
+
+    CHECK = enum.auto()  # Its point takes the place of a best one at which the trace was wrong.
+    CUT_SHORT = enum.auto()  # A generation that an exception or the deadline ended.
+    POLISH = enum.auto()
+
+
+@dataclasses.dataclass(eq=False)
+class RunRecords:
+    """An engine enters the evaluations of whole generations in `outcomes`, and `record` takes all
+    others. Both go through `Tally.enter`, or its twin in the kernel.
+
+    The others are kept apart until a result is made, because a run that goes on makes a cut-short
+    generation again, and one that gets a larger budget is polished anew.
+    """
+
+    settings: ResultSettings
+    outcomes: Outcomes
+    backend: str = "none"
+    populations: dict[int, Population] = dataclasses.field(default_factory=dict)  # By row.
+    _recorded: dict[Source, list[Evaluations]] = dataclasses.field(default_factory=dict)
+
+    def record(self, source: Source, evaluations: Evaluations) -> None:
+        if len(evaluations.rows):
+            self._recorded.setdefault(source, []).append(evaluations)
+
+    def recorded(self, source: Source) -> Evaluations | None:
+        """All that a source has recorded, in that order."""
+        if parts := self._recorded.get(source):
+            parts[:] = [Evaluations.joined(parts)]
+        return parts[0] if parts else None
+
+    def forget(self, source: Source, rows: Array | None = None) -> None:
+        """Drops what a source has recorded of these runs, or of all."""
+        found = self.recorded(source)
+        self._recorded.pop(source, None)
+        if found and rows is not None:
+            self.record(source, found.take(~np.isin(found.rows, rows)))
+
+    def result(self, unfinished: Status) -> Result:
+        """The result so far. Runs that could go on get the status `unfinished`."""
+        runs = _runs_of(self._complete_outcomes(), self.settings, unfinished)
+        details = list(self.populations.values())
+        return Result(runs, self.backend, self.settings, {"populations": details})
+
+    def _complete_outcomes(self) -> Outcomes:
+        """A copy of the outcomes, with every recorded evaluation entered."""
+        outcomes = Outcomes(*(array.copy() for array in self.outcomes))
+        for source in Source if self._recorded else ():
+            if evaluations := self.recorded(source):
+                outcomes = _entered(outcomes, evaluations, self.settings, source is Source.CHECK)
+        return outcomes
+
+
+def _entered(
+    outcomes: Outcomes, evaluations: Evaluations, settings: ResultSettings, replaces_best: bool
+) -> Outcomes:
+    real = np.result_type(outcomes.best_value, evaluations.scores)  # A polish works in float64.
+    reals = ("best_x", "best_value", "best_violation", "best_at")
+    outcomes = outcomes._replace(**{name: getattr(outcomes, name).astype(real) for name in reals})
+    milestones = Milestones.of(settings["record_at"], settings["record_levels"], real)
+    tally = _tally_within(outcomes, milestones)
+    rows, points, scores, costs = evaluations.take(np.argsort(evaluations.rows, kind="stable"))
+    if replaces_best:
+        tally.best_key[rows], tally.best_value[rows] = NO_KEY, np.nan
+    gained = rows[tally.enter(milestones, rows, points, scores.astype(real), costs)]
+    if (target := settings["target"]) is not None:
+        reached = tally.feasible_best[gained].astype(np.float64) <= target
+        outcomes.status[gained[reached]] = Status.TARGET
+    return outcomes
+
+
+def _tally_within(outcomes: Outcomes, milestones: Milestones) -> Tally:
+    """A tally that writes into the outcomes. Its other fields follow from them."""
+    keys = rank_keys(np.column_stack([outcomes.best_value, outcomes.best_violation]))
+    derived = {
+        "best_key": np.where(outcomes.evaluations > 0, keys, NO_KEY),
+        "next_at": milestones.counts.searchsorted(outcomes.evaluations, side="right"),
+        "next_level": (outcomes.evaluations_to > 0).sum(axis=1),
+    }
+    return Tally.within(outcomes._asdict() | derived)
+
+
+def _runs_of(outcomes: Outcomes, settings: ResultSettings, unfinished: Status) -> Runs:
+    """The outcomes as the caller sees them. It takes their arrays over."""
+    fun, violation, nfev = outcomes.best_value, outcomes.best_violation, outcomes.evaluations
+    status = outcomes.status.astype(np.uint8)
+    finished = status != Status.RUNNING.value
+    status[~finished] = unfinished.value
+    judged = (nfev > 0) & (finished | (unfinished not in (Status.RUNNING, Status.INTERRUPTED)))
+    status[judged & (violation > 0)] = Status.INFEASIBLE.value
+    status[judged & np.isnan(fun)] = Status.ALL_NAN.value
+
+    # The milestones are sorted and without repeats, so the records are put back in the caller's
+    # order. At counts that a finished run never reached, its record is its final value.
+    at, levels = settings["record_at"], settings["record_levels"]
+    best_at, reached = outcomes.best_at, outcomes.evaluations_to
+    if len(at):
+        best_at = best_at[:, np.unique(at).searchsorted(at)]
+        final = np.where(violation > 0, np.nan, fun)
+        best_at = np.where(finished[:, None] & (at > nfev[:, None]), final[:, None], best_at)
+    if len(levels):
+        reached = reached[:, np.unique(-levels).searchsorted(-levels)]
+
+    x, is_integer = outcomes.best_x, settings["problem"]["integrality"]
+    if is_integer.any():
+        x[:, is_integer] = np.rint(x[:, is_integer]) + 0
+    goal = Status.CONVERGED if settings["target"] is None else Status.TARGET
+    return Runs(
+        number=settings["runs"],
+        x=x,
+        fun=fun,
+        nfev=nfev,
+        nit=outcomes.generation,
+        status=status,
+        success=status == goal.value,
+        violation=violation,
+        best_at=best_at,
+        evaluations_to=np.where(reached > 0, reached, np.nan),
+    )
