@@ -29,6 +29,7 @@ _MOVED = {
     "_search.local": "_local.surface",
     "_search.plan": "_search.spec",
     "_search.polish": "_local.polish",
+    "_search.work": "_search.scheduler",
     "algorithms.shared.batch": "algorithms.shared.arrays",
     "algorithms.shared.rules": "algorithms.shared.config",
     "backends.own_data": "backends.per_run_data",

@@ -56,16 +56,33 @@ def differential_evolution(
 
     A function marked `@gpude.jit` runs in the kernel.
     """
-    arguments = dict(locals())
     if rng is not None and seed is not None:
         raise TypeError(f"rng={rng!r} and seed={seed!r}: give one of the two.")
     if callable(strategy):  # It works on whole populations, in Python, so there is nothing to gain.
-        given = {
-            k: value
-            for k, value in arguments.items()
-            if k not in ("rng", "seed") or value is not None
-        }
-        return optimize.differential_evolution(**given)
+        return optimize.differential_evolution(
+            func,
+            bounds,
+            args=args,
+            strategy=strategy,
+            maxiter=maxiter,
+            popsize=popsize,
+            tol=tol,
+            mutation=mutation,
+            recombination=recombination,
+            callback=callback,
+            disp=disp,
+            polish=polish,
+            init=init,
+            atol=atol,
+            updating=updating,
+            workers=workers,
+            constraints=constraints,
+            x0=x0,
+            integrality=integrality,
+            vectorized=vectorized,
+            # SciPy before 1.15 has no `rng`, and later ones treat `seed` as another argument.
+            **{k: v for k, v in (("rng", rng), ("seed", seed)) if v is not None},
+        )
 
     updating, vectorized = _overridden(updating, workers, vectorized)
     box = _box(bounds)

@@ -14,7 +14,7 @@ from gpude._base import checks
 from gpude._base.numpy_errors import quiet
 from gpude._base.typing import Array
 from gpude._problem.protocol import COCO_TARGETS
-from gpude._result.costs import evaluations_spent
+from gpude._result.measures import evaluations_spent, optimum_of
 from gpude._result.result import Result
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def convergence(results: Results, *, floor: float = 1e-8, ax: "Axes | None" = No
         counts, columns = np.unique(result.settings["record_at"], return_index=True)
         values = result.runs.best_at[:, columns].astype(np.float64)
         if as_errors:
-            values = np.maximum(values - result.settings["problem"]["optimum"], floor)
+            values = np.maximum(values - optimum_of(result), floor)
         low, median, high = np.array([stats.order_statistics(v)[1:4] for v in values.T]).T
         lines += ax.plot(counts, median)
         ax.fill_between(counts, low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)

@@ -35,5 +35,5 @@ Function: TypeAlias = Callable[..., Any]  # Of a point, and of whatever `args` h
 ConstraintsLike: TypeAlias = Function | HasLimits | Sequence[Function | HasLimits] | None
 FilePath: TypeAlias = str | os.PathLike[str]
 RunsLike: TypeAlias = int | np.integer[Any] | Sequence[int] | Array
-SeedLike: TypeAlias = "int | np.integer[Any] | np.random.Generator"  # np.random is slow to import.
+SeedLike: TypeAlias = int | np.integer[Any] | np.random.Generator
 WorkersLike: TypeAlias = int | Callable[..., Iterable[Any]] | Executor

@@ -1,5 +1,7 @@
 """`keep_feasible`: the constraints outside which the objective must not be called."""
 
+from typing import Any
+
 import numpy as np
 
 from gpude._base.typing import Array
@@ -16,7 +18,7 @@ class KeptFeasible:
     def __init__(self) -> None:
         self._columns: list[tuple[int, float, float]] = []  # Of the score, with their limits.
         self._constraints: list[tuple[UserConstraint, Array, Array]] = []
-        self._breaches: list[object] = []  # Traced truth values.
+        self._breaches: list[Any] = []  # Traced truth values.
         self.needs_python = False  # Whether one of them is a plain function.
 
     def add(

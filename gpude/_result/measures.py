@@ -1,4 +1,4 @@
-"""What each run of a result cost, as running-time statistics count it."""
+"""What tables and plots take from a result: the cost of each run, and the optimum."""
 
 import numpy as np
 

@@ -105,7 +105,7 @@ class Checkpoint:
     def _require_same_settings(self, spec: BatchSpec, stored: StoredBatch) -> list[int]:
         """Refuses any difference but a larger budget. For that it gives the stored limits."""
         # An option that is newer than the file had its default when the file was written.
-        there = vars(DEFAULTS) | stored["settings"]
+        there: dict[str, Any] = {**vars(DEFAULTS), **stored["settings"]}
         there["problem"] = {"log_scale": [], "keep_feasible": []} | there["problem"]
         raised = _raised_limits(there, spec.settings)
         if raised and spec.method.follows_budget:

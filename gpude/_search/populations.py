@@ -21,7 +21,7 @@ def populations_to_keep(
         groups = (chosen[(group.start <= chosen) & (chosen < group.stop)] for group in spec.groups)
         chosen = np.array([g[best_place(values[g], violations[g])] for g in groups if len(g)])
     kept = {row: records.populations.get(row) for row in chosen.tolist()}
-    for place in np.flatnonzero(np.isin(rows, chosen)) if spec.runs > 1 else [0]:
+    for place in np.flatnonzero(np.isin(rows, chosen)).tolist() if spec.runs > 1 else [0]:
         kept[int(rows[place])] = population_in(engine, place, spec.config.box)
     return {row: population for row, population in kept.items() if population}
 

@@ -14,7 +14,7 @@ from gpude._base.numpy_errors import quiet
 from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude._result import files
-from gpude._result.costs import evaluations_spent
+from gpude._result.measures import evaluations_spent
 from gpude._result.parts import parts_in, stored
 from gpude._result.result import Result
 from gpude.studies import paper

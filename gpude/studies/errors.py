@@ -8,6 +8,7 @@ import numpy as np
 from gpude._base import checks
 from gpude._base.typing import Array
 from gpude._problem.protocol import place_of
+from gpude._result.measures import optimum_of
 from gpude._result.parts import Runs
 from gpude._result.result import Result
 
@@ -37,7 +38,7 @@ def errors_of(result: Result, at: int | None = None, floor: float = 0) -> Array:
 
 def first_hits(result: Result, error: float) -> Array | None:
     """The evaluation at which each run first reached this error, if that level was recorded."""
-    level, levels = result.settings["problem"]["optimum"] + error, result.settings["record_levels"]
+    level, levels = optimum_of(result) + error, result.settings["record_levels"]
     found = np.flatnonzero(np.abs(levels - level) <= 1e-4 * error)
     return result.runs.evaluations_to[:, found[0]] if len(found) else None
 
@@ -57,14 +58,14 @@ def _pooled(results: Sequence[Result]) -> Result:
     """The instances differ in their optima, so its values are errors."""
     parts = []
     for result in results:
-        runs, optimum = result.runs, result.settings["problem"]["optimum"]
+        runs, optimum = result.runs, optimum_of(result)
         parts.append(
             vars(dataclasses.replace(runs, fun=runs.fun - optimum, best_at=runs.best_at - optimum))
         )
     runs = Runs(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    settings = dict(results[0].settings, runs=runs.number)
-    problem = settings["problem"]
-    for name in ("record_levels", "target"):
-        settings[name] = None if settings[name] is None else settings[name] - problem["optimum"]
+    settings, optimum = results[0].settings.copy(), optimum_of(results[0])
+    problem, target = settings["problem"], settings["target"]
+    settings["runs"], settings["record_levels"] = runs.number, settings["record_levels"] - optimum
+    settings["target"] = None if target is None else target - optimum
     settings["problem"] = problem | {"name": problem["name"].rpartition("/")[0], "optimum": 0.0}
     return Result(runs, results[0].backend, settings)

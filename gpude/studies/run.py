@@ -4,7 +4,7 @@ from __future__ import annotations  # So that help() shows the types by their na
 
 import dataclasses
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import TypeAlias, TypeVar, cast
+from typing import TypeAlias, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -153,8 +153,13 @@ def study(
         return driver.run(batches, so_far, cells)
 
 
-def _for(problem: Problem, value: PerProblem[T]) -> T:
-    return cast(T, value(problem) if callable(value) and not isinstance(value, type) else value)
+@overload
+def _for(problem: Problem, value: Callable[[Problem], T]) -> T: ...
+@overload
+def _for(problem: Problem, value: T) -> T: ...
+def _for(problem: Problem, value: object) -> object:
+    """An argument's value for this problem."""
+    return value(problem) if callable(value) and not isinstance(value, type) else value
 
 
 def _labelled(problems: Sequence[Problem | str]) -> dict[str, Problem]:

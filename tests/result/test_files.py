@@ -39,7 +39,7 @@ def test_a_result_comes_back_whole(path):
     assert (loaded.seed, loaded.backend, repr(loaded)) == (2**64 - 1, "numpy", repr(result))
     assert loaded.settings["versions"]["gpude"] == gpude.__version__
     with zipfile.ZipFile(path) as archive:
-        assert json.loads(archive.read("gpude.json"), parse_constant=pytest.fail)["version"] == 2
+        assert json.loads(archive.read("gpude.json"), parse_constant=pytest.fail)["version"] == 3
 
 
 def test_version_1_files_still_open(path):

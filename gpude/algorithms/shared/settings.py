@@ -1,9 +1,8 @@
 """What the public settings classes share."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -51,13 +50,24 @@ class Algorithm:
 
     population: int | None = None
 
+    _ranges: ClassVar[dict[str, Range]] = {}  # Of the sweepable settings.
+
+    def __init_subclass__(cls) -> None:
+        # A subclass that gives an inherited setting another default keeps its range.
+        super().__init_subclass__()
+        cls._ranges = cls._ranges | {
+            name: value.metadata["range"]
+            for name, value in vars(cls).items()
+            if isinstance(value, dataclasses.Field) and "range" in value.metadata
+        }
+
     def __post_init__(self) -> None:
         if self.population is not None:
             size = checks.whole_number("population", self.population, 4, MAX_POPULATION)
             self._set("population", size)
         if hasattr(self, "repair"):
             Repair.named(self.repair)
-        for name, wanted in _ranges(type(self)).items():
+        for name, wanted in self._ranges.items():
             self._set(name, _checked_per_run(name, getattr(self, name), wanted))
 
     def _set(self, name: str, value: object) -> None:
@@ -68,21 +78,9 @@ class Algorithm:
         return f"{type(self).__name__}({', '.join(settings)})"
 
 
-@functools.cache
-def _ranges(kind: type) -> dict[str, Range]:
-    """The sweepable settings' ranges. A subclass that gives one another default keeps its range."""
-    fields = (
-        field
-        for base in reversed(kind.__mro__)
-        if dataclasses.is_dataclass(base)
-        for field in dataclasses.fields(base)
-    )
-    return {field.name: field.metadata["range"] for field in fields if "range" in field.metadata}
-
-
 def per_run_settings(algorithm: Algorithm) -> dict[str, float | tuple[float, ...]]:
     """The values of the sweepable settings: each one number, or a tuple of one per run."""
-    return {name: getattr(algorithm, name) for name in _ranges(type(algorithm))}
+    return {name: getattr(algorithm, name) for name in algorithm._ranges}
 
 
 def _checked_per_run(name: str, value: object, wanted: Range) -> float | tuple[float, ...]:

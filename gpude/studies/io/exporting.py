@@ -10,6 +10,7 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._problem.protocol import FLOOR, Place, Protocol, place_of
+from gpude._result.measures import optimum_of
 from gpude._result.result import Result
 from gpude.studies.errors import Cells, errors_of, first_hits
 
@@ -99,7 +100,7 @@ def _competition(algorithm: str, entries: list[_Entry]) -> Files:
 
 
 def _runs(entry: _Entry) -> Iterator[_Run]:
-    result, optimum = entry.result, entry.result.settings["problem"]["optimum"]
+    result, optimum = entry.result, optimum_of(entry.result)
     levels, runs = result.settings["record_levels"] - optimum, result.runs
     if not len(levels) or not runs.nfev.all():
         raise ValueError(

@@ -187,19 +187,15 @@ def _result(one: _Wanted, algorithm: str, errors: Errors) -> Result:
         best_at=curves[:, : len(counts)],
         evaluations_to=reached,
     )
-    own = {
+    settings = like | {
         "algorithm": {"name": algorithm},
         "runs": runs.number,
         "record_at": counts,
         "record_levels": levels,
-    }
-    own |= {
         "problem": like["problem"] | {"optimum": optimum},
         "target": None if optimum is None else FLOOR,
-    }
-    own |= {
         "max_evaluations": int(counts[-1]) if len(counts) else None,
         "max_generations": None,
         "x0": None,
     }
-    return Result(runs, "imported", like | own)
+    return Result(runs, "imported", settings)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpude import plots, problems, stats
 from gpude._base.typing import Array
+from gpude._result.measures import optimum_of
 from gpude._result.result import Result
 from gpude.algorithms.de import DE
 from gpude.problems.benchmark import Benchmark
@@ -97,7 +98,7 @@ def _errors(dim: int, results: dict[tuple[int, str], Result]) -> Table:
     }
     rows = []
     for (number, variant), result in results.items():
-        optimum = result.settings["problem"]["optimum"]
+        optimum = optimum_of(result)
         for k, count in enumerate(_checkpoints(dim)):
             # The paper added f25's bias where it should have subtracted it.
             errors = result.runs.best_at[:, k] + (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpude import plots, problems
-from gpude._result.costs import evaluations_spent
+from gpude._result.measures import evaluations_spent
 from gpude.algorithms.de import DE
 from gpude.algorithms.ide import IDE
 from gpude.studies.reproductions.report import Report, Setup, panels, published
