@@ -8,7 +8,14 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.decorator import jit
-from gpude._jit.graph import Graph, Node, TraceError, constant
+from gpude._jit.graph import Graph, TraceError, constant
+from gpude._jit.nodes import (
+    Apply,
+    Constant,
+    Gather,
+    Input,
+    Node,
+)
 from gpude._jit.operations import OPERATIONS
 from gpude._jit.recording.traced import Traced
 from gpude._jit.trace import followed
@@ -23,7 +30,7 @@ class Formula:
     def __init__(self, function: Callable[..., Any], shapes: Mapping[str, tuple[int, ...]]) -> None:
         """`shapes` has the function's parameters: a row's shape, or () for a single number."""
         label = f"strategy={getattr(function, '__name__', function)}"
-        inputs = {name: Traced(Node("input", (), shape, name)) for name, shape in shapes.items()}
+        inputs = {name: Traced(Node(Input(name), (), shape)) for name, shape in shapes.items()}
         try:
             traced = followed(jit(function), [], inputs)[1]
         except TraceError as error:
@@ -33,12 +40,12 @@ class Formula:
             raise TraceError(
                 f"{label} is not elementwise: it returns shape {traced.shape}. {_ELEMENTWISE}"
             )
-        singles: dict[Node, Node] = {}
-        for node in Graph(traced.node).nodes:
+        whole, singles = Graph(traced.node), dict[Node, Node]()
+        for node in whole.nodes:
             if (single := _for_one_coordinate(node, singles)) is None:
                 raise TraceError(f"{label} is not elementwise. {_ELEMENTWISE}")
             singles[node] = single
-        self._graph = Graph(single)  # type: ignore[arg-type]
+        self._graph = Graph(singles[whole.output])
         self.names = set(shapes)
         self._check(label, function, shapes)
 
@@ -55,39 +62,46 @@ class Formula:
                 )
 
     def __call__(self, given: Mapping[str, Any], dtype: np.dtype[Any]) -> Array:
-        values: dict[Node, Any] = {}
+        values: dict[Node, Array] = {}
         for node in self._graph.nodes:
-            if node.op == "apply":
-                value = OPERATIONS[node.detail].numpy(*(values[arg] for arg in node.args))
-            else:
-                value = given[node.detail] if node.op == "input" else node.detail
+            match node.detail:
+                case Apply(name):
+                    value = OPERATIONS[name].numpy(*(values[arg] for arg in node.args))
+                case Input(name):
+                    value = given[name]
+                case _:
+                    value = node.detail_as(Constant).value
             values[node] = np.asarray(value, dtype)
         return np.asarray(values[self._graph.output])
 
     def statements(self, given: Mapping[str, str]) -> list[str]:
-        """The body of a C++ function, with these expressions for the arguments."""
+        """Writes the body of a C++ function, with these expressions for the arguments.
+
+        Released checkpoints hold a digest of this text, so it must not change.
+        """
         names, lines = {node: f"v{k}" for k, node in enumerate(self._graph.nodes)}, []
         for node, name in names.items():
-            if node.op == "apply":
-                text = OPERATIONS[node.detail].cpp.format(*(names[arg] for arg in node.args))
-            else:
-                text = given[node.detail] if node.op == "input" else _literal(float(node.detail))
+            match detail := node.detail:
+                case Apply():
+                    text = OPERATIONS[detail.name].cpp.format(*(names[arg] for arg in node.args))
+                case Input():
+                    text = given[detail.name]
+                case _:
+                    text = _literal(float(node.detail_as(Constant).value))
             lines.append(f"    const Pack {name} = {text};")
         return [*lines, f"    return {names[self._graph.output]};"]
 
 
 def _for_one_coordinate(node: Node, singles: dict[Node, Node]) -> Node | None:
-    if node.op in ("input", "apply"):
-        is_plain = len(node.shape) <= 1
-        return (
-            Node(node.op, [singles[arg] for arg in node.args], (), node.detail)
-            if is_plain
-            else None
-        )
-    if node.op == "constant" and len(np.unique(node.detail)) == 1:
-        return constant(node.detail.flat[0])
-    is_broadcast = node.op == "gather" and [arg.shape for arg in node.args] == [()]
-    return singles[node.args[0]] if is_broadcast else None
+    """Returns what a node computes for one coordinate, or None if it is not elementwise."""
+    match node.detail:
+        case Input() | Apply() if len(node.shape) <= 1:
+            return Node(node.detail, [singles[arg] for arg in node.args], ())
+        case Constant(value) if len(np.unique(value)) == 1:
+            return constant(value.flat[0])
+        case Gather() if [arg.shape for arg in node.args] == [()]:  # It broadcasts a number.
+            return singles[node.args[0]]
+    return None
 
 
 def _literal(value: float) -> str:

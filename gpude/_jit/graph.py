@@ -1,23 +1,30 @@
-"""The graph of array operations that tracing makes, and that both consumers read.
-
-Every value is real. A truth value is 0 or 1.
-"""
+"""The graph that tracing makes and the consumers read, and the functions that build its nodes."""
 
 import contextlib
 import functools
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpude._base.public import public
 from gpude._base.typing import Array
+from gpude._jit.nodes import (
+    Apply,
+    Constant,
+    Gather,
+    Input,
+    Loop,
+    Node,
+    Op,
+    PerRunInput,
+    content_of,
+)
 from gpude._jit.operations import OPERATIONS
+from gpude._jit.released_spelling import structure_of
 
-Shape = tuple[int, ...]
-
+# The largest graph. Its C++ has a statement or more for each operation.
 MAX_OPERATIONS = 20_000
 
 
@@ -45,85 +52,26 @@ def watching_errors() -> Iterator[list[TraceError]]:
         _RAISED.reset(token)
 
 
-class Loop(NamedTuple):
-    """A bounded loop. Its number grows with its depth, so the innermost has the largest."""
-
-    number: int
-    limit: int
+_APPLY = {name: Apply(name) for name in OPERATIONS}  # Details are immutable, so nodes share them.
 
 
-_NO_LOOPS = frozenset[Loop]()
-CARRIED, LOOPING = ("carry", "counter"), ("loop", "ode")
-# The bits of `Node.varies`. A value with none is the same for all points of a batch.
-WITH_INPUT, WITH_STATE, WITH_RUN = 1, 2, 4
-
-
-class Node:
-    """One operation.
-
-    op        args                          detail
-    input     none                          "x", "noise", or a number for a run's own data
-    constant  none                          the array
-    apply     broadcast together            a name in operations.OPERATIONS
-    reduce    one                           (name, axes)
-    dot       two; summed over axis 0       none
-    scan      one                           (name, axis)
-    gather    its sources                   (which source, flat place in it), for each element
-    take      a source, and rows of it      none; a row outside the source is the nearest one
-    sort      one                           none; along the last axis, with NaN last
-    carry     none                          (Loop, slot)
-    counter   none                          (Loop, slot); a carry that all points have alike
-    loop      starts, carries, successors   Loop; the last carry says who has finished
-    outcome   a loop                        slot
-    history   a loop                        slot; its value after each round
-    ode       see recording/loop.py         Loop, which stands for the calls of the slope
-    """
-
-    __slots__ = ("args", "detail", "loops", "op", "shape", "size", "varies")
-
-    def __init__(self, op: str, args: Sequence["Node"], shape: Shape, detail: Any = None) -> None:
-        self.op, self.args, self.shape, self.detail = op, tuple(args), shape, detail
-        self.size = math.prod(shape)
-        # The loops from whose iterations this value differs.
-        self.loops = _NO_LOOPS
-        self.varies = 0
-        for arg in args:
-            self.varies |= arg.varies
-            if arg.loops:
-                self.loops |= arg.loops
-        if op in CARRIED:
-            self.loops = frozenset([detail[0]])
-            self.varies = WITH_STATE if op == "carry" else 0
-        elif op in LOOPING:
-            self.loops -= {detail}
-        elif op == "input":
-            self.varies = WITH_RUN if isinstance(detail, int) else WITH_INPUT
-
-    @property
-    def loop(self) -> Loop | None:
-        """The innermost loop that has to compute this value anew."""
-        return max(self.loops, default=None)
-
-    def loop_parts(self) -> tuple[tuple["Node", ...], ...]:
-        count = len(self.args) // 3
-        return self.args[:count], self.args[count : 2 * count], self.args[2 * count :]
-
-
-def constant(value: Any) -> Node:
+def constant(value: ArrayLike) -> Node:
     array = np.array(value, np.float64, order="C")  # A copy: the caller may change theirs.
-    return Node("constant", (), array.shape, array)
+    return Node(Constant(array), (), array.shape)
 
 
 def apply(name: str, *args: Node) -> Node:
-    shape, is_known = args[0].shape, True
+    """Applies a primitive to the arguments, at once if all of them are constants."""
+    shape, known = args[0].shape, []
     for arg in args:
-        is_known = is_known and arg.op == "constant"
+        if type(arg.detail) is Constant:
+            known.append(arg.detail.value)
         if arg.shape and arg.shape != shape:
             shape = np.broadcast_shapes(shape, arg.shape) if shape else arg.shape
-    if is_known:
+    if known and len(known) == len(args):
         with np.errstate(all="ignore"):
-            return constant(OPERATIONS[name].numpy(*(arg.detail for arg in args)))
-    return constant(np.empty(shape)) if 0 in shape else Node("apply", args, shape, name)
+            return constant(OPERATIONS[name].numpy(*known))
+    return constant(np.empty(shape)) if 0 in shape else Node(_APPLY[name], args, shape)
 
 
 def gather(sources: Sequence[Node], places: Array) -> Node:
@@ -132,20 +80,20 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
     Every change of shape is a gather, and a gather of gathers is made one.
     """
     first, places = sources[0], np.array(places, np.int64)
-    if (
-        len(sources) == 1 and places.size
-    ):  # As in x[i] or x[1:], which need little of the work below.
-        if first.op == "constant":
-            return constant(first.detail.take(places))
-        if first.op != "gather":
+    # The short cut for x[i] or x[1:], which need little of the work below.
+    if len(sources) == 1 and places.size:
+        detail = first.detail
+        if type(detail) is Constant:
+            return constant(detail.value.take(places))
+        if type(detail) is not Gather:
             if places.shape == first.shape and _counts_up(places):
                 return first
-            return Node("gather", sources, places.shape, (np.zeros(places.shape, np.int64), places))
+            return Node(Gather(np.zeros(places.shape, np.int64), places), sources, places.shape)
         if len(first.args) == 1 or places.size == 1:
-            which, flat = first.detail
-            return gather([first.args[which.item(places.item(0))]], flat.take(places))
+            source = first.args[detail.sources.item(places.item(0))]
+            return gather([source], detail.places.take(places))
     if len(set(sources)) == len(sources) == places.size and _are_single_results(sources, places):
-        return Node("gather", sources, places.shape, (places, np.zeros(places.shape, np.int64)))
+        return Node(Gather(places, np.zeros(places.shape, np.int64)), sources, places.shape)
 
     ends = np.cumsum([source.size for source in sources])
     outer = np.searchsorted(ends, places, side="right").reshape(-1)
@@ -154,8 +102,9 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
     for number in np.unique(outer):
         source, here = sources[number], outer == number
         flat[here] -= ends[number] - source.size
-        if source.op == "gather":
-            inner, flat[here] = (part.take(flat[here]) for part in source.detail)
+        if isinstance(source.detail, Gather):
+            inner = source.detail.sources.take(flat[here])
+            flat[here] = source.detail.places.take(flat[here])
             used, inverse = np.unique(inner, return_inverse=True)
             slots = [leaves.setdefault(source.args[k], len(leaves)) for k in used]
             which[here] = np.take(slots, inverse)
@@ -163,14 +112,14 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
             which[here] = leaves.setdefault(source, len(leaves))
 
     shape, args = np.shape(places), list(leaves)
-    if all(leaf.op == "constant" for leaf in args):
+    if all(leaf.op is Op.CONSTANT for leaf in args):
         values = np.empty(len(flat))
         for number, leaf in enumerate(args):
-            values[which == number] = leaf.detail.take(flat[which == number])
+            values[which == number] = leaf.detail_as(Constant).value.take(flat[which == number])
         return constant(values.reshape(shape))
     if len(args) == 1 and args[0].shape == shape and _counts_up(flat):
         return args[0]
-    return Node("gather", args, shape, (which.reshape(shape), flat.reshape(shape)))
+    return Node(Gather(which.reshape(shape), flat.reshape(shape)), args, shape)
 
 
 def _counts_up(places: Array) -> bool:
@@ -179,7 +128,7 @@ def _counts_up(places: Array) -> bool:
 
 def _are_single_results(sources: Sequence[Node], places: Array) -> bool:
     """As in np.array([a * b, c + d]), where each element is a source of its own."""
-    is_single = all(node.size == 1 and node.op not in ("gather", "constant") for node in sources)
+    is_single = all(node.size == 1 and node.op not in (Op.GATHER, Op.CONSTANT) for node in sources)
     return is_single and _counts_up(places)
 
 
@@ -188,7 +137,7 @@ class Graph:
 
     def __init__(self, output: Node) -> None:
         merged: dict[Node, Node] = {}
-        by_content: dict[Any, Node] = {}
+        by_content: dict[Hashable, Node] = {}
         stack = [output]
         while stack:
             node = stack[-1]
@@ -197,12 +146,10 @@ class Graph:
                 continue
             if stack.pop() not in merged:
                 args = tuple([merged[arg] for arg in node.args])
-                content = (node.op, args, node.shape, hashable(node.detail))
+                content = (args, node.shape, content_of(node.detail))
                 if content not in by_content:
                     is_intact = args == node.args
-                    by_content[content] = (
-                        node if is_intact else Node(node.op, args, node.shape, node.detail)
-                    )
+                    by_content[content] = node if is_intact else Node(node.detail, args, node.shape)
                 merged[node] = by_content[content]
         # In this order pickle meets every argument before its user, and never recurses deeply.
         self.nodes = list(by_content.values())
@@ -219,39 +166,23 @@ class Graph:
     @functools.cached_property
     def structure(self) -> bytes:
         """Bytes that two graphs share only if they differ in nothing but their constants."""
-        numbers = {node: number for number, node in enumerate(self.nodes)}
-        parts = []
-        for node in self.nodes:
-            # A loop's number differs from one trace to the next.
-            detail = node.detail[1] if node.op in CARRIED + LOOPING else node.detail
-            detail = None if node.op == "constant" else hashable(detail)
-            parts.append(repr((node.op, [numbers[arg] for arg in node.args], node.shape)).encode())
-            parts.append(detail if isinstance(detail, bytes) else repr(detail).encode())
-        return b"".join(parts)
+        return structure_of(self.nodes)
 
     @functools.cached_property
     def per_run_inputs(self) -> list[Node]:
-        """In the order in which they lie, end to end, in a run's own data."""
-        found = (node for node in self.nodes if node.op == "input" and node.varies == WITH_RUN)
-        return sorted(found, key=lambda node: node.detail)
+        """The inputs of per-run data, in the order in which they lie end to end."""
+        found = (node for node in self.nodes if type(node.detail) is PerRunInput)
+        return sorted(found, key=lambda node: node.detail_as(PerRunInput).number)
 
     @property
     def constants(self) -> list[Node]:
-        return [node for node in self.nodes if node.op == "constant"]
+        return [node for node in self.nodes if type(node.detail) is Constant]
 
     @property
     def constant_values(self) -> list[Array]:
-        return [node.detail for node in self.constants]
+        return [node.detail.value for node in self.nodes if type(node.detail) is Constant]
 
     @property
     def is_noisy(self) -> bool:
         """Whether it takes a normal draw beside x."""
-        return any(node.op == "input" and node.detail == "noise" for node in self.nodes)
-
-
-def hashable(detail: Any) -> Any:
-    if isinstance(detail, np.ndarray):
-        return detail.tobytes()
-    if isinstance(detail, tuple) and isinstance(detail[0], np.ndarray):
-        return b"".join(part.tobytes() for part in detail)
-    return detail
+        return any(type(n.detail) is Input and n.detail.name == "noise" for n in self.nodes)

@@ -1,15 +1,34 @@
-"""The elementwise operations of a graph, in both languages."""
+"""The primitives: the elementwise functions that a graph can apply, in NumPy and in C++.
 
+An entry in `_NUMPY_FUNCTIONS` or `SPECIAL_FUNCTIONS` is all that a new one needs in Python.
+"""
+
+import enum
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gpude._base.typing import Array
+
+
+class Rounding(enum.Enum):
+    """How a primitive's result is affected by rounding, which the checks of a trace allow for."""
+
+    ROUNDED = enum.auto()  # Its error goes by the size of the result.
+    CANCELLING = enum.auto()  # Its error goes by the size of the arguments.
+    EXACT = enum.auto()  # It adds no error.
+    DISCRETE = enum.auto()  # It makes a decision, which an error in an argument can flip.
+
 
 class Operation(NamedTuple):
-    numpy: Callable[..., Any]
+    """A primitive, as each consumer computes it."""
+
+    numpy: Callable[..., Array]
     cpp: str  # A format of the arguments' names.
+    arity: int
+    rounding: Rounding = Rounding.ROUNDED
 
 
 COMPARISONS = {
@@ -25,14 +44,15 @@ _SAME_NAME = (
     "sqrt cbrt floor ceil trunc rint exp exp2 expm1 log log2 log10 log1p sin cos tan sinh cosh "
     "tanh hypot fmod copysign minimum maximum"
 )
-_FUNCTIONS = {
+# NumPy's ufuncs, each with its name in the namespace `math` of cuda_kernels/math.cuh.
+_NUMPY_FUNCTIONS = {
     **{name: name for name in _SAME_NAME.split()},
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
     "absolute": "fabs",
     "power": "pow",
 }
-# SciPy's names for the special functions that the C library and CUDA have too.
-SPECIAL = {
+# The same for functions of one argument in scipy.special.
+SPECIAL_FUNCTIONS = {
     "erf": "erf",
     "erfc": "erfc",
     "gamma": "tgamma",
@@ -40,25 +60,33 @@ SPECIAL = {
     "j0": "j0",
     "j1": "j1",
 }
+# The primitives that are not simply `ROUNDED`.
+_ROUNDING = {
+    **dict.fromkeys(("add", "subtract"), Rounding.CANCELLING),
+    **dict.fromkeys(("where", "minimum", "maximum", "negative", "absolute"), Rounding.EXACT),
+    **dict.fromkeys((*COMPARISONS, "floor", "ceil", "trunc", "rint"), Rounding.DISCRETE),
+}
 
 
-def _special(name: str, value: Any) -> Any:
+def _special(name: str, value: Array) -> Array:
     import scipy.special
 
-    return getattr(scipy.special, name)(value)
+    result: Array = getattr(scipy.special, name)(value)
+    return result
 
 
 def _operations() -> dict[str, Operation]:
     cpp = {name: f"{{}} {sign} {{}}" for name, sign in _ARITHMETIC.items()}
     cpp |= {name: f"math::truth({{}} {sign} {{}})" for name, sign in COMPARISONS.items()}
-    for name, function in _FUNCTIONS.items():
+    for name, function in _NUMPY_FUNCTIONS.items():
         cpp[name] = f"math::{function}({', '.join(['{}'] * getattr(np, name).nin)})"
     cpp |= {"negative": "-{}", "where": "choose({} != 0, {}, {})"}
-    operations = {name: Operation(getattr(np, name), text) for name, text in cpp.items()}
-    for name, function in SPECIAL.items():
-        operations[name] = Operation(functools.partial(_special, name), f"math::{function}({{}})")
+    found = {name: Operation(getattr(np, name), t, t.count("{}")) for name, t in cpp.items()}
+    for name, function in SPECIAL_FUNCTIONS.items():
+        found[name] = Operation(functools.partial(_special, name), f"math::{function}({{}})", 1)
     # A value and its tolerance, which only the checks of a trace look at.
-    return operations | {"inexact": Operation(lambda value, tolerance: value, "{}")}
+    found["inexact"] = Operation(lambda value, tolerance: value, "{}", 2)
+    return found | {name: found[name]._replace(rounding=kind) for name, kind in _ROUNDING.items()}
 
 
 OPERATIONS = _operations()

@@ -16,10 +16,15 @@ from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.consumers.jittered import is_approximate
 from gpude._jit.consumers.ode import DIVERGED
 from gpude._jit.decorator import BuiltIn, Jit
-from gpude._jit.graph import MAX_OPERATIONS, Graph, Node, TraceError
+from gpude._jit.graph import MAX_OPERATIONS, Graph, TraceError
 from gpude._jit.interpreter.bytecode import NEWEST_TESTED_PYTHON
 from gpude._jit.interpreter.calls import unwrapped
 from gpude._jit.interpreter.interpreter import Interpreter
+from gpude._jit.nodes import (
+    Input,
+    Node,
+    PerRunInput,
+)
 from gpude._jit.recording.complex import Complex
 from gpude._jit.recording.loop import any_of
 from gpude._jit.recording.session import recording
@@ -45,7 +50,7 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
     """What the function returns for any point. `samples` are points of the box to check that at."""
     if isinstance(marked, BuiltIn):
         if (dim := samples.shape[1]) not in marked.traces:
-            noise = [Traced(Node("input", (), (), "noise"))] if marked.noisy else []
+            noise = [Traced(Node(Input("noise"), (), ()))] if marked.noisy else []
             traced = lift(marked.function(_point(samples), *noise))
             marked.traces[dim] = Trace(graph_of(traced.reshape(-1)), traced.shape, traced.dtype)
         known: Trace = marked.traces[dim]
@@ -90,14 +95,14 @@ def traced_input(number: int, data: PerRun) -> Traced | Complex:
     kind, shape = data.array.dtype.kind, tuple(data.array.shape[1:])
     if kind not in "biufc":
         raise TypeError(f"{data!r} holds {data.array.dtype}: give a jit function numbers.")
-    real, imaginary = (Node("input", (), shape, 2 * number + half) for half in (0, 1))
+    real, imaginary = (Node(PerRunInput(2 * number + half), (), shape) for half in (0, 1))
     if kind == "c":
         return Complex(Traced(real), Traced(imaginary))
     return Traced(real, "i" if kind == "u" else kind)
 
 
 def _point(samples: Array) -> Traced:
-    return Traced(Node("input", (), samples.shape[1:], "x"))
+    return Traced(Node(Input("x"), (), samples.shape[1:]))
 
 
 def followed(marked: Any, args: list[Any], options: dict[str, Any]) -> tuple[Interpreter, Traced]:
@@ -173,7 +178,7 @@ def _name(marked: Jit) -> str:
 def _digest(marked: Jit, graph: Graph, samples: Array) -> bytes:
     function = unwrapped(marked, [], {})[0]
     digest = hashlib.sha256(graph.structure + str(hash(getattr(function, "__code__", 0))).encode())
-    for array in (samples[:_CHECKED_POINTS], *(node.detail for node in graph.constants)):
+    for array in (samples[:_CHECKED_POINTS], *graph.constant_values):
         digest.update(array.tobytes())
     return digest.digest()
 

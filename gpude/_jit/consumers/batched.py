@@ -10,12 +10,38 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.consumers import ode
-from gpude._jit.graph import CARRIED, Graph, Node
+from gpude._jit.graph import Graph
+from gpude._jit.nodes import (
+    CARRIED,
+    Accumulate,
+    Apply,
+    Carry,
+    Constant,
+    Counter,
+    Dot,
+    Gather,
+    History,
+    Input,
+    InternalError,
+    Iterate,
+    Loop,
+    Node,
+    Ode,
+    Outcome,
+    PerRunInput,
+    Reduce,
+    Sort,
+    Take,
+    unhandled,
+)
 from gpude._jit.operations import OPERATIONS
 
 _ELEMENTS_IN_CACHE = 1 << 15
 _LEAST_TILE = 16
 _LONGEST_PYTHON_LOOP = 128
+
+Values = dict[Node, Array]
+_Inputs = dict[str | int, Array]  # By an input's name, or by the number of a per-run input.
 
 
 class BatchedGraph:
@@ -23,15 +49,17 @@ class BatchedGraph:
         self._graph, self._dtype = graph, dtype
         with np.errstate(over="ignore"):
             self._constants = {
-                node: node.detail.astype(dtype)[..., None]
+                node: node.detail.value.astype(dtype)[..., None]
                 for node in graph.nodes
-                if node.op == "constant"
+                if type(node.detail) is Constant
             }
-        largest = max((node.size for node in graph.nodes if node.op != "constant"), default=1)
+        largest = max((node.size for node in graph.nodes if node not in self._constants), default=1)
         self._tile = max(_LEAST_TILE, _ELEMENTS_IN_CACHE // largest)
 
         self._runs = {
-            node: _as_slice(node.detail[1]) for node in graph.nodes if node.op == "gather"
+            node: _as_slice(node.detail.places)
+            for node in graph.nodes
+            if type(node.detail) is Gather
         }
 
         # A value outside all loops is dropped after its last use, unless a loop needs it.
@@ -43,7 +71,7 @@ class BatchedGraph:
         self._steps: list[tuple[Node, set[Node]]] = [
             (node, {arg for arg in node.args if last_user[arg] is node})
             for node in graph.regions[None]
-            if node.op != "constant"
+            if node not in self._constants
         ]
 
     def __call__(
@@ -60,23 +88,27 @@ class BatchedGraph:
         with np.errstate(all="ignore"):
             for first in range(0, len(points), self._tile):
                 part = slice(first, first + self._tile)
-                inputs: dict[Any, Array] = {"x": points[part].T}
+                inputs: _Inputs = {"x": points[part].T}
                 inputs["noise"] = np.zeros(1) if noise is None else noise[part]
                 if own is not None:
                     rest = own[part if runs is None else runs[part]].T
                     for node in self._graph.per_run_inputs:
-                        inputs[node.detail] = rest[: node.size].reshape(*node.shape, -1)
+                        number = node.detail_as(PerRunInput).number
+                        inputs[number] = rest[: node.size].reshape(*node.shape, -1)
                         rest = rest[node.size :]
                 by_last_axis[..., part] = self._evaluate(inputs)
         return results
 
-    def _evaluate(self, inputs: dict[Any, Array]) -> Any:
+    def _evaluate(self, inputs: _Inputs) -> Array:
         count = inputs["x"].shape[1]
         width = max(count, 2)  # For a single point NumPy would drop the last axis and sum pairwise.
         values = dict(self._constants)
         for node, dropped in self._steps:
-            if node.op == "input":
-                values[node] = self._spread(inputs[node.detail], node, width)
+            detail = node.detail
+            if type(detail) is Input:
+                values[node] = self._spread(inputs[detail.name], node, width)
+            elif type(detail) is PerRunInput:
+                values[node] = self._spread(inputs[detail.number], node, width)
             else:
                 values[node] = self._compute(node, values, width)
             for arg in dropped:
@@ -88,34 +120,42 @@ class BatchedGraph:
         spread[...] = value
         return spread
 
-    def _compute(self, node: Node, values: dict[Node, Any], width: int) -> Any:
-        if node.op == "loop":
-            return self._iterate(node, values, width)
-        if node.op == "ode":
-            return self._integrate(node, values, width)
+    def _compute(self, node: Node, values: Values, width: int) -> Array:
+        """Returns a node's value. That of a loop is empty: its results go into `values`."""
+        detail = node.detail
+        if isinstance(detail, Iterate):
+            self._iterate(node, detail.loop, values, width)
+            return np.empty(0)
+        if isinstance(detail, Ode):
+            return self._integrate(node, detail.loop, values, width)
         args = [values[arg] for arg in node.args]
-        if node.op == "apply":
-            return OPERATIONS[node.detail].numpy(*args).astype(self._dtype, copy=False)
-        if node.op == "gather":
-            return self._gather(node, args, width)
-        if node.op == "reduce":
-            name, axes = node.detail
-            leading = np.moveaxis(args[0], axes, range(len(axes))) if axes != (0,) else args[0]
-            rows = np.ascontiguousarray(leading).reshape(-1, *node.shape, leading.shape[-1])
-            return getattr(np, name).reduce(rows, axis=0)
-        if node.op == "scan":
-            name, axis = node.detail
-            return getattr(np, name).accumulate(args[0], axis=axis)
-        if node.op == "dot":
-            return _dot(*args)
-        if node.op == "take":
-            return take(*args)
-        if node.op == "sort":
-            return np.sort(args[0], axis=-2)
-        return args[0][node.op][node.detail]
+        if isinstance(detail, Apply):
+            return OPERATIONS[detail.name].numpy(*args).astype(self._dtype, copy=False)
+        match detail:
+            case Gather():
+                return self._gather(node, detail, args, width)
+            case Reduce():
+                axes = detail.axes
+                leading = np.moveaxis(args[0], axes, range(len(axes))) if axes != (0,) else args[0]
+                rows = np.ascontiguousarray(leading).reshape(-1, *node.shape, leading.shape[-1])
+                return np.asarray(getattr(np, detail.name).reduce(rows, axis=0))
+            case Accumulate():
+                return np.asarray(getattr(np, detail.name).accumulate(args[0], axis=detail.axis))
+            case Dot():
+                return _dot(*args)
+            case Take():
+                return take(*args)
+            case Sort():
+                return np.sort(args[0], axis=-2)
+            case Outcome() | History():
+                return values[node]  # Its loop has put it there.
+            case Input() | PerRunInput() | Constant() | Carry() | Counter():
+                raise InternalError(f"{node.op.name} is given to a graph, and not computed.")
+            case _:
+                raise unhandled(detail, "The NumPy consumer")
 
-    def _gather(self, node: Node, sources: list[Array], width: int) -> Array:
-        which, flat = node.detail
+    def _gather(self, node: Node, gather: Gather, sources: list[Array], width: int) -> Array:
+        which, flat = gather.sources, gather.places
         if len(sources) == 1:
             rows: Array = sources[0].reshape(-1, sources[0].shape[-1])
             if run := self._runs.get(node):
@@ -127,37 +167,40 @@ class BatchedGraph:
             gathered[here] = source.reshape(-1, source.shape[-1])[flat[here]]
         return gathered
 
-    def _iterate(self, node: Node, values: dict[Node, Any], width: int) -> dict[str, Any]:
+    def _iterate(self, node: Node, loop: Loop, values: Values, width: int) -> None:
         starts, carries, successors = node.loop_parts()
         state = [self._spread(values[start], start, width) for start in starts]
-        histories = {
-            user.detail: self._spread(np.zeros(1), user, width)
-            for user in self._graph.regions[node.loop]
-            if user.op == "history" and node in user.args
-        }
-        for count in range(node.detail.limit):
+        readers = [user for user in self._graph.regions[node.loop] if node in user.args]
+        histories = {user: user.detail.slot for user in readers if isinstance(user.detail, History)}
+        for history in histories:
+            values[history] = self._spread(np.zeros(1), history, width)
+        for count in range(loop.limit):
             values.update(zip(carries, state))
-            self._compute_body(node, values, width)
+            self._compute_body(loop, values, width)
             state = [values[successor] for successor in successors]
-            for slot, history in histories.items():
-                history[count] = state[slot]
+            for history, slot in histories.items():
+                values[history][count] = state[slot]
             if state[-1].all():
                 break
-        return {"outcome": state, "history": histories}
+        for user in readers:
+            if isinstance(user.detail, Outcome):
+                values[user] = state[user.detail.slot]
 
-    def _integrate(self, node: Node, values: dict[Node, Any], width: int) -> Array:
-        *given, method, t, y, rates = node.args
+    def _integrate(self, node: Node, loop: Loop, values: Values, width: int) -> Array:
+        parts = node.ode_parts()
 
         def slope(time: Array, state: Array) -> Array:
-            values[t], values[y] = time, state
-            self._compute_body(node, values, width)
-            return self._spread(values[rates], rates, width)
+            values[parts.t], values[parts.y] = time, state
+            self._compute_body(loop, values, width)
+            return self._spread(values[parts.rates], parts.rates, width)
 
+        given = parts.start, parts.times, parts.atol
         start, times, atol = (self._spread(values[arg], arg, width) for arg in given)
-        return ode.integrate(method.detail.astype(self._dtype), start, atol, times, slope)
+        method = parts.method.detail_as(Constant).value.astype(self._dtype)
+        return ode.integrate(method, start, atol, times, slope)
 
-    def _compute_body(self, node: Node, values: dict[Node, Any], width: int) -> None:
-        for step in self._graph.regions[node.detail]:
+    def _compute_body(self, loop: Loop, values: Values, width: int) -> None:
+        for step in self._graph.regions[loop]:
             if step.op not in CARRIED:
                 values[step] = self._compute(step, values, width)
 

@@ -2,28 +2,63 @@
 
 import math
 
-from gpude._jit.graph import Graph, Node
+from gpude._jit.graph import Graph
+from gpude._jit.nodes import (
+    Accumulate,
+    Apply,
+    Carry,
+    Constant,
+    Counter,
+    Dot,
+    Gather,
+    History,
+    Input,
+    Iterate,
+    Node,
+    Ode,
+    Outcome,
+    PerRunInput,
+    Reduce,
+    Sort,
+    Take,
+    unhandled,
+)
 
 LONG_SUM = 4096  # From this many terms on, a block of a card's threads can share a sum.
 _ROUNDS_OF_AN_ODE = 200
 
 
 def has_long_sum(node: Node) -> bool:
-    if node.op == "dot":
-        return node.size == 1 and node.args[0].shape[0] >= LONG_SUM
-    if node.op != "reduce" or node.detail[0] != "add":
-        return False
-    return bool(node.args[0].shape[node.detail[1][-1]] >= LONG_SUM)
+    match node.detail:
+        case Dot():
+            return node.size == 1 and node.args[0].shape[0] >= LONG_SUM
+        case Reduce("add", axes):
+            return node.args[0].shape[axes[-1]] >= LONG_SUM
+    return False
 
 
 def operations(graph: Graph) -> int:
-    """For one point."""
+    """Counts the arithmetic operations for one point."""
     total = 0
     for node in graph.nodes:
-        if node.op in ("apply", "dot", "take", "scan", "sort"):
+        if each := _operations_per_element(node):
             rounds = math.prod(loop.limit or _ROUNDS_OF_AN_ODE for loop in node.loops)
-            total += rounds * node.size * (node.args[0].shape[0] if node.op == "dot" else 1)
+            total += rounds * node.size * each
     return total
+
+
+def _operations_per_element(node: Node) -> int:
+    match detail := node.detail:
+        case Apply() | Take() | Accumulate() | Sort():
+            return 1
+        case Gather() | Constant() | Input() | PerRunInput() | Reduce():
+            return 0
+        case Dot():
+            return node.args[0].shape[0]
+        case Carry() | Counter() | Iterate() | Outcome() | History() | Ode():
+            return 0  # A loop's work is counted in the nodes of its body.
+        case _:
+            raise unhandled(detail, "The count of operations")
 
 
 def is_mostly_long_sums(graph: Graph) -> bool:

@@ -4,16 +4,14 @@ Arrays become loops, and captured numbers go into buffers, so the source does no
 data and does not change when the data does.
 """
 
-import contextlib
 import functools
 import itertools
-from collections import ChainMap
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._jit.consumers.code_writer import CodeWriter
 from gpude._jit.consumers.cost import has_long_sum
 from gpude._jit.consumers.index import (
     Index,
@@ -25,7 +23,31 @@ from gpude._jit.consumers.index import (
     variable,
 )
 from gpude._jit.consumers.materialize import kept_nodes
-from gpude._jit.graph import CARRIED, Graph, Loop, Node, Shape, TraceError
+from gpude._jit.graph import Graph, TraceError
+from gpude._jit.nodes import (
+    CARRIED,
+    Accumulate,
+    Apply,
+    Carry,
+    Constant,
+    Counter,
+    Dot,
+    Gather,
+    History,
+    Input,
+    InternalError,
+    Iterate,
+    Loop,
+    Node,
+    Ode,
+    Op,
+    Outcome,
+    PerRunInput,
+    Reduce,
+    Sort,
+    Take,
+    unhandled,
+)
 from gpude._jit.operations import COMPARISONS, IDENTITIES, OPERATIONS
 
 _SIGNATURE = (
@@ -36,9 +58,6 @@ _SIGNATURE = (
 # Sums of a matrix product that run side by side: enough to hide the latency of a multiply-add,
 # and few enough to stay in sixteen registers.
 _SIDE_BY_SIDE = 10
-_LONGEST_UNROLLED = 4
-# A card unrolls longer loops over the point, if the graph is too small to swell by much.
-_LONGEST_ON_A_CARD, _SMALL_GRAPH = 32, 48
 
 
 class Program(NamedTuple):
@@ -63,7 +82,7 @@ class _Structure:
 def emit(graph: Graph) -> Program:
     source, tables = _code(_Structure(graph))
     # The zero keeps the buffer from being empty.
-    data = np.concatenate([*(node.detail for node in graph.constants), 0.0], axis=None)
+    data = np.concatenate([*graph.constant_values, 0.0], axis=None)
     return Program(source, data, tables)
 
 
@@ -78,8 +97,11 @@ def _code(structure: _Structure) -> tuple[str, Array]:
         ) from None
 
 
-class _Emitter:
+class _Emitter(CodeWriter):
+    """Writes one graph: materialized values as whole arrays, and the rest element by element."""
+
     def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
         self.graph, self.kept = graph, kept_nodes(graph)
         sizes = (node.size for node in graph.constants)
         self.data_offsets = dict(zip(graph.constants, itertools.accumulate(sizes, initial=0)))
@@ -88,21 +110,13 @@ class _Emitter:
             zip(graph.per_run_inputs, itertools.accumulate(sizes, initial=0))
         )
         self.tables, self.table_offsets = [np.zeros(1, np.int32)], dict[bytes, int]()
-        self.counter = itertools.count()
-        self.is_small = len(graph.nodes) <= _SMALL_GRAPH and all(
-            len(node.shape) <= 1 and node.size <= _LONGEST_ON_A_CARD and not node.loops
-            for node in graph.nodes
-        )
         self.arrays: dict[Node, str] = {}
-        self.lines: list[str] = []
-        # Elements that the open scopes have computed.
-        self.known: ChainMap[Any, str] = ChainMap()
 
     def code(self) -> tuple[str, Array]:
         self.region(None)
         with self.loops(self.graph.output.shape) as at:
             self.lines.append(f"scores[{at[0]}] = {self.element(self.graph.output, at)};")
-        integrates = any(node.op == "ode" for node in self.graph.nodes)
+        integrates = any(node.op is Op.ODE for node in self.graph.nodes)
         depth, lines = 1, [*['#include "ode.cuh"'] * integrates, _SIGNATURE]
         for line in self.lines:
             depth -= line.startswith("}")
@@ -110,65 +124,21 @@ class _Emitter:
             depth += line.endswith("{")
         return "\n".join([*lines, "}"]), np.concatenate(self.tables, axis=None, dtype=np.int32)
 
-    # Scopes
-
-    def name(self, prefix: str) -> str:
-        return f"{prefix}{next(self.counter)}"
-
-    def define(self, expression: str, kind: str = "const Pack") -> str:
-        name = self.name("v")
-        self.lines.append(f"{kind} {name} = {expression};")
-        return name
-
-    @contextlib.contextmanager
-    def scope(self, opening: str, closing: str = "}") -> Iterator[None]:
-        self.lines.append(f"{opening} {{".lstrip())
-        self.known = self.known.new_child()
-        yield
-        self.known = self.known.parents
-        self.lines.append(closing)
-
-    @contextlib.contextmanager
-    def loops(self, shape: Shape) -> Iterator[Position]:
-        with contextlib.ExitStack() as stack:
-            position = []
-            for length in shape:
-                if length == 1:
-                    position.append(Index())
-                    continue
-                counter = self.name("i")
-                self.lines.append(self.unrolling(length))
-                opening = f"for (int {counter} = 0; {counter} < {length}; ++{counter})"
-                stack.enter_context(self.scope(opening))
-                position.append(variable(counter))
-            yield tuple(position)
-
-    def unrolling(self, length: int) -> str:
-        if length <= _LONGEST_UNROLLED:
-            return "UNROLLED"
-        return "UNROLLED_ON_A_CARD" if self.is_small and length <= _LONGEST_ON_A_CARD else "ROLLED"
-
-    @contextlib.contextmanager
-    def summing(self, shape: Shape, total: str) -> Iterator[Position]:
-        """Loops whose body adds a term to `total`."""
-        counter = self.name("i")
-        opening = f"{total} = long_sum({shape[-1]}, {total}, [&](int {counter}, Pack {total})"
-        with self.loops(shape[:-1]) as outer, self.scope(opening, "});"):
-            yield (*outer, variable(counter))
-            self.lines.append(f"return {total};")
-
     # Whole arrays
 
     def region(self, loop: Loop | None) -> None:
         for node in self.graph.regions[loop]:
-            if node.op == "loop":
-                self.iterate(node)
-            elif node.op == "ode":
-                self.integrate(node)
-            elif node.op == "outcome":
-                self.arrays[node] = self.arrays[node.args[0].loop_parts()[1][node.detail]]
-            elif node in self.kept and node.op not in ("constant", "history", *CARRIED):
-                self.keep(node)
+            match node.detail:
+                case Iterate(inner):
+                    self.iterate(node, inner)
+                case Ode(inner):
+                    self.integrate(node, inner)
+                case Outcome(slot):
+                    self.arrays[node] = self.arrays[node.args[0].loop_parts().carries[slot]]
+                case Constant() | History() | Carry() | Counter():
+                    pass  # These lie in the data, or in arrays that their loop declares.
+                case _ if node in self.kept:
+                    self.keep(node)
 
     def declare(self, node: Node) -> str:
         name = self.name("a")
@@ -176,32 +146,36 @@ class _Emitter:
         return name
 
     def keep(self, node: Node) -> None:
-        if node.size == 1 and node.op not in ("scan", "sort"):
+        if node.size == 1 and node.op not in (Op.ACCUMULATE, Op.SORT):
             at = tuple(Index() for _ in node.shape)
             self.element(node, at)  # The region's own scope remembers it.
             return
         name = self.declare(node)
-        if node.op == "gather":
-            self.fill_gather(name, node)
-        elif node.op == "dot":
-            self.fill_dot(name, node)
-        elif node.op == "scan":
-            self.fill_scan(name, node)
-        elif node.op == "sort":
-            self.fill(name, node.args[0])
-            length = node.shape[-1]
-            with self.loops((node.size // length,)) as (row,):
-                self.lines.append(f"sort_lanes({name} + {combine(0, [(row, length)])}, {length});")
-        else:
-            self.fill(name, node)
+        match detail := node.detail:
+            case Gather():
+                self.fill_gather(name, node, detail)
+            case Dot():
+                self.fill_dot(name, node)
+            case Accumulate():
+                self.fill_accumulate(name, node, detail)
+            case Sort():
+                self.fill_sort(name, node)
+            case _:
+                self.fill(name, node)
         self.arrays[node] = name
 
     def fill(self, name: str, node: Node) -> None:
         with self.loops(node.shape) as at:
             self.lines.append(f"{name}[{flatten(at, node.shape)}] = {self.element(node, at)};")
 
-    def fill_gather(self, name: str, node: Node) -> None:
-        which, flat = (part.reshape(-1) for part in node.detail)
+    def fill_sort(self, name: str, node: Node) -> None:
+        self.fill(name, node.args[0])
+        length = node.shape[-1]
+        with self.loops((node.size // length,)) as (row,):
+            self.lines.append(f"sort_lanes({name} + {combine(0, [(row, length)])}, {length});")
+
+    def fill_gather(self, name: str, node: Node, gather: Gather) -> None:
+        which, flat = gather.sources.reshape(-1), gather.places.reshape(-1)
         for number, source in enumerate(node.args):
             places = np.flatnonzero(which == number)
             with self.loops(places.shape) as at:
@@ -220,8 +194,8 @@ class _Emitter:
                 for at, total in zip(positions, self.dots(node, positions)):
                     self.lines.append(f"{name}[{flatten(at, node.shape)}] = {total};")
 
-    def fill_scan(self, name: str, node: Node) -> None:
-        operation, axis = node.detail
+    def fill_accumulate(self, name: str, node: Node, detail: Accumulate) -> None:
+        operation, axis = detail.name, detail.axis
         with self.loops(node.shape[:axis] + node.shape[axis + 1 :]) as outer:
             total = self.define(f"splat({IDENTITIES[operation]})", "Pack")
             with self.loops(node.shape[axis : axis + 1]) as inner:
@@ -229,37 +203,40 @@ class _Emitter:
                 step = OPERATIONS[operation].cpp.format(total, self.element(node.args[0], at))
                 self.lines.append(f"{name}[{flatten(at, node.shape)}] = {total} = {step};")
 
-    def iterate(self, node: Node) -> None:
+    def iterate(self, node: Node, loop: Loop) -> None:
         starts, carries, successors = node.loop_parts()
         for start, carry in zip(starts, carries):
             self.arrays[carry] = self.declare(carry)
             self.fill(self.arrays[carry], start)
-        histories = [
-            n for n in self.graph.regions[node.loop] if n.op == "history" and node in n.args
-        ]
+        histories = {
+            user: user.detail.slot
+            for user in self.graph.regions[node.loop]
+            if isinstance(user.detail, History) and node in user.args
+        }
         for history in histories:
             self.arrays[history] = self.declare(history)
         counter = self.name("i")
         self.lines.append("ROLLED")
-        with self.scope(f"for (int {counter} = 0; {counter} < {node.detail.limit}; ++{counter})"):
-            self.region(node.detail)
+        with self.scope(f"for (int {counter} = 0; {counter} < {loop.limit}; ++{counter})"):
+            self.region(loop)
             # A successor may be a carry itself, which has to be read before it is replaced.
             sources = [self.copied(s) if s.op in CARRIED else s for s in successors]
-            for history in histories:
-                row = f"({self.arrays[history]} + {counter} * {sources[history.detail].size})"
-                self.fill(row, sources[history.detail])
+            for history, slot in histories.items():
+                row = f"({self.arrays[history]} + {counter} * {sources[slot].size})"
+                self.fill(row, sources[slot])
             for carry, source in zip(carries, sources):
                 self.fill(self.arrays[carry], source)
             self.lines.append(f"if (!any_lane({self.arrays[carries[-1]]}[0] == 0)) break;")
 
     def copied(self, node: Node) -> Node:
-        copy = Node("carry", (), node.shape, (None, None))
+        """Copies a value into a local array, and returns a node that stands for that array."""
+        copy = Node(Input("copy"), (), node.shape)
         self.arrays[copy] = self.declare(node)
         self.fill(self.arrays[copy], node)
         return copy
 
-    def integrate(self, node: Node) -> None:
-        start, times, atol, method, t, y, rates = node.args
+    def integrate(self, node: Node, loop: Loop) -> None:
+        start, times, atol, method, t, y, rates = node.ode_parts()
         names = [self.arrays[self.copied(given)] for given in (start, atol)]
         time_at, slope, k, out = (self.name(prefix) for prefix in ("time", "slope", "k", "rates"))
         with self.scope(f"const auto {time_at} = [&](int {k})", "};"):
@@ -267,7 +244,7 @@ class _Emitter:
         self.arrays[t], self.arrays[y] = self.name("t"), self.name("y")
         given = f"const Pack* {self.arrays[t]}, const Pack* {self.arrays[y]}, Pack* {out}"
         with self.scope(f"const auto {slope} = [&]({given})", "};"):
-            self.region(node.detail)
+            self.region(loop)
             self.fill(out, rates)
         self.arrays[node] = self.declare(node)
         arguments = [f"data + {self.data_offsets[method]}", *names, time_at, str(times.size), slope]
@@ -284,37 +261,56 @@ class _Emitter:
     def compute(self, node: Node, at: Position) -> str:
         if node in self.arrays:
             return self.define(f"{self.arrays[node]}[{flatten(at, node.shape)}]")
-        if node in self.per_run_offsets:
-            place = combine(self.per_run_offsets[node], [(flatten(at, node.shape), 1)])
-            return self.define(f"splat(own[{place}])")
-        if node.op == "input":
-            return self.define(f"x[{at[0]}]") if node.detail == "x" else "noise"
-        if node.op == "constant":
-            place = combine(self.data_offsets[node], [(flatten(at, node.shape), 1)])
-            return self.define(f"splat(data[{place}])")
-        if node.op == "gather":
-            return self.gathered(node, at)
-        if node.op == "reduce":
-            return self.reduced(node, at)
-        if node.op == "dot":
-            return self.dots(node, [at])[0]
-        if node.op == "take":
-            return self.taken(node, at)
-        if node.detail == "inexact":
-            return self.element(node.args[0], at)
+        match detail := node.detail:
+            case Apply():
+                return self.applied(node, detail.name, at)
+            case Gather():
+                return self.gathered(node, detail, at)
+            case Input():
+                return self.define(f"x[{at[0]}]") if detail.name == "x" else "noise"
+            case PerRunInput():
+                place = combine(self.per_run_offsets[node], [(flatten(at, node.shape), 1)])
+                return self.define(f"splat(own[{place}])")
+            case Constant():
+                place = combine(self.data_offsets[node], [(flatten(at, node.shape), 1)])
+                return self.define(f"splat(data[{place}])")
+            case Reduce():
+                return self.reduced(node, detail, at)
+            case Dot():
+                return self.dots(node, [at])[0]
+            case Take():
+                return self.taken(node, at)
+            case (
+                Accumulate()
+                | Sort()
+                | Carry()
+                | Counter()
+                | Iterate()
+                | Outcome()
+                | History()
+                | Ode()
+            ):
+                raise InternalError(f"{node.op.name} is read before its array has been written.")
+            case _:
+                raise unhandled(detail, "The C++ consumer")
 
-        args, cpp = node.args, OPERATIONS[node.detail].cpp
-        if node.detail == "where" and self.is_inline_comparison(args[0]):
-            cpp = f"choose({{}} {COMPARISONS[args[0].detail]} {{}}, {{}}, {{}})"
-            args = args[0].args + args[1:]
+    def applied(self, node: Node, name: str, at: Position) -> str:
+        args, cpp = node.args, OPERATIONS[name].cpp
+        if name == "inexact":
+            return self.element(args[0], at)
+        if name == "where" and (sign := self.inline_comparison(args[0])):
+            cpp, args = f"choose({{}} {sign} {{}}, {{}}, {{}})", args[0].args + args[1:]
         names = [self.element(arg, broadcast(at, arg.shape)) for arg in args]
         return self.define(cpp.format(*names))
 
-    def is_inline_comparison(self, node: Node) -> bool:
-        return node.op == "apply" and node.detail in COMPARISONS and node not in self.arrays
+    def inline_comparison(self, node: Node) -> str | None:
+        """Returns the operator of a comparison that is computed where it is used."""
+        if isinstance(node.detail, Apply) and node not in self.arrays:
+            return COMPARISONS.get(node.detail.name)
+        return None
 
-    def reduced(self, node: Node, at: Position) -> str:
-        (operation, axes), source = node.detail, node.args[0]
+    def reduced(self, node: Node, detail: Reduce, at: Position) -> str:
+        operation, axes, source = detail.name, detail.axes, node.args[0]
         total = self.define(f"splat({IDENTITIES[operation]})", "Pack")
         shape = tuple(source.shape[axis] for axis in axes)
         is_shared = operation == "add" and has_long_sum(node)
@@ -338,7 +334,7 @@ class _Emitter:
     def taken(self, node: Node, at: Position) -> str:
         source, rows = node.args
         row, count = self.element(rows, at[: len(rows.shape)]), source.shape[0]
-        if source.op == "constant":
+        if source.op is Op.CONSTANT:
             first = f"data + {self.data_offsets[source]}"
         elif source in self.per_run_offsets:
             first = f"own + {self.per_run_offsets[source]}"
@@ -348,8 +344,8 @@ class _Emitter:
         function = "take_by_lane" if rows.varies else "take_alike"
         return self.define(f"{function}({first}, {source.size // count}, {count}, {row})")
 
-    def gathered(self, node: Node, at: Position) -> str:
-        which, flat = node.detail
+    def gathered(self, node: Node, gather: Gather, at: Position) -> str:
+        which, flat = gather.sources, gather.places
         if len(node.args) == 1:
             return self.element(node.args[0], self.position_in(node.args[0], flat, at))
         # Too large to keep. The branch depends on the index alone, so all lanes agree on it.

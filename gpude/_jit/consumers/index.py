@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.graph import Shape
+from gpude._jit.nodes import (
+    Shape,
+)
 
 
 class Index(NamedTuple):

@@ -7,7 +7,13 @@ no memory. A value is kept if it would otherwise be computed twice, and if there
 from collections import defaultdict
 from collections.abc import Hashable
 
-from gpude._jit.graph import CARRIED, Graph, Node, TraceError
+from gpude._jit.graph import Graph, TraceError
+from gpude._jit.nodes import (
+    CARRIED,
+    Gather,
+    Node,
+    Op,
+)
 
 # Per point. Every GPU thread has its own copy, and every lane of a CPU's stack.
 MAX_KEPT = 4096
@@ -15,17 +21,20 @@ MAX_TOTAL = 32_768
 _MAX_INLINE_DEPTH = 40
 
 _REPEATEDLY = "repeatedly"
+# The operations that cannot be computed one element at a time, and those that need no computing.
+_ALWAYS_MATERIALIZED = (Op.ACCUMULATE, Op.SORT, Op.HISTORY, Op.ODE, *CARRIED)
+_IN_MEMORY = (Op.INPUT, Op.PER_RUN_INPUT, Op.CONSTANT, Op.OUTCOME)
 
 
 def kept_nodes(graph: Graph) -> set[Node]:
     required = {graph.output}
     for node in graph.nodes:
-        if node.op in ("scan", "sort", "history", "ode", *CARRIED):
+        if node.op in _ALWAYS_MATERIALIZED:
             required.add(node)
-        elif node.op == "take" and node.args[0].op not in ("input", "constant", "outcome"):
+        elif node.op is Op.TAKE and node.args[0].op not in _IN_MEMORY:
             required.add(node.args[0])
-        elif node.op == "loop":
-            required.update(node.loop_parts()[2])
+        elif node.op is Op.ITERATE:
+            required.update(node.loop_parts().successors)
     needed = sum(node.size for node in required)
     if needed > MAX_TOTAL:
         raise TraceError(
@@ -39,13 +48,13 @@ def kept_nodes(graph: Graph) -> set[Node]:
     walks: defaultdict[Node, set[Hashable]] = defaultdict(set)
     depth: defaultdict[Node, int] = defaultdict(int)
     for node in reversed(graph.nodes):
-        is_free = node.op in ("input", "constant", "outcome", "loop")
-        is_view = node.op == "gather" and len(node.args) == 1
+        is_free = node.op in _IN_MEMORY or node.op is Op.ITERATE
+        is_view = node.op is Op.GATHER and len(node.args) == 1
         wanted = (
             len(walks[node]) > 1
             or _REPEATEDLY in walks[node]
-            or node.op == "dot"  # A kept product sums several of its outputs side by side.
-            or node.op == "gather"  # Computed where it is used, it would branch on its source.
+            or node.op is Op.DOT  # A kept product sums several of its outputs side by side.
+            or node.op is Op.GATHER  # Computed where it is used, it would branch on its source.
             or depth[node] > _MAX_INLINE_DEPTH
         )
         if node in required or (node.size == 1 and not is_free):
@@ -62,15 +71,15 @@ def kept_nodes(graph: Graph) -> set[Node]:
 
 
 def _walks_of_argument(node: Node, arg: Node, own: set[Hashable]) -> set[Hashable]:
-    if node.op == "dot":
+    if node.op is Op.DOT:
         repeats = arg.size < node.size * arg.shape[0]
-    elif node.op == "gather":
-        repeats = 1 < arg.size < (node.detail[0] == node.args.index(arg)).sum()
+    elif isinstance(node.detail, Gather):
+        repeats = 1 < arg.size < (node.detail.sources == node.args.index(arg)).sum()
     else:
-        repeats = arg.size < node.size or node.op == "ode"
+        repeats = arg.size < node.size or node.op is Op.ODE
     if repeats or _REPEATEDLY in own or arg.loop != node.loop:
         return {_REPEATEDLY}
-    if node.op == "apply":
+    if node.op is Op.APPLY:
         return own
     # All that matters is whether the argument is walked over more than once, so two will do.
     return {(node, number) for number in range(min(len(own), 2))}

@@ -6,7 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import Loop, Node, TraceError, apply, constant
+from gpude._jit.graph import TraceError, apply, constant
+from gpude._jit.nodes import (
+    Carry,
+    Counter,
+    History,
+    Iterate,
+    Loop,
+    Node,
+    Ode,
+    Outcome,
+)
 from gpude._jit.recording.complex import Complex
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import holds_traced
@@ -32,14 +42,14 @@ def iterate(
 
     loop = Loop(next(_numbers), limit)
     starts = [*(lift(value).node for value in start), constant(0)]
-    carries = [Node("carry", (), node.shape, (loop, slot)) for slot, node in enumerate(starts)]
+    carries = [Node(Carry(loop, slot), (), node.shape) for slot, node in enumerate(starts)]
     state, finished = step(*map(Traced, carries[:-1]))
     successors = [
         apply("where", carries[-1], carry, lift(value).node)
         for carry, value in zip(carries, [*state, finished], strict=True)
     ]
-    node = Node("loop", [*starts, *carries, *successors], (), loop)
-    return [Traced(Node("outcome", [node], starts[k].shape, k)) for k in range(len(start))]
+    node = Node(Iterate(loop), [*starts, *carries, *successors], ())
+    return [Traced(Node(Outcome(k), [node], starts[k].shape)) for k in range(len(start))]
 
 
 def repeat(
@@ -53,7 +63,7 @@ def repeat(
     for _ in range(_MOST_RETRACES):
         loop = Loop(next(_numbers), count)
         carries = [_carry(loop, slot, value) for slot, value in enumerate(starts)]
-        counter = Traced(Node("counter", (), (), (loop, len(carries))), "i", python=True)
+        counter = Traced(Node(Counter(loop, len(carries)), (), ()), "i", python=True)
         with current().loop_body() as failures:
             state, outputs = step(counter, *(carry.__copy__() for carry in carries))
         successors = [lift(value) for value in state]
@@ -75,16 +85,17 @@ def repeat(
         *(np.broadcast_to(value, like.shape) for value, like in zip(successors, starts)),
         *(counter + 1, *stacked, any_of([more[-1], *failures])),
     ]
-    node = Node("loop", [lift(part).node for part in parts], (), loop)
+    node = Node(Iterate(loop), [lift(part).node for part in parts], ())
     if failures:
-        failed = Traced(Node("outcome", [node], (), len(parts) // 3 - 1), "b")
+        last_slot = len(node.loop_parts().carries) - 1
+        failed = Traced(Node(Outcome(last_slot), [node], ()), "b")
         current().may_raise(failed, FailedInLoop())
     lasts = [
-        Traced(Node("outcome", [node], value.shape, slot), value.kind, value.python)
+        Traced(Node(Outcome(slot), [node], value.shape), value.kind, value.python)
         for slot, value in enumerate(starts)
     ]
     return lasts, [
-        Traced(Node("history", [node], (count, *value.shape), slot), value.kind)
+        Traced(Node(History(slot), [node], (count, *value.shape)), value.kind)
         for slot, value in enumerate(stacked, start=len(starts) + 1)
     ]
 
@@ -101,7 +112,7 @@ def any_of(conditions: Sequence[Any]) -> Any:
 
 
 def _carry(loop: Loop, slot: int, like: Traced) -> Traced:
-    return Traced(Node("carry", (), like.shape, (loop, slot)), like.kind, like.python)
+    return Traced(Node(Carry(loop, slot), (), like.shape), like.kind, like.python)
 
 
 def _widened(start: Traced, successor: Traced) -> Traced:
@@ -150,4 +161,4 @@ def integrate(
         rates = np.where(any_of(failures), np.nan, rates)
     given = [start, times, np.multiply(atol, np.ones(start.shape)), method]
     args = [*(lift(value).node for value in given), *carries, rates.node]
-    return Traced(Node("ode", args, (len(times) + 1, start.size), loop))
+    return Traced(Node(Ode(loop), args, (len(times) + 1, start.size)))

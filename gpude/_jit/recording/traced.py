@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.graph import MAX_OPERATIONS, Node, Shape, TraceError, apply, constant, gather
+from gpude._jit.graph import MAX_OPERATIONS, TraceError, apply, constant, gather
+from gpude._jit.nodes import (
+    Constant,
+    Node,
+    Shape,
+    Take,
+)
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import RULES, UNTRACEABLE, Symbolic, dispatch, holds_traced
 
@@ -79,14 +85,14 @@ class Traced(Symbolic):
 
     @property
     def is_known(self) -> bool:
-        return self.node.op == "constant"
+        return type(self.node.detail) is Constant
 
     def known(self, problem: str = _LENGTH) -> Any:
         """The value, if it does not depend on x after all."""
-        node = self.node
-        if node.op != "constant":
+        detail = self.node.detail
+        if not isinstance(detail, Constant):
             raise TraceError(problem)
-        return node.detail.astype(self.dtype)[()]
+        return detail.value.astype(self.dtype)[()]
 
     def plain(self) -> "Traced":
         return self
@@ -359,7 +365,7 @@ def take(source: Any, rows: Any) -> Any:
         return np.broadcast_to(source[0], shape).copy()
     if rows.is_known:
         return source[np.clip(rows.retyped("i").known(), 0, len(source) - 1)]
-    return Traced(Node("take", [source.node, rows.node], shape), source.kind)
+    return Traced(Node(Take(), [source.node, rows.node], shape), source.kind)
 
 
 def depends_on_x(key: Any) -> bool:

@@ -4,7 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import Node, Shape, TraceError, hashable
+from gpude._jit.graph import TraceError
+from gpude._jit.nodes import (
+    Node,
+    Shape,
+    content_of,
+)
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Symbolic
 from gpude._jit.recording.traced import Traced, lift
@@ -180,7 +185,7 @@ def _same(a: Any, b: Any, depth: int = 8) -> bool:
     return a is b or (
         depth > 0
         and (a.op, a.shape, len(a.args)) == (b.op, b.shape, len(b.args))
-        and hashable(a.detail) == hashable(b.detail)
+        and content_of(a.detail) == content_of(b.detail)
         and all(_same(x, y, depth - 1) for x, y in zip(a.args, b.args))
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from gpude._jit.graph import TraceError
 from gpude._jit.recording.symbolic import RULES, rule_of
 from gpude._jit.recording.traced import Traced, joined, known_values, lift
-from gpude._jit.rules.numpy_ufuncs import contract, matmul, reduce, scan, truth, where
+from gpude._jit.rules.numpy_ufuncs import accumulate, contract, matmul, reduce, truth, where
 
 REARRANGING = (
     "reshape ravel transpose swapaxes moveaxis squeeze expand_dims roll flip fliplr flipud tile "
@@ -41,8 +41,8 @@ for _names, _rule in ((REARRANGING, _rearranging), (JOINING, _joining)):
 _SHORT_RULES: dict[Any, Callable[..., Any]] = {
     np.sum: functools.partial(reduce, "add"),
     np.prod: functools.partial(reduce, "multiply"),
-    np.cumsum: functools.partial(scan, "add"),
-    np.cumprod: functools.partial(scan, "multiply"),
+    np.cumsum: functools.partial(accumulate, "add"),
+    np.cumprod: functools.partial(accumulate, "multiply"),
     **dict.fromkeys((np.min, np.amin), functools.partial(reduce, "minimum")),
     **dict.fromkeys((np.max, np.amax), functools.partial(reduce, "maximum")),
     np.any: lambda a, *args, **options: reduce("add", truth(a), *args, **options) > 0,

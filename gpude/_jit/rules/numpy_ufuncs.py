@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from gpude._jit.graph import Node, TraceError, apply, constant
+from gpude._jit.graph import TraceError, apply, constant
+from gpude._jit.nodes import (
+    Accumulate,
+    Constant,
+    Dot,
+    Node,
+    Op,
+    Reduce,
+)
 from gpude._jit.operations import IDENTITIES, OPERATIONS
 from gpude._jit.recording.symbolic import RULES
 from gpude._jit.recording.traced import Traced, common_kind, lift
@@ -34,9 +42,14 @@ def truth(value: Any) -> Any:
     return array if array.boolean else array != 0
 
 
+def _known_number(node: Node) -> float | None:
+    detail = node.detail
+    return float(detail.value) if isinstance(detail, Constant) and not node.shape else None
+
+
 def small_whole_power(exponent: Node) -> int:
     """The exponent, if multiplying is the way to raise to it, and otherwise 0."""
-    power = float(exponent.detail) if exponent.op == "constant" and not exponent.shape else 0.0
+    power = _known_number(exponent) or 0.0
     return int(power) if power.is_integer() and abs(power) <= _LARGEST_MULTIPLIED_POWER else 0
 
 
@@ -44,7 +57,7 @@ def _power(base: Traced, exponent: Traced) -> Any:
     base, node = base.astype(float), exponent.node
     if power := small_whole_power(node):
         return multiplied(base if power > 0 else 1 / base, abs(power))
-    is_root = node.op == "constant" and not node.shape and node.detail == 0.5
+    is_root = _known_number(node) == 0.5
     return np.sqrt(base) if is_root else elementwise("power", base, exponent)
 
 
@@ -130,10 +143,10 @@ def reduce(
     every = range(array.ndim)
     axes = tuple(sorted(every if axis is None else normalize_axis_tuple(axis, array.ndim)))
     shape = tuple(node.shape[k] for k in every if k not in axes)
-    if node.op == "constant":
-        node = constant(getattr(np, name).reduce(node.detail, axes))
+    if isinstance(node.detail, Constant):
+        node = constant(getattr(np, name).reduce(node.detail.value, axes))
     elif axes:
-        node = Node("reduce", [node], shape, (name, axes))
+        node = Node(Reduce(name, axes), [node], shape)
     result = Traced(node, array.kind if name in ("minimum", "maximum") else _summed_kind(array))
     if initial is not None:
         result = getattr(np, name)(result, initial)
@@ -144,14 +157,14 @@ def _summed_kind(array: Traced) -> str:
     return "f" if array.kind == "f" else "i"
 
 
-def scan(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Traced:
+def accumulate(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Traced:
     array = lift(a) if dtype is None else lift(a).astype(dtype)
     node = (array.reshape(-1) if axis is None else array).node
     kind = array.kind if name in ("minimum", "maximum") else _summed_kind(array)
     axis = normalize_axis_index(axis or 0, len(node.shape))
-    if node.op == "constant":
-        return Traced(constant(getattr(np, name).accumulate(node.detail, axis)), kind)
-    return Traced(Node("scan", [node], node.shape, (name, axis)), kind)
+    if isinstance(node.detail, Constant):
+        return Traced(constant(getattr(np, name).accumulate(node.detail.value, axis)), kind)
+    return Traced(Node(Accumulate(name, axis), [node], node.shape), kind)
 
 
 def contract(a: Any, b: Any) -> Traced:
@@ -162,9 +175,9 @@ def contract(a: Any, b: Any) -> Traced:
     if left.shape[0] != right.shape[0]:
         raise ValueError(f"cannot multiply out axes of {left.shape[0]} and {right.shape[0]}")
     shape = np.broadcast_shapes(left.shape, right.shape)
-    if 0 in shape or left.op == right.op == "constant":
+    if 0 in shape or left.op is right.op is Op.CONSTANT:
         return lift(reduce("add", a * b, 0))
-    return Traced(Node("dot", [left, right], shape[1:]), common_kind(a, b))
+    return Traced(Node(Dot(), [left, right], shape[1:]), common_kind(a, b))
 
 
 def matmul(a: Any, b: Any) -> Any:
@@ -199,4 +212,4 @@ RULES.update(
 )
 RULES.update(_DERIVED)
 RULES.update({np.matmul: matmul, "outer": _outer})
-RULES.update({"reduce": _along_an_axis(reduce), "accumulate": _along_an_axis(scan)})
+RULES.update({"reduce": _along_an_axis(reduce), "accumulate": _along_an_axis(accumulate)})

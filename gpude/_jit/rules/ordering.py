@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import Node, TraceError, constant
+from gpude._jit.graph import TraceError, constant
+from gpude._jit.nodes import (
+    Constant,
+    Node,
+    Sort,
+)
 from gpude._jit.recording.symbolic import RULES, rule_of
 from gpude._jit.recording.traced import Traced, known_values, lift, take
 
@@ -21,7 +26,10 @@ def _along_last(a: Any, axis: Any) -> Any:
 def _sort(a: Any, axis: Any = -1, kind: Any = None) -> Any:
     rows = _along_last(a, axis)
     node = rows.node
-    node = constant(np.sort(node.detail)) if rows.is_known else Node("sort", [node], node.shape)
+    if isinstance(node.detail, Constant):
+        node = constant(np.sort(node.detail.value))
+    else:
+        node = Node(Sort(), [node], node.shape)
     return np.moveaxis(Traced(node, rows.kind), -1, axis or 0)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.interpreter.calls import STAND_INS
-from gpude._jit.operations import SPECIAL
+from gpude._jit.operations import SPECIAL_FUNCTIONS
 from gpude._jit.recording.symbolic import RULES, holds_traced, rule_of
 from gpude._jit.recording.traced import lift
 from gpude._jit.rules.numpy_ufuncs import elementwise
@@ -17,7 +17,7 @@ _FAR_TAIL = -20.0  # Beyond it, ten terms of the normal tail's asymptotic series
 _STIRLING_FROM = 10.0  # From here on, the terms below leave an error under 1e-16.
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
-for _name in SPECIAL:
+for _name in SPECIAL_FUNCTIONS:
     RULES[_name] = functools.partial(elementwise, _name)
 erfc, gamma, gammaln = (RULES[name] for name in ("erfc", "gamma", "gammaln"))
 
