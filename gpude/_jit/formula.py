@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._jit import debug
 from gpude._jit.decorator import jit
 from gpude._jit.graph import Graph, TraceError, constant
 from gpude._jit.nodes import (
@@ -47,6 +48,8 @@ class Formula:
             singles[node] = single
         self._graph = Graph(singles[whole.output])
         self.names = set(shapes)
+        names = {name: name for name in shapes}
+        debug.show(label, self._graph, lambda _: "\n".join(self.statements(names)))
         self._check(label, function, shapes)
 
     def _check(self, label: str, function: Callable[..., Any], shapes: Mapping[str, Any]) -> None:

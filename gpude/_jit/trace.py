@@ -11,10 +11,12 @@ import numpy as np
 import gpude._jit.rules  # noqa: F401  (It registers the rules.)
 from gpude._base.per_run import PerRun
 from gpude._base.typing import Array
+from gpude._jit import debug
 from gpude._jit.agreement import Trace
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.consumers.jittered import is_approximate
 from gpude._jit.consumers.ode import DIVERGED
+from gpude._jit.consumers.per_run import Preparation
 from gpude._jit.decorator import BuiltIn, Jit
 from gpude._jit.graph import MAX_OPERATIONS, Graph, TraceError
 from gpude._jit.interpreter.bytecode import NEWEST_TESTED_PYTHON
@@ -29,6 +31,7 @@ from gpude._jit.recording.complex import Complex
 from gpude._jit.recording.loop import any_of
 from gpude._jit.recording.session import recording
 from gpude._jit.recording.traced import Traced, choose, lift
+from gpude._jit.verifier import verify
 
 WAY_OUT = "Without @gpude.jit the function works as it is, at Python's speed."
 _HIDDEN_STATE = (
@@ -52,8 +55,9 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
         if (dim := samples.shape[1]) not in marked.traces:
             noise = [Traced(Node(Input("noise"), (), ()))] if marked.noisy else []
             traced = lift(marked.function(_point(samples), *noise))
-            marked.traces[dim] = Trace(graph_of(traced.reshape(-1)), traced.shape, traced.dtype)
+            marked.traces[dim] = Trace(_graph_of(traced.reshape(-1)), traced.shape, traced.dtype)
         known: Trace = marked.traces[dim]
+        debug.show("a built-in problem", known.graph)
         return known
 
     def plain(point: Array) -> Any:
@@ -61,7 +65,7 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
 
     try:
         session, traced = followed(marked, [_point(samples), *args], {})
-        graph = graph_of(traced.reshape(-1))
+        graph = _graph_of(traced.reshape(-1))
     except Exception as error:
         # The function's own exceptions arrive here, unchanged. Any other is about tracing.
         with np.errstate(all="ignore"):
@@ -69,6 +73,8 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
                 plain(sample.copy())
         reason = error if isinstance(error, TraceError) else f"This cannot be traced ({error!r})."
         raise TraceError(f"{reason} {WAY_OUT}") from error
+    if debug.requested():
+        debug.show(_name(marked), graph)
     found = Trace(
         graph, traced.shape, traced.dtype, plain, session.single_precision, session.tolerance
     )
@@ -81,13 +87,17 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
 def trace_for_all_runs(marked: Jit, args: Sequence[Any], samples: Array) -> Graph:
     """With inputs in place of the runs' own data. `trace` has checked the function on one run's."""
     try:
-        return graph_of(followed(marked, [_point(samples), *args], {})[1].reshape(-1))
+        graph = _graph_of(followed(marked, [_point(samples), *args], {})[1].reshape(-1))
     except Exception as error:
         reason = error if isinstance(error, TraceError) else f"This cannot be traced ({error!r})."
         raise TraceError(
             f"{reason} PerRun data is as unknown to a trace as x is, so if the fault lies there, "
             f"prepare the data beforehand. {WAY_OUT}"
         ) from error
+    if debug.requested():
+        verify(graph)
+        debug.show(f"{_name(marked)}, for all runs", Preparation(graph).graph)
+    return graph
 
 
 def traced_input(number: int, data: PerRun) -> Traced | Complex:
@@ -158,6 +168,14 @@ def _returned(
 
 
 def graph_of(traced: Traced) -> Graph:
+    """Builds the graph of a value that is put together from traces."""
+    graph = _graph_of(traced)
+    if debug.requested():
+        verify(graph)
+    return graph
+
+
+def _graph_of(traced: Traced) -> Graph:
     if traced.node.loops:
         raise TraceError(
             "A value from within a scan or an integral is used outside it. Return it from the step."
