@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class CudaObjective:
     An entry may be a `PerRun`.
     """
 
-    def __init__(self, body: str, data: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, body: str, data: Mapping[str, object] | None = None) -> None:
         if not isinstance(body, str) or not re.search(r"\breturn\b", body):
             raise ValueError(f"body={checks.shown(body)}: give C++ that returns the value.")
         if not isinstance(data, Mapping | None):
@@ -39,24 +38,25 @@ class CudaObjective:
             )
 
 
-def with_user_value(program: Program, objective: CudaObjective, own_first: int = 0) -> Program:
-    """`program`, with the body as `user::value` and its data at the end of the buffers.
+def with_user_value(program: Program, objective: CudaObjective, per_run_offset: int = 0) -> Program:
+    """Returns `program` with the body added as `user::value`, and its data after the graph's.
 
-    Each run's own data lies from `own_first` on, among its other data.
+    Its per-run data lies from `per_run_offset` on.
     """
     data, places, lines = [program.data], list(program.tables), []
     for name, value in objective.data.items():
-        is_own = isinstance(value, PerRun)
-        array = checks.real_array(f"data[{name!r}]", value.array[0] if is_own else value)
-        start = f"{'gpude_own' if is_own else 'gpude_data'} + gpude_tables[{len(places)}]"
+        is_per_run = isinstance(value, PerRun)
+        of_one_run = value.array[0] if isinstance(value, PerRun) else value
+        array = checks.real_array(f"data[{name!r}]", of_one_run)
+        start = f"{'gpude_own' if is_per_run else 'gpude_data'} + gpude_tables[{len(places)}]"
         if array.ndim:
             lines.append(f"    const real* {name} = {start};")
             lines.append(f"    const int {name}_size = gpude_tables[{len(places) + 1}];")
         else:
             lines.append(f"    const real {name} = *({start});")
-        places += [own_first if is_own else sum(map(len, data)), array.size]
-        if is_own:
-            own_first += array.size
+        places += [per_run_offset if is_per_run else sum(map(len, data)), array.size]
+        if is_per_run:
+            per_run_offset += array.size
         else:
             data.append(array.reshape(-1))
     source = [

@@ -1,13 +1,15 @@
-"""`gpude.jit`. It only marks a function: tracing happens anew in each call that uses it."""
+"""The decorator `gpude.jit`. It only marks a function, which each call then traces anew."""
 
 import functools
 import sys
 import types
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from gpude._base.checks import shown
 from gpude._base.public import public
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 class Jit:
@@ -20,10 +22,10 @@ class Jit:
     def __call__(self, *args: Any, **options: Any) -> Any:
         return self.function(*args, **options)
 
-    def __get__(self, instance: Any, owner: Any = None) -> "Jit":
+    def __get__(self, instance: object, owner: type | None = None) -> "Jit":
         return self if instance is None else Jit(types.MethodType(self.function, instance))
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> str | tuple[type, tuple[object, ...]]:
         # A decorated function's name leads to this wrapper, so pickle cannot find the function.
         name = getattr(self.function, "__qualname__", "")
         module = sys.modules.get(getattr(self.function, "__module__", ""))
@@ -41,12 +43,12 @@ class BuiltIn(Jit):
         self.noisy = noisy
         self.traces: dict[int, Any] = {}  # By dim. Its data never changes, unlike a user's.
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> str | tuple[type, tuple[object, ...]]:
         return BuiltIn, (self.function, self.noisy)
 
 
 @public
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit(function: _Function) -> _Function:
     """Marks a NumPy function of one point, an objective or a constraint, to run in the kernel.
 
     The function stays callable as before. It is traced in every call that uses it, so the data
@@ -54,4 +56,4 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """
     if not callable(function):
         raise TypeError(f"function={shown(function)}: give a function of one point.")
-    return function if isinstance(function, Jit) else Jit(function)
+    return function if isinstance(function, Jit) else cast(_Function, Jit(function))

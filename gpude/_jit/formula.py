@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpude._base.typing import Array
 from gpude._jit import debug
-from gpude._jit.decorator import jit
+from gpude._jit.decorator import Jit
 from gpude._jit.graph import Graph, TraceError, constant
 from gpude._jit.nodes import (
     Apply,
@@ -16,6 +17,7 @@ from gpude._jit.nodes import (
     Gather,
     Input,
     Node,
+    Shape,
 )
 from gpude._jit.operations import OPERATIONS
 from gpude._jit.recording.traced import Traced
@@ -25,15 +27,21 @@ _ELEMENTWISE = (
     "Each coordinate of the result has to come from the same coordinate of the arguments, and from "
     "single numbers: no sums, products with @, indices or arrays of your own."
 )
+# The check at random points looks for another formula, so it allows far more than rounding.
+_CHECKED_POINTS, _RTOL, _ATOL = 8, 1e-6, 1e-9
 
 
 class Formula:
-    def __init__(self, function: Callable[..., Any], shapes: Mapping[str, tuple[int, ...]]) -> None:
-        """`shapes` has the function's parameters: a row's shape, or () for a single number."""
+    """A user's mutation as a graph for one coordinate, which NumPy and the kernel both compute."""
+
+    def __init__(self, function: Callable[..., Any], shapes: Mapping[str, Shape]) -> None:
+        """Traces the function. `shapes` has its parameters: a row's shape, or () for a number."""
         label = f"strategy={getattr(function, '__name__', function)}"
         inputs = {name: Traced(Node(Input(name), (), shape)) for name, shape in shapes.items()}
         try:
-            traced = followed(jit(function), [], inputs)[1]
+            traced = followed(function if isinstance(function, Jit) else Jit(function), [], inputs)[
+                1
+            ]
         except TraceError as error:
             raise TraceError(f"{label} cannot be traced. {error}") from error
         row = max(shapes.values(), key=len, default=())
@@ -52,20 +60,21 @@ class Formula:
         debug.show(label, self._graph, lambda _: "\n".join(self.statements(names)))
         self._check(label, function, shapes)
 
-    def _check(self, label: str, function: Callable[..., Any], shapes: Mapping[str, Any]) -> None:
+    def _check(self, label: str, function: Callable[..., Any], shapes: Mapping[str, Shape]) -> None:
         generator = np.random.default_rng(0)
-        for _ in range(8):
+        for _ in range(_CHECKED_POINTS):
             given = {name: generator.random(shape) + 0.0 for name, shape in shapes.items()}
             with np.errstate(all="ignore"):
                 found, plain = self(given, np.dtype(np.float64)), function(**given)
-            if not np.allclose(found, plain, rtol=1e-6, atol=1e-9, equal_nan=True):
+            if not np.allclose(found, plain, rtol=_RTOL, atol=_ATOL, equal_nan=True):
                 raise TraceError(
                     f"{label} gives {plain}, but its trace gives {found}. It must depend on its "
                     "arguments alone. For random numbers, name `uniform` or `normal` among them."
                 )
 
-    def __call__(self, given: Mapping[str, Any], dtype: np.dtype[Any]) -> Array:
+    def __call__(self, given: Mapping[str, ArrayLike], dtype: np.dtype[Any]) -> Array:
         values: dict[Node, Array] = {}
+        value: ArrayLike
         for node in self._graph.nodes:
             match node.detail:
                 case Apply(name):

@@ -75,7 +75,7 @@ def apply(name: str, *args: Node) -> Node:
 
 
 def gather(sources: Sequence[Node], places: Array) -> Node:
-    """The elements at `places` of the sources, flattened and laid end to end.
+    """Returns the elements at `places` of the sources, flattened and laid end to end.
 
     Every change of shape is a gather, and a gather of gathers is made one.
     """
@@ -127,7 +127,7 @@ def _counts_up(places: Array) -> bool:
 
 
 def _are_single_results(sources: Sequence[Node], places: Array) -> bool:
-    """As in np.array([a * b, c + d]), where each element is a source of its own."""
+    """Whether each element is a whole source, as in np.array([a * b, c + d])."""
     is_single = all(node.size == 1 and node.op not in (Op.GATHER, Op.CONSTANT) for node in sources)
     return is_single and _counts_up(places)
 

@@ -1,6 +1,6 @@
 """The spelling of a graph that released checkpoints hold a digest of. It must never change.
 
-A new operation gets a name of its own here, and leaves the bytes of all other graphs as they are.
+A new operation gets a new name here, and leaves the bytes of all other graphs as they are.
 """
 
 from collections.abc import Sequence

@@ -1,17 +1,24 @@
 """`gpude.scan`: a recurrence that is a loop in the kernel."""
 
 import copy
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpude._base.checks import shown
 from gpude._base.public import public
 
+_State = TypeVar("_State")
+
 
 @public
-def scan(step: Callable[[Any, Any], Any], state: Any, data: Any) -> tuple[Any, Any]:
+def scan(
+    step: Callable[[_State, Any], tuple[_State, object]],
+    state: _State,
+    data: ArrayLike | tuple[ArrayLike, ...],
+) -> tuple[_State, Any]:
     """Runs `state, output = step(state, item)` for each item of `data`.
 
     Returns the last state and the stacked outputs. In a `gpude.jit` function `step` is traced
@@ -27,7 +34,7 @@ def scan(step: Callable[[Any, Any], Any], state: Any, data: Any) -> tuple[Any, A
     return state, _stacked(outputs)
 
 
-def checked_columns(step: Any, data: Any) -> list[Any]:
+def checked_columns(step: object, data: Any) -> list[Any]:
     if not callable(step):
         raise TypeError(f"step={shown(step)}: give a function of the state and an item.")
     columns = list(data) if isinstance(data, tuple) else [data]
@@ -40,7 +47,7 @@ def checked_columns(step: Any, data: Any) -> list[Any]:
     return columns
 
 
-def checked_pair(returned: Any) -> Any:
+def checked_pair(returned: object) -> Sequence[Any]:
     if not (isinstance(returned, tuple | list) and len(returned) == 2):
         raise TypeError(
             f"step returned {shown(returned)}: return (state, output) or (state, None)."

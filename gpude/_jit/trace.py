@@ -42,15 +42,19 @@ _TOO_STIFF = (
     "If the trace gives NaN, its integrator may have given up: the system is too stiff for RK45, "
     "or the integral too singular. Narrow the bounds, or loosen the tolerances."
 )
-_CHECKED_POINTS = 5
+_CHECKED_POINTS = 5  # Each costs a call of the plain function, in every call that traces it.
+# A trace this near to the function passes without an estimate of its rounding error: relative to
+# the value, and for values near zero relative to the largest value at any checked point.
+_NEAR_RELATIVE, _NEAR_ABSOLUTE = 1e-6, 1e-12
+_REMEMBERED_CHECKS = 64  # It bounds the memory, and the time of a look-up.
 _FLOAT64 = np.dtype(np.float64)
 
 # Digests of the traces that have passed. The same code, graph, data and points would pass again.
-_PASSED = collections.deque[bytes](maxlen=64)
+_PASSED = collections.deque[bytes](maxlen=_REMEMBERED_CHECKS)
 
 
-def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
-    """What the function returns for any point. `samples` are points of the box to check that at."""
+def trace(marked: Jit, args: Sequence[object], samples: Array) -> Trace:
+    """Traces a function, and checks the trace at `samples`, which are points of the box."""
     if isinstance(marked, BuiltIn):
         if (dim := samples.shape[1]) not in marked.traces:
             noise = [Traced(Node(Input("noise"), (), ()))] if marked.noisy else []
@@ -84,8 +88,8 @@ def trace(marked: Jit, args: Sequence[Any], samples: Array) -> Trace:
     return found
 
 
-def trace_for_all_runs(marked: Jit, args: Sequence[Any], samples: Array) -> Graph:
-    """With inputs in place of the runs' own data. `trace` has checked the function on one run's."""
+def trace_for_all_runs(marked: Jit, args: Sequence[object], samples: Array) -> Graph:
+    """Traces a function with inputs for its per-run data. `trace` has checked it on one run's."""
     try:
         graph = _graph_of(followed(marked, [_point(samples), *args], {})[1].reshape(-1))
     except Exception as error:
@@ -101,7 +105,7 @@ def trace_for_all_runs(marked: Jit, args: Sequence[Any], samples: Array) -> Grap
 
 
 def traced_input(number: int, data: PerRun) -> Traced | Complex:
-    """What stands for one run's entry of a call's `number`-th PerRun argument."""
+    """Returns what stands for one run's entry of a call's `number`-th PerRun argument."""
     kind, shape = data.array.dtype.kind, tuple(data.array.shape[1:])
     if kind not in "biufc":
         raise TypeError(f"{data!r} holds {data.array.dtype}: give a jit function numbers.")
@@ -115,8 +119,8 @@ def _point(samples: Array) -> Traced:
     return Traced(Node(Input("x"), (), samples.shape[1:]))
 
 
-def followed(marked: Any, args: list[Any], options: dict[str, Any]) -> tuple[Interpreter, Traced]:
-    """What a call returns, given that some of its arguments are traced."""
+def followed(marked: Jit, args: list[Any], options: dict[str, Any]) -> tuple[Interpreter, Traced]:
+    """Interprets a call with traced arguments, and returns the session and the call's value."""
     session = Interpreter()
     try:
         return session, _returned(session, marked, args, options)
@@ -139,14 +143,14 @@ def followed(marked: Any, args: list[Any], options: dict[str, Any]) -> tuple[Int
 def _returned(
     session: Interpreter, marked: Jit, args: list[Any], options: dict[str, Any]
 ) -> Traced:
-    """One value for all paths. Where the function raises, or returns None, that is NaN."""
+    """Merges all paths' values into one. Where the function raises or returns None, it is NaN."""
     with recording(session), np.errstate(all="ignore"):
         try:
             ends = []
             for path in session.outcomes_of(marked, list(args), dict(options), merge=False):
                 session.heap.install(path.heap or session.heap.snapshot())
                 value = session.heap.deeply_visible(path.stack[0])
-                ends.append((path.guard, None if value is None else lift(value).__copy__()))
+                ends.append((path.condition, None if value is None else lift(value).__copy__()))
         finally:
             session.heap.install({})
 
@@ -157,13 +161,13 @@ def _returned(
         if any(np.prod(other) != np.prod(shape) for other in shapes):
             raise TraceError(f"{_name(marked)} returns shapes {set(shapes)}. Return one shape.")
         # Each end need only be told from those that parted from it, which are the deeper ones.
-        (guard, merged), *others = (
-            (guard, lift(np.full(shape, np.nan)) if value is None else value.reshape(shape))
-            for guard, value in sorted(ends, key=lambda end: -end[0].depth)
+        (condition, merged), *others = (
+            (condition, lift(np.full(shape, np.nan)) if value is None else value.reshape(shape))
+            for condition, value in sorted(ends, key=lambda end: -end[0].depth)
         )
-        for own, value in others:
-            guard, condition = own.joined(guard)
-            merged = choose(condition, value, merged)
+        for other, value in others:
+            condition, is_other = other.joined(condition)
+            merged = choose(is_other, value, merged)
         return choose(any_of(session.failures), np.nan, merged) if session.failures else merged
 
 
@@ -201,7 +205,7 @@ def _digest(marked: Jit, graph: Graph, samples: Array) -> bytes:
     return digest.digest()
 
 
-def _where(conditions: list[Any], samples: Array) -> Array:
+def _where(conditions: list[Traced], samples: Array) -> Array:
     if not conditions:
         return np.zeros(len(samples), np.bool_)
     return BatchedGraph(Graph(lift(any_of(conditions)).node), _FLOAT64)(samples) > 0
@@ -222,7 +226,8 @@ def _check(name: str, traced: Trace, session: Interpreter, samples: Array) -> No
         if plain.shape == values.shape:
             scale = np.abs(found[np.isfinite(found)]).max(initial=0)
             with np.errstate(invalid="ignore"):
-                is_near = np.abs(values - plain) <= 1e-6 * np.abs(plain) + 1e-12 * (1 + scale)
+                allowed = _NEAR_RELATIVE * np.abs(plain) + _NEAR_ABSOLUTE * (1 + scale)
+                is_near = np.abs(values - plain) <= allowed
             is_near &= np.isfinite(plain)
             if is_near.all() or (is_near | traced.agrees(point, plain, values)).all():
                 continue

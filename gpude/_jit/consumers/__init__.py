@@ -1,1 +1,1 @@
-"""What a graph is for: evaluating it through NumPy, and writing it as C++."""
+"""The readers of a graph, which evaluate it through NumPy, write it as C++, or print it."""

@@ -36,8 +36,11 @@ from gpude._jit.nodes import (
 )
 from gpude._jit.operations import OPERATIONS
 
+# Points are evaluated a tile at a time: so few that the largest value stays in the cache, but
+# enough to spread the cost of each call into NumPy.
 _ELEMENTS_IN_CACHE = 1 << 15
 _LEAST_TILE = 16
+# A longer product is summed in blocks of this many terms, so the number affects its rounding.
 _LONGEST_PYTHON_LOOP = 128
 
 Values = dict[Node, Array]
@@ -45,6 +48,8 @@ _Inputs = dict[str | int, Array]  # By an input's name, or by the number of a pe
 
 
 class BatchedGraph:
+    """A graph as a function of many points, computed by NumPy in one precision."""
+
     def __init__(self, graph: Graph, dtype: np.dtype[Any]) -> None:
         self._graph, self._dtype = graph, dtype
         with np.errstate(over="ignore"):
@@ -56,7 +61,7 @@ class BatchedGraph:
         largest = max((node.size for node in graph.nodes if node not in self._constants), default=1)
         self._tile = max(_LEAST_TILE, _ELEMENTS_IN_CACHE // largest)
 
-        self._runs = {
+        self._slices = {
             node: _as_slice(node.detail.places)
             for node in graph.nodes
             if type(node.detail) is Gather
@@ -66,8 +71,8 @@ class BatchedGraph:
         last_user: dict[Node, Node | None] = {}
         for node in graph.nodes:
             for arg in node.args:
-                kept = node.loops or arg.loops or last_user.get(arg, node) is None
-                last_user[arg] = None if kept else node
+                is_retained = node.loops or arg.loops or last_user.get(arg, node) is None
+                last_user[arg] = None if is_retained else node
         self._steps: list[tuple[Node, set[Node]]] = [
             (node, {arg for arg in node.args if last_user[arg] is node})
             for node in graph.regions[None]
@@ -78,10 +83,13 @@ class BatchedGraph:
         self,
         points: Array,
         noise: Array | None = None,
-        own: Array | None = None,
+        per_run: Array | None = None,
         runs: Array | None = None,
     ) -> Array:
-        """The output for each row of `points`. Point k's own data is own[runs[k]], or own[k]."""
+        """Returns the output for each row of `points`.
+
+        Point k's per-run data is `per_run[runs[k]]`, or `per_run[k]` without `runs`.
+        """
         output = self._graph.output
         results = np.empty((len(points), *output.shape), self._dtype)
         by_last_axis = results.transpose(*range(1, results.ndim), 0)
@@ -90,8 +98,8 @@ class BatchedGraph:
                 part = slice(first, first + self._tile)
                 inputs: _Inputs = {"x": points[part].T}
                 inputs["noise"] = np.zeros(1) if noise is None else noise[part]
-                if own is not None:
-                    rest = own[part if runs is None else runs[part]].T
+                if per_run is not None:
+                    rest = per_run[part if runs is None else runs[part]].T
                     for node in self._graph.per_run_inputs:
                         number = node.detail_as(PerRunInput).number
                         inputs[number] = rest[: node.size].reshape(*node.shape, -1)
@@ -158,8 +166,8 @@ class BatchedGraph:
         which, flat = gather.sources, gather.places
         if len(sources) == 1:
             rows: Array = sources[0].reshape(-1, sources[0].shape[-1])
-            if run := self._runs.get(node):
-                return rows[run].reshape(*node.shape, -1)
+            if span := self._slices.get(node):
+                return rows[span].reshape(*node.shape, -1)
             return np.asarray(rows.take(flat, axis=0))
         gathered = np.empty((*node.shape, width), self._dtype)
         for number, source in enumerate(sources):
@@ -214,10 +222,10 @@ def take(source: Array, rows: Array) -> Array:
 
 
 def _as_slice(places: Array) -> slice | None:
-    """Consecutive places are a view, which saves a copy."""
+    """Returns consecutive places as a slice, which gives a view and so saves a copy."""
     first = int(places.flat[0])
-    is_run = np.array_equal(places.reshape(-1), np.arange(first, first + places.size))
-    return slice(first, first + places.size) if is_run else None
+    is_consecutive = np.array_equal(places.reshape(-1), np.arange(first, first + places.size))
+    return slice(first, first + places.size) if is_consecutive else None
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -65,7 +65,7 @@ class CodeWriter:
 
     @contextlib.contextmanager
     def summing(self, shape: Shape, total: str) -> Iterator[Position]:
-        """Loops whose body adds a term to `total`."""
+        """Opens the loops of a long sum, whose body adds a term to `total`."""
         counter = self.name("i")
         opening = f"{total} = long_sum({shape[-1]}, {total}, [&](int {counter}, Pack {total})"
         with self.loops(shape[:-1]) as outer, self.scope(opening, "});"):

@@ -25,7 +25,9 @@ from gpude._jit.nodes import (
 )
 
 LONG_SUM = 4096  # From this many terms on, a block of a card's threads can share a sum.
-_ROUNDS_OF_AN_ODE = 200
+_ROUNDS_OF_AN_ODE = 200  # A guess at the calls of a slope, which only a run can count.
+# Sums are shared out while the graph has fewer operations than this for each of their terms.
+_MOST_OPERATIONS_PER_TERM = 200
 
 
 def has_long_sum(node: Node) -> bool:
@@ -62,6 +64,6 @@ def _operations_per_element(node: Node) -> int:
 
 
 def is_mostly_long_sums(graph: Graph) -> bool:
-    """Whether sharing those out is worth having every thread repeat the rest of the work."""
+    """Whether sharing out the long sums is worth having every thread repeat the other work."""
     terms = sum(node.args[0].size for node in graph.nodes if has_long_sum(node))
-    return 200 * terms > operations(graph) > 0
+    return _MOST_OPERATIONS_PER_TERM * terms > operations(graph) > 0

@@ -22,7 +22,7 @@ from gpude._jit.consumers.index import (
     flatten,
     variable,
 )
-from gpude._jit.consumers.materialize import kept_nodes
+from gpude._jit.consumers.materialize import materialized_nodes
 from gpude._jit.graph import Graph, TraceError
 from gpude._jit.nodes import (
     CARRIED,
@@ -58,9 +58,15 @@ _SIGNATURE = (
 # Sums of a matrix product that run side by side: enough to hide the latency of a multiply-add,
 # and few enough to stay in sixteen registers.
 _SIDE_BY_SIDE = 10
+_REMEMBERED_SOURCES = 4  # Fitting one model to many data sets writes its code once.
 
 
 class Program(NamedTuple):
+    """A graph's C++, with the buffers of constants and of indices that it reads.
+
+    Released checkpoints hold a digest of these fields, in this order.
+    """
+
     source: str
     data: Array
     tables: Array
@@ -86,7 +92,7 @@ def emit(graph: Graph) -> Program:
     return Program(source, data, tables)
 
 
-@functools.lru_cache(maxsize=4)  # Fitting one model to many data sets writes its code once.
+@functools.lru_cache(maxsize=_REMEMBERED_SOURCES)
 def _code(structure: _Structure) -> tuple[str, Array]:
     try:
         return _Emitter(structure.graph).code()
@@ -102,7 +108,7 @@ class _Emitter(CodeWriter):
 
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph)
-        self.graph, self.kept = graph, kept_nodes(graph)
+        self.graph, self.materialized = graph, materialized_nodes(graph)
         sizes = (node.size for node in graph.constants)
         self.data_offsets = dict(zip(graph.constants, itertools.accumulate(sizes, initial=0)))
         sizes = (node.size for node in graph.per_run_inputs)
@@ -137,15 +143,15 @@ class _Emitter(CodeWriter):
                     self.arrays[node] = self.arrays[node.args[0].loop_parts().carries[slot]]
                 case Constant() | History() | Carry() | Counter():
                     pass  # These lie in the data, or in arrays that their loop declares.
-                case _ if node in self.kept:
-                    self.keep(node)
+                case _ if node in self.materialized:
+                    self.materialize(node)
 
     def declare(self, node: Node) -> str:
         name = self.name("a")
         self.lines.append(f"Pack {name}[{node.size}];")
         return name
 
-    def keep(self, node: Node) -> None:
+    def materialize(self, node: Node) -> None:
         if node.size == 1 and node.op not in (Op.ACCUMULATE, Op.SORT):
             at = tuple(Index() for _ in node.shape)
             self.element(node, at)  # The region's own scope remembers it.
@@ -253,7 +259,7 @@ class _Emitter(CodeWriter):
     # Single elements
 
     def element(self, node: Node, at: Position) -> str:
-        """The name of a variable that holds node[at]."""
+        """Returns the name of a variable that holds node[at]."""
         if (node, at) not in self.known:
             self.known[node, at] = self.compute(node, at)
         return self.known[node, at]
@@ -348,7 +354,7 @@ class _Emitter(CodeWriter):
         which, flat = gather.sources, gather.places
         if len(node.args) == 1:
             return self.element(node.args[0], self.position_in(node.args[0], flat, at))
-        # Too large to keep. The branch depends on the index alone, so all lanes agree on it.
+        # Too large to materialize. The branch depends on the index alone, so all lanes agree on it.
         chosen, value = self.look_up(which, at), self.define("splat(0)", "Pack")
         for number, source in enumerate(node.args):
             with self.scope(f"if ({chosen} == {number})"):
@@ -363,7 +369,7 @@ class _Emitter(CodeWriter):
         return tuple(self.look_up(table.reshape(flat.shape), at) for table in tables)
 
     def look_up(self, table: Array, at: Position) -> Index:
-        """table[at]: a sum of counters where one will do, and otherwise a read."""
+        """Returns table[at] as a sum of counters where one will do, and otherwise as a read."""
         table = np.asarray(table[tuple(slice(None) if i.terms else i.offset for i in at)])
         at = tuple(index for index in at if index.terms)
         if (linear := as_linear(table, at)) is not None:

@@ -12,6 +12,8 @@ from gpude._jit.nodes import (
 
 
 class Index(NamedTuple):
+    """An index along one axis: a number plus multiples of variables."""
+
     offset: int = 0
     terms: tuple[tuple[str, int], ...] = ()  # (variable, factor)
 
@@ -28,7 +30,7 @@ def variable(name: str) -> Index:
 
 
 def combine(offset: int, scaled: Iterable[tuple[Index, int]]) -> Index:
-    """offset + the sum of index x factor."""
+    """Returns `offset` plus the sum of each index times its factor."""
     factors: dict[str, int] = {}
     for index, scale in scaled:
         offset += scale * index.offset
@@ -45,13 +47,13 @@ def flatten(position: Position, shape: Shape) -> Index:
 
 
 def broadcast(position: Position, shape: Shape) -> Position:
-    """Where `position` falls in an array of `shape` that is broadcast to the position's own."""
+    """Returns where `position` falls in an array of `shape` that is being broadcast."""
     trailing = position[len(position) - len(shape) :]
     return tuple(Index() if length == 1 else index for index, length in zip(trailing, shape))
 
 
 def as_linear(table: Array, position: Position) -> Index | None:
-    """table[position] as a sum, if the table's entries are evenly spaced along every axis."""
+    """Returns table[position] as a sum, if the entries are evenly spaced along every axis."""
     strides = []
     for axis, length in enumerate(table.shape):
         steps = np.diff(table, axis=axis)

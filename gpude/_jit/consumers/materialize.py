@@ -1,7 +1,7 @@
-"""Decides which values the compiled code keeps in local arrays.
+"""Decides which values the compiled code materializes, which is to store them in local arrays.
 
 The rest are computed inside the loop that uses them, so a sum over a million data points needs
-no memory. A value is kept if it would otherwise be computed twice, and if there is room.
+no memory. A value is materialized if it would otherwise be computed twice, and if it fits.
 """
 
 from collections import defaultdict
@@ -15,10 +15,11 @@ from gpude._jit.nodes import (
     Op,
 )
 
-# Per point. Every GPU thread has its own copy, and every lane of a CPU's stack.
-MAX_KEPT = 4096
+# Numbers for each point, in one optional array and in all. Every GPU thread has a copy, and so
+# has every lane on a CPU's stack.
+_MAX_MATERIALIZED = 4096
 MAX_TOTAL = 32_768
-_MAX_INLINE_DEPTH = 40
+_MAX_INLINE_DEPTH = 40  # The C++ consumer recurses through values that are not materialized.
 
 _REPEATEDLY = "repeatedly"
 # The operations that cannot be computed one element at a time, and those that need no computing.
@@ -26,7 +27,7 @@ _ALWAYS_MATERIALIZED = (Op.ACCUMULATE, Op.SORT, Op.HISTORY, Op.ODE, *CARRIED)
 _IN_MEMORY = (Op.INPUT, Op.PER_RUN_INPUT, Op.CONSTANT, Op.OUTCOME)
 
 
-def kept_nodes(graph: Graph) -> set[Node]:
+def materialized_nodes(graph: Graph) -> set[Node]:
     required = {graph.output}
     for node in graph.nodes:
         if node.op in _ALWAYS_MATERIALIZED:
@@ -43,7 +44,7 @@ def kept_nodes(graph: Graph) -> set[Node]:
             "what you need in the state of a scan, or pass backend='numpy'."
         )
 
-    kept, room = set[Node](), MAX_TOTAL - needed
+    materialized, capacity = set[Node](), MAX_TOTAL - needed
     # How each node is walked over: two users that share a loop and an index share the element.
     walks: defaultdict[Node, set[Hashable]] = defaultdict(set)
     depth: defaultdict[Node, int] = defaultdict(int)
@@ -53,33 +54,35 @@ def kept_nodes(graph: Graph) -> set[Node]:
         wanted = (
             len(walks[node]) > 1
             or _REPEATEDLY in walks[node]
-            or node.op is Op.DOT  # A kept product sums several of its outputs side by side.
+            or node.op is Op.DOT  # As an array, it sums several outputs side by side.
             or node.op is Op.GATHER  # Computed where it is used, it would branch on its source.
             or depth[node] > _MAX_INLINE_DEPTH
         )
         if node in required or (node.size == 1 and not is_free):
-            kept.add(node)
-        elif wanted and not is_free and not is_view and node.size <= min(MAX_KEPT, room):
-            kept.add(node)
-            room -= node.size
+            materialized.add(node)
+        elif (
+            wanted and not is_free and not is_view and node.size <= min(_MAX_MATERIALIZED, capacity)
+        ):
+            materialized.add(node)
+            capacity -= node.size
 
-        own: set[Hashable] = {node} if node in kept or is_free else walks[node]
+        node_walks: set[Hashable] = {node} if node in materialized or is_free else walks[node]
         for arg in node.args:
-            depth[arg] = max(depth[arg], 0 if node in kept else depth[node] + 1)
-            walks[arg] |= _walks_of_argument(node, arg, own)
-    return kept
+            depth[arg] = max(depth[arg], 0 if node in materialized else depth[node] + 1)
+            walks[arg] |= _walks_of_argument(node, arg, node_walks)
+    return materialized
 
 
-def _walks_of_argument(node: Node, arg: Node, own: set[Hashable]) -> set[Hashable]:
+def _walks_of_argument(node: Node, arg: Node, node_walks: set[Hashable]) -> set[Hashable]:
     if node.op is Op.DOT:
         repeats = arg.size < node.size * arg.shape[0]
     elif isinstance(node.detail, Gather):
         repeats = 1 < arg.size < (node.detail.sources == node.args.index(arg)).sum()
     else:
         repeats = arg.size < node.size or node.op is Op.ODE
-    if repeats or _REPEATEDLY in own or arg.loop != node.loop:
+    if repeats or _REPEATEDLY in node_walks or arg.loop != node.loop:
         return {_REPEATEDLY}
     if node.op is Op.APPLY:
-        return own
+        return node_walks
     # All that matters is whether the argument is walked over more than once, so two will do.
-    return {(node, number) for number in range(min(len(own), 2))}
+    return {(node, number) for number in range(min(len(node_walks), 2))}

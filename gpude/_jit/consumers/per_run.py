@@ -1,4 +1,4 @@
-"""Splits off the part of a graph that depends on a run's own data and not on x.
+"""Splits off the part of a graph that depends on per-run data and not on x.
 
 That part is computed once for each run, on the host and as NumPy would, and not in every
 evaluation. A run then meets the same numbers as it would if its data were ordinary arguments.
@@ -18,6 +18,8 @@ def _is_prepared(node: Node) -> bool:
 
 
 class _LikeNumpy(BatchedGraph):
+    """A batched graph whose sums round as NumPy's do in the plain function."""
+
     def _compute(self, node: Node, values: Values, width: int) -> Array:
         if isinstance(node.detail, Reduce):
             # With each run's terms side by side, NumPy sums them pairwise.
@@ -32,7 +34,7 @@ class _LikeNumpy(BatchedGraph):
 
 
 class Preparation:
-    """`graph` takes the prepared values as its own inputs. A call computes them for some runs."""
+    """A graph split in two: what is computed once for each run, and `graph`, which reads that."""
 
     def __init__(self, whole: Graph) -> None:
         needed, parts = {whole.output}, list[Node]()
@@ -49,7 +51,7 @@ class Preparation:
         self.size = sum(part.size for part in parts)
 
     def __call__(self, given: list[Array]) -> list[Array]:
-        """From the whole graph's own inputs by number. All have a row for each run."""
+        """Computes `graph`'s per-run inputs from the whole graph's. All have a row for each run."""
         prepared = []
         for part in self._parts:
             numbers = [node.detail_as(PerRunInput).number for node in part.per_run_inputs]
@@ -58,6 +60,6 @@ class Preparation:
                 prepared.append(rows[0])
             else:
                 evaluate = _LikeNumpy(part, np.dtype(np.float64))
-                values = evaluate(np.empty((len(given[0]), 0)), own=np.hstack(rows))
+                values = evaluate(np.empty((len(given[0]), 0)), per_run=np.hstack(rows))
                 prepared.append(values.reshape(len(values), -1))
         return prepared

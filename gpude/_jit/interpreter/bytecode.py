@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 NEWEST_PYTHON = (3, 14)
 # On a later one, a function that following fails on is run without it.
 NEWEST_TESTED_PYTHON = (3, 13)
+_REMEMBERED_FUNCTIONS = 1024  # It bounds the memory that decoded functions hold on to.
 
 _SYNONYMS = {
     **dict.fromkeys(("LOAD_FAST_CHECK", "LOAD_FAST_BORROW", "LOAD_CLOSURE"), "LOAD_FAST"),
@@ -31,12 +32,16 @@ _INTRINSICS = {
 
 
 class Handler(NamedTuple):
+    """An entry of the exception table: where an exception goes, and with what stack."""
+
     target: int
     depth: int  # Of the stack that the handler starts from.
     wants_place: bool  # Whether it expects the raising instruction's place under the exception.
 
 
 class Instruction(NamedTuple):
+    """One step of a function, in a form that is the same on every version of Python."""
+
     name: str
     argument: Any  # For a jump, the index of its target.
     line: int | None
@@ -74,7 +79,7 @@ def _simplified(found: dis.Instruction) -> list[tuple[str, Any]]:
     return [(name, number if takes_number else value)]
 
 
-class Program:
+class DecodedCode:
     """A code object's instructions, and the order in which waiting paths should go on."""
 
     def __init__(self, code: types.CodeType) -> None:
@@ -103,7 +108,7 @@ class Program:
                 self.loop_ends[target] = source
 
     def rank(self, place: int, looping: bool) -> float:
-        """The path of least rank goes on. One that starts a loop's next round waits at its end."""
+        """Ranks a waiting path: the least goes on. One that starts a new round waits at its end."""
         rank = self.loop_ends[place] + 0.5 if looping and place in self.loop_ends else place
         return rank - len(self.instructions) if place >= self._first_handler else rank
 
@@ -118,7 +123,7 @@ class Program:
 
     @functools.cached_property
     def live(self) -> list[frozenset[str]]:
-        """For each instruction, the variables whose values may still be read."""
+        """The variables whose values may still be read, for each instruction."""
         count, code = len(self.instructions), self.code
         if _SEE_EVERY_LOCAL & set(code.co_names):
             return [frozenset(code.co_varnames + code.co_cellvars + code.co_freevars)] * count
@@ -138,6 +143,6 @@ class Program:
 
 
 # Code objects that differ only in their file are equal, so the file is part of the key.
-@functools.lru_cache(maxsize=1024)
-def program_of(code: types.CodeType, file: str) -> Program:
-    return Program(code)
+@functools.lru_cache(maxsize=_REMEMBERED_FUNCTIONS)
+def decoded_code(code: types.CodeType, file: str) -> DecodedCode:
+    return DecodedCode(code)

@@ -1,4 +1,4 @@
-"""How a call is made: followed in its bytecode, replaced by a stand-in, or left to itself."""
+"""Decides whether a call is followed in its bytecode, replaced by a stand-in, or left alone."""
 
 import functools
 import inspect
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.decorator import Jit
-from gpude._jit.interpreter.bytecode import NEWEST_PYTHON, Program, program_of
+from gpude._jit.interpreter.bytecode import NEWEST_PYTHON, DecodedCode, decoded_code
 from gpude._jit.interpreter.instructions import STEPS
 from gpude._jit.recording.session import current
 
@@ -30,7 +30,7 @@ def is_users(module: str | None) -> bool:
 
 
 def is_users_function(function: Any) -> bool:
-    """Its globals decide, since a decorator can copy another function's `__module__`."""
+    """Whether the user wrote a function. Its globals decide, as decorators copy `__module__`."""
     return isinstance(function, types.FunctionType) and (
         is_users(function.__globals__.get("__name__")) or function in FOLLOWED
     )
@@ -42,8 +42,10 @@ def is_plain_class(kind: Any) -> bool:
     return is_usual and is_users_function(kind.__init__)
 
 
-def unwrapped(function: Any, args: list[Any], options: dict[str, Any]) -> tuple[Any, Any, Any]:
-    """The user's own function behind a method, a partial or a callable object, if there is one."""
+def unwrapped(
+    function: Any, args: list[Any], options: dict[str, Any]
+) -> tuple[Any, list[Any], dict[str, Any]]:
+    """Finds the user's function behind a method, a partial or a callable object, if any."""
     while True:
         if isinstance(function, Jit | Deferred):
             function = function.function
@@ -58,15 +60,15 @@ def unwrapped(function: Any, args: list[Any], options: dict[str, Any]) -> tuple[
             return function, args, options
 
 
-def program_to_follow(function: types.FunctionType) -> Program | None:
+def code_to_follow(function: types.FunctionType) -> DecodedCode | None:
     if sys.version_info[:2] > NEWEST_PYTHON:
         return None
-    program = program_of(function.__code__, function.__code__.co_filename)
-    return program if program.names <= STEPS.keys() else None
+    decoded = decoded_code(function.__code__, function.__code__.co_filename)
+    return decoded if decoded.names <= STEPS.keys() else None
 
 
 def bound(function: types.FunctionType, args: list[Any], options: dict[str, Any]) -> dict[str, Any]:
-    """The variables that a call starts with."""
+    """Returns the variables that a call starts with."""
     code = function.__code__
     is_simple = not (options or code.co_kwonlyargcount or code.co_flags & _UNUSUAL_FLAGS)
     if is_simple and len(args) == code.co_argcount:
@@ -105,7 +107,7 @@ def _public_name(defined: Any, name: str) -> str:
 
 
 class Deferred:
-    """A function as code that knows nothing of the trace gets it, such as functools.reduce."""
+    """A wrapper that leads back to the trace when other code, such as `reduce`, calls it."""
 
     def __init__(self, function: Any) -> None:
         functools.update_wrapper(self, function, updated=())

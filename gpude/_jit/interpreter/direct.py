@@ -23,6 +23,8 @@ _ALLOCATING_ALIKE = (np.zeros_like, np.ones_like, np.empty_like, np.full_like)
 
 
 class _Module:
+    """A view of a module whose functions lead to their stand-ins."""
+
     def __init__(self, module: types.ModuleType) -> None:
         self._module = module
 
@@ -31,6 +33,8 @@ class _Module:
 
 
 class _FloatType(type):
+    """The type of a substitute for `float`, which converts and recognises traced values."""
+
     real: type
 
     def __instancecheck__(cls, value: Any) -> bool:

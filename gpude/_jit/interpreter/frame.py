@@ -6,22 +6,25 @@ point before either passes it. There they become one again, and branches in a ro
 
 import linecache
 import types
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpude._jit.graph import TraceError
-from gpude._jit.interpreter.bytecode import Program
+from gpude._jit.interpreter.bytecode import DecodedCode
 from gpude._jit.interpreter.heap import Contents, Heap
-from gpude._jit.interpreter.paths import ALWAYS, Guard, Merger, Path, Unmergeable
+from gpude._jit.interpreter.paths import ALWAYS, ExecutionPath, Merger, PathCondition, Unmergeable
 from gpude._jit.recording.traced import Traced
 
-MAX_BRANCHES = 5_000
+if TYPE_CHECKING:
+    from gpude._jit.interpreter.interpreter import Interpreter
+
+MAX_BRANCHES = 5_000  # It ends a `while` loop on x, which would otherwise fork for ever.
 MAX_PATHS = 64  # That wait at one place and cannot be merged.
-_NEIGHBOURS = 4  # How many of those a path is tried with. Its twin is nearly always the last.
-_RETURNED, _RAISED = -1, -2
+_NEIGHBOURS = 4  # How many of those a path is tried with. Its other side is nearly always the last.
+_RETURNED, _RAISED = -1, -2  # The places of paths that have ended.
 
 
-class Raised(NamedTuple):
+class PendingException(NamedTuple):
     """An exception that the instruction under way raises only where `condition` holds."""
 
     condition: Traced
@@ -29,22 +32,33 @@ class Raised(NamedTuple):
     heap: Contents
 
 
-Step = Callable[["Frame", Path, Any], None]
+Step = Callable[["Frame", ExecutionPath, Any], None]
 
 
 class Frame:
+    """One call of a user's function, with all its paths: running, waiting and ended."""
+
     def __init__(
-        self, host: Any, function: types.FunctionType, program: Program, steps: dict[str, Step]
+        self,
+        interpreter: "Interpreter",
+        function: types.FunctionType,
+        decoded: DecodedCode,
+        steps: dict[str, Step],
     ) -> None:
-        self.host, self.function, self.program, self._steps = host, function, program, steps
-        self.heap: Heap = host.heap
-        self.path = Path(0, [], {})  # The one that runs.
-        self.waiting: dict[tuple[float, int], list[Path]] = {}
-        self.ended: list[Path] = []  # Each with its value or exception as its whole stack.
-        self.pending: list[Raised] = []
-        self.yielded: list[tuple[Guard, Any]] = []
+        self.interpreter, self.function, self.decoded, self._steps = (
+            interpreter,
+            function,
+            decoded,
+            steps,
+        )
+        self.heap: Heap = interpreter.heap
+        self.path = ExecutionPath(0, [], {})  # The one that runs.
+        self.waiting: dict[tuple[float, int], list[ExecutionPath]] = {}
+        self.ended: list[ExecutionPath] = []  # Each with its value or exception as its whole stack.
+        self.pending: list[PendingException] = []
+        self.yielded: list[tuple[PathCondition, Any]] = []
         self.barrier: tuple[int, int] | None = None  # A loop's ends, which no path may pass.
-        self.suspended: list[Path] = []  # Those that have tried to.
+        self.at_barrier: list[ExecutionPath] = []  # Those that have tried to.
         # For each loop, the count of branches and the variables when its last round began.
         self.watched: dict[int, tuple[int, dict[str, Any]]] = {}
         self.place = 0  # Of the instruction under way.
@@ -56,8 +70,8 @@ class Frame:
 
     def run(self) -> Iterator[None]:
         """Takes all paths to their ends. It pauses when a generator has something to yield."""
-        instructions, steps = self.program.instructions, self._steps
-        meeting_points = self.program.meeting_points
+        instructions, steps = self.decoded.instructions, self._steps
+        meeting_points = self.decoded.meeting_points
         while True:
             path, self._interrupted = self.path, False
             while not self._interrupted:
@@ -88,8 +102,8 @@ class Frame:
             error = TraceError("The calls go too deep. A recursion cannot end on a branch on x.")
         if error.is_located:
             return error
-        file = self.program.code.co_filename
-        line = self.program.instructions[self.place].line or self.program.code.co_firstlineno
+        file = self.decoded.code.co_filename
+        line = self.decoded.instructions[self.place].line or self.decoded.code.co_firstlineno
         if self.function.__globals__.get("__name__", "").startswith("gpude."):
             return error
         text = linecache.getline(file, line, self.function.__globals__).strip()
@@ -98,16 +112,18 @@ class Frame:
 
     # Forks
 
-    def fork(self, path: Path, test: Traced, heap: Contents | None = None) -> Path:
+    def fork(
+        self, path: ExecutionPath, test: Traced, heap: Contents | None = None
+    ) -> ExecutionPath:
         """Leaves `path` where `test` is false, and returns a copy for where it is true."""
-        self.host.branches += 1
-        if self.host.branches > MAX_BRANCHES:
+        self.interpreter.branches += 1
+        if self.interpreter.branches > MAX_BRANCHES:
             raise TraceError(
                 f"The function has branched on x {MAX_BRANCHES:,} times, which is the limit. Give "
                 "a `while` loop a fixed number of rounds, as `for _ in range(n)` with a `break`. "
                 "In a long loop write np.where(c, a, b) on whole arrays, or use gpude.scan."
             )
-        taken, path.guard = path.guard.split(test)
+        taken, path.condition = path.condition.split(test)
         self._interrupted = True
         return path.fork(taken, self.heap.snapshot() if heap is None else heap)
 
@@ -115,36 +131,36 @@ class Frame:
         """Lets the running path continue, after other paths have been run from within its step."""
         self._interrupted = False
 
-    def jump(self, path: Path, target: int) -> None:
+    def jump(self, path: ExecutionPath, target: int) -> None:
         path.place, path.looping = target, target <= self.place
 
-    def wait(self, path: Path) -> None:
+    def wait(self, path: ExecutionPath) -> None:
         if path.heap is None:
             path.heap = self.heap.snapshot()
         if self._is_past_barrier(path):
-            self.suspended.append(path)
+            self.at_barrier.append(path)
             return
-        rank = self.program.rank(path.place, path.looping)
+        rank = self.decoded.rank(path.place, path.looping)
         self.waiting.setdefault((rank, path.place), []).append(path)
 
-    def _is_past_barrier(self, path: Path) -> bool:
+    def _is_past_barrier(self, path: ExecutionPath) -> bool:
         return self.barrier is not None and not self.barrier[0] < path.place < self.barrier[1]
 
-    def end(self, path: Path, value: Any, raised: bool = False) -> None:
+    def end(self, path: ExecutionPath, value: Any, raised: bool = False) -> None:
         path.place, path.stack = _RAISED if raised else _RETURNED, [value]
         if path.heap is None:
             path.heap, self._interrupted = self.heap.snapshot(), True
         self.ended.append(path)
 
-    def unwind(self, path: Path, error: BaseException) -> None:
-        handler = self.program.instructions[self.place].handler
+    def unwind(self, path: ExecutionPath, error: BaseException) -> None:
+        handler = self.decoded.instructions[self.place].handler
         if handler is None:
             return self.end(path, error, raised=True)
         path.stack[handler.depth :] = [self.place] * handler.wants_place + [error]
         path.place, path.looping = handler.target, False
         return self.wait(path)
 
-    def _raise_pending(self, path: Path) -> None:
+    def _raise_pending(self, path: ExecutionPath) -> None:
         pending, self.pending = self.pending, []
         for condition, error, heap in pending:
             self.unwind(self.fork(path, condition, heap), error)
@@ -156,26 +172,27 @@ class Frame:
             return False
         key = min(self.waiting)
         paths = self.waiting.pop(key)
-        *others, path = self.merged(paths, self.program.live[key[1]]) if len(paths) > 1 else paths
+        *others, path = self.merged(paths, self.decoded.live[key[1]]) if len(paths) > 1 else paths
         if others:
             self.waiting[key] = others
         self.heap.install(path.heap or {})
         path.heap, self.path = None, path
         if not self.is_forked:
-            path.guard = ALWAYS  # The only path left is taken everywhere, however it came about.
+            # The only path left is taken everywhere, however it came about.
+            path.condition = ALWAYS
         return True
 
-    def merged(self, paths: list[Path], live: Any = ()) -> list[Path]:
-        """As few paths as `paths` can be made. The deepest go first, which undoes their forks."""
-        apart: list[Path] = []
-        for path in sorted(paths, key=lambda path: -path.guard.depth):
+    def merged(self, paths: list[ExecutionPath], live: Iterable[str] = ()) -> list[ExecutionPath]:
+        """Merges `paths` into as few as it can. The deepest go first, which undoes their forks."""
+        apart: list[ExecutionPath] = []
+        for path in sorted(paths, key=lambda path: -path.condition.depth):
             for k in reversed(range(max(0, len(apart) - _NEIGHBOURS), len(apart))):
-                merger = Merger(self.heap, path, apart[k], self.host.merges_known)
+                merger = Merger(self.heap, path, apart[k], self.interpreter.merges_known)
                 try:
                     path = merger.paths(path, apart[k], live)
                 except Unmergeable:
                     continue
-                self.host.merged_known |= merger.merged_known
+                self.interpreter.merged_known |= merger.merged_known
                 del apart[k]
             apart.append(path)
         if len(apart) > MAX_PATHS:
@@ -188,8 +205,8 @@ class Frame:
             )
         return apart
 
-    def outcomes(self) -> tuple[list[Path], list[Path]]:
-        """The paths that have returned, and those that have raised."""
+    def outcomes(self) -> tuple[list[ExecutionPath], list[ExecutionPath]]:
+        """Returns the paths that have returned, and those that have raised."""
         return (
             [path for path in self.ended if path.place == _RETURNED],
             [path for path in self.ended if path.place == _RAISED],

@@ -14,13 +14,14 @@ from gpude._jit.recording.symbolic import Symbolic
 from gpude._jit.recording.traced import Traced
 
 MISSING: Any = type("Missing", (), {})()  # The content of a variable that has no value.
-UNBORN: Any = type("Unborn", (), {})()  # The content of an object on paths that never made it.
+NOT_CREATED: Any = type("Unborn", (), {})()  # The content of an object on paths that never made it.
 CONTAINERS = (list, dict, set, collections.deque)
 
-Contents = dict[Any, Any]
+Key = tuple[int, str | None]  # Of a location: the id of its owner, and its name.
+Contents = dict[Key, Any]
 
 
-class Slot(NamedTuple):
+class Location(NamedTuple):
     """A container, a closure's cell, or with `name` one global variable or attribute."""
 
     owner: Any
@@ -40,7 +41,7 @@ class Slot(NamedTuple):
 
     def write(self, content: Any) -> None:
         owner, name = self
-        if content is UNBORN:
+        if content is NOT_CREATED:
             return
         if name is not None and type(owner) is dict:
             owner.pop(name, None) if content is MISSING else owner.__setitem__(name, content)
@@ -54,12 +55,14 @@ class Slot(NamedTuple):
 
 
 class Heap:
+    """The objects that the function has changed in place, with each path's version of them."""
+
     def __init__(self) -> None:
-        self.slots: dict[Any, Slot] = {}
+        self.locations: dict[Key, Location] = {}
         self.initial: Contents = {}
         self._current: Contents = {}
-        self._dirty: set[Any] = set()
-        self._newborn: dict[int, Any] = {}
+        self._dirty: set[Key] = set()
+        self._just_created: dict[int, Any] = {}
         self._shadows: dict[int, tuple[Array, Any]] = {}
         self._sources: dict[int, list[Any]] = {}
         self._merges: dict[int, list[Any]] = {}
@@ -68,56 +71,62 @@ class Heap:
 
     # Versions
 
-    def born(self, owner: Any) -> Any:
+    def created(self, owner: Any) -> Any:
         """Notes an object that no other path can know of."""
-        self._newborn[id(owner)] = owner
+        self._just_created[id(owner)] = owner
         return owner
 
     def writing(self, owner: Any, name: str | None = None) -> None:
         key = id(owner), name
-        if key not in self.slots:
-            self.slots[key] = Slot(owner, name)
-            self.initial[key] = UNBORN if id(owner) in self._newborn else self.slots[key].read()
+        if key not in self.locations:
+            self.locations[key] = Location(owner, name)
+            self.initial[key] = (
+                NOT_CREATED if id(owner) in self._just_created else self.locations[key].read()
+            )
         self._dirty.add(key)
-        self.outdate_twins(owner)
+        self.outdate_aliases(owner)
 
     def snapshot(self) -> Contents:
         if self._dirty:
-            self._current = self._current | {key: self.slots[key].read() for key in self._dirty}
+            self._current = self._current | {key: self.locations[key].read() for key in self._dirty}
             self._dirty.clear()
-        self._newborn.clear()
+        self._just_created.clear()
         return self._current
 
     def install(self, contents: Contents) -> None:
         for key in self.differences(self.snapshot(), contents):
-            self.slots[key].write(contents.get(key, self.initial[key]))
+            self.locations[key].write(contents.get(key, self.initial[key]))
         self._current = contents
 
     @staticmethod
-    def differences(a: Contents, b: Contents) -> list[Any]:
+    def differences(a: Contents, b: Contents) -> list[Key]:
         if a is b:
             return []
         return [key for key in a | b if a.get(key, a) is not b.get(key, b)]
 
     def content(self, contents: Contents, owner: Any) -> Any:
         key = id(owner), None
-        return contents.get(key, self.initial[key]) if key in self.slots else Slot(owner).read()
+        return (
+            contents.get(key, self.initial[key])
+            if key in self.locations
+            else Location(owner).read()
+        )
 
     # NumPy's own arrays cannot hold traced values, so a traced array takes over from one.
 
     def shadow(self, array: Array) -> Any:
-        """The traced array that stands for `array`, and all views of its memory, from now on."""
+        """Returns the traced array that stands for `array`, and all its views, from now on."""
         base = _base_of(array)
         if id(base) not in self._shadows:
             if not (base.flags.forc and base.dtype.kind in "biufc" and array.flags.writeable):
                 raise TraceError("This array cannot be written into. Use a copy of it.")
-            self.outdate_twins(base)
+            self.outdate_aliases(base)
             in_memory_order = base if base.flags.c_contiguous else base.T
             self._shadows[id(base)] = base, lift_any(np.asarray(in_memory_order))
         return self.visible(array)
 
     def visible(self, value: Any) -> Any:
-        """What a value that the function has just fetched stands for on this path."""
+        """Returns what a value that the function has just fetched stands for on this path."""
         if self._shadows and isinstance(value, np.ndarray):
             base, shadow = self._shadows.get(id(_base_of(value)), (None, None))
             if base is not None:
@@ -140,27 +149,30 @@ class Heap:
     # A value merged from two mutable ones is a third object, where the function has one of the two.
 
     def link(self, merged: Any, *sources: Any) -> None:
-        for own in _owners(merged):
+        for part in _owners(merged):
             for other in (owner for source in sources for owner in _owners(source)):
-                self._sources.setdefault(id(own), [own]).append(other)
-                self._merges.setdefault(id(other), [other]).append(own)
+                self._sources.setdefault(id(part), [part]).append(other)
+                self._merges.setdefault(id(other), [other]).append(part)
 
     def outdate(self, value: Any) -> None:
         self._stale |= {id(owner): owner for owner in _owners(value)}
 
-    def outdate_twins(self, value: Any) -> None:
-        """A write reaches only `value`, so whatever may be the same object must not be read."""
+    def outdate_aliases(self, value: Any) -> None:
+        """Marks as unreadable whatever may be the same object as `value`, which is written."""
         if not self._sources:
             return
         owners = [value, *_owners(value)]
         origins = _reached(owners, self._sources)
-        self._stale |= {id(twin): twin for twin in _reached(origins, self._merges)}
+        self._stale |= {id(alias): alias for alias in _reached(origins, self._merges)}
         for owner in owners:
             self._stale.pop(id(owner), None)
 
 
 def _reached(starts: list[Any], links: dict[int, list[Any]]) -> list[Any]:
-    """Each list of links begins with its own object, which keeps that object's id from reuse."""
+    """Returns the objects that `links` lead to from `starts`, and removes those links.
+
+    Each list of links begins with the object that it belongs to, so that its id is not reused.
+    """
     found = list(starts)
     for owner in found:
         found += links.pop(id(owner), [owner])[1:]

@@ -1,4 +1,4 @@
-"""What each instruction does to a path. Operations on values are the interpreter's."""
+"""Runs each bytecode instruction on a path. Operations on values are left to the interpreter."""
 
 import builtins
 import operator
@@ -11,9 +11,9 @@ import numpy as np
 
 from gpude._jit.interpreter import rolling
 from gpude._jit.interpreter.frame import Frame, Step
-from gpude._jit.interpreter.heap import MISSING, Slot
+from gpude._jit.interpreter.heap import MISSING, Location
 from gpude._jit.interpreter.iteration import Drawn, Maybe, cursor_over
-from gpude._jit.interpreter.paths import Cursor, Path
+from gpude._jit.interpreter.paths import Cursor, ExecutionPath
 from gpude._jit.recording.traced import Traced, lift
 
 STEPS: dict[str, Step] = {}
@@ -26,6 +26,8 @@ _BINARY |= {f"{sign}=": f"i{name}" for sign, name in _BINARY.items()}
 _BINARY |= {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 _OPERATORS = {sign: getattr(operator, f"__{name}__") for sign, name in _BINARY.items()}
 _CONVERSIONS: list[Callable[[Any], Any]] = [lambda value: value, str, repr, ascii]
+# How CPython packs the arguments of FORMAT_VALUE, UNPACK_EX and MAKE_FUNCTION.
+_CONVERSION_BITS, _HAS_SPECIFICATION, _BYTE = 3, 4, 256
 _FUNCTION_PARTS = {8: "closure", 4: "annotations", 2: "kwdefaults", 1: "defaults"}
 
 
@@ -34,16 +36,16 @@ def step(function: Step) -> Step:
     return function
 
 
-def _popped(path: Path, count: int) -> list[Any]:
+def _popped(path: ExecutionPath, count: int) -> list[Any]:
     first = len(path.stack) - count
     items, path.stack[first:] = path.stack[first:], []
     return items
 
 
 def _pushing(name: str, count: int | None, make: Callable[..., Any]) -> None:
-    """An instruction that replaces `count` values, or as many as its argument says, by one."""
+    """Defines an instruction that replaces `count` values, or its argument's number, by one."""
 
-    def run(frame: Frame, path: Path, argument: Any) -> None:
+    def run(frame: Frame, path: ExecutionPath, argument: Any) -> None:
         items = _popped(path, argument if count is None else count)
         path.stack.append(make(frame, argument, *items))
 
@@ -55,7 +57,7 @@ def _consuming(name: str, count: int, use: Callable[..., Any]) -> None:
 
 
 def _operating(name: str, count: int, function: Any) -> None:
-    _pushing(name, count, lambda frame, _, *items: frame.host.operate(function, *items))
+    _pushing(name, count, lambda frame, _, *items: frame.interpreter.operate(function, *items))
 
 
 # The stack
@@ -68,7 +70,7 @@ STEPS["COPY"] = lambda frame, path, depth: path.stack.append(path.stack[-depth])
 
 
 @step
-def swap(frame: Frame, path: Path, depth: int) -> None:
+def swap(frame: Frame, path: ExecutionPath, depth: int) -> None:
     path.stack[-1], path.stack[-depth] = path.stack[-depth], path.stack[-1]
 
 
@@ -76,21 +78,21 @@ def swap(frame: Frame, path: Path, depth: int) -> None:
 
 
 @step
-def load_fast(frame: Frame, path: Path, name: str) -> None:
+def load_fast(frame: Frame, path: ExecutionPath, name: str) -> None:
     if name not in path.variables:
         raise UnboundLocalError(f"cannot access local variable {name!r}")
     path.stack.append(frame.heap.visible(path.variables[name]))
 
 
 @step
-def store_fast(frame: Frame, path: Path, name: str) -> None:
+def store_fast(frame: Frame, path: ExecutionPath, name: str) -> None:
     path.variables[name] = path.stack.pop()
     if path.variables[name] is MISSING:
         del path.variables[name]
 
 
 @step
-def load_global(frame: Frame, path: Path, name: str) -> None:
+def load_global(frame: Frame, path: ExecutionPath, name: str) -> None:
     function: Any = frame.function
     value = function.__globals__.get(name, MISSING)
     if value is MISSING and (value := function.__builtins__.get(name, MISSING)) is MISSING:
@@ -99,13 +101,13 @@ def load_global(frame: Frame, path: Path, name: str) -> None:
 
 
 @step
-def make_cell(frame: Frame, path: Path, name: str) -> None:
+def make_cell(frame: Frame, path: ExecutionPath, name: str) -> None:
     content = [path.variables[name]] if name in path.variables else []
-    path.variables[name] = frame.heap.born(types.CellType(*content))
+    path.variables[name] = frame.heap.created(types.CellType(*content))
 
 
 @step
-def load_deref(frame: Frame, path: Path, name: str) -> None:
+def load_deref(frame: Frame, path: ExecutionPath, name: str) -> None:
     try:
         value = path.variables[name].cell_contents
     except ValueError:
@@ -113,9 +115,9 @@ def load_deref(frame: Frame, path: Path, name: str) -> None:
     path.stack.append(frame.heap.visible(value))
 
 
-def _write(frame: Frame, slot: Slot, value: Any) -> None:
-    frame.heap.writing(*slot)
-    slot.write(value)
+def _write(frame: Frame, location: Location, value: Any) -> None:
+    frame.heap.writing(*location)
+    location.write(value)
 
 
 STEPS["DELETE_FAST"] = lambda frame, path, name: path.variables.__delitem__(name)
@@ -125,18 +127,22 @@ for _verb, _count in (("STORE", 1), ("DELETE", 0)):
         f"{_verb}_GLOBAL",
         _count,
         lambda frame, name, value=MISSING: _write(
-            frame, Slot(frame.function.__globals__, name), value
+            frame, Location(frame.function.__globals__, name), value
         ),
     )
     _consuming(
         f"{_verb}_DEREF",
         _count,
-        lambda frame, name, value=MISSING: _write(frame, Slot(frame.path.variables[name]), value),
+        lambda frame, name, value=MISSING: _write(
+            frame, Location(frame.path.variables[name]), value
+        ),
     )
 
 # Operators, attributes and items
 
-_pushing("BINARY_OP", 2, lambda frame, sign, a, b: frame.host.operate(_OPERATORS[sign], a, b))
+_pushing(
+    "BINARY_OP", 2, lambda frame, sign, a, b: frame.interpreter.operate(_OPERATORS[sign], a, b)
+)
 _operating("UNARY_NEGATIVE", 1, operator.neg)
 _operating("UNARY_POSITIVE", 1, operator.pos)
 _operating("UNARY_INVERT", 1, operator.invert)
@@ -144,39 +150,53 @@ _operating("UNARY_NOT", 1, operator.not_)
 _operating("TO_BOOL", 1, bool)
 _operating("BINARY_SUBSCR", 2, operator.getitem)
 _pushing(
-    "BINARY_SLICE", 3, lambda f, _, a, *ends: f.host.operate(operator.getitem, a, slice(*ends))
+    "BINARY_SLICE",
+    3,
+    lambda f, _, a, *ends: f.interpreter.operate(operator.getitem, a, slice(*ends)),
 )
-_consuming("STORE_SUBSCR", 3, lambda f, _, v, a, key: f.host.operate(operator.setitem, a, key, v))
 _consuming(
-    "STORE_SLICE", 4, lambda f, _, v, a, *ends: f.host.operate(operator.setitem, a, slice(*ends), v)
+    "STORE_SUBSCR", 3, lambda f, _, v, a, key: f.interpreter.operate(operator.setitem, a, key, v)
 )
-_consuming("DELETE_SUBSCR", 2, lambda f, _, a, key: f.host.operate(operator.delitem, a, key))
-_pushing("LOAD_ATTR", 1, lambda frame, name, owner: frame.host.attribute(owner, name))
+_consuming(
+    "STORE_SLICE",
+    4,
+    lambda f, _, v, a, *ends: f.interpreter.operate(operator.setitem, a, slice(*ends), v),
+)
+_consuming("DELETE_SUBSCR", 2, lambda f, _, a, key: f.interpreter.operate(operator.delitem, a, key))
+_pushing("LOAD_ATTR", 1, lambda frame, name, owner: frame.interpreter.attribute(owner, name))
 _pushing(
-    "LOAD_SUPER_ATTR", 3, lambda f, name, _, kind, own: f.host.attribute(super(kind, own), name)
+    "LOAD_SUPER_ATTR",
+    3,
+    lambda f, name, _, kind, instance: f.interpreter.attribute(super(kind, instance), name),
 )
 _consuming(
-    "STORE_ATTR", 2, lambda f, name, value, owner: f.host.operate(setattr, owner, name, value)
+    "STORE_ATTR",
+    2,
+    lambda f, name, value, owner: f.interpreter.operate(setattr, owner, name, value),
 )
-_consuming("DELETE_ATTR", 1, lambda frame, name, owner: frame.host.operate(delattr, owner, name))
+_consuming(
+    "DELETE_ATTR", 1, lambda frame, name, owner: frame.interpreter.operate(delattr, owner, name)
+)
 
 
 def _negated_if(frame: Frame, negated: int, answer: Any) -> Any:
-    return frame.host.operate(operator.not_, answer) if negated else answer
+    return frame.interpreter.operate(operator.not_, answer) if negated else answer
 
 
-_pushing("IS_OP", 2, lambda f, no, a, b: _negated_if(f, no, f.host.operate(operator.is_, a, b)))
+_pushing(
+    "IS_OP", 2, lambda f, no, a, b: _negated_if(f, no, f.interpreter.operate(operator.is_, a, b))
+)
 _pushing(
     "CONTAINS_OP",
     2,
-    lambda f, no, a, b: _negated_if(f, no, f.host.operate(operator.contains, b, a)),
+    lambda f, no, a, b: _negated_if(f, no, f.interpreter.operate(operator.contains, b, a)),
 )
 
 # Containers and text
 
 _pushing("BUILD_TUPLE", None, lambda frame, _, *items: items)
-_pushing("BUILD_LIST", None, lambda frame, _, *items: frame.heap.born(list(items)))
-_pushing("BUILD_SET", None, lambda frame, _, *items: frame.host.operate(set, items))
+_pushing("BUILD_LIST", None, lambda frame, _, *items: frame.heap.created(list(items)))
+_pushing("BUILD_SET", None, lambda frame, _, *items: frame.interpreter.operate(set, items))
 _pushing("BUILD_SLICE", None, lambda frame, _, *ends: slice(*ends))
 _pushing("BUILD_STRING", None, lambda frame, _, *parts: "".join(parts))
 _operating("LIST_TO_TUPLE", 1, tuple)
@@ -186,27 +206,31 @@ _pushing("CONVERT_VALUE", 1, lambda frame, kind, value: _CONVERSIONS[kind](value
 
 
 @step
-def build_map(frame: Frame, path: Path, count: int) -> None:
+def build_map(frame: Frame, path: ExecutionPath, count: int) -> None:
     items = _popped(path, 2 * count)
-    path.stack.append(frame.host.operate(dict, list(zip(items[::2], items[1::2]))))
+    path.stack.append(frame.interpreter.operate(dict, list(zip(items[::2], items[1::2]))))
 
 
 @step
-def build_const_key_map(frame: Frame, path: Path, count: int) -> None:
+def build_const_key_map(frame: Frame, path: ExecutionPath, count: int) -> None:
     *values, keys = _popped(path, count + 1)
-    path.stack.append(frame.heap.born(dict(zip(keys, values))))
+    path.stack.append(frame.heap.created(dict(zip(keys, values))))
 
 
 @step
-def format_value(frame: Frame, path: Path, flags: int) -> None:
-    value, *specification = _popped(path, 1 + bool(flags & 4))
-    path.stack.append(frame.host.operate(format, _CONVERSIONS[flags & 3](value), *specification))
+def format_value(frame: Frame, path: ExecutionPath, flags: int) -> None:
+    value, *specification = _popped(path, 1 + bool(flags & _HAS_SPECIFICATION))
+    path.stack.append(
+        frame.interpreter.operate(
+            format, _CONVERSIONS[flags & _CONVERSION_BITS](value), *specification
+        )
+    )
 
 
 def _adding(name: str, method: str, count: int = 1) -> None:
-    def run(frame: Frame, path: Path, depth: int) -> None:
+    def run(frame: Frame, path: ExecutionPath, depth: int) -> None:
         items = _popped(path, count)
-        frame.host.operate(getattr(path.stack[-depth], method), *items)
+        frame.interpreter.operate(getattr(path.stack[-depth], method), *items)
 
     STEPS[name] = run
 
@@ -219,16 +243,19 @@ _adding("MAP_ADD", "__setitem__", 2)
 
 
 @step
-def unpack_sequence(frame: Frame, path: Path, count: int) -> None:
-    items = frame.host.operate(tuple, path.stack.pop())
+def unpack_sequence(frame: Frame, path: ExecutionPath, count: int) -> None:
+    items = frame.interpreter.operate(tuple, path.stack.pop())
     if len(items) != count:
         raise ValueError(f"expected {count} values to unpack, got {len(items)}")
     path.stack += reversed(items)
 
 
 @step
-def unpack_ex(frame: Frame, path: Path, counts: int) -> None:
-    items, (after, before) = frame.host.operate(list, path.stack.pop()), divmod(counts, 256)
+def unpack_ex(frame: Frame, path: ExecutionPath, counts: int) -> None:
+    items, (after, before) = (
+        frame.interpreter.operate(list, path.stack.pop()),
+        divmod(counts, _BYTE),
+    )
     if len(items) < before + after:
         raise ValueError(f"expected at least {before + after} values to unpack, got {len(items)}")
     end = len(items) - after
@@ -239,9 +266,9 @@ def unpack_ex(frame: Frame, path: Path, counts: int) -> None:
 
 
 def _branching(name: str, jumps_if: bool, keeps_value: bool = False) -> None:
-    def run(frame: Frame, path: Path, target: int) -> None:
+    def run(frame: Frame, path: ExecutionPath, target: int) -> None:
         value = path.stack.pop()
-        truth = value if isinstance(value, bool) else frame.host.operate(bool, value)
+        truth = value if isinstance(value, bool) else frame.interpreter.operate(bool, value)
         jumping = None
         if isinstance(truth, Traced):
             jumping = frame.fork(path, truth if jumps_if else lift(np.logical_not(truth)))
@@ -266,13 +293,13 @@ _operating("GET_ITER", 1, cursor_over)
 
 
 @step
-def for_iter(frame: Frame, path: Path, end: int) -> None:
+def for_iter(frame: Frame, path: ExecutionPath, end: int) -> None:
     if not isinstance(path.stack[-1], Cursor):
         path.stack[-1] = cursor_over(path.stack[-1])
     rolling.try_to_roll(frame, path)
     items, place = path.stack[-1].items, path.stack[-1].place
     if isinstance(items, Drawn):
-        item = frame.host.operate(items.item, place)
+        item = frame.interpreter.operate(items.item, place)
     else:
         item = frame.heap.visible(items)[place] if place < len(items) else MISSING
     if item is MISSING:
@@ -292,24 +319,24 @@ def for_iter(frame: Frame, path: Path, end: int) -> None:
 # Functions
 
 
-def _call(frame: Frame, path: Path, count: int, names: tuple[str, ...]) -> None:
+def _call(frame: Frame, path: ExecutionPath, count: int, names: tuple[str, ...]) -> None:
     function, *args = (item for item in _popped(path, count + 2) if item is not NULL)
     split = len(args) - len(names)
-    frame.host.call_from(frame, function, args[:split], dict(zip(names, args[split:])))
+    frame.interpreter.call_from(frame, function, args[:split], dict(zip(names, args[split:])))
 
 
 @step
-def call(frame: Frame, path: Path, count: int) -> None:
+def call(frame: Frame, path: ExecutionPath, count: int) -> None:
     names, path.keywords = path.keywords, ()
     _call(frame, path, count, names)
 
 
 @step
-def call_function_ex(frame: Frame, path: Path, flags: int) -> None:
+def call_function_ex(frame: Frame, path: ExecutionPath, flags: int) -> None:
     options = path.stack.pop() if sys.version_info >= (3, 14) or flags & 1 else NULL
-    args = frame.host.operate(list, path.stack.pop())
+    args = frame.interpreter.operate(list, path.stack.pop())
     (function,) = (item for item in _popped(path, 2) if item is not NULL)
-    frame.host.call_from(frame, function, args, {} if options is NULL else dict(options))
+    frame.interpreter.call_from(frame, function, args, {} if options is NULL else dict(options))
 
 
 def _function(frame: Frame, code: Any, closure: Any = None, **parts: Any) -> types.FunctionType:
@@ -320,14 +347,14 @@ def _function(frame: Frame, code: Any, closure: Any = None, **parts: Any) -> typ
 
 
 @step
-def make_function(frame: Frame, path: Path, flags: int) -> None:
+def make_function(frame: Frame, path: ExecutionPath, flags: int) -> None:
     code = path.stack.pop()
     parts = {name: path.stack.pop() for bit, name in _FUNCTION_PARTS.items() if flags & bit}
     path.stack.append(_function(frame, code, **parts))
 
 
 @step
-def set_function_attribute(frame: Frame, path: Path, bit: int) -> None:
+def set_function_attribute(frame: Frame, path: ExecutionPath, bit: int) -> None:
     value, made = _popped(path, 2)
     parts = {name: getattr(made, f"__{name}__") for name in ("closure", "kwdefaults", "defaults")}
     path.stack.append(
@@ -336,9 +363,11 @@ def set_function_attribute(frame: Frame, path: Path, bit: int) -> None:
 
 
 STEPS["CALL_KW"] = lambda frame, path, count: _call(frame, path, count, path.stack.pop())
-STEPS["KW_NAMES"] = lambda f, path, k: setattr(path, "keywords", f.program.code.co_consts[k])
+STEPS["KW_NAMES"] = lambda f, path, k: setattr(path, "keywords", f.decoded.code.co_consts[k])
 STEPS["RETURN_VALUE"] = lambda frame, path, _: frame.end(path, path.stack.pop())
-_pushing("YIELD_VALUE", 1, lambda frame, _, value: frame.yielded.append((frame.path.guard, value)))
+_pushing(
+    "YIELD_VALUE", 1, lambda frame, _, value: frame.yielded.append((frame.path.condition, value))
+)
 _pushing(
     "IMPORT_NAME",
     2,
@@ -349,7 +378,7 @@ _pushing(
 
 
 @step
-def import_from(frame: Frame, path: Path, name: str) -> None:
+def import_from(frame: Frame, path: ExecutionPath, name: str) -> None:
     if not hasattr(path.stack[-1], name):
         raise ImportError(f"cannot import name {name!r}")
     path.stack.append(getattr(path.stack[-1], name))
@@ -359,27 +388,27 @@ def import_from(frame: Frame, path: Path, name: str) -> None:
 
 
 @step
-def raise_varargs(frame: Frame, path: Path, count: int) -> None:
+def raise_varargs(frame: Frame, path: ExecutionPath, count: int) -> None:
     error = _popped(path, count)[0] if count else path.handling
     frame.unwind(path, error() if isinstance(error, type) else error)
 
 
 @step
-def push_exc_info(frame: Frame, path: Path, _: Any) -> None:
+def push_exc_info(frame: Frame, path: ExecutionPath, _: Any) -> None:
     path.stack.insert(-1, path.handling)
     path.handling = path.stack[-1]
 
 
 @step
-def before_with(frame: Frame, path: Path, _: Any) -> None:
+def before_with(frame: Frame, path: ExecutionPath, _: Any) -> None:
     manager = path.stack.pop()
-    path.stack += [manager.__exit__, frame.host.call(manager.__enter__)]
+    path.stack += [manager.__exit__, frame.interpreter.call(manager.__enter__)]
 
 
 @step
-def with_except_start(frame: Frame, path: Path, _: Any) -> None:
+def with_except_start(frame: Frame, path: ExecutionPath, _: Any) -> None:
     leave, error = path.stack[-5 if sys.version_info >= (3, 14) else -4], path.stack[-1]
-    path.stack.append(frame.host.call(leave, type(error), error, None))
+    path.stack.append(frame.interpreter.call(leave, type(error), error, None))
 
 
 STEPS["RERAISE"] = lambda frame, path, _: frame.unwind(path, path.stack.pop())

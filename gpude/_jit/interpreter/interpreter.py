@@ -6,21 +6,21 @@ import operator
 import types
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gpude._base.numpy_errors import users_settings
 from gpude._jit.graph import TraceError
 from gpude._jit.interpreter import calls, direct
-from gpude._jit.interpreter.frame import Frame, Raised
-from gpude._jit.interpreter.heap import CONTAINERS, Heap
+from gpude._jit.interpreter.frame import Frame, PendingException
+from gpude._jit.interpreter.heap import CONTAINERS, Contents, Heap
 from gpude._jit.interpreter.instructions import STEPS
 from gpude._jit.interpreter.iteration import Generator, Maybe
-from gpude._jit.interpreter.native import call_natively, guarded
-from gpude._jit.interpreter.paths import ALWAYS, Path
+from gpude._jit.interpreter.native import call_classifying_errors, call_unfollowed
+from gpude._jit.interpreter.paths import ALWAYS, ExecutionPath
 from gpude._jit.recording.loop import FailedInLoop
-from gpude._jit.recording.session import Session
+from gpude._jit.recording.session import Session, current
 from gpude._jit.recording.symbolic import Symbolic, holds_traced
 from gpude._jit.recording.traced import Traced, lift
 
@@ -30,7 +30,9 @@ _KEEP_IDENTITY = (operator.is_, operator.getitem, operator.setitem, setattr)
 
 
 class Interpreter(Session):
-    """merges_known: whether paths that differ in a plain number, such as a length, merge.
+    """The session that runs a user's bytecode, and takes both sides of each branch on x.
+
+    merges_known: whether paths that differ in a plain number, such as a length, merge.
     follows: whether bytecode is followed at all.
     """
 
@@ -40,8 +42,8 @@ class Interpreter(Session):
         self.heap, self.frames = Heap(), list[Frame]()
         self.branches, self.merges_known, self.merged_known = 0, merges_known, False
         # Where the function raises; and where it does so for another reason than arithmetic.
-        self.failures: list[Any] = []
-        self.faults: list[Any] = []
+        self.failures: list[Traced] = []
+        self.faults: list[Traced] = []
         self._assumed: list[Any] = []
         self._outside_loop = 0  # How many frames are outside the innermost loop of the kernel.
         # The function's own error settings. The real ones are shared with other threads.
@@ -58,7 +60,7 @@ class Interpreter(Session):
     def catching(self) -> bool:
         frames = self.frames[self._outside_loop :]
         return bool(self.settings["suppressing"]) or any(
-            frame.program.is_caught(frame.place) for frame in frames
+            frame.decoded.is_caught(frame.place) for frame in frames
         )
 
     @property
@@ -76,33 +78,37 @@ class Interpreter(Session):
         self.heap.outdate(old)
         return new
 
-    def may_raise(self, condition: Any, error: BaseException, heap: Any = None) -> None:
+    def may_raise(self, condition: Any, error: BaseException, heap: Contents | None = None) -> None:
         condition = lift(np.any(condition) if np.ndim(condition) else condition)
         if condition.is_known:
             if condition.known():
-                raise _own(error)
+                raise _blamed_on_the_function(error)
         elif not self.catching or len(self.frames) == self._outside_loop:
             self.fail(condition, error)
         elif isinstance(error, FailedInLoop):
             raise TraceError("An exception cannot leave a scan. Catch it within the step.")
         else:
-            raised = Raised(condition, error, self.heap.snapshot() if heap is None else heap)
+            raised = PendingException(
+                condition, error, self.heap.snapshot() if heap is None else heap
+            )
             self.frames[-1].pending.append(raised)
 
-    def fail(self, condition: Any, error: Any = None, within: Frame | None = None) -> None:
+    def fail(
+        self, condition: Any, error: BaseException | None = None, within: Frame | None = None
+    ) -> None:
         """Notes where the function ends in an exception. `condition` is of the running path."""
         for frame in self.frames[self._outside_loop :]:
-            if frame.path.guard is not ALWAYS and frame is not within:
-                condition = np.logical_and(condition, frame.path.guard.since(ALWAYS))
+            if frame.path.condition is not ALWAYS and frame is not within:
+                condition = np.logical_and(condition, frame.path.condition.since(ALWAYS))
         for assumed in self._assumed:
             condition = np.logical_and(condition, assumed)
         self.failures.append(condition)
-        if getattr(error, "is_the_functions_own", False) and not self._outside_loop:
+        if getattr(error, "is_raised_by_the_function", False) and not self._outside_loop:
             self.faults.append(condition)
 
     @contextlib.contextmanager
     def assuming(self, condition: Any) -> Iterator[None]:
-        """For a rolled loop, whose body is part of the frame that runs it."""
+        """Limits the failures of a rolled loop's body to the points where `condition` holds."""
         self._assumed.append(condition)
         self._outside_loop -= 1
         try:
@@ -132,11 +138,13 @@ class Interpreter(Session):
             )
         return first.stack[0]
 
-    def call_from(self, frame: Frame, function: Any, args: Any, options: Any) -> None:
-        """A call instruction. The caller's path forks if the callee's cannot all be merged."""
+    def call_from(
+        self, frame: Frame, function: Any, args: list[Any], options: dict[str, Any]
+    ) -> None:
+        """Runs a call instruction. The caller's path forks if the callee's cannot be merged."""
         first, *others = self.outcomes_of(function, args, options)
         for other in others:
-            path = frame.fork(frame.path, other.guard.since(ALWAYS), other.heap)
+            path = frame.fork(frame.path, other.condition.since(ALWAYS), other.heap)
             path.stack.append(other.stack[0])
             frame.wait(path)
         frame.path.stack.append(first.stack[0])
@@ -153,33 +161,39 @@ class Interpreter(Session):
             return self.call(found.fget, owner)
         if type(found).__name__ == "cached_property":
             self.heap.writing(vars(owner))
-        return self.heap.visible(guarded(getattr, [owner, name], {}))
+        return self.heap.visible(call_classifying_errors(getattr, [owner, name], {}))
 
-    def outcomes_of(self, function: Any, args: Any, options: Any, merge: bool = True) -> list[Path]:
-        """The ways in which a call returns. The heap is left as the first has it."""
+    def outcomes_of(
+        self, function: Any, args: list[Any], options: dict[str, Any], merge: bool = True
+    ) -> list[ExecutionPath]:
+        """Calls a function, and returns the paths that return. The heap is left as the first's."""
         function, args, options = calls.unwrapped(function, args, options)
         if calls.is_plain_class(function):
             made = object.__new__(function)
-            self.heap.born(getattr(made, "__dict__", made))
+            self.heap.created(getattr(made, "__dict__", made))
             self.call(made.__init__, *args, **options)
-            return [Path(0, [made], {})]
+            return [ExecutionPath(0, [made], {})]
         if not calls.is_users_function(function):
-            return [Path(0, [self._unfollowed(function, args, options)], {})]
-        program = calls.program_to_follow(function) if self._follows else None
+            return [ExecutionPath(0, [self._unfollowed(function, args, options)], {})]
+        decoded = calls.code_to_follow(function) if self._follows else None
         is_installed = "site-packages" in function.__code__.co_filename
         if (
             is_installed
             and self.frames
             and not _may_hold_traced([*args, *options.values()], function)
         ):
-            return [Path(0, [self._unfollowed(function, args, options)], {})]
-        if program is None:
-            return [Path(0, [guarded(direct.copy_of(function), args, options)], {})]
+            return [ExecutionPath(0, [self._unfollowed(function, args, options)], {})]
+        if decoded is None:
+            return [
+                ExecutionPath(
+                    0, [call_classifying_errors(direct.copy_of(function), args, options)], {}
+                )
+            ]
 
-        frame = Frame(self, function, program, STEPS)
+        frame = Frame(self, function, decoded, STEPS)
         frame.path.variables = calls.bound(function, args, options)
-        if program.code.co_flags & inspect.CO_GENERATOR:
-            return [Path(0, [Generator(self._generated(frame))], {})]
+        if decoded.code.co_flags & inspect.CO_GENERATOR:
+            return [ExecutionPath(0, [Generator(self._generated(frame))], {})]
         with self._running(frame):
             next(frame.run(), None)
         return self._returned(frame, merge)
@@ -192,14 +206,16 @@ class Interpreter(Session):
         finally:
             self.frames.pop()
 
-    def _returned(self, frame: Frame, merge: bool) -> list[Path]:
+    def _returned(self, frame: Frame, merge: bool) -> list[ExecutionPath]:
         returned, raised = frame.outcomes()
         last = None if returned else raised.pop()
         for path in raised:
-            self.may_raise(path.guard.since(ALWAYS), _own(path.stack[0]), path.heap)
+            self.may_raise(
+                path.condition.since(ALWAYS), _blamed_on_the_function(path.stack[0]), path.heap
+            )
         if last:
             self.heap.install(last.heap or {})
-            raise _own(last.stack[0])
+            raise _blamed_on_the_function(last.stack[0])
         if merge and len(returned) > 1:
             returned = frame.merged(returned)
         self.heap.install(returned[0].heap or {})
@@ -213,10 +229,10 @@ class Interpreter(Session):
             if finished and len(self._returned(frame, merge=True)) > 1:
                 raise frame.located(TraceError("This generator's branches cannot be merged."))
             items, frame.yielded = frame.yielded, []
-            for guard, item in items:
-                yield item if guard is ALWAYS else Maybe(guard.since(ALWAYS), item)
+            for condition, item in items:
+                yield item if condition is ALWAYS else Maybe(condition.since(ALWAYS), item)
 
-    def _unfollowed(self, function: Any, args: Any, options: Any) -> Any:
+    def _unfollowed(self, function: Any, args: list[Any], options: dict[str, Any]) -> Any:
         result = NotImplemented
         if stand_in := calls.stand_in_for(function):
             if stand_in in calls.FOLLOWED:
@@ -226,22 +242,22 @@ class Interpreter(Session):
                 if function not in _KEEP_IDENTITY
                 else args
             )
-            result = guarded(stand_in, seen, options, original=function)
+            result = call_classifying_errors(stand_in, seen, options, original=function)
         if result is NotImplemented:
-            result = call_natively(self.heap, self.is_forked, function, args, options)
+            result = call_unfollowed(self.heap, self.is_forked, function, args, options)
         if isinstance(result, Symbolic) and function not in _NO_ARITHMETIC:
             self._refuse_if_trapped(result)
         return result
 
     def _refuse_if_trapped(self, result: Any) -> None:
-        """A kernel cannot tell which floating-point error an operation has met."""
+        """Refuses an operation whose floating-point error would be caught: a kernel has none."""
         modes, filtered = self.settings["numpy"].values(), self.settings["warnings"]
         if "raise" not in modes and not (filtered or self._warnings_are_errors):
             return
         if (isinstance(result, Traced) and (result.python or result.boolean)) or not self.catching:
             return
         if filtered is None:  # A filter from outside counts if the function expects warnings.
-            names = [name for frame in self.frames for name in frame.program.code.co_names]
+            names = [name for frame in self.frames for name in frame.decoded.code.co_names]
             filtered = any(name.endswith("Warning") for name in names)
         if "raise" in modes or (filtered and "warn" in modes):
             raise TraceError(
@@ -250,13 +266,18 @@ class Interpreter(Session):
             )
 
 
-def _own(error: BaseException) -> BaseException:
-    error.is_the_functions_own = True  # type: ignore[attr-defined]
+def current_interpreter() -> Interpreter:
+    """Returns the session to a stand-in, which only an interpreter ever calls."""
+    return cast(Interpreter, current())
+
+
+def _blamed_on_the_function(error: BaseException) -> BaseException:
+    error.is_raised_by_the_function = True  # type: ignore[attr-defined]
     return error
 
 
 def _may_hold_traced(args: list[Any], function: types.FunctionType) -> bool:
-    """Installed libraries are followed only where x may reach them, since following is slow."""
+    """Whether x may reach an installed function. Following is slow, so only those are followed."""
     args += [cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType()]
     for arg in list(args):
         inner = arg if isinstance(arg, dict) else getattr(arg, "__dict__", None)

@@ -1,4 +1,4 @@
-"""What `for` loops run over, in forms that several paths can share."""
+"""The things that `for` loops run over, in forms that several paths can share."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple

@@ -42,11 +42,16 @@ _JOINING = {np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack, np.
 _JOINING |= {np.linalg.multi_dot, np.piecewise}
 _NEVER_WRITE = ("builtins", "numpy", "scipy", "math", "_operator")
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-_LARGEST_UNROLLED_PRODUCT = 4096
+_LARGEST_UNROLLED_PRODUCT = 4096  # Each of its terms costs operations, of which there is a limit.
 
 
-def call_natively(heap: Heap, forked: bool, function: Any, args: Any, options: Any) -> Any:
-    """`forked` says whether other paths are waiting, which must not see what this call changes."""
+def call_unfollowed(
+    heap: Heap, forked: bool, function: Any, args: list[Any], options: dict[str, Any]
+) -> Any:
+    """Calls a function as it is, and tells the heap what it may change.
+
+    `forked` says whether other paths are waiting, which must not see those changes.
+    """
     owner = getattr(function, "__self__", None)
     if isinstance(owner, np.ndarray):
         function, args = _method_of_array(heap, forked, function, args, options)
@@ -65,7 +70,7 @@ def call_natively(heap: Heap, forked: bool, function: Any, args: Any, options: A
 
     for container in written:
         heap.writing(container)
-    result = guarded(function, args, options)
+    result = call_classifying_errors(function, args, options)
     for container in written:  # A function that it called back may have taken a snapshot.
         heap.writing(container)
 
@@ -73,13 +78,15 @@ def call_natively(heap: Heap, forked: bool, function: Any, args: Any, options: A
         return lift_any(result)
     if isinstance(result, _GENERATORS):
         heap.generators[id(result)] = result
-    return heap.born(result) if function in (list, dict, set) else heap.visible(result)
+    return heap.created(result) if function in (list, dict, set) else heap.visible(result)
 
 
-def guarded(function: Any, args: Any, options: Any, original: Any = None) -> Any:
-    """Tells the function's own exceptions, which it may catch, from those that tracing causes.
+def call_classifying_errors(
+    function: Any, args: list[Any], options: dict[str, Any], original: Any = None
+) -> Any:
+    """Calls a function, and turns an exception that tracing has caused into a `TraceError`.
 
-    An exception is the function's own if the same call raises it on ordinary numbers too.
+    An exception is left for the user's function to catch if ordinary numbers raise it too.
     """
     try:
         return function(*args, **options)
@@ -91,7 +98,7 @@ def guarded(function: Any, args: Any, options: Any, original: Any = None) -> Any
             cause = cause.__cause__ or cause.__context__
         if cause:
             raise cause from None
-        if getattr(error, "is_the_functions_own", False):
+        if getattr(error, "is_raised_by_the_function", False):
             raise
         owner = getattr(original or function, "__self__", None)
         given = [owner, *args, *options.values()]
@@ -108,7 +115,9 @@ def guarded(function: Any, args: Any, options: Any, original: Any = None) -> Any
         ) from error
 
 
-def _raises_alike(function: Any, args: Any, options: Any, error: Exception) -> bool:
+def _raises_alike(
+    function: Any, args: list[Any], options: dict[str, Any], error: Exception
+) -> bool:
     try:
         if isinstance(owner := getattr(function, "__self__", None), Symbolic):
             function = getattr(owner.example(), function.__name__)
@@ -135,7 +144,7 @@ def _is_ufunc_at(function: Any) -> bool:
 
 def _writable(heap: Heap, forked: bool, target: Any, sources: Any) -> Any:
     if isinstance(target, np.ndarray | Symbolic):
-        heap.outdate_twins(target)
+        heap.outdate_aliases(target)
     is_traced = holds_traced(sources) or any(map(depends_on_x, sources))
     if type(target) is np.ndarray and target.dtype != object and target.ndim:
         return heap.shadow(target) if forked or is_traced else target
@@ -148,18 +157,22 @@ def _writable(heap: Heap, forked: bool, target: Any, sources: Any) -> Any:
     return target
 
 
-def _method_of_array(heap: Heap, forked: bool, method: Any, args: Any, options: Any) -> Any:
+def _method_of_array(
+    heap: Heap, forked: bool, method: Any, args: list[Any], options: dict[str, Any]
+) -> Any:
     array, name, given = method.__self__, method.__name__, [*args, *options.values()]
     if name in _WRITING_METHODS:
         return getattr(_writable(heap, forked, array, given), name), args
-    # A small product is left to NumPy, which works it out term by term, as it always has.
+    # A small product is left to NumPy, which works it out term by term.
     is_small_product = name == "dot" and array.size <= _LARGEST_UNROLLED_PRODUCT
     if holds_traced(given) and hasattr(np, name) and not is_small_product:
         return getattr(np, name), [array, *args]
     return method, args
 
 
-def _prepared(heap: Heap, forked: bool, function: Any, args: Any, options: Any) -> tuple[Any, Any]:
+def _prepared(
+    heap: Heap, forked: bool, function: Any, args: list[Any], options: dict[str, Any]
+) -> tuple[Any, Any]:
     args = [deferred(heap.deeply_visible(arg)) for arg in args]
     options = {name: deferred(heap.deeply_visible(value)) for name, value in options.items()}
     if isinstance(function, np.ufunc) and len(args) == function.nin + 1:

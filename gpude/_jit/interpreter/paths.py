@@ -9,52 +9,54 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.graph import apply
-from gpude._jit.interpreter.heap import MISSING, UNBORN, Contents, Heap, Slot
+from gpude._jit.interpreter.heap import MISSING, NOT_CREATED, Contents, Heap, Location
 from gpude._jit.recording.complex import Complex, as_complex
 from gpude._jit.recording.symbolic import Symbolic
 from gpude._jit.recording.traced import Cell, Traced, choose, is_python, lift
 
 
-class Guard:
-    """The condition of a path, as the last branch taken and the guard before it."""
+class PathCondition:
+    """The condition of a path, as the last branch taken and the condition before it."""
 
-    def __init__(self, before: "Guard | None", test: Any = None, holds: bool = True) -> None:
+    def __init__(
+        self, before: "PathCondition | None", test: Any = None, holds: bool = True
+    ) -> None:
         self.before, self.test, self.holds = before, test, holds
         self.depth: int = before.depth + 1 if before else 0
         self._whole: Traced | None = None
 
-    def split(self, test: Traced) -> tuple["Guard", "Guard"]:
-        return Guard(self, test, True), Guard(self, test, False)
+    def split(self, test: Traced) -> tuple["PathCondition", "PathCondition"]:
+        return PathCondition(self, test, True), PathCondition(self, test, False)
 
     def literal(self) -> Any:
         return self.test if self.holds else np.logical_not(self.test)
 
-    def since(self, ancestor: "Guard") -> Any:
-        """Whether all branches after `ancestor` go this way. Whole conditions are remembered."""
-        waiting, guard = [], self
-        while guard is not ancestor and not (ancestor is ALWAYS and guard._whole is not None):
-            waiting.append(guard)
-            guard = guard.before or ALWAYS
-        condition = guard._whole if ancestor is ALWAYS else None
-        for guard in reversed(waiting):
-            own = guard.literal()
-            condition = own if condition is None else np.logical_and(condition, own)
+    def since(self, ancestor: "PathCondition") -> Any:
+        """Returns whether all branches after `ancestor` go this way, as a traced truth value."""
+        waiting, link = [], self
+        while link is not ancestor and not (ancestor is ALWAYS and link._whole is not None):
+            waiting.append(link)
+            link = link.before or ALWAYS
+        whole = link._whole if ancestor is ALWAYS else None
+        for link in reversed(waiting):
+            literal = link.literal()
+            whole = literal if whole is None else np.logical_and(whole, literal)
             if ancestor is ALWAYS:
-                guard._whole = condition
-        return lift(True) if condition is None else condition
+                link._whole = whole
+        return lift(True) if whole is None else whole
 
-    def joined(self, other: "Guard") -> tuple["Guard", Traced]:
-        """The guard of both paths together, and what tells this path from the other."""
+    def joined(self, other: "PathCondition") -> tuple["PathCondition", Traced]:
+        """Returns the condition of both paths together, and what tells this one from `other`."""
         if self.before and self.before is other.before and self.test is other.test:
             return self.before, self.literal()
         a, b = self, other
         while a is not b:
             a, b = (a.before or ALWAYS, b) if a.depth > b.depth else (a, b.before or ALWAYS)
-        own = self.since(a)
-        return Guard(a, np.logical_or(own, other.since(a))), own
+        is_this = self.since(a)
+        return PathCondition(a, np.logical_or(is_this, other.since(a))), is_this
 
 
-ALWAYS = Guard(None)
+ALWAYS = PathCondition(None)
 
 
 @dataclasses.dataclass(slots=True)
@@ -66,18 +68,22 @@ class Cursor:
 
 
 @dataclasses.dataclass(slots=True)
-class Path:
+class ExecutionPath:
+    """The state of a call on one way through its branches on x."""
+
     place: int
     stack: list[Any]
     variables: dict[str, Any]
-    guard: Guard = ALWAYS
+    condition: PathCondition = ALWAYS
     heap: Contents | None = None  # None while this path is the one that runs.
     handling: Any = None  # The exception that an `except` block is dealing with.
     looping: bool = False  # Whether it has just jumped back.
     keywords: tuple[str, ...] = ()  # The names of the next call's last arguments.
 
-    def fork(self, guard: Guard, heap: Contents) -> "Path":
-        return Path(self.place, list(self.stack), dict(self.variables), guard, heap, self.handling)
+    def fork(self, condition: PathCondition, heap: Contents) -> "ExecutionPath":
+        return ExecutionPath(
+            self.place, list(self.stack), dict(self.variables), condition, heap, self.handling
+        )
 
 
 class Unmergeable(Exception):
@@ -85,15 +91,15 @@ class Unmergeable(Exception):
 
 
 class Merger:
-    """Merges the values of two paths: the first's where `condition` holds."""
+    """Merges the values of two paths: each number becomes a choice between the two."""
 
-    def __init__(self, heap: Heap, a: Path, b: Path, merges_known: bool) -> None:
-        self.guard, self._condition = a.guard.joined(b.guard)
+    def __init__(self, heap: Heap, a: ExecutionPath, b: ExecutionPath, merges_known: bool) -> None:
+        self.condition, self._is_first = a.condition.joined(b.condition)
         self._heap, self._contents = heap, (a.heap or {}, b.heap or {})
         self._merges_known, self.merged_known = merges_known, False
         self._done: dict[tuple[int, int], tuple[Any, Any, Any]] = {}
 
-    def paths(self, a: Path, b: Path, live: Iterable[str]) -> Path:
+    def paths(self, a: ExecutionPath, b: ExecutionPath, live: Iterable[str]) -> ExecutionPath:
         heap = self._heaps()
         stack = self._each(a.stack, b.stack)
         names = [name for name in live if name in a.variables or name in b.variables]
@@ -102,7 +108,7 @@ class Merger:
         handling = self.values(a.handling, b.handling)
         for merged, *sources in self._done.values():
             self._heap.link(merged, *sources)
-        return Path(a.place, stack, variables, self.guard, heap, handling, a.looping)
+        return ExecutionPath(a.place, stack, variables, self.condition, heap, handling, a.looping)
 
     def _heaps(self) -> Contents:
         heap, (first, second) = self._heap, self._contents
@@ -114,18 +120,18 @@ class Merger:
         # Arrays go first, so that the containers that hold them see their merged elements.
         for is_array in (True, False):
             for key in keys:
-                if isinstance(heap.slots[key].owner, Cell) == is_array:
+                if isinstance(heap.locations[key].owner, Cell) == is_array:
                     a, b = (contents.get(key, heap.initial[key]) for contents in (first, second))
-                    merged[key] = self._contents_of(heap.slots[key], a, b)
+                    merged[key] = self._contents_of(heap.locations[key], a, b)
             heap.install(dict(merged))
         return heap.snapshot()
 
-    def _contents_of(self, slot: Slot, a: Any, b: Any) -> Any:
-        if a is UNBORN or b is UNBORN:
-            return b if a is UNBORN else a
-        if isinstance(slot.owner, Cell):
-            return a if a[0] is b[0] else (apply("where", self._condition.node, a[0], b[0]),)
-        if slot.name is None and isinstance(slot.owner, dict):
+    def _contents_of(self, location: Location, a: Any, b: Any) -> Any:
+        if a is NOT_CREATED or b is NOT_CREATED:
+            return b if a is NOT_CREATED else a
+        if isinstance(location.owner, Cell):
+            return a if a[0] is b[0] else (apply("where", self._is_first.node, a[0], b[0]),)
+        if location.name is None and isinstance(location.owner, dict):
             if list(a) != list(b):
                 raise Unmergeable
             return dict(zip(a, self._each(a.values(), b.values())))
@@ -164,7 +170,7 @@ class Merger:
                 return a
         elif type(a) in (list, dict):
             first, second = map(self._heap.content, self._contents, (a, b))
-            return type(a)(self._contents_of(Slot(a), first, second))
+            return type(a)(self._contents_of(Location(a), first, second))
         elif isinstance(a, types.SimpleNamespace) or (
             dataclasses.is_dataclass(a) and hasattr(a, "__dict__")
         ):
@@ -183,13 +189,13 @@ class Merger:
         if Complex.claims(a) or Complex.claims(b):
             a, b = as_complex(a), as_complex(b)
             return Complex(
-                *(choose(self._condition, *p) for p in ((a.real, b.real), (a.imag, b.imag)))
+                *(choose(self._is_first, *p) for p in ((a.real, b.real), (a.imag, b.imag)))
             )
         a, b = lift(a), lift(b)
         # NumPy's truth values add up otherwise than numbers do.
         if a.boolean != b.boolean and not is_python(a if a.boolean else b):
             raise Unmergeable
-        return choose(self._condition, a, b)
+        return choose(self._is_first, a, b)
 
 
 _COMPARED = (

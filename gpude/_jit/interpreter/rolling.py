@@ -12,50 +12,50 @@ import numpy as np
 
 from gpude._jit.graph import MAX_OPERATIONS, Graph, TraceError
 from gpude._jit.interpreter.frame import Frame
-from gpude._jit.interpreter.heap import UNBORN
+from gpude._jit.interpreter.heap import NOT_CREATED, Contents, Key
 from gpude._jit.interpreter.iteration import Drawn
-from gpude._jit.interpreter.paths import ALWAYS, Cursor, Path, is_numeric
+from gpude._jit.interpreter.paths import ALWAYS, Cursor, ExecutionPath, is_numeric
 from gpude._jit.recording.loop import repeat
 from gpude._jit.recording.symbolic import holds_traced
 from gpude._jit.recording.traced import Cell, Traced, choose, lift, take
 
 _ROUNDS_WATCHED = 2  # The first round often starts from plain numbers, and so tells little.
-_FEWEST_ROUNDS = 48
+_FEWEST_ROUNDS = 48  # A shorter loop is cheap enough to write out.
 
 
 class _Unsuited(Exception):
-    pass
+    """The loop does something that a loop of the kernel cannot."""
 
 
-def try_to_roll(frame: Frame, path: Path) -> None:
-    """Called at the head of each round. If it succeeds, the cursor is left at the loop's end."""
+def try_to_roll(frame: Frame, path: ExecutionPath) -> None:
+    """Tries to roll a loop at the head of a round. On success the cursor is at the loop's end."""
     cursor, head = path.stack[-1], frame.place
     if cursor.place < _ROUNDS_WATCHED:
-        frame.watched[head] = frame.host.branches, dict(path.variables)
-    if cursor.place != _ROUNDS_WATCHED or head not in frame.program.loop_ends:
+        frame.watched[head] = frame.interpreter.branches, dict(path.variables)
+    if cursor.place != _ROUNDS_WATCHED or head not in frame.decoded.loop_ends:
         return
     branches, before = frame.watched[head]
     items = _remaining(cursor)
     if len(items) < _FEWEST_ROUNDS or frame.yielded:
         return
-    body = frame.program.instructions[head : frame.program.instructions[head].argument]
+    body = frame.decoded.instructions[head : frame.decoded.instructions[head].argument]
     assigned = {step.argument for step in body if step.name == "STORE_FAST"}
-    names = sorted(assigned & frame.program.live[head] & path.variables.keys())
-    if frame.host.branches == branches:
+    names = sorted(assigned & frame.decoded.live[head] & path.variables.keys())
+    if frame.interpreter.branches == branches:
         growth = _operations(path.variables, names) - _operations(before, names)
         if growth * len(items) < MAX_OPERATIONS:
             return
 
-    saved = frame.waiting, frame.ended, frame.barrier, frame.suspended
-    heap, branches = frame.heap.snapshot(), frame.host.branches
+    saved = frame.waiting, frame.ended, frame.barrier, frame.at_barrier
+    heap, branches = frame.heap.snapshot(), frame.interpreter.branches
     try:
         lasts = _rolled(frame, path, names, items)
     except (_Unsuited, TraceError):
         frame.pending.clear()
         return
     finally:
-        frame.waiting, frame.ended, frame.barrier, frame.suspended = saved
-        frame.path, frame.place, frame.host.branches = path, head, branches
+        frame.waiting, frame.ended, frame.barrier, frame.at_barrier = saved
+        frame.path, frame.place, frame.interpreter.branches = path, head, branches
         frame.heap.install(heap)
         frame.go_on()
     *values, has_returned, returned = lasts
@@ -76,7 +76,7 @@ def _remaining(cursor: Cursor) -> Any:
 
 
 def _can_be_read_ahead(source: Any) -> bool:
-    """A zip's pickled form shows what it draws from. That may not be the user's own code."""
+    """Whether copying an iterator runs no code of the user's. A zip's pickle shows its sources."""
     if isinstance(source, zip | enumerate):
         return all(map(_can_be_read_ahead, source.__reduce__()[1]))
     plain = ("iterator", "list_iterator", "tuple_iterator", "range_iterator", "int")
@@ -105,11 +105,14 @@ def _item_at(items: Any, k: Traced) -> Any:
     return item.retyped(item.kind, lift(first).python)
 
 
-def _rolled(frame: Frame, path: Path, names: list[str], items: Any) -> list[Any]:
-    """The variables after the loop; whether it returned, or None if it cannot; and the value."""
+def _rolled(frame: Frame, path: ExecutionPath, names: list[str], items: Any) -> list[Any]:
+    """Traces the remaining rounds as one loop of the kernel.
+
+    Returns the variables after it; whether it returned, or None if it cannot; and the value.
+    """
     head, heap = frame.place, frame.heap.snapshot()
     start = [path.variables[name] for name in names]
-    if not all(map(is_numeric, start)) or frame.host.catching:
+    if not all(map(is_numeric, start)) or frame.interpreter.catching:
         raise _Unsuited
     returns = []
 
@@ -119,26 +122,31 @@ def _rolled(frame: Frame, path: Path, names: list[str], items: Any) -> list[Any]
         inner.variables.update(zip(names, values))
         inner.stack.append(_item_at(items, k))
         inner.place = head + 1
-        frame.waiting, frame.ended, frame.suspended = {}, [], []
-        frame.barrier = head, frame.program.instructions[head].argument
-        with frame.host.assuming(np.logical_not(has_returned)):
+        frame.waiting, frame.ended, frame.at_barrier = {}, [], []
+        frame.barrier = head, frame.decoded.instructions[head].argument
+        with frame.interpreter.assuming(np.logical_not(has_returned)):
             frame.heap.install(heap)
             inner.heap, frame.path = None, inner
             for _ in frame.run():
                 pass
             ends, raised = frame.outcomes()
             for failure in raised:
-                frame.host.fail(failure.guard.since(ALWAYS), failure.stack[0], within=frame)
+                frame.interpreter.fail(
+                    failure.condition.since(ALWAYS), failure.stack[0], within=frame
+                )
         frame.path = path
-        if frame.yielded or any(other.place != head for other in frame.suspended):
+        if frame.yielded or any(other.place != head for other in frame.at_barrier):
             frame.yielded.clear()
             raise _Unsuited
-        going_on, ends = frame.merged(frame.suspended, frame.program.live[head]), frame.merged(ends)
+        going_on, ends = (
+            frame.merged(frame.at_barrier, frame.decoded.live[head]),
+            frame.merged(ends),
+        )
         if len(going_on) != 1 or len(ends) > 1:
             raise _Unsuited
         for other in (*going_on, *ends):
             for key in frame.heap.differences(heap, other.heap or {}):
-                is_new = frame.heap.initial[key] is UNBORN and key not in heap
+                is_new = frame.heap.initial[key] is NOT_CREATED and key not in heap
                 if not (is_new or _is_scratch(frame, key, heap, values)):
                     raise _Unsuited
         after = [going_on[0].variables.get(name) for name in names]
@@ -149,16 +157,16 @@ def _rolled(frame: Frame, path: Path, names: list[str], items: Any) -> list[Any]
                 raise _Unsuited
             returns.append(True)
             returned = choose(has_returned, returned, ends[0].stack[0])
-            has_returned = np.logical_or(has_returned, ends[0].guard.since(ALWAYS))
+            has_returned = np.logical_or(has_returned, ends[0].condition.since(ALWAYS))
         return [*after, has_returned, returned], []
 
     lasts: list[Any] = repeat(one_round, [*start, np.False_, 0], len(items))[0]
     return lasts if returns else [*lasts[:-2], None, None]
 
 
-def _is_scratch(frame: Frame, key: Any, heap: Any, carried: list[Traced]) -> bool:
+def _is_scratch(frame: Frame, key: Key, heap: Contents, carried: list[Traced]) -> bool:
     """Whether a changed array is one that the round computed itself."""
-    owner = frame.heap.slots[key].owner
+    owner = frame.heap.locations[key].owner
     if not isinstance(owner, Cell) or key in heap or any(owner is c.cell for c in carried):
         return False
     return bool(frame.heap.initial[key][0].loops)

@@ -17,6 +17,8 @@ _ON_EACH_PART = ("reshape", "transpose", "flatten")
 
 
 class Complex(Symbolic):
+    """A traced complex array, held as its real and imaginary parts."""
+
     def __init__(self, real: Any, imag: Any) -> None:
         parts = [lift(real), lift(imag)]
         shape = np.broadcast_shapes(*(part.shape for part in parts))
@@ -115,7 +117,7 @@ def as_complex(value: Any) -> Complex:
 
 
 def lift_any(value: Any) -> Any:
-    """As `lift`, but for complex values too."""
+    """Converts a real or complex value to a traced one."""
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
     return as_complex(value) if Complex.claims(value) else lift(value)

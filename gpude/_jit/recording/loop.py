@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpude._base.typing import Array
 from gpude._jit.graph import TraceError, apply, constant
 from gpude._jit.nodes import (
     Carry,
@@ -23,7 +24,7 @@ from gpude._jit.recording.symbolic import holds_traced
 from gpude._jit.recording.traced import Traced, common_kind, lift
 
 _numbers = itertools.count()
-_MOST_RETRACES = 4
+_MOST_RETRACES = 4  # Of a body whose state widens, which it might otherwise do for ever.
 
 
 def iterate(
@@ -125,7 +126,7 @@ def _widened(start: Traced, successor: Traced) -> Traced:
 
 
 def leaves(value: Any) -> tuple[list[Any], Callable[[Sequence[Any]], Any]]:
-    """The real values within nested containers, and a function that puts others in their place."""
+    """Returns the real values in nested containers, and a function that puts others there."""
     build: Callable[[list[Any]], Any]
     if isinstance(value, dict):
         parts, build = list(value.values()), lambda items: dict(zip(value, items))
@@ -143,9 +144,9 @@ def leaves(value: Any) -> tuple[list[Any], Callable[[Sequence[Any]], Any]]:
 
 
 def integrate(
-    slope: Callable[[Traced, Traced], Any], start: Traced, times: Traced, atol: Any, method: Any
+    slope: Callable[[Traced, Traced], Any], start: Traced, times: Traced, atol: Any, method: Array
 ) -> Traced:
-    """The solution of y' = slope(t, y) at `times`, the first of which is the start's.
+    """Records the solution of y' = slope(t, y) at `times`, the first of which is the start's.
 
     It has one more row, which holds the status of cuda_kernels/ode.cuh. `method` is the array of
     numbers that that file describes.

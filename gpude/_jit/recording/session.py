@@ -1,4 +1,4 @@
-"""What rules and traced values can tell, and ask of, the trace that is under way."""
+"""The session: the trace that is under way, as rules and traced values see it."""
 
 import contextlib
 from collections.abc import Iterator
@@ -7,8 +7,10 @@ from typing import Any
 
 
 class Session:
-    """This one serves code that runs as it is, such as a built-in problem. The interpreter, which
-    follows branches and exceptions, overrides it."""
+    """A trace of code that runs as it is, such as a built-in problem.
+
+    The interpreter, which follows branches and exceptions, is a subclass.
+    """
 
     def __init__(self) -> None:
         self.single_precision = False  # Whether the function itself may compute in float32.

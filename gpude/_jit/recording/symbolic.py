@@ -1,4 +1,4 @@
-"""What all values that depend on x share: NumPy hands their operations to a table of rules."""
+"""The base of all values that depend on x, whose operations NumPy hands to a table of rules."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
@@ -32,6 +32,7 @@ _METHODS = {
     *("trace", "copy", "argmin", "argmax", "argsort", "searchsorted"),
 }
 _ORDINARY = {float, int, bool, np.float64}
+_ITEMS_INSPECTED = 256  # Of a list, for its family, so that long data does not slow each operation.
 
 
 def rule_of(*functions: Any, table: dict[Any, Any] = RULES) -> Callable[[Rule], Rule]:
@@ -47,7 +48,7 @@ def untraceable(what: str) -> TraceError:
 
 
 class Symbolic(Operators):  # type: ignore[misc]
-    """Each subclass is a family of values with rules of its own, such as complex numbers."""
+    """A value that depends on x. Each subclass is a family, such as complex numbers, with rules."""
 
     __pandas_priority__ = 10_000  # So that `series - traced` is left to this class.
     # An operation goes to the first family that claims an operand, or else to the real arrays.
@@ -68,11 +69,11 @@ class Symbolic(Operators):  # type: ignore[misc]
         raise NotImplementedError
 
     def plain(self) -> Any:
-        """The real array that NumPy's conversion would give."""
+        """Returns the real array that NumPy's conversion would give."""
         raise NotImplementedError
 
     def example(self) -> Any:
-        """A value of the type and shape that the plain function would have here."""
+        """Returns a value of the type and shape that the plain function would have here."""
         raise NotImplementedError
 
     def overwrite(self, value: Any) -> Any:
@@ -132,7 +133,9 @@ def dispatch(function: Any, args: Any, options: dict[str, Any]) -> Any:
 def _family_of(args: Any) -> type[Symbolic]:
     real = Symbolic.real_arrays
     others = [arg for arg in args if type(arg) is not real and type(arg) not in _ORDINARY]
-    others += [item for arg in others if type(arg) in (list, tuple) for item in arg[:256]]
+    others += [
+        item for arg in others if type(arg) in (list, tuple) for item in arg[:_ITEMS_INSPECTED]
+    ]
     for family in Symbolic.families if others else ():
         if any(map(family.claims, others)):
             return family

@@ -33,6 +33,8 @@ _LENGTH = (
 )
 _DTYPES = {"b": np.dtype(np.bool_), "i": np.dtype(np.int64), "f": np.dtype(np.float64)}
 _PYTHON_TYPES = {"b": bool, "i": int, "f": float}
+_FLOAT64_BYTES = 8
+_WIDEST_WRAPPING = 2  # In bytes. The range of a wider integer is not exact in float32.
 
 
 class Cell(list[Node]):
@@ -88,7 +90,7 @@ class Traced(Symbolic):
         return type(self.node.detail) is Constant
 
     def known(self, problem: str = _LENGTH) -> Any:
-        """The value, if it does not depend on x after all."""
+        """Returns the value if it does not depend on x, and otherwise raises `problem`."""
         detail = self.node.detail
         if not isinstance(detail, Constant):
             raise TraceError(problem)
@@ -197,11 +199,11 @@ class Traced(Symbolic):
     def __copy__(self) -> "Traced":
         return self.retyped(self.kind, self.python)
 
-    def __deepcopy__(self, memo: Any) -> "Traced":
+    def __deepcopy__(self, memo: object) -> "Traced":
         return self.__copy__()
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        """For code that converts its input: an array of objects, each of which is still traced."""
+        """Converts to an array of objects, each of which is still traced."""
         if self.is_known or dtype not in (None, object):
             return np.asarray(self.known(_NUMBER), dtype)
         elements = np.empty(self.size, object)
@@ -251,19 +253,19 @@ class Traced(Symbolic):
         if dtype.kind == "c":
             return self * complex(1)
         if dtype.kind == "f":
-            current().single_precision |= dtype.itemsize < 8
+            current().single_precision |= dtype.itemsize < _FLOAT64_BYTES
             return self.retyped("f")
         if dtype.kind not in "iu":
             raise TraceError(f"Only numbers can be traced, not {dtype}. Keep the values as floats.")
         whole = Traced(self.node if self.boolean else apply("trunc", self.node), "i")
-        if dtype.itemsize > 2 or self.boolean:
+        if dtype.itemsize > _WIDEST_WRAPPING or self.boolean:
             return whole
         least = int(np.iinfo(dtype).min)  # Narrow integers wrap around.
-        return (whole - least) % 256**dtype.itemsize + least
+        return (whole - least) % 2 ** np.iinfo(dtype).bits + least
 
 
 def _operator(ufunc: np.ufunc, reflected: bool, in_place: bool = False) -> Callable[..., Any]:
-    """Python's own numbers have rules of their own: True + True is 2, and 1 / 0 raises."""
+    """Makes an operator's method. Python's numbers differ: True + True is 2, and 1 / 0 raises."""
 
     def method(self: Traced, *other: Any) -> Any:
         args = (*other, self) if reflected else (self, *other)
@@ -301,7 +303,7 @@ for _name, _ufunc in (_ARITHMETIC | _OTHERS).items():
 
 @functools.cache
 def _kind_of_result(ufunc: np.ufunc, *kinds: str) -> str:
-    """Asks NumPy, which also raises what it would raise for these types."""
+    """Returns the kind of a ufunc's result, or raises what NumPy would for these kinds."""
     with np.errstate(all="ignore"):
         kind: str = ufunc(*(np.ones(1, _DTYPES[kind]) for kind in kinds)).dtype.kind
     return "i" if kind == "u" else kind
@@ -312,7 +314,7 @@ def is_python(value: Any) -> bool | None:
 
 
 def lift(value: Any) -> Traced:
-    """A real number, an array or nested lists of either, as one traced array."""
+    """Converts a real number, an array or nested lists of either to one traced array."""
     if type(value) is Traced:
         return value
     if type(value) is float:
@@ -329,7 +331,7 @@ def lift(value: Any) -> Traced:
             f"A real number or an array is needed here, not {type(value).__name__}. "
             "Of a complex value take .real or abs()."
         )
-    if kind == "f" and array.itemsize < 8:
+    if kind == "f" and array.itemsize < _FLOAT64_BYTES:
         current().single_precision = True
     return Traced(constant(array), "i" if kind == "u" else kind, is_python(value))
 
@@ -351,14 +353,14 @@ def joined(join: Callable[[list[Array]], Array], parts: Any) -> Traced:
 
 
 def choose(condition: Traced, yes: Any, no: Any) -> Traced:
-    """`yes if condition else no`, of real values, which keeps track of whose number it is."""
+    """Records `yes if condition else no` for real values, and whether that is a Python number."""
     yes, no = lift(yes), lift(no)
     node = apply("where", condition.node, yes.node, no.node)
     return Traced(node, common_kind(yes, no), yes.python if yes.python == no.python else None)
 
 
 def take(source: Any, rows: Any) -> Any:
-    """source[rows], for rows that are known to lie within it."""
+    """Records source[rows], for rows that are known to lie within it."""
     source, rows = lift(source), lift(rows)
     shape = rows.shape + source.shape[1:]
     if len(source) == 1:

@@ -1,4 +1,4 @@
-"""What each library's functions do to traced values. Importing a file registers its rules."""
+"""The rules that record each library's functions. Importing a file registers its rules."""
 
 from gpude._jit.rules import (  # noqa: F401
     complex_numbers,

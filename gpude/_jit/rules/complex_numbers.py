@@ -27,7 +27,7 @@ def _joining(function: Any, parts: Any, *args: Any, **options: Any) -> Complex:
 
 
 def _product(function: Any, a: Any, b: Any) -> Complex:
-    """A real factor has no imaginary part at all, which could turn an infinity into NaN."""
+    """Multiplies two values. A real one gets no imaginary zero, which would make infinity NaN."""
     a, b = lift_any(a), lift_any(b)
     if not isinstance(a, Complex):
         return b.each(lambda part: function(a, part))  # type: ignore[no-any-return]
@@ -69,7 +69,7 @@ def _tanh(z: Complex) -> Any:
 
 
 def _turned(z: Complex, sign: int = 1) -> Complex:
-    """z times i, or times -i."""
+    """Returns z times i, or times -i."""
     return Complex(-sign * z.imag, sign * z.real)
 
 

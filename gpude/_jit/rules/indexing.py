@@ -16,7 +16,7 @@ from gpude._jit.rules.masked_arrays import Selection
 
 
 def _within(index: Any, length: int) -> Any:
-    """The index counted from the front. Where it is out of range, the plain function raises."""
+    """Returns the index counted from the front, and notes the IndexError where it is outside."""
     index = lift(index)
     if index.kind == "f":
         raise IndexError("only integers and truth values are valid indices")
@@ -39,7 +39,7 @@ def _as_mask(key: Any, length: int) -> Traced | None:
 
 
 def _flat_places(shape: tuple[int, ...], key: Any) -> Any:
-    """Where array[key] lies in the flattened array. NumPy lays out each part's share of that."""
+    """Returns where array[key] lies in the flattened array. NumPy lays out each part's share."""
     parts = list(key) if isinstance(key, tuple) else [key]
     traced = [k for k, part in enumerate(parts) if depends_on_x(part)]
     for k in traced:
@@ -91,7 +91,7 @@ def _gives_view(key: Any) -> bool:
 
 @rule_of("setitem")
 def _setitem(array: Traced, key: Any, value: Any) -> Any:
-    """The whole array as it is after array[key] = value."""
+    """Returns the whole array as it is after array[key] = value."""
     if (mask := _as_mask(key, len(array))) is not None:
         if isinstance(value, Selection) and value.is_by(key):
             value = value.values.reshape(array.shape)

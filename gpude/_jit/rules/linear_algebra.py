@@ -13,7 +13,7 @@ from gpude._jit.recording.complex import COMPLEX_RULES, lift_any
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Rule, holds_traced, rule_of
 
-LARGEST_SYSTEM = 16
+LARGEST_SYSTEM = 16  # The elimination is written out in the graph, row by row.
 
 
 def real_or_complex(*functions: Any) -> Callable[[Rule], Rule]:
@@ -65,17 +65,18 @@ def _einsum(subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
         output = "..." + "".join(sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1))
     output = output.replace("...", spare)
     terms = [
-        t.replace("...", spare[widest - (a.ndim - len(t) + 3) :]) for t, a in zip(terms, arrays)
+        t.replace("...", spare[widest - (a.ndim - len(t) + len("...")) :])
+        for t, a in zip(terms, arrays)
     ]
     letters = "".join(dict.fromkeys(output + "".join(terms)))
 
     # Every factor gets an axis for each letter, and a letter is summed once no later factor has it.
     product: Any = None
     for k, (term, array) in enumerate(zip(terms, arrays)):
-        own = "".join(letter for letter in letters if letter in term)
-        places = np.einsum(f"{term}->{own}", np.arange(array.size).reshape(array.shape))
+        present = "".join(letter for letter in letters if letter in term)
+        places = np.einsum(f"{term}->{present}", np.arange(array.size).reshape(array.shape))
         factor = array.reshape(-1)[
-            places[tuple(slice(None) if c in own else None for c in letters)]
+            places[tuple(slice(None) if c in present else None for c in letters)]
         ]
         product = factor if product is None else product * factor
         needed = output + "".join(terms[k + 1 :])
@@ -95,8 +96,10 @@ def _matrix_power(a: Any, n: int) -> Any:
 
 
 def _eliminated(a: Any, right: Any) -> tuple[list[Any], Any]:
-    """The rows of [a | right] from their diagonal on, after Gaussian elimination with partial
-    pivoting, and the sign of the permutation."""
+    """Runs Gaussian elimination with partial pivoting on [a | right].
+
+    Returns the rows from their diagonal on, and the sign of the permutation.
+    """
     a = lift_any(a)
     if a.ndim != 2 or a.shape[0] != a.shape[1] or len(a) > LARGEST_SYSTEM:
         raise TraceError(

@@ -20,25 +20,28 @@ _NEUTRAL = {"sum": 0, "prod": 1, "min": np.inf, "max": -np.inf, "any": False, "a
 # A masked array masks what these cannot compute.
 _WITH_A_DOMAIN = {np.divide, np.floor_divide, np.remainder, np.fmod, np.power, np.sqrt, np.log}
 _WITH_A_DOMAIN |= {np.log2, np.log10, np.arcsin, np.arccos, np.arccosh, np.arctanh}
+_DEEPEST_COMPARED = 8  # The time to compare two masks can grow exponentially with their depth.
 
 
-def reduced(function: Any, values: Any, kept: Any, axis: Any = None, ddof: int = 0) -> Any:
-    """One of the `REDUCTIONS` over the elements that are kept."""
+def reduced(function: Any, values: Any, included: Any, axis: Any = None, ddof: int = 0) -> Any:
+    """Applies one of the `REDUCTIONS` to the elements that are included."""
     name = function.__name__.replace("am", "m")
     if name in _NEUTRAL:
-        return function(np.where(kept, values, _NEUTRAL[name]), axis=axis)
-    count = np.sum(kept, axis=axis, keepdims=True)
-    mean = np.sum(np.where(kept, values, 0), axis=axis, keepdims=True) / count
+        return function(np.where(included, values, _NEUTRAL[name]), axis=axis)
+    count = np.sum(included, axis=axis, keepdims=True)
+    mean = np.sum(np.where(included, values, 0), axis=axis, keepdims=True) / count
     if name != "mean":
-        squares = np.sum(np.where(kept, (values - mean) ** 2, 0), axis=axis, keepdims=True)
+        squares = np.sum(np.where(included, (values - mean) ** 2, 0), axis=axis, keepdims=True)
         variance = squares / np.maximum(count - ddof, 0)
         mean = variance if name == "var" else np.sqrt(variance)
     return np.squeeze(mean, axis)
 
 
 class Masked(Symbolic):
-    def __init__(self, values: Any, kept: Any) -> None:
-        self.values, self.kept = lift(values), lift(np.broadcast_to(kept, np.shape(values)))
+    """A traced masked array: its values, and which of them are included."""
+
+    def __init__(self, values: Any, included: Any) -> None:
+        self.values, self.included = lift(values), lift(np.broadcast_to(included, np.shape(values)))
 
     @property
     def shape(self) -> Shape:
@@ -55,24 +58,28 @@ class Masked(Symbolic):
     def apply(cls, function: Any, args: Any, options: dict[str, Any]) -> Any:
         parts = [cls.of(arg) if cls.claims(arg) else arg for arg in args]
         if function in REDUCTIONS:
-            values, kept = parts[0].values, parts[0].kept
-            result = reduced(function, values, kept, *args[1:], **options)
-            is_any_kept = np.any(
-                kept, *args[1:2], **{k: options[k] for k in options.keys() & {"axis"}}
+            values, included = parts[0].values, parts[0].included
+            result = reduced(function, values, included, *args[1:], **options)
+            is_any_included = np.any(
+                included, *args[1:2], **{k: options[k] for k in options.keys() & {"axis"}}
             )
             return (
-                cls(result, is_any_kept) if result.shape else np.where(is_any_kept, result, np.nan)
+                cls(result, is_any_included)
+                if result.shape
+                else np.where(is_any_included, result, np.nan)
             )
         if not isinstance(function, np.ufunc) or function.signature:
             # NumPy's other functions ignore the mask, which is right only if nothing is masked.
             return function(*(cls._unmasked(part) for part in parts), **options)
         bare = [part.values if isinstance(part, cls) else part for part in parts]
-        values, kept = function(*bare, **options), True
+        values, included = function(*bare, **options), True
         for part in parts:
-            kept = kept & part.kept if isinstance(part, cls) else kept
+            included = included & part.included if isinstance(part, cls) else included
         if function in _WITH_A_DOMAIN:
-            kept = kept & (np.isfinite(values) | (function.nin == 1 and ~np.isfinite(bare[0])))
-        return cls(values, kept)
+            included = included & (
+                np.isfinite(values) | (function.nin == 1 and ~np.isfinite(bare[0]))
+            )
+        return cls(values, included)
 
     @classmethod
     def of(cls, value: Any) -> "Masked":
@@ -83,12 +90,12 @@ class Masked(Symbolic):
         return value.plain() if isinstance(value, cls) else value
 
     def plain(self) -> Any:
-        if self.kept.is_known and not self.kept.known().all():
+        if self.included.is_known and not self.included.known().all():
             raise TraceError(
                 "Only arithmetic, sums, means and extremes of a masked array can be traced. Take "
                 "the masked entries out of the data first, with .compressed()."
             )
-        return self.values if self.kept.is_known else self.filled(np.nan)
+        return self.values if self.included.is_known else self.filled(np.nan)
 
     def example(self) -> Any:
         return np.ma.ones(self.shape)
@@ -97,21 +104,21 @@ class Masked(Symbolic):
         return current().replaced(self, value)
 
     def filled(self, fill_value: Any) -> Any:
-        return np.where(self.kept, self.values, fill_value)
+        return np.where(self.included, self.values, fill_value)
 
     def count(self) -> Any:
-        return np.sum(self.kept)
+        return np.sum(self.included)
 
     def __getitem__(self, key: Any) -> Any:
-        part = Masked(self.values[key], self.kept[key])
+        part = Masked(self.values[key], self.included[key])
         return part if part.shape else part.filled(np.nan)
 
 
 class Selection(Symbolic):
-    """a[mask], kept at its full length beside the mask, since its own length depends on x."""
+    """The value of a[mask], held at full length beside the mask, as its length depends on x."""
 
-    def __init__(self, values: Any, kept: Any, key: Any) -> None:
-        self.values, self.kept = lift(values), lift(kept)
+    def __init__(self, values: Any, included: Any, key: Any) -> None:
+        self.values, self.included = lift(values), lift(included)
         self._key = key.node if isinstance(key, Traced) else key
 
     @property
@@ -124,7 +131,7 @@ class Selection(Symbolic):
 
     @property
     def size(self) -> Any:
-        return np.sum(self.kept).item()
+        return np.sum(self.included).item()
 
     def is_by(self, key: Any) -> bool:
         """Whether `key` picks the same elements, as the same mask written out again does."""
@@ -137,8 +144,8 @@ class Selection(Symbolic):
             return getattr(first, function.__name__)
         if first is not None and function in REDUCTIONS and len(args) == 1:
             if function.__name__.endswith(("min", "max")):
-                current().may_raise(~np.any(first.kept), ValueError("zero-size array"))
-            return reduced(function, first.values, first.kept, **options)
+                current().may_raise(~np.any(first.included), ValueError("zero-size array"))
+            return reduced(function, first.values, first.included, **options)
         if function in (np.dot, np.matmul):
             return np.sum(args[0] * args[1])
         if function is np.linalg.norm and len(args) == 1 and not options:
@@ -149,7 +156,7 @@ class Selection(Symbolic):
         if any(not first.is_by(a._key) if isinstance(a, cls) else np.ndim(a) for a in args):
             raise cls._refusal()
         bare = [arg.values if isinstance(arg, cls) else arg for arg in args]
-        return cls(function(*bare, **options), first.kept, first._key)
+        return cls(function(*bare, **options), first.included, first._key)
 
     def __bool__(self) -> bool:
         raise self._refusal()
@@ -174,7 +181,7 @@ class Selection(Symbolic):
         )
 
 
-def _same(a: Any, b: Any, depth: int = 8) -> bool:
+def _same(a: Any, b: Any, depth: int = _DEEPEST_COMPARED) -> bool:
     if a is b:
         return True
     if isinstance(a, slice) and isinstance(b, slice):

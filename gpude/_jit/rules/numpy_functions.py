@@ -1,4 +1,4 @@
-"""What NumPy's array functions do to traced arrays."""
+"""The rules for NumPy's array functions."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""What NumPy's ufuncs, and their reduce, accumulate and outer, do to traced arrays."""
+"""The rules for NumPy's ufuncs, and for their reduce, accumulate and outer."""
 
 import functools
 from collections.abc import Callable
@@ -20,12 +20,12 @@ from gpude._jit.operations import IDENTITIES, OPERATIONS
 from gpude._jit.recording.symbolic import RULES
 from gpude._jit.recording.traced import Traced, common_kind, lift
 
-_LARGEST_MULTIPLIED_POWER = 16
+_LARGEST_MULTIPLIED_POWER = 16  # Up to here, a few multiplications replace a call of pow.
 NEUTRAL = {"add": 0, "multiply": 1, "minimum": np.inf, "maximum": -np.inf}
 
 
 def elementwise(name: str, *args: Any) -> Any:
-    """A ufunc's result gets its kind afterwards, from NumPy itself."""
+    """Records a primitive. A ufunc's result gets its kind afterwards, from NumPy itself."""
     arrays = [lift(arg) for arg in args]
     if name == "add" and arrays[0].boolean and arrays[1].boolean:
         name = "maximum"  # NumPy's True + True is True.
@@ -48,7 +48,7 @@ def _known_number(node: Node) -> float | None:
 
 
 def small_whole_power(exponent: Node) -> int:
-    """The exponent, if multiplying is the way to raise to it, and otherwise 0."""
+    """Returns the exponent if multiplying is the way to raise to it, and otherwise 0."""
     power = _known_number(exponent) or 0.0
     return int(power) if power.is_integer() and abs(power) <= _LARGEST_MULTIPLIED_POWER else 0
 
@@ -168,7 +168,7 @@ def accumulate(name: str, a: Any, axis: int | None = None, dtype: Any = None) ->
 
 
 def contract(a: Any, b: Any) -> Traced:
-    """The sum over the first axis of a * b, for arrays with equally many axes."""
+    """Records the sum over the first axis of a * b, for arrays with equally many axes."""
     if a.boolean and b.boolean:  # NumPy's sum of products is then "any of both".
         return lift(contract(a.astype(float), b) > 0)
     left, right = a.node, b.node

@@ -42,10 +42,12 @@ def _argsort(a: Any, axis: Any = -1, kind: Any = None) -> Any:
     rows = _along_last(a, axis)
     if (count := rows.shape[-1]) > _LONGEST_RANKED:
         raise TraceError(f"argsort is traced for up to {_LONGEST_RANKED:,} elements. Use np.sort.")
-    k, own, other = np.arange(count), rows[..., :, None], rows[..., None, :]
+    k, this, other = np.arange(count), rows[..., :, None], rows[..., None, :]
     is_earlier = k < k[:, None]
     before = np.where(
-        is_earlier, (other <= own) | (own != own), (other < own) | (own != own) & (other == other)
+        is_earlier,
+        (other <= this) | (this != this),
+        (other < this) | (this != this) & (other == other),
     )
     ranks = np.sum(before, axis=-1)
     order = np.sum(np.where(ranks[..., None, :] == k[:, None], k, 0), axis=-1)
@@ -84,7 +86,7 @@ RULES[np.percentile] = lambda a, q, axis=None: _quantile(a, lift(q) / 100, axis)
 
 @rule_of(np.searchsorted)
 def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    """By bisection: each step adds a power of two to the count of elements that come before."""
+    """Searches by bisection: each step adds a power of two to the count of earlier elements."""
     a, v = lift(a), lift(v)
     if a.is_known and v.is_known:
         return np.searchsorted(*known_values([a, v]), side)  # type: ignore[call-overload]

@@ -19,7 +19,7 @@ _METHODS: dict[str, Any] = {"add": np.add, "sub": np.subtract, "mul": np.multipl
 _METHODS |= {"subtract": np.subtract, "multiply": np.multiply, "divide": np.divide}
 _METHODS |= {"pow": np.power, "dot": np.matmul}
 _MOVING = {"shift", "head", "tail", "reset_index", "sort_index", "reindex", "copy", "transpose"}
-_KEEPING_LABELS = (np.clip, np.round, np.around)
+_PRESERVING_LABELS = (np.clip, np.round, np.around)
 _GIVING_A_SERIES = (np.repeat, np.take, np.argsort, np.squeeze, np.transpose, np.cumprod)
 
 
@@ -35,7 +35,7 @@ def _numbered(like: Any) -> Any:
 
 
 class Labelled(Symbolic):
-    """Whatever moves elements or labels is left to pandas, which does it to their places."""
+    """A traced series or frame. pandas moves its elements and labels, by moving their places."""
 
     def __init__(self, values: Any, like: Any) -> None:
         self.values: Traced = lift(values)
@@ -54,7 +54,7 @@ class Labelled(Symbolic):
         return value if isinstance(value, cls) else cls(np.asarray(value), value)
 
     def _moved(self, places: Any) -> Any:
-        """The values at `places`, and NaN where pandas found no such label."""
+        """Returns the values at `places`, and NaN where pandas found no such label."""
         flat = np.asarray(places, float)
         values = self.values.reshape(-1)[np.nan_to_num(flat).astype(int)]
         values = np.where(np.isnan(flat), np.nan, values) if np.isnan(flat).any() else values
@@ -67,7 +67,7 @@ class Labelled(Symbolic):
         first = parts[0]
         if function is np.matmul:
             return cls._product(*parts)
-        if isinstance(function, np.ufunc) or (function in _KEEPING_LABELS and cls.claims(first)):
+        if isinstance(function, np.ufunc) or (function in _PRESERVING_LABELS and cls.claims(first)):
             like = labelled[0]._places
             if any(not _same_labels(like, part._places) for part in labelled):
                 like = sum((part._places for part in labelled[1:]), like)
@@ -112,10 +112,10 @@ class Labelled(Symbolic):
 
     def _reduce(self, function: Any, axis: Any = 0, *, skipna: bool = True, **options: Any) -> Any:
         axis = {"index": 0, "columns": 1}.get(axis, axis)
-        kept = self.values == self.values if skipna else np.ones(self.shape, bool)
-        values = reduced(function, self.values, kept, axis, **options)
+        included = self.values == self.values if skipna else np.ones(self.shape, bool)
+        values = reduced(function, self.values, included, axis, **options)
         if function.__name__.endswith(("min", "max")):
-            values = np.where(np.any(kept, axis), values, np.nan)
+            values = np.where(np.any(included, axis), values, np.nan)
         return Labelled(values, self._places.sum(axis=axis)) if values.shape else values
 
     def std(self, axis: Any = 0, *, ddof: int = 1, skipna: bool = True) -> Any:
@@ -188,6 +188,8 @@ class Labelled(Symbolic):
 
 
 class _Locator:
+    """The `.loc` or `.iloc` of a traced series or frame."""
+
     def __init__(self, owner: Labelled, locator: Any) -> None:
         self._owner, self._locator = owner, locator
 

@@ -12,6 +12,7 @@ import numpy as np
 from gpude._jit.graph import TraceError
 from gpude._jit.interpreter.calls import FOLLOWED, STAND_INS, is_users_function
 from gpude._jit.interpreter.heap import MISSING
+from gpude._jit.interpreter.interpreter import current_interpreter
 from gpude._jit.interpreter.iteration import Generator, Maybe
 from gpude._jit.recording.loop import any_of, leaves
 from gpude._jit.recording.session import current
@@ -109,11 +110,11 @@ def _contains(items: Any, value: Any) -> Any:
 def _getattr(owner: Any, name: str, default: Any = MISSING) -> Any:
     if default is not MISSING and not current().call(hasattr, owner, name):
         return default
-    return current().attribute(owner, name)  # type: ignore[attr-defined]
+    return current_interpreter().attribute(owner, name)
 
 
 def _announce_attribute(owner: Any, name: str) -> None:
-    heap = current().heap  # type: ignore[attr-defined]
+    heap = current_interpreter().heap
     if isinstance(owner, Symbolic) or type(owner).__module__.startswith(("pandas", "numpy")):
         raise TraceError(
             f"Setting .{name} of an array cannot be traced. Bind a new value to a name."
@@ -148,9 +149,9 @@ def _delattr(owner: Any, name: str) -> Any:
 # Functions of many items
 
 
-def _guarded_items(items: Any) -> Iterator[Maybe]:
+def _conditional_items(items: Any) -> Iterator[Maybe]:
     if isinstance(items, Selection):
-        return map(Maybe, items.kept, items.values)
+        return map(Maybe, items.included, items.values)
     source = items.items if isinstance(items, Generator) else items
     return (item if isinstance(item, Maybe) else Maybe(True, item) for item in source)  # type: ignore[arg-type]
 
@@ -159,7 +160,7 @@ def _folding(builtin: Any, neutral: int, items: Any, /, start: Any = None) -> An
     def term(condition: Any, item: Any) -> Any:
         return item if condition is True else np.where(condition, item, neutral)
 
-    terms = [term(*item) for item in _guarded_items(items)]
+    terms = [term(*item) for item in _conditional_items(items)]
     if builtin is sum:
         return sum(terms, neutral if start is None else start)
     return builtin(terms, start=neutral if start is None else start)
@@ -176,7 +177,7 @@ def _either(condition: Traced, yes: Any, no: Any) -> Any:
 
 
 def _extreme(builtin: Any, beats: Any, *args: Any, key: Any = None, default: Any = MISSING) -> Any:
-    items = list(_guarded_items(args[0] if len(args) == 1 else args))
+    items = list(_conditional_items(args[0] if len(args) == 1 else args))
     keys = [item if key is None else current().call(key, item) for _, item in items]
     if not items or not holds_traced([*keys, *(condition for condition, _ in items)]):
         fallback = {} if default is MISSING else {"default": (None, (None, default))}
@@ -184,13 +185,13 @@ def _extreme(builtin: Any, beats: Any, *args: Any, key: Any = None, default: Any
     if any(isinstance(k, tuple | list) for k in keys):
         raise TraceError("Tuples that depend on x cannot be compared. Give key=, with one number.")
     (found, best), best_key = items[0], keys[0]
-    for (condition, item), own_key in zip(items[1:], keys[1:]):
-        wins = lift(beats(own_key, best_key))
+    for (condition, item), item_key in zip(items[1:], keys[1:]):
+        wins = lift(beats(item_key, best_key))
         if found is not True:
             wins, found = wins | np.logical_not(found), np.logical_or(found, condition)
         wins = wins if condition is True else wins & condition
         best = _either(wins, item, best)
-        best_key = best if key is None else choose(wins, own_key, best_key)
+        best_key = best if key is None else choose(wins, item_key, best_key)
     if found is True:
         return best
     if default is MISSING:
@@ -255,7 +256,7 @@ def _sorted(items: Any, /, *, key: Any = None, reverse: bool = False) -> Any:
 
 
 def _variables() -> dict[str, Any]:
-    frame = current().frames[-1]  # type: ignore[attr-defined]
+    frame = current_interpreter().frames[-1]
     return {
         name: value.cell_contents if isinstance(value, types.CellType) else value
         for name, value in frame.path.variables.items()
@@ -264,7 +265,7 @@ def _variables() -> dict[str, Any]:
 
 
 def _globals() -> Any:
-    return current().frames[-1].function.__globals__  # type: ignore[attr-defined]
+    return current_interpreter().frames[-1].function.__globals__
 
 
 @stands_in_for(eval)
@@ -279,13 +280,13 @@ def _eval(source: Any, outer: Any = None, inner: Any = None) -> Any:
 @stands_in_for(super)
 def _super(*args: Any) -> Any:
     variables = _variables()
-    own = current().frames[-1].program.code.co_varnames[:1]  # type: ignore[attr-defined]
-    return super(*args or (variables["__class__"], variables[own[0]]))
+    first = current_interpreter().frames[-1].decoded.code.co_varnames[:1]
+    return super(*args or (variables["__class__"], variables[first[0]]))
 
 
 @stands_in_for(next)
 def _next(items: Any, *default: Any) -> Any:
-    if current().is_forked:  # type: ignore[attr-defined]
+    if current_interpreter().is_forked:
         raise TraceError("next() cannot be traced within a branch on x. Index a list in its place.")
     return NotImplemented
 

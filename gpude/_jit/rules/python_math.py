@@ -88,7 +88,7 @@ def _number(value: Any) -> Traced:
 
 
 def whole(value: Traced) -> Traced:
-    """A rounded number as Python's integer, of which there is none for NaN or infinity."""
+    """Converts a rounded number to Python's integer, which raises for NaN or infinity."""
     if (session := current()).catching:
         session.may_raise(np.isnan(value), ValueError("cannot convert float NaN to integer"))
         session.may_raise(np.isinf(value), OverflowError("cannot convert infinity to integer"))

@@ -1,5 +1,8 @@
-"""np.errstate, warning filters and `suppress`. A trace keeps its own settings, for each path, and
-never touches the real ones, which other threads share."""
+"""Stand-ins for np.errstate, warning filters and `suppress`.
+
+Each path of a trace has these settings to itself. The real ones, which other threads share, are
+never touched.
+"""
 
 import contextlib
 import warnings
@@ -9,13 +12,13 @@ import numpy as np
 
 from gpude._jit.graph import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
-from gpude._jit.recording.session import current
+from gpude._jit.interpreter.interpreter import current_interpreter
 from gpude._jit.recording.symbolic import rule_of
 
 
 def _set(name: str, value: Any) -> Any:
-    """Returns the setting's earlier value."""
-    session: Any = current()
+    """Changes a setting, and returns its earlier value."""
+    session = current_interpreter()
     earlier = session.settings[name]
     session.writing(session.settings)
     session.settings[name] = value
@@ -23,7 +26,7 @@ def _set(name: str, value: Any) -> Any:
 
 
 class _Setting:
-    """Several paths may leave one `with` block, so this can be left more than once."""
+    """A context manager for one setting. Several paths may leave it, each in its turn."""
 
     def __init__(self, name: str, value: Any, suppressed: tuple[type, ...] = ()) -> None:
         self._name, self._value, self._suppressed = name, value, suppressed
@@ -37,12 +40,12 @@ class _Setting:
 
 
 def _modes(all: str | None = None, call: Any = None, **modes: str | None) -> Any:
-    now = current().settings["numpy"]  # type: ignore[attr-defined]
+    now = current_interpreter().settings["numpy"]
     return {name: modes.get(name) or all or mode for name, mode in now.items()}
 
 
 def _is_error(action: str | None, category: Any) -> Any:
-    now = current().settings["warnings"]  # type: ignore[attr-defined]
+    now = current_interpreter().settings["warnings"]
     return action == "error" if action and issubclass(RuntimeWarning, category) else now
 
 

@@ -1,4 +1,4 @@
-"""`gpude.scan` within a trace."""
+"""The stand-in for `gpude.scan`, which records a loop."""
 
 from typing import Any
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.consumers.ode import EXHAUSTED, SOLVED
+from gpude._jit.consumers.ode import EXHAUSTED, SOLVED, STAGES
 from gpude._jit.graph import TraceError
 from gpude._jit.interpreter.calls import STAND_INS, deferred
 from gpude._jit.nodes import (
@@ -21,14 +21,25 @@ from gpude._jit.recording.symbolic import holds_traced
 from gpude._jit.recording.traced import Traced, known_values, lift, take
 from gpude._jit.rules.numpy_ufuncs import elementwise
 
+# A loop of the kernel needs a limit. An integral that reaches it has no value.
 MOST_STEPS = 10_000
 MOST_INTERVALS = 1000
+# odeint has another method than ours, so the two may differ by this multiple of rtol. The cap
+# prevents a loose rtol from letting a wrong trace pass.
+_ODEINT_GAP, _LARGEST_ODEINT_GAP = 100, 1e-5
+# Next to a singularity quad's error falls more slowly than an interval's width, so each interval
+# is allowed at least this share of the tolerance.
+_LEAST_SHARE = 0.02
+# An interval this narrow, relative to its place, is near the rounding of its nodes. It is not
+# halved again, and may have this multiple of the tolerance.
+_NARROWEST, _SHARE_OF_THE_NARROWEST = 1e-13, 100
+_GAUSS_POINTS = 10
 _DEFAULT_TOLERANCE = 1.49012e-8  # Of odeint and of quad.
 _IDLE_OPTIONS = {"Dfun", "col_deriv", "printmessg", "mxstep", "mxhnil", "ixpr", "vectorized"}
 
 
 def _stand_in(name: str) -> Callable[[Any], Any]:
-    """An integral that does not depend on x is left to SciPy, whatever its options."""
+    """Registers an integrator's rule. An integral that does not depend on x is left to SciPy."""
 
     def register(rule: Any) -> Any:
         def call(*args: Any, **options: Any) -> Any:
@@ -64,13 +75,13 @@ def _refuse_options(name: str, options: dict[str, Any]) -> None:
 def _tableau() -> Array:
     from scipy.integrate import RK45
 
-    stages = np.zeros((7, 6))
-    stages[:6, :5], stages[6] = RK45.A, RK45.B
+    stages = np.zeros((STAGES, STAGES - 1))
+    stages[:-1, :-1], stages[-1] = RK45.A, RK45.B
     return np.concatenate([RK45.C, 1, stages, RK45.E, RK45.P], axis=None)
 
 
 def _solved(slope: Any, y0: Any, times: Any, rtol: Any, atol: Any, longest: Any, first: Any) -> Any:
-    """The solution at `times`, and where it was found."""
+    """Records an ODE, and returns its solution at `times` and its status."""
     if np.ndim(rtol):
         raise TraceError("rtol has to be one number. Give the smallest.")
     numbers = known_values(
@@ -107,8 +118,7 @@ def _odeint(
         return current().call(func, *((time.item(), y) if tfirst else (y, time.item())), *args)
 
     path, _ = _solved(slope, y0, t, rtol, atol, hmax, h0)
-    # odeint has another method than ours, so the two differ by about their tolerance.
-    current().tolerance = max(current().tolerance, min(100 * rtol, 1e-5))
+    current().tolerance = max(current().tolerance, min(_ODEINT_GAP * rtol, _LARGEST_ODEINT_GAP))
     return path, path
 
 
@@ -148,6 +158,8 @@ class _LastColumn:
 
 
 class _Solution(dict[str, Any]):
+    """The result of a traced `solve_ivp`, which refuses the fields that it lacks."""
+
     def __getattr__(self, name: str) -> Any:
         return self[name] if not name.startswith("_") else object.__getattribute__(self, name)
 
@@ -209,11 +221,11 @@ _WEIGHTS = (
 
 @functools.cache
 def _rule() -> Array:
-    """A row for each node on [0, 1]: the node, its weight, and its weight less Gauss's."""
+    """Returns a row for each node on [0, 1]: the node, its weight, and that less Gauss's."""
     nodes, weights = np.array(_NODES), np.array(_WEIGHTS)
     nodes, weights = np.append(-nodes, nodes[-2::-1]), np.append(weights, weights[-2::-1])
     excess = weights.copy()
-    excess[1::2] -= np.polynomial.legendre.leggauss(10)[1]
+    excess[1::2] -= np.polynomial.legendre.leggauss(_GAUSS_POINTS)[1]
     return np.column_stack([1 + nodes, weights, excess]) / 2
 
 
@@ -239,7 +251,7 @@ def _quad(
     limit: int = 50,
     **options: Any,
 ) -> Any:
-    """Goes from left to right and halves an interval until its error is small: it needs no list."""
+    """Integrates from left to right, halving each interval until its error is small."""
     _refuse_options("quad", options)
     args = args if isinstance(args, tuple) else (args,)
     integrand = _on_unit_interval(
@@ -257,10 +269,9 @@ def _quad(
         value = lift(np.where(any_of(failures), np.nan, value)) if failures else value
         scale = np.where(width == 1, abs(value), scale)
         allowed = np.maximum(epsabs, epsrel * np.maximum(scale, abs(total)))
-        # Next to a singularity the error falls more slowly than the width, so each interval is
-        # allowed a fixed share too. One that rounding cannot halve any more has to do as it is.
-        is_narrowest = width < 1e-13 * left
-        accepted = abs(excess) <= allowed * np.where(is_narrowest, 100, np.maximum(width, 0.02))
+        is_narrowest = width < _NARROWEST * left
+        share = np.where(is_narrowest, _SHARE_OF_THE_NARROWEST, np.maximum(width, _LEAST_SHARE))
+        accepted = abs(excess) <= allowed * share
         reached = left + width
         wider = np.where(np.fmod(reached, 2 * width) == 0, 2 * width, width)
         state = [

@@ -14,6 +14,9 @@ from gpude._jit.rules.numpy_ufuncs import elementwise
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _ROOT_HALF = np.sqrt(0.5)
 _FAR_TAIL = -20.0  # Beyond it, ten terms of the normal tail's asymptotic series are exact.
+_TAIL_TERMS = 10
+_NEAR_EVEN_ODDS = 0.4  # Of 2p - 1. Nearer to zero, the logarithm of the odds would lose digits.
+_LARGEST_GAMMA = 170  # The gamma function overflows at 171.6.
 _STIRLING_FROM = 10.0  # From here on, the terms below leave an error under 1e-16.
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
@@ -30,7 +33,7 @@ def ndtr(x: Any) -> Any:
 @rule_of("log_ndtr")
 def log_ndtr(x: Any) -> Any:
     series, inverse_square = 1.0, 1 / (x * x)
-    for k in range(10, 0, -1):
+    for k in range(_TAIL_TERMS, 0, -1):
         series = 1 - (2 * k - 1) * inverse_square * series
     far = -0.5 * x * x - LOG_ROOT_TWO_PI + np.log(series / -x)
     tail = ndtr(-abs(x))
@@ -39,8 +42,8 @@ def log_ndtr(x: Any) -> Any:
 
 @rule_of("logit")
 def _logit(p: Any) -> Any:
-    centred = 2 * (p - 0.5)  # Near a half, the logarithm of the odds would lose digits.
-    return np.where(abs(centred) < 0.4, 2 * np.arctanh(centred), np.log(p / (1 - p)))
+    centred = 2 * (p - 0.5)
+    return np.where(abs(centred) < _NEAR_EVEN_ODDS, 2 * np.arctanh(centred), np.log(p / (1 - p)))
 
 
 @rule_of("xlogy")
@@ -59,7 +62,7 @@ def _stirling_rest(x: Any) -> Any:
 
 @rule_of("betaln")
 def betaln(a: Any, b: Any) -> Any:
-    """For large arguments Stirling's series cancels the leading terms exactly."""
+    """Records log B(a, b). For large arguments Stirling's series cancels the leading terms."""
     small, large, total = np.minimum(a, b), np.maximum(a, b), a + b
     shared = _stirling_rest(large) - _stirling_rest(total) - (large - 0.5) * np.log1p(small / large)
     one_large = gammaln(small) + small - small * np.log(total) + shared
@@ -72,7 +75,7 @@ def betaln(a: Any, b: Any) -> Any:
 
 @rule_of("beta")
 def _beta(a: Any, b: Any) -> Any:
-    is_large = (a + b > 170) & (np.minimum(a, b) > 0)  # The gamma function overflows at 171.6.
+    is_large = (a + b > _LARGEST_GAMMA) & (np.minimum(a, b) > 0)
     ratio = gamma(np.maximum(a, b)) / gamma(a + b) * gamma(np.minimum(a, b))
     return np.where(is_large, np.exp(betaln(a, b)), ratio)
 

@@ -22,6 +22,7 @@ from gpude._jit.rules.scipy_special import (
 )
 
 _MOST_TERMS = 100_000  # A tail needs about nine times the distribution's deviation.
+_NEGLIGIBLE = 1e-18  # A term below this share of a sum is lost in the rounding of float64.
 
 # A distribution at some values: its methods by name, each computed only when it is asked for.
 Methods = dict[str, Callable[[], Any]]
@@ -67,7 +68,10 @@ def _expon(x: Any, loc: Any = 0.0, scale: Any = 1.0) -> tuple[Any, Methods]:
 
 
 def _discrete(k: Any, last: Any, mean: Any, log_mass: Any, rise: Any) -> Methods:
-    """For counts from 0 to `last`. `rise(j)` is the mass at j + 1 over the mass at j."""
+    """Returns the methods of a distribution over the counts from 0 to `last`.
+
+    `rise(j)` is the mass at j + 1 over the mass at j.
+    """
 
     def logpmf() -> Any:
         return np.where((k < 0) | (k > last) | (k > np.floor(k)), -np.inf, log_mass(k))
@@ -83,7 +87,7 @@ def _discrete(k: Any, last: Any, mean: Any, log_mass: Any, rise: Any) -> Methods
 
         def add(j: Any, term: Any, total: Any) -> Any:
             following = term * np.where(rising, rise(j), 1 / rise(j - 1))
-            following = np.where(following > 1e-18 * total, following, 0.0)
+            following = np.where(following > _NEGLIGIBLE * total, following, 0.0)
             return [np.where(rising, j + 1, j - 1), following, total + following], np.all(
                 following == 0
             )
@@ -148,6 +152,8 @@ def _evaluate_frozen(method: str, frozen: Any, x: Any) -> Any:
 
 
 class _Frozen:
+    """A frozen distribution whose parameters depend on x."""
+
     def __init__(self, distribution: Any, *args: Any, **options: Any) -> None:
         self.dist, self.args, self.kwds = distribution, args, options
 

@@ -15,7 +15,7 @@ LONGEST_TRANSFORM = 512  # Its matrix has the square of this many elements.
 
 
 def _window(a: Any, v: Any, first: int, count: int) -> Any:
-    """Elements `first` on of the full convolution."""
+    """Returns `count` elements of the full convolution, from `first` on."""
     a, v = (lift_any(part).reshape(-1) for part in sorted((a, v), key=np.size, reverse=True))
     zeros = np.zeros(len(v) - 1)
     padded = np.concatenate([zeros, a, zeros])
@@ -50,7 +50,7 @@ for _name in ("convolve", "fftconvolve", "oaconvolve"):
 
 
 def _linear(transform: Any, a: Any, axis: int) -> Any:
-    """Finds the matrix by giving the transform each unit vector, real and imaginary."""
+    """Applies a linear transform as a matrix, found by transforming each unit vector."""
     rows = np.moveaxis(lift_any(a), axis, -1)
     if rows.shape[-1] > LONGEST_TRANSFORM:
         raise TraceError(
