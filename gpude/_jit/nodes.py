@@ -124,7 +124,7 @@ class Take:
 
 @dataclass(frozen=True)
 class Sort:
-    """Its argument sorted along the last axis, with NaN last."""
+    """A copy of its argument that is sorted along the last axis, with NaN last."""
 
     op: ClassVar[Op] = Op.SORT
 

@@ -14,7 +14,7 @@ from gpude._base.typing import Array
 
 
 class Rounding(enum.Enum):
-    """How a primitive's result is affected by rounding, which the checks of a trace allow for."""
+    """The ways in which rounding affects a primitive, which the checks of a trace allow for."""
 
     ROUNDED = enum.auto()  # Its error goes by the size of the result.
     CANCELLING = enum.auto()  # Its error goes by the size of the arguments.

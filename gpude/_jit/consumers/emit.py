@@ -50,6 +50,7 @@ from gpude._jit.nodes import (
 )
 from gpude._jit.operations import COMPARISONS, IDENTITIES, OPERATIONS
 
+# The parameter `own` holds the per-run data.
 _SIGNATURE = (
     "INLINE void traced_scores(const Pack* x, Pack noise, const real* __restrict__ data,\n"
     "                          const int* __restrict__ tables, const real* __restrict__ own,\n"

@@ -202,7 +202,7 @@ def _view_of(shadow: Any, base: Array, array: Array) -> Any:
 
 
 def _owners(value: Any) -> list[Any]:
-    """The objects that a change to `value` in place would go through."""
+    """Returns the objects that a change to `value` in place would go through."""
     if isinstance(value, Traced):
         return [value.cell] if value.shape else []
     if isinstance(value, Complex):

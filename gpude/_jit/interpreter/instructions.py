@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.interpreter import rolling
-from gpude._jit.interpreter.frame import Frame, Step
+from gpude._jit.interpreter.frame import Frame
 from gpude._jit.interpreter.heap import MISSING, Location
 from gpude._jit.interpreter.iteration import Drawn, Maybe, cursor_over
 from gpude._jit.interpreter.paths import Cursor, ExecutionPath
+from gpude._jit.interpreter.steps import STEPS as STEPS
+from gpude._jit.interpreter.steps import consuming, operating, popped, pushing, step
 from gpude._jit.recording.traced import Traced, lift
 
-STEPS: dict[str, Step] = {}
 NULL: Any = type("Null", (), {})()
 
 _BINARY = {"+": "add", "-": "sub", "*": "mul", "/": "truediv", "//": "floordiv", "%": "mod"}
@@ -29,35 +30,6 @@ _CONVERSIONS: list[Callable[[Any], Any]] = [lambda value: value, str, repr, asci
 # How CPython packs the arguments of FORMAT_VALUE, UNPACK_EX and MAKE_FUNCTION.
 _CONVERSION_BITS, _HAS_SPECIFICATION, _BYTE = 3, 4, 256
 _FUNCTION_PARTS = {8: "closure", 4: "annotations", 2: "kwdefaults", 1: "defaults"}
-
-
-def step(function: Step) -> Step:
-    STEPS[function.__name__.upper()] = function
-    return function
-
-
-def _popped(path: ExecutionPath, count: int) -> list[Any]:
-    first = len(path.stack) - count
-    items, path.stack[first:] = path.stack[first:], []
-    return items
-
-
-def _pushing(name: str, count: int | None, make: Callable[..., Any]) -> None:
-    """Defines an instruction that replaces `count` values, or its argument's number, by one."""
-
-    def run(frame: Frame, path: ExecutionPath, argument: Any) -> None:
-        items = _popped(path, argument if count is None else count)
-        path.stack.append(make(frame, argument, *items))
-
-    STEPS[name] = run
-
-
-def _consuming(name: str, count: int, use: Callable[..., Any]) -> None:
-    STEPS[name] = lambda frame, path, argument: use(frame, argument, *_popped(path, count))
-
-
-def _operating(name: str, count: int, function: Any) -> None:
-    _pushing(name, count, lambda frame, _, *items: frame.interpreter.operate(function, *items))
 
 
 # The stack
@@ -121,16 +93,16 @@ def _write(frame: Frame, location: Location, value: Any) -> None:
 
 
 STEPS["DELETE_FAST"] = lambda frame, path, name: path.variables.__delitem__(name)
-_pushing("LOAD_FAST_AND_CLEAR", 0, lambda frame, name: frame.path.variables.pop(name, MISSING))
+pushing("LOAD_FAST_AND_CLEAR", 0, lambda frame, name: frame.path.variables.pop(name, MISSING))
 for _verb, _count in (("STORE", 1), ("DELETE", 0)):
-    _consuming(
+    consuming(
         f"{_verb}_GLOBAL",
         _count,
         lambda frame, name, value=MISSING: _write(
             frame, Location(frame.function.__globals__, name), value
         ),
     )
-    _consuming(
+    consuming(
         f"{_verb}_DEREF",
         _count,
         lambda frame, name, value=MISSING: _write(
@@ -140,41 +112,39 @@ for _verb, _count in (("STORE", 1), ("DELETE", 0)):
 
 # Operators, attributes and items
 
-_pushing(
-    "BINARY_OP", 2, lambda frame, sign, a, b: frame.interpreter.operate(_OPERATORS[sign], a, b)
-)
-_operating("UNARY_NEGATIVE", 1, operator.neg)
-_operating("UNARY_POSITIVE", 1, operator.pos)
-_operating("UNARY_INVERT", 1, operator.invert)
-_operating("UNARY_NOT", 1, operator.not_)
-_operating("TO_BOOL", 1, bool)
-_operating("BINARY_SUBSCR", 2, operator.getitem)
-_pushing(
+pushing("BINARY_OP", 2, lambda frame, sign, a, b: frame.interpreter.operate(_OPERATORS[sign], a, b))
+operating("UNARY_NEGATIVE", 1, operator.neg)
+operating("UNARY_POSITIVE", 1, operator.pos)
+operating("UNARY_INVERT", 1, operator.invert)
+operating("UNARY_NOT", 1, operator.not_)
+operating("TO_BOOL", 1, bool)
+operating("BINARY_SUBSCR", 2, operator.getitem)
+pushing(
     "BINARY_SLICE",
     3,
     lambda f, _, a, *ends: f.interpreter.operate(operator.getitem, a, slice(*ends)),
 )
-_consuming(
+consuming(
     "STORE_SUBSCR", 3, lambda f, _, v, a, key: f.interpreter.operate(operator.setitem, a, key, v)
 )
-_consuming(
+consuming(
     "STORE_SLICE",
     4,
     lambda f, _, v, a, *ends: f.interpreter.operate(operator.setitem, a, slice(*ends), v),
 )
-_consuming("DELETE_SUBSCR", 2, lambda f, _, a, key: f.interpreter.operate(operator.delitem, a, key))
-_pushing("LOAD_ATTR", 1, lambda frame, name, owner: frame.interpreter.attribute(owner, name))
-_pushing(
+consuming("DELETE_SUBSCR", 2, lambda f, _, a, key: f.interpreter.operate(operator.delitem, a, key))
+pushing("LOAD_ATTR", 1, lambda frame, name, owner: frame.interpreter.attribute(owner, name))
+pushing(
     "LOAD_SUPER_ATTR",
     3,
     lambda f, name, _, kind, instance: f.interpreter.attribute(super(kind, instance), name),
 )
-_consuming(
+consuming(
     "STORE_ATTR",
     2,
     lambda f, name, value, owner: f.interpreter.operate(setattr, owner, name, value),
 )
-_consuming(
+consuming(
     "DELETE_ATTR", 1, lambda frame, name, owner: frame.interpreter.operate(delattr, owner, name)
 )
 
@@ -183,10 +153,10 @@ def _negated_if(frame: Frame, negated: int, answer: Any) -> Any:
     return frame.interpreter.operate(operator.not_, answer) if negated else answer
 
 
-_pushing(
+pushing(
     "IS_OP", 2, lambda f, no, a, b: _negated_if(f, no, f.interpreter.operate(operator.is_, a, b))
 )
-_pushing(
+pushing(
     "CONTAINS_OP",
     2,
     lambda f, no, a, b: _negated_if(f, no, f.interpreter.operate(operator.contains, b, a)),
@@ -194,32 +164,32 @@ _pushing(
 
 # Containers and text
 
-_pushing("BUILD_TUPLE", None, lambda frame, _, *items: items)
-_pushing("BUILD_LIST", None, lambda frame, _, *items: frame.heap.created(list(items)))
-_pushing("BUILD_SET", None, lambda frame, _, *items: frame.interpreter.operate(set, items))
-_pushing("BUILD_SLICE", None, lambda frame, _, *ends: slice(*ends))
-_pushing("BUILD_STRING", None, lambda frame, _, *parts: "".join(parts))
-_operating("LIST_TO_TUPLE", 1, tuple)
-_operating("FORMAT_SIMPLE", 1, format)
-_operating("FORMAT_WITH_SPEC", 2, format)
-_pushing("CONVERT_VALUE", 1, lambda frame, kind, value: _CONVERSIONS[kind](value))
+pushing("BUILD_TUPLE", None, lambda frame, _, *items: items)
+pushing("BUILD_LIST", None, lambda frame, _, *items: frame.heap.created(list(items)))
+pushing("BUILD_SET", None, lambda frame, _, *items: frame.interpreter.operate(set, items))
+pushing("BUILD_SLICE", None, lambda frame, _, *ends: slice(*ends))
+pushing("BUILD_STRING", None, lambda frame, _, *parts: "".join(parts))
+operating("LIST_TO_TUPLE", 1, tuple)
+operating("FORMAT_SIMPLE", 1, format)
+operating("FORMAT_WITH_SPEC", 2, format)
+pushing("CONVERT_VALUE", 1, lambda frame, kind, value: _CONVERSIONS[kind](value))
 
 
 @step
 def build_map(frame: Frame, path: ExecutionPath, count: int) -> None:
-    items = _popped(path, 2 * count)
+    items = popped(path, 2 * count)
     path.stack.append(frame.interpreter.operate(dict, list(zip(items[::2], items[1::2]))))
 
 
 @step
 def build_const_key_map(frame: Frame, path: ExecutionPath, count: int) -> None:
-    *values, keys = _popped(path, count + 1)
+    *values, keys = popped(path, count + 1)
     path.stack.append(frame.heap.created(dict(zip(keys, values))))
 
 
 @step
 def format_value(frame: Frame, path: ExecutionPath, flags: int) -> None:
-    value, *specification = _popped(path, 1 + bool(flags & _HAS_SPECIFICATION))
+    value, *specification = popped(path, 1 + bool(flags & _HAS_SPECIFICATION))
     path.stack.append(
         frame.interpreter.operate(
             format, _CONVERSIONS[flags & _CONVERSION_BITS](value), *specification
@@ -229,7 +199,7 @@ def format_value(frame: Frame, path: ExecutionPath, flags: int) -> None:
 
 def _adding(name: str, method: str, count: int = 1) -> None:
     def run(frame: Frame, path: ExecutionPath, depth: int) -> None:
-        items = _popped(path, count)
+        items = popped(path, count)
         frame.interpreter.operate(getattr(path.stack[-depth], method), *items)
 
     STEPS[name] = run
@@ -287,9 +257,9 @@ for _truth in (True, False):
     _branching(f"POP_JUMP_IF_{_truth}".upper(), _truth)
     _branching(f"JUMP_IF_{_truth}_OR_POP".upper(), _truth, keeps_value=True)
 STEPS["JUMP"] = Frame.jump
-_consuming("POP_JUMP_IF_NONE", 1, lambda f, to, value: value is None and f.jump(f.path, to))
-_consuming("POP_JUMP_IF_NOT_NONE", 1, lambda f, to, value: value is None or f.jump(f.path, to))
-_operating("GET_ITER", 1, cursor_over)
+consuming("POP_JUMP_IF_NONE", 1, lambda f, to, value: value is None and f.jump(f.path, to))
+consuming("POP_JUMP_IF_NOT_NONE", 1, lambda f, to, value: value is None or f.jump(f.path, to))
+operating("GET_ITER", 1, cursor_over)
 
 
 @step
@@ -320,7 +290,7 @@ def for_iter(frame: Frame, path: ExecutionPath, end: int) -> None:
 
 
 def _call(frame: Frame, path: ExecutionPath, count: int, names: tuple[str, ...]) -> None:
-    function, *args = (item for item in _popped(path, count + 2) if item is not NULL)
+    function, *args = (item for item in popped(path, count + 2) if item is not NULL)
     split = len(args) - len(names)
     frame.interpreter.call_from(frame, function, args[:split], dict(zip(names, args[split:])))
 
@@ -335,7 +305,7 @@ def call(frame: Frame, path: ExecutionPath, count: int) -> None:
 def call_function_ex(frame: Frame, path: ExecutionPath, flags: int) -> None:
     options = path.stack.pop() if sys.version_info >= (3, 14) or flags & 1 else NULL
     args = frame.interpreter.operate(list, path.stack.pop())
-    (function,) = (item for item in _popped(path, 2) if item is not NULL)
+    (function,) = (item for item in popped(path, 2) if item is not NULL)
     frame.interpreter.call_from(frame, function, args, {} if options is NULL else dict(options))
 
 
@@ -355,7 +325,7 @@ def make_function(frame: Frame, path: ExecutionPath, flags: int) -> None:
 
 @step
 def set_function_attribute(frame: Frame, path: ExecutionPath, bit: int) -> None:
-    value, made = _popped(path, 2)
+    value, made = popped(path, 2)
     parts = {name: getattr(made, f"__{name}__") for name in ("closure", "kwdefaults", "defaults")}
     path.stack.append(
         _function(frame, made.__code__, **parts | {_FUNCTION_PARTS.get(bit, "_"): value})
@@ -365,10 +335,10 @@ def set_function_attribute(frame: Frame, path: ExecutionPath, bit: int) -> None:
 STEPS["CALL_KW"] = lambda frame, path, count: _call(frame, path, count, path.stack.pop())
 STEPS["KW_NAMES"] = lambda f, path, k: setattr(path, "keywords", f.decoded.code.co_consts[k])
 STEPS["RETURN_VALUE"] = lambda frame, path, _: frame.end(path, path.stack.pop())
-_pushing(
+pushing(
     "YIELD_VALUE", 1, lambda frame, _, value: frame.yielded.append((frame.path.condition, value))
 )
-_pushing(
+pushing(
     "IMPORT_NAME",
     2,
     lambda frame, name, level, names: __import__(
@@ -389,7 +359,7 @@ def import_from(frame: Frame, path: ExecutionPath, name: str) -> None:
 
 @step
 def raise_varargs(frame: Frame, path: ExecutionPath, count: int) -> None:
-    error = _popped(path, count)[0] if count else path.handling
+    error = popped(path, count)[0] if count else path.handling
     frame.unwind(path, error() if isinstance(error, type) else error)
 
 
@@ -416,6 +386,6 @@ STEPS["POP_EXCEPT"] = lambda frame, path, _: setattr(path, "handling", path.stac
 STEPS["LOAD_SPECIAL"] = lambda f, path, name: path.stack.extend(
     [getattr(path.stack.pop(), name), NULL]
 )
-_pushing("CHECK_EXC_MATCH", 1, lambda frame, _, kinds: isinstance(frame.path.stack[-1], kinds))
-_pushing("LOAD_ASSERTION_ERROR", 0, lambda frame, _: AssertionError)
-_pushing("LOAD_COMMON_CONSTANT", 0, lambda frame, name: getattr(builtins, name))
+pushing("CHECK_EXC_MATCH", 1, lambda frame, _, kinds: isinstance(frame.path.stack[-1], kinds))
+pushing("LOAD_ASSERTION_ERROR", 0, lambda frame, _: AssertionError)
+pushing("LOAD_COMMON_CONSTANT", 0, lambda frame, name: getattr(builtins, name))

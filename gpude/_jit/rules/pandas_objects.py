@@ -29,7 +29,7 @@ def _is_pandas(value: Any) -> bool:
 
 
 def _numbered(like: Any) -> Any:
-    """An object with the labels of `like`, whose elements are their own flat places."""
+    """Returns an object with the labels of `like`, whose elements are their own flat places."""
     places = np.arange(float(like.size)).reshape(like.shape)
     return type(like)(places, *like.axes)
 

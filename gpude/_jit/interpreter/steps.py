@@ -1,0 +1,38 @@
+"""The table of bytecode instructions, and the helpers with which instructions.py fills it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gpude._jit.interpreter.frame import Frame, Step
+from gpude._jit.interpreter.paths import ExecutionPath
+
+STEPS: dict[str, Step] = {}
+
+
+def step(function: Step) -> Step:
+    STEPS[function.__name__.upper()] = function
+    return function
+
+
+def popped(path: ExecutionPath, count: int) -> list[Any]:
+    first = len(path.stack) - count
+    items, path.stack[first:] = path.stack[first:], []
+    return items
+
+
+def pushing(name: str, count: int | None, make: Callable[..., Any]) -> None:
+    """Defines an instruction that replaces `count` values, or its argument's number, by one."""
+
+    def run(frame: Frame, path: ExecutionPath, argument: Any) -> None:
+        items = popped(path, argument if count is None else count)
+        path.stack.append(make(frame, argument, *items))
+
+    STEPS[name] = run
+
+
+def consuming(name: str, count: int, use: Callable[..., Any]) -> None:
+    STEPS[name] = lambda frame, path, argument: use(frame, argument, *popped(path, count))
+
+
+def operating(name: str, count: int, function: Callable[..., Any]) -> None:
+    pushing(name, count, lambda frame, _, *items: frame.interpreter.operate(function, *items))
