@@ -1,10 +1,13 @@
-"""Keeps the module paths of released versions importable, since their pickles hold them."""
+"""Keeps the module paths and class names of released versions, since their pickles hold them."""
 
 import functools
 import importlib
 import sys
 import types
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
+
+_Class = TypeVar("_Class", bound=type)
 
 # Each module that is gone, and the one that now has its classes and functions. Three more old
 # paths are now packages, which export what they held: _problem, _result and problems.cec2011.
@@ -43,7 +46,17 @@ _MOVED = {
 }
 
 
-def _find(home: str, name: str) -> Any:
+def formerly(old_name: str) -> Callable[[_Class], _Class]:
+    """Marks a class that was renamed, so that pickle finds it in its module by the old name too."""
+
+    def keep(renamed: _Class) -> _Class:
+        setattr(sys.modules[renamed.__module__], old_name, renamed)
+        return renamed
+
+    return keep
+
+
+def _find(home: str, name: str) -> object:
     if name.startswith("__"):  # Tools that ask every module for its file should import nothing.
         raise AttributeError(name)
     return getattr(importlib.import_module(f"gpude.{home}"), name)

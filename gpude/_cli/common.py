@@ -2,12 +2,15 @@
 
 import argparse
 import enum
+import functools
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from gpude._base import exports
 from gpude._result.files import checked_path
 from gpude.backends.choice import BACKENDS
+from gpude.problems.suites import Suite
 
 ALGORITHMS = {name.lower(): name for name in exports.ALGORITHMS}
 
@@ -30,7 +33,13 @@ def count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r}: give a whole number, such as 100 or 1e5")
 
 
-def function_numbers(text: str, highest: int = 30) -> list[int]:
+def function_list(*suites: Suite) -> Callable[[str], list[int]]:
+    """Makes a parser of lists such as 1-5,9, which takes the function numbers of these suites."""
+    found = (suite.identify(name) for suite in suites for name in suite.names)
+    return functools.partial(_function_numbers, highest=max(one.function for one in found if one))
+
+
+def _function_numbers(text: str, highest: int) -> list[int]:
     numbers: list[int] = []
     for part in text.replace("f", "").split(","):
         first, _, last = part.partition("-")

@@ -1,12 +1,12 @@
 """`gpude reproduce`: repeat a paper's experiment, and compare with what it published"""
 
 import argparse
-import functools
 import importlib
 from pathlib import Path
 
 from gpude._base import checks
-from gpude._cli.common import Exit, add_shared_arguments, count, function_numbers, require_writable
+from gpude._cli.common import Exit, add_shared_arguments, count, function_list, require_writable
+from gpude.problems.suites import SUITES
 from gpude.studies.reproductions.report import Setup
 
 _EXPERIMENTS = {
@@ -16,8 +16,8 @@ _EXPERIMENTS = {
     "sacdehas": "Hu et al.: SaCDEhaS against its baseline on CEC 2011",
     "jso": "Brest, Sepesy Maucec and Boskovic: jSO on CEC 2017",
 }
-# The dims and the highest function of the experiments on a suite.
-_SUITES = {"cec2005": ((2, 10, 30, 50), 25), "jso": ((10, 30, 50, 100), 30)}
+# The suite and the dims of each experiment that takes --functions and --dim.
+_ON_A_SUITE = {"cec2005": ("cec2005", (2, 10, 30, 50)), "jso": ("cec2017", (10, 30, 50, 100))}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,9 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add("--out", type=Path, metavar="DIR", help="write tables and figures into this directory")
         add_shared_arguments(command)
         command.set_defaults(dim=[], functions=[])
-        if name in _SUITES:
-            dims, highest = _SUITES[name]
-            numbers = functools.partial(function_numbers, highest=highest)
+        if name in _ON_A_SUITE:
+            suite, dims = _ON_A_SUITE[name]
+            numbers = function_list(SUITES[suite])
             add("--dim", type=int, nargs="+", choices=dims, help="default: 10 30")
             add("--functions", type=numbers, nargs="+", metavar="LIST", help="such as 1-5,9")
 

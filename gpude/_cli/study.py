@@ -12,16 +12,17 @@ from gpude._cli.common import (
     Exit,
     add_shared_arguments,
     count,
-    function_numbers,
+    function_list,
     require_writable,
 )
-from gpude._problem.protocol import SUITES, place_of
+from gpude.problems.suites import SUITES, identify
 from gpude.studies.competition import Entry, compare
 from gpude.studies.reproductions.report import Setup
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    numbers = function_list(*SUITES.values())
     add("suite", choices=SUITES, metavar="SUITE", help=", ".join(SUITES))
     add("--dim", "--dims", type=count, nargs="+", default=[None], metavar="N", help="default: 10")
     add(
@@ -41,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     budget(
         "--per-dim", type=count, nargs="+", metavar="N", help="budgets, as evaluations a variable"
     )
-    add("--functions", type=function_numbers, nargs="+", metavar="LIST", help="such as 1-5,9")
+    add("--functions", type=numbers, nargs="+", metavar="LIST", help="such as 1-5,9")
     add("--instances", type=count, nargs="+", metavar="N", help="of BBOB (default: 1 to 15)")
     add("--others", nargs="+", default=[], metavar="LABEL=DIR", help="other people's result files")
     add("--against", metavar="LABEL", help="what the signs compare with (default: the first)")
@@ -62,7 +63,7 @@ def _algorithm(text: str) -> tuple[str, Any]:
 
 def _problems(options: argparse.Namespace, dim: int | None) -> list[Any]:
     suite = gpude.problems.suite(options.suite, dim, instances=options.instances)
-    numbers = [place.function for problem in suite if (place := place_of(problem.name))]
+    numbers = [found.function for problem in suite if (found := identify(problem.name))]
     wanted = set().union(*options.functions or [numbers])
     if missing := sorted(wanted - set(numbers)):
         raise ValueError(f"--functions has {missing}: choose from {sorted(set(numbers))}.")

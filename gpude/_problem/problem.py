@@ -27,7 +27,7 @@ from gpude._problem.arguments import of_run
 from gpude._problem.assembly import assemble
 from gpude._problem.calls import FunctionCalls
 from gpude._problem.constraints import EQUALITY_TOLERANCE, UserConstraint, listed, user_constraints
-from gpude._problem.protocol import Protocol
+from gpude._problem.protocol import SuiteMembership
 from gpude.algorithms.shared.arrays import Owners, Proposal
 from gpude.algorithms.shared.box import Box
 from gpude.backends.choice import Hardware, open_scorer
@@ -60,7 +60,7 @@ class Problem:
     optimum: the least value, if it is known.
     """
 
-    _protocol: Protocol | None = None  # Only a problem from `problems.suite` has one.
+    _protocol: SuiteMembership | None = None  # Only a problem from `problems.suite` has one.
     log_scale: Array | bool = False  # For a problem that was pickled without this attribute.
 
     @quiet

@@ -4,11 +4,10 @@ import dataclasses
 
 from gpude._base.typing import Array
 from gpude._problem.problem import Problem
+from gpude._problem.protocol import EVALUATIONS_PER_DIM
 from gpude._search.options import Options
 from gpude.algorithms.lshade import LSHADE
 from gpude.algorithms.shared.settings import Algorithm
-
-_EVALUATIONS_PER_DIM = 10_000
 
 
 def filled_in(options: Options, dim: int) -> Options:
@@ -18,23 +17,26 @@ def filled_in(options: Options, dim: int) -> Options:
         algorithm = _with_population_of(options.init, algorithm)
     budget = options.max_evaluations
     if budget is None and options.max_generations is None:
-        budget = _EVALUATIONS_PER_DIM * dim
+        budget = EVALUATIONS_PER_DIM * dim
     return dataclasses.replace(options, algorithm=algorithm, max_evaluations=budget)
 
 
 def by_protocol(options: Options, problem: Problem) -> Options:
     """The options, with the budget and records of a suite's competition where they have none."""
-    protocol, budget = problem._protocol, options.max_evaluations
-    if protocol is None or problem.optimum is None:
+    membership, budget = problem._protocol, options.max_evaluations
+    if membership is None or problem.optimum is None:
         return options
+    from gpude.problems.suites import SUITES  # Here, so that other calls load no built-in problem.
+
+    suite, dim = SUITES[membership.suite], membership.dim
     if budget is None and options.max_generations is None:
-        budget = protocol.max_evaluations
+        budget = suite.budget(dim)
     at, levels = options.record_at, options.record_levels
     return dataclasses.replace(
         options,
         max_evaluations=budget,
-        record_at=at if len(at) or budget is None else protocol.checkpoints(budget),
-        record_levels=levels if len(levels) else protocol.levels(problem.optimum),
+        record_at=at if len(at) or budget is None else suite.checkpoints(dim, budget),
+        record_levels=levels if len(levels) else suite.levels(problem.optimum),
     )
 
 

@@ -5,17 +5,18 @@ from collections.abc import Iterable as _Iterable
 from gpude._base import checks
 from gpude._base.numpy_errors import quiet as _quiet
 from gpude._problem.box import MAX_DIM as _MAX_DIM
-from gpude._problem.protocol import SUITES as _SUITES
-from gpude._problem.protocol import Protocol as _Protocol
-from gpude.problems import bbob, cec2005, cec2011, cec_modern, small
+from gpude._problem.protocol import SuiteMembership as _SuiteMembership
+from gpude.problems import small, suites
 from gpude.problems.benchmark import Benchmark as _Benchmark
 
 __all__ = ["get", "names", "suite"]
 
+_MAX_INSTANCE = 65_535
+
 
 def names() -> list[str]:
     """The names that `get` knows."""
-    return [*small.NAMES, *cec2005.NAMES, *cec2011.NAMES, *cec_modern.NAMES, *bbob.NAMES]
+    return [*small.NAMES, *(name for one in suites.SUITES.values() for name in one.names)]
 
 
 @_quiet
@@ -30,19 +31,12 @@ def get(
     checks.one_of("name", name, names(), listed_by="gpude.problems.names() or `gpude problems`")
     dim = None if dim is None else checks.whole_number("dim", dim, 1, _MAX_DIM)
     noise = checks.flag("noise", noise)
-    if name in bbob.NAMES:
-        return bbob.make(
-            name,
-            dim,
-            None if instance is None else checks.whole_number("instance", instance, 1, 65_535),
-        )
+    owner = suites.suite_of(name)
     if instance is not None:
-        raise ValueError(f"instance={instance!r}: {name} has no instances, so leave it out.")
-    if name in cec_modern.NAMES:
-        return cec_modern.make(name, dim)
-    if name in cec2005.NAMES:
-        return cec2005.make(name, dim, noise)
-    return cec2011.make(name, dim) if name in cec2011.NAMES else small.make(name, dim)
+        if not owner.instances:
+            raise ValueError(f"instance={instance!r}: {name} has no instances, so leave it out.")
+        instance = checks.whole_number("instance", instance, 1, _MAX_INSTANCE)
+    return small.make(name, dim) if name in small.NAMES else owner.make(name, dim, noise, instance)
 
 
 def suite(
@@ -53,18 +47,15 @@ def suite(
 
     CEC 2017 is without its withdrawn f2. BBOB has each function in `instances`, by default 1 to 15.
     """
-    checks.one_of("name", name, _SUITES)
-    members = [
-        member for member in names() if member.startswith(f"{name}/") and member != "cec2017/f2"
-    ]
-    if dim == 2:
-        members = [member for member in members if dim in cec_modern.DIMS.get(member, (dim,))]
+    chosen = suites.SUITES[checks.one_of("name", name, suites.SUITES)]
     if not isinstance(instances, _Iterable | None):
         raise TypeError(f"instances={instances!r}: give their numbers, such as range(1, 6).")
-    numbers = [*instances] if instances is not None else range(1, 16) if name == "bbob" else [None]
-    found = [get(member, dim, instance=number) for member in members for number in numbers]
+    numbers: list[int | None] = list(chosen.instances if instances is None else instances)
+    if instances is None and not numbers:
+        numbers = [None]
+    found = [get(member, dim, instance=n) for member in chosen.members(dim) for n in numbers]
     for problem in found:
-        problem._protocol = _Protocol(name, problem.dim)
+        problem._protocol = _SuiteMembership(name, problem.dim)
     return found
 
 

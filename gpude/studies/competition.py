@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpude import plots
-from gpude._problem.protocol import FLOOR, place_of
+from gpude.problems.suites import Suite, suite_of
 from gpude.studies.collection import Study
 from gpude.studies.reproductions.report import Report, Setup, panels
 from gpude.studies.run import study as run_study
@@ -29,8 +29,7 @@ def compare(
         _with_others(
             run_study(entry.problems, first, runs=1, max_evaluations=1, backend="numpy"), entry
         )
-    place = place_of(entry.problems[0].name)
-    suite = place.suite if place else ""
+    suite = suite_of(entry.problems[0].name)
     tables: dict[str, Table] = {}
     figures: dict[str, Any] = {}
     ranks = []
@@ -42,11 +41,11 @@ def compare(
             stage,
             runs=setup.runs,
             max_evaluations=(lambda problem, each=each: each * problem.dim) if each else budget,
-            accuracy=None if suite == "cec2011" else FLOOR,  # Its best known values can be beaten.
+            accuracy=suite.accuracy,
         )
         whole = _with_others(ours, entry)
         whole.save(folder / f"study{stage}.gpude")
-        for name in ("coco" if suite == "bbob" else "competition", "ioh"):
+        for name in suite.export_formats:
             ours.export(folder / f"{name}{stage}", name)
         for dim, part in _by_dim(whole, suite).items():
             label = f"{stage}-dim{dim}" if dim else stage
@@ -58,7 +57,7 @@ def compare(
                 found = {row[0]: row[1] for row in part.by_function().ranks().rows}
                 spent = part[part.problems[0], part.algorithms[0]].settings["max_evaluations"]
                 ranks.append([dim or None, spent, *(found[name] for name in part.algorithms)])
-        if suite in ("cec2017", "cec2022") and len(whole.algorithms) > 1:
+        if suite.score is not None and len(whole.algorithms) > 1:
             try:
                 tables[f"scores{stage}"] = whole.scores()
             except ValueError as error:
@@ -79,12 +78,12 @@ def _with_others(study: Study, entry: Entry) -> Study:
     return study
 
 
-def _by_dim(study: Study, suite: str) -> dict[int, Study]:
-    """The problems of CEC 2011 each have a dim of their own, and stay together under 0."""
+def _by_dim(study: Study, suite: Suite) -> dict[int, Study]:
+    """Splits a study by dim. Functions that each have a fixed dim stay together, under 0."""
     parts: dict[int, Any] = {}
     for problem in study:
         for algorithm, result in study[problem].items():
-            dim = 0 if suite == "cec2011" else result.runs.x.shape[1]
+            dim = 0 if suite.has_fixed_dims else result.runs.x.shape[1]
             parts.setdefault(dim, {})[problem, algorithm] = result
     return {dim: Study(cells) for dim, cells in parts.items()}
 

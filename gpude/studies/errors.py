@@ -7,12 +7,17 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._base.typing import Array
-from gpude._problem.protocol import place_of
 from gpude._result.measures import optimum_of
 from gpude._result.parts import Runs
 from gpude._result.result import Result
+from gpude.problems.suites import identify
 
 Cells = dict[tuple[str, str], Result]  # By problem and algorithm.
+
+
+def problem_name(result: Result) -> str:
+    """The name of the problem that a result is for."""
+    return result.settings["problem"]["name"]
 
 
 def errors_of(result: Result, at: int | None = None, floor: float = 0) -> Array:
@@ -21,7 +26,7 @@ def errors_of(result: Result, at: int | None = None, floor: float = 0) -> Array:
     if at is not None:
         recorded, problem = (
             result.settings["record_at"].tolist(),
-            result.settings["problem"]["name"],
+            problem_name(result),
         )
         if at not in recorded:
             raise ValueError(f"at={at}: choose from record_at, which for {problem} is {recorded}.")
@@ -47,8 +52,8 @@ def by_function(cells: Cells) -> Cells:
     """With the instances of each BBOB function as the runs of one cell."""
     groups: dict[tuple[str, str], list[Result]] = {}
     for (label, algorithm), result in cells.items():
-        name = result.settings["problem"]["name"]
-        if place_of(name) and name.count("/") == 2:
+        name = problem_name(result)
+        if identify(name) and name.count("/") == 2:
             label = label.replace(name, name.rpartition("/")[0])
         groups.setdefault((label, algorithm), []).append(result)
     return {key: group[0] if len(group) == 1 else _pooled(group) for key, group in groups.items()}

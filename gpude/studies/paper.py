@@ -1,18 +1,18 @@
 """The tables that a paper prints: means with signs, and the competitions' scores."""
 
 import itertools
+from collections.abc import Mapping
 
 import numpy as np
 
 from gpude import stats
 from gpude._base import checks
 from gpude._base.typing import Array
-from gpude._problem.protocol import FLOOR, place_of
+from gpude._problem.protocol import FLOOR
 from gpude._result.result import Result
-from gpude.studies.errors import Cells, errors_of, first_hits
+from gpude.problems.suites import SUITES, ErrorAndRankScore, Suite, identify
+from gpude.studies.errors import Cells, errors_of, first_hits, problem_name
 from gpude.studies.table import Bold, Table
-
-_WEIGHTS_OF_2017 = {10: 0.1, 30: 0.2, 50: 0.3, 100: 0.4}
 
 
 def _labels(cells: Cells) -> tuple[list[str], list[str]]:
@@ -56,30 +56,30 @@ def comparison(
 
 
 def scores(cells: Cells, rule: str | None) -> Table:
-    places = [place_of(result.settings["problem"]["name"]) for result in cells.values()]
-    suites = {place and place.suite for place in places}
-    rule = checks.one_of(
-        "rule", suites.pop() if rule is None and len(suites) == 1 else rule, ("cec2017", "cec2022")
-    )
-    kept = {
-        key: result
-        for key, result in cells.items()
-        if result.settings["problem"]["name"] != "cec2017/f2"
-    }
-    return _score_of_2017(kept) if rule == "cec2017" else _score_of_2022(cells)
+    if rule is None:
+        found = [identify(problem_name(result)) for result in cells.values()]
+        names = {one.suite.name if one else None for one in found}
+        rule = names.pop() if len(names) == 1 else None
+    scored = [name for name, suite in SUITES.items() if suite.score is not None]
+    suite = SUITES[checks.one_of("rule", rule, scored)]
+    kept = {key: one for key, one in cells.items() if problem_name(one) not in suite.withdrawn}
+    if isinstance(suite.score, ErrorAndRankScore):
+        return _error_and_rank_score(kept, suite, suite.score.weights)
+    return _pairwise_wins_score(kept, suite)
 
 
-def _score_of_2017(cells: Cells) -> Table:
+def _error_and_rank_score(cells: Cells, suite: Suite, weight_of_dim: Mapping[int, float]) -> Table:
     from scipy.stats import rankdata
 
     problems, algorithms = _labels(cells)
     dims = [cells[problem, algorithms[0]].runs.x.shape[1] for problem in problems]
-    if len(set(dims)) > 1 and not set(dims) <= _WEIGHTS_OF_2017.keys():
+    if len(set(dims)) > 1 and not set(dims) <= weight_of_dim.keys():
+        *lower, highest = weight_of_dim
         raise ValueError(
-            f"The study has dims {sorted(set(dims))}: the score of 2017 weighs only 10, 30, 50 and "
-            "100."
+            f"The study has dims {sorted(set(dims))}: the score of {suite.edition} weighs only "
+            f"{', '.join(map(str, lower))} and {highest}."
         )
-    weights = np.array([_WEIGHTS_OF_2017.get(dim, 1) for dim in dims])
+    weights = np.array([weight_of_dim.get(dim, 1) for dim in dims])
     means = np.array(
         [[errors_of(cells[p, a], None, FLOOR).mean() for a in algorithms] for p in problems]
     )
@@ -89,31 +89,33 @@ def _score_of_2017(cells: Cells) -> Table:
         halves = [50 * np.where(total == total.min(), 1, total.min() / total) for total in sums]
     rows = sorted(zip(algorithms, *sums, *halves, halves[0] + halves[1]), key=lambda row: -row[-1])
     columns = ["algorithm", "sum of errors", "sum of ranks", "error score", "rank score", "score"]
-    return Table("CEC 2017's score, of at most 100", columns, rows)
+    return Table(f"{suite.title}'s score, of at most 100", columns, rows)
 
 
-def _standing(label: str, result: Result) -> Array:
+def _standing(label: str, result: Result, suite: Suite) -> Array:
     """A number for each run, lower for the better. Those that solved it come by their speed."""
     errors = errors_of(result, None, FLOOR)
     hits = first_hits(result, FLOOR) if (errors <= 0).any() else errors
     if hits is None:
         raise ValueError(
-            f"{label} does not say when its runs reached 1e-8, which the score of 2022 needs. Run "
-            "it with accuracy=1e-8, or give files that have the row FEterm."
+            f"{label} does not say when its runs reached 1e-8, which the score of {suite.edition} "
+            "needs. Run it with accuracy=1e-8, or give files that have the row FEterm."
         )
     solved = errors <= 0
     return np.where(solved, -1 / np.where(solved, np.fmin(hits, result.runs.nfev), 1), errors)
 
 
-def _score_of_2022(cells: Cells) -> Table:
+def _pairwise_wins_score(cells: Cells, suite: Suite) -> Table:
     problems, algorithms = _labels(cells)
     wins = dict.fromkeys(algorithms, 0.0)
     for problem in problems:
-        standings = {a: _standing(f"{a} on {problem}", cells[problem, a]) for a in algorithms}
+        standings = {
+            a: _standing(f"{a} on {problem}", cells[problem, a], suite) for a in algorithms
+        }
         if len(counts := {len(runs) for runs in standings.values()}) > 1:
             raise ValueError(
-                f"{problem} has {sorted(counts)} runs: the score of 2022 needs equally many of "
-                "each algorithm."
+                f"{problem} has {sorted(counts)} runs: the score of {suite.edition} needs equally "
+                "many of each algorithm."
             )
         for a, b in itertools.permutations(algorithms, 2):
             wins[a] += (
@@ -126,5 +128,5 @@ def _score_of_2022(cells: Cells) -> Table:
             )
     rows = sorted(wins.items(), key=lambda row: -row[1])
     return Table(
-        "CEC 2022's score: wins over the other algorithms' runs", ["algorithm", "score"], rows
+        f"{suite.title}'s score: wins over the other algorithms' runs", ["algorithm", "score"], rows
     )

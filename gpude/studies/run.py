@@ -32,6 +32,7 @@ from gpude._search.spec import specify_batch
 from gpude._search.storing import Cell
 from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.settings import Algorithm, per_run_settings
+from gpude.problems.suites import SUITES
 from gpude.studies.cells import study_of
 from gpude.studies.collection import Study
 
@@ -95,7 +96,8 @@ def study(
     if target is not None and accuracy is not None:
         raise ValueError(f"target={target} and accuracy={accuracy}: give one of the two.")
     if runs is None:
-        counts = {problem._protocol and problem._protocol.runs for problem in labelled.values()}
+        memberships = [problem._protocol for problem in labelled.values()]
+        counts = {SUITES[one.suite].runs if one else None for one in memberships}
         if len(counts) > 1 or (runs := counts.pop()) is None:
             raise TypeError(
                 "runs=None: give a count. Only the problems of one suite have their own."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._problem.protocol import FLOOR
 from gpude.problems import blocks
 from gpude.problems.bbob.instance import Instance, normal, uniform
 from gpude.problems.benchmark import Benchmark
@@ -207,5 +208,5 @@ def make(name: str, dim: int | None, instance: int | None) -> Benchmark:
         [(-5, 5)] * dim,
         objective.instance.optimum,
         solution=objective.instance.solution,
-        accuracy=1e-8,
+        accuracy=FLOOR,
     )

@@ -1,5 +1,5 @@
 """The CEC 2005 suite."""
 
-from gpude.problems.cec2005.suite import NAMES, make
+from gpude.problems.cec2005.suite import DIMS, NAMES, make
 
-__all__ = ["NAMES", "make"]
+__all__ = ["DIMS", "NAMES", "make"]

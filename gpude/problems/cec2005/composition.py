@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._moved import formerly
 from gpude.problems.blocks import (
     elliptic,
     griewank_of_rosenbrock,
@@ -58,7 +59,8 @@ FAMILIES = {
 }
 
 
-class Composition:
+@formerly("Composition")
+class CompositionFunction:
     def __init__(self, family: Family, centres: Array, matrices: Array | None) -> None:
         self._blocks, self._centres = family.blocks, centres
         dim = centres.shape[1]

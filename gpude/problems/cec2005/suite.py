@@ -11,7 +11,7 @@ import numpy as np
 from gpude._base.typing import Array
 from gpude.problems import blocks, small
 from gpude.problems.benchmark import Benchmark
-from gpude.problems.cec2005.composition import FAMILIES, Composition
+from gpude.problems.cec2005.composition import FAMILIES, CompositionFunction
 
 NAMES = [f"cec2005/f{number}" for number in range(1, 26)]
 DIMS = (2, 10, 30, 50)
@@ -159,7 +159,7 @@ def _composed(number: int, dim: int) -> tuple[Error, Array]:
     if number == 20:
         centres[0, 1::2] = 5
     matrices = _data(f"f{matrices_of}_matrices{dim}") if matrices_of else None
-    mixture, best = Composition(family, centres, matrices), centres[0]
+    mixture, best = CompositionFunction(family, centres, matrices), centres[0]
 
     if number == 23:
         return lambda x, noise: mixture(np.where(abs(x - best) < 0.5, x, blocks.half(x))), best

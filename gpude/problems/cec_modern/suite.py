@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._moved import formerly
+from gpude._problem.protocol import FLOOR
 from gpude.problems import blocks
 from gpude.problems.benchmark import Benchmark
 from gpude.problems.cec_modern import definitions
 from gpude.problems.cec_modern.blocks import BLOCKS
-from gpude.problems.cec_modern.definitions import BIASES, FUNCTIONS, Composition, Hybrid
+from gpude.problems.cec_modern.definitions import BIASES, FUNCTIONS, CompositionSpec, Hybrid
 
 NAMES = [
     f"{suite}/f{k + 1}" for suite, functions in FUNCTIONS.items() for k in range(len(functions))
@@ -24,7 +26,8 @@ DIMS = {
 }
 
 
-class _Place(NamedTuple):
+@formerly("_Place")
+class _Transform(NamedTuple):
     """Where a function or a component lies. A hybrid's permutation is folded into the matrix."""
 
     centre: Array
@@ -37,26 +40,26 @@ class _Place(NamedTuple):
         return np.where(self.centre[:count] < 0, -0.2, 0.2)
 
 
-def _simple(block: str, place: _Place, x: Any) -> Any:
-    offset = x - place.centre
+def _simple(block: str, transform: _Transform, x: Any) -> Any:
+    offset = x - transform.centre
     if block == "lunacek":
-        t = place.signs(len(x)) * offset
-        return blocks.lunacek(t, place.turned(t))
+        t = transform.signs(len(x)) * offset
+        return blocks.lunacek(t, transform.turned(t))
     scale, function = BLOCKS[block.rstrip("*")]
-    return function(scale * offset if block.endswith("*") else place.turned(offset, scale))
+    return function(scale * offset if block.endswith("*") else transform.turned(offset, scale))
 
 
-def _moved_levy(place: _Place, x: Any) -> Any:
-    return BLOCKS["levy"][1](place.turned(x - place.centre) - 1)
+def _moved_levy(transform: _Transform, x: Any) -> Any:
+    return BLOCKS["levy"][1](transform.turned(x - transform.centre) - 1)
 
 
-def _hybrid(hybrid: Hybrid, place: _Place, x: Any) -> Any:
-    y, total, first = place.turned(x - place.centre), 0.0, 0
+def _hybrid(hybrid: Hybrid, transform: _Transform, x: Any) -> Any:
+    y, total, first = transform.turned(x - transform.centre), 0.0, 0
     for block, tenths in zip(hybrid.blocks.split(), hybrid.tenths):
         size = tenths * len(x) // 10
         group, first = y[first : first + size], first + size
         if block == "lunacek":
-            t = place.signs(size) * group
+            t = transform.signs(size) * group
             total = total + blocks.lunacek(t, t)
         else:
             scale, function = BLOCKS[block]
@@ -65,16 +68,18 @@ def _hybrid(hybrid: Hybrid, place: _Place, x: Any) -> Any:
     return total
 
 
-def _composition(composition: Composition, places: list[_Place], x: Any) -> Any:
+def _composition(composition: CompositionSpec, transforms: list[_Transform], x: Any) -> Any:
     above = below = 0.0
-    for block, width, factor, hundreds, place in zip(
-        composition.blocks.split(), *composition[1:], places
+    for block, width, factor, hundreds, transform in zip(
+        composition.blocks.split(), *composition[1:], transforms
     ):
         hybrid = FUNCTIONS["cec2017"][int(block) - 1] if block.isdigit() else None
         value = (
-            _hybrid(hybrid, place, x) if isinstance(hybrid, Hybrid) else _simple(block, place, x)
+            _hybrid(hybrid, transform, x)
+            if isinstance(hybrid, Hybrid)
+            else _simple(block, transform, x)
         )
-        distance = np.sum((x - place.centre) ** 2)
+        distance = np.sum((x - transform.centre) ** 2)
         # At a centre, its own weight leaves the others nothing. Far from all, they count equally.
         closeness = np.where(distance > 0, 1 / np.sqrt(np.where(distance > 0, distance, 1)), 1e30)
         weight = np.exp(distance * (-0.5 / (len(x) * width**2))) * closeness + 1e-300
@@ -95,16 +100,16 @@ def make(name: str, dim: int | None) -> Benchmark:
     with np.load(Path(__file__).parents[1] / "data" / "cec_modern.npz") as stored:
         key = f"{suite}_f{number}"
         centres, matrices = stored[f"{key}_centres"][:, :dim], stored[f"{key}_matrices{dim}"]
-    places = [_Place(*pair) for pair in zip(centres, matrices)]
+    transforms = [_Transform(*pair) for pair in zip(centres, matrices)]
     solution = centres[0]
-    if isinstance(definition, Composition):
-        function = functools.partial(_composition, definition, places)
+    if isinstance(definition, CompositionSpec):
+        function = functools.partial(_composition, definition, transforms)
     elif isinstance(definition, Hybrid):
-        function = functools.partial(_hybrid, definition, places[0])
+        function = functools.partial(_hybrid, definition, transforms[0])
     elif name == "cec2017/f9":  # Its code leaves out a shift, which moves the optimum.
-        function = functools.partial(_moved_levy, places[0])
+        function = functools.partial(_moved_levy, transforms[0])
         solution = solution + np.linalg.solve(matrices[0], np.ones(dim))
     else:
-        function = functools.partial(_simple, definition, places[0])
+        function = functools.partial(_simple, definition, transforms[0])
     objective = functools.partial(_biased, function, bias)
-    return Benchmark(name, objective, [(-100, 100)] * dim, bias, solution=solution, accuracy=1e-8)
+    return Benchmark(name, objective, [(-100, 100)] * dim, bias, solution=solution, accuracy=FLOOR)

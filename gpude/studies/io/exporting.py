@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base import checks
-from gpude._problem.protocol import FLOOR, Place, Protocol, place_of
+from gpude._problem.protocol import FLOOR
 from gpude._result.measures import optimum_of
 from gpude._result.result import Result
-from gpude.studies.errors import Cells, errors_of, first_hits
+from gpude.problems.suites import OTHER, FunctionId, identify
+from gpude.studies.errors import Cells, errors_of, first_hits, problem_name
 
 _COCO_HEADER = (
     "% f evaluations | g evaluations | best noise-free fitness - Fopt | measured fitness | "
@@ -23,7 +24,7 @@ Files = Iterator[tuple[str, str]]  # Each file's name and text.
 
 class _Entry(NamedTuple):
     name: str
-    place: Place
+    id: FunctionId
     dim: int
     result: Result
 
@@ -38,7 +39,7 @@ def export(cells: Cells, folder: Path, format: str) -> list[Path]:
     """Every text is made before any is written, so that a refusal leaves no files."""
     write = _WRITERS[checks.one_of("format", format, _WRITERS)]
     numbers = {
-        name: k + 1 for k, name in enumerate(dict.fromkeys(_name(r) for r in cells.values()))
+        name: k + 1 for k, name in enumerate(dict.fromkeys(problem_name(r) for r in cells.values()))
     }
     texts: dict[Path, str] = {}
     taken: dict[str, str] = {}
@@ -51,14 +52,15 @@ def export(cells: Cells, folder: Path, format: str) -> list[Path]:
             )
         entries = []
         for result in (result for (_, other), result in cells.items() if other == algorithm):
+            name = problem_name(result)
             if result.settings["problem"]["optimum"] is None:
                 raise ValueError(
-                    f"{_name(result)} has no optimum, and these formats hold errors: give "
+                    f"{name} has no optimum, and these formats hold errors: give "
                     "Problem(optimum=...)."
                 )
-            place = place_of(_name(result)) or Place("other", numbers[_name(result)], 1)
-            entries.append(_Entry(_name(result), place, result.runs.x.shape[1], result))
-        if len(suites := {entry.place.suite for entry in entries}) > 1:
+            found = identify(name) or FunctionId(OTHER, numbers[name], 1)
+            entries.append(_Entry(name, found, result.runs.x.shape[1], result))
+        if len(suites := {entry.id.suite.name for entry in entries}) > 1:
             raise ValueError(
                 f"The study has problems of {sorted(suites)}, whose numbers clash: export one "
                 "suite at a time."
@@ -70,31 +72,27 @@ def export(cells: Cells, folder: Path, format: str) -> list[Path]:
     return list(texts)
 
 
-def _name(result: Result) -> str:
-    return str(result.settings["problem"]["name"])
-
-
 def _competition(algorithm: str, entries: list[_Entry]) -> Files:
     for name, (suite, function, _), dim, result in entries:
         budget = result.settings["max_evaluations"]
-        if not suite.startswith("cec") or budget is None:
+        if "competition" not in suite.export_formats or budget is None:
             raise ValueError(
                 f"format='competition' needs a CEC suite and max_evaluations, and {name} lacks "
                 "one. Use 'ioh'."
             )
-        counts = Protocol(suite, dim).checkpoints(budget).tolist()
+        counts = suite.checkpoints(dim, budget).tolist()
         if not set(counts) <= set(result.settings["record_at"].tolist()):
             raise ValueError(
                 f"{name} lacks the competition's checkpoints: run it from problems.suite, or with "
                 f"record_at={counts}."
             )
         table = np.array([errors_of(result, count, FLOOR) for count in counts])
-        if suite == "cec2022":
+        if suite.has_fe_term:
             if (hits := first_hits(result, FLOOR)) is None:
                 raise ValueError(f"{name} lacks the level 1e-8: run it with accuracy=1e-8.")
             table = np.vstack([np.maximum(table, FLOOR), np.nan_to_num(hits, nan=budget)])
         yield (
-            f"{algorithm}_{function}_{dim}.txt",
+            suite.result_file_name(algorithm, function, dim),
             "".join(" ".join(f"{n:.16e}" for n in row) + "\n" for row in table),
         )
 
@@ -123,7 +121,7 @@ def _runs(entry: _Entry) -> Iterator[_Run]:
         rows[int(count)] = final
         counts = sorted(rows)
         yield _Run(
-            entry.place.instance,
+            entry.id.instance,
             optimum,
             list(zip(counts, np.minimum.accumulate([rows[n] for n in counts]))),
         )
@@ -133,12 +131,13 @@ def _grouped(entries: list[_Entry]) -> dict[int, dict[int, list[_Run]]]:
     """By function and then by dim."""
     groups: dict[int, dict[int, list[_Run]]] = {}
     for entry in entries:
-        groups.setdefault(entry.place.function, {}).setdefault(entry.dim, []).extend(_runs(entry))
+        groups.setdefault(entry.id.function, {}).setdefault(entry.dim, []).extend(_runs(entry))
     return groups
 
 
 def _coco(algorithm: str, entries: list[_Entry]) -> Files:
-    if entries[0].place.suite != "bbob":
+    suite = entries[0].id.suite
+    if "coco" not in suite.export_formats:
         raise ValueError(
             f"format='coco' is for BBOB, and cocopp would take {entries[0].name} for one of its "
             "functions. Use 'ioh'."
@@ -154,7 +153,8 @@ def _coco(algorithm: str, entries: list[_Entry]) -> Files:
                 yield f"{stem}.{suffix}", "\n".join(lines) + "\n"
             ends = ", ".join("{}:{}|{:.9e}".format(run.instance, *run.rows[-1]) for run in runs)
             index.append(
-                f"suite = 'bbob', funcId = {function}, DIM = {dim}, Precision = 1.000e-08, "
+                f"suite = '{suite.name}', funcId = {function}, DIM = {dim}, "
+                f"Precision = {FLOOR:.3e}, "
                 f"algId = '{algorithm}', coco_version = '', logger = 'bbob', "
                 f"data_format = 'bbob-new2'\n% Written by gpude\n{stem}.dat, {ends}\n"
             )
@@ -162,7 +162,7 @@ def _coco(algorithm: str, entries: list[_Entry]) -> Files:
 
 
 def _ioh(algorithm: str, entries: list[_Entry]) -> Files:
-    names = {entry.place.function: re.sub(r"/i\d+$", "", entry.name) for entry in entries}
+    names = {entry.id.function: re.sub(r"/i\d+$", "", entry.name) for entry in entries}
     for function, by_dim in _grouped(entries).items():
         scenarios = []
         for dim, runs in by_dim.items():
@@ -186,7 +186,7 @@ def _ioh(algorithm: str, entries: list[_Entry]) -> Files:
             scenarios.append({"dimension": dim, "path": path, "runs": ends})
         about = {
             "version": "0.4.2",
-            "suite": entries[0].place.suite.upper(),
+            "suite": entries[0].id.suite.name.upper(),
             "function_id": function,
             "function_name": names[function],
             "maximization": False,

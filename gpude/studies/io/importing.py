@@ -11,13 +11,13 @@ import numpy as np
 from gpude._base import checks
 from gpude._base.status import Status
 from gpude._base.typing import Array
-from gpude._problem.protocol import FLOOR, Protocol, place_of
+from gpude._problem.protocol import FLOOR
 from gpude._result.parts import Runs
 from gpude._result.result import Result
+from gpude.problems.suites import identify, suite_of
+from gpude.studies.errors import problem_name
 from gpude.studies.io import tables, text
 from gpude.studies.io.tables import Errors
-
-_FILE_NAME = re.compile(r"(.*?)[_-]?f?(\d+)[_-]d?(\d+)d?", re.IGNORECASE)
 
 
 class _Wanted:
@@ -25,17 +25,18 @@ class _Wanted:
 
     def __init__(self, label: str, like: Result, record_at: Any, layout: str | None) -> None:
         self.label, self.like, self._layout = label, like, layout
-        self.name, self.dim = like.settings["problem"]["name"], like.runs.x.shape[1]
-        self.place, self.counts = place_of(self.name), None
+        self.name, self.dim = problem_name(like), like.runs.x.shape[1]
+        self.id, self.suite = identify(self.name), suite_of(self.name)
+        self.counts: Array | None = None
         if record_at is not None:
             self.counts = np.rint(checks.real_array("record_at", record_at)).astype(np.int64)
-        elif self.place:
-            protocol = Protocol(self.place.suite, self.dim)
-            self.counts = protocol.checkpoints(protocol.max_evaluations)
+        elif self.id:
+            self.counts = self.suite.checkpoints(self.dim, self.suite.budget(self.dim))
 
     def errors_in(self, label: str, found: Sequence[Array], layout: str | None = None) -> Errors:
-        has_fe_term = bool(self.place and self.place.suite == "cec2022")
-        return tables.understood(label, found, self.counts, layout or self._layout, has_fe_term)
+        return tables.understood(
+            label, found, self.counts, layout or self._layout, self.suite.has_fe_term
+        )
 
     def read(self, source: Any) -> Errors:
         if isinstance(source, str | os.PathLike):
@@ -50,7 +51,7 @@ class _Wanted:
         """By its label, its name, or its function's number, as in 5 or "F5"."""
         number = re.fullmatch(r"[ft]?0*(\d+)(\.0)?", str(name).strip(), re.IGNORECASE)
         return name in (self.label, self.name) or bool(
-            number and self.place and int(number[1]) == self.place.function
+            number and self.id and int(number[1]) == self.id.function
         )
 
 
@@ -101,24 +102,24 @@ def _from_files(wanted: list[_Wanted], algorithm: str, source: Any) -> dict[str,
     files = [
         file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path])
     ]
-    named = [
-        (match, file)
-        for file in files
-        if (match := _FILE_NAME.fullmatch(file.stem)) and file.name[0] != "."
-    ]
-    own = [(match, file) for match, file in named if match[1].casefold() == algorithm.casefold()]
+    files = [file for file in files if not file.name.startswith(".")]
     found = {}
     for one in wanted:
+        named = [
+            (about, file) for file in files if (about := one.suite.identify_result_file(file.stem))
+        ]
+        of_algorithm = [
+            pair for pair in named if pair[0].algorithm.casefold() == algorithm.casefold()
+        ]
         fitting = [
             file
-            for match, file in own or named
-            if one.is_called(match[2]) and int(match[3]) == one.dim
+            for about, file in of_algorithm or named
+            if one.is_called(about.function) and about.dim == one.dim
         ]
         if len(fitting) > 1:
             raise ValueError(
                 f"results has {' and '.join(file.name for file in fitting)} for {one.label}: give "
-                "a "
-                "list of one algorithm's files."
+                "a list of one algorithm's files."
             )
         if fitting:
             found[one.label] = one.read(fitting[0])

@@ -9,18 +9,20 @@ import numpy as np
 
 from gpude import plots, problems, stats
 from gpude._base.typing import Array
+from gpude._problem.protocol import FLOOR
 from gpude._result.measures import optimum_of
 from gpude._result.result import Result
 from gpude.algorithms.de import DE
 from gpude.problems.benchmark import Benchmark
 from gpude.problems.cec2005 import suite
+from gpude.problems.suites import SUITES
 from gpude.studies.reproductions.complexity import complexity_table
 from gpude.studies.reproductions.report import Report, Setup, fisher, panels, published, verdict
 from gpude.studies.table import Table
 
 ALGORITHM = DE(30, F=0.9, CR=0.9)
-_PAPERS_RUNS = 25
-_SOLVED = 1e-8  # The suite counts smaller errors as equal.
+_SUITE = SUITES["cec2005"]
+_PAPERS_RUNS = _SUITE.runs
 _STATISTICS = ["1st", "7th", "13th", "19th", "25th", "mean", "std"]
 _DISPUTED = (13, 25)
 _AS_RUN = " as run"
@@ -42,10 +44,10 @@ def reproduce(setup: Setup) -> Report:
         list(cases.values()),
         {"DE": ALGORITHM},
         runs=runs,
-        max_evaluations=lambda problem: 10_000 * problem.dim,
+        max_evaluations=lambda problem: _SUITE.budget(problem.dim),
         record_at=lambda problem: [
             *_checkpoints(problem.dim),
-            *range(100, 10_000 * problem.dim, 1000),
+            *range(100, _SUITE.budget(problem.dim), 1000),
         ],
         record_levels=lambda problem: [problem.optimum + problem.accuracy],
     )
@@ -72,9 +74,7 @@ def _problem(dim: int, number: int, variant: str) -> Benchmark:
 
 
 def _checkpoints(dim: int) -> list[int]:
-    return sorted(
-        {count for count in (1000, 10_000, 100_000, 10_000 * dim) if count <= 10_000 * dim}
-    )
+    return [int(count) for count in _SUITE.checkpoints(dim, _SUITE.budget(dim))]
 
 
 def median_p(ours: Array, their_median: float, their_runs: int = _PAPERS_RUNS) -> float:
@@ -86,8 +86,8 @@ def median_p(ours: Array, their_median: float, their_runs: int = _PAPERS_RUNS) -
     from scipy.stats import betabinom
 
     half_digit = 0.005 * 10 ** math.floor(math.log10(their_median)) if their_median else 0
-    low, high = (max(their_median + step, _SOLVED) for step in (-half_digit, half_digit))
-    ours, middle = np.maximum(ours, _SOLVED), (their_runs + 1) // 2
+    low, high = (max(their_median + step, FLOOR) for step in (-half_digit, half_digit))
+    ours, middle = np.maximum(ours, FLOOR), (their_runs + 1) // 2
     below = betabinom(len(ours), middle, middle)
     return float(min(1, 2 * below.cdf((ours <= high).sum()), 2 * below.sf((ours < low).sum() - 1)))
 
