@@ -24,6 +24,9 @@ from gpude.backends.python.host_function import ShapeError
 __all__ = ["differential_evolution"]
 
 _EPSILON = np.finfo(np.float64).eps
+_SMALLEST_F = 1e-300  # Stands in for a mutation of 0, which SciPy takes and `DE` does not.
+_DEFAULT_MAXITER = 1000  # SciPy's.
+_SMALLEST_POPULATION = 5  # SciPy's.
 
 
 @quiet
@@ -32,7 +35,7 @@ def differential_evolution(
     bounds: Any,
     args: Any = (),
     strategy: Any = "best1bin",
-    maxiter: int | None = 1000,
+    maxiter: int | None = _DEFAULT_MAXITER,
     popsize: int = 15,
     tol: float = 0.01,
     mutation: Any = (0.5, 1),
@@ -94,7 +97,7 @@ def differential_evolution(
     result = search.run(
         box,
         algorithm=_algorithm(size, strategy, mutation, recombination, updating),
-        max_generations=1000 if maxiter is None else maxiter,
+        max_generations=_DEFAULT_MAXITER if maxiter is None else maxiter,
         seed=generator,
         init=init,
         x0=None if x0 is None else _checked_x0(x0, box, integrality),
@@ -157,7 +160,7 @@ def _algorithm(size: int, strategy: str, mutation: Any, recombination: float, up
     scales = np.atleast_1d(checks.real_array("mutation", mutation))
     if not ((scales >= 0) & (scales < 2)).all():
         raise ValueError(f"mutation={mutation}: give a number in [0, 2), or a (min, max) pair.")
-    low, high = max(scales[:2].min(), 1e-300), scales[:2].max()
+    low, high = max(scales[:2].min(), _SMALLEST_F), scales[:2].max()
     CR, dither = float(np.clip(recombination, 0, 1)), max(high - low, 0)
     return DE(size, low, CR, strategy, "random", updating, dither=dither)
 
@@ -166,10 +169,10 @@ def _first_population(
     init: Any, popsize: int, box: Array, integrality: Any, generator: np.random.Generator
 ) -> tuple[int, Any]:
     low, high = box.T
-    size = max(5, int(popsize) * max(1, int((low < high).sum())))
+    size = max(_SMALLEST_POPULATION, int(popsize) * max(1, int((low < high).sum())))
     if not isinstance(init, str):
         init = np.asarray(init, float)
-        if init.ndim != 2 or len(init) < 5 or init.shape[1] != len(box):
+        if init.ndim != 2 or len(init) < _SMALLEST_POPULATION or init.shape[1] != len(box):
             raise ValueError(f"init has shape {init.shape}: give (S, {len(box)}), with S above 4.")
     elif checks.one_of("init", init, ("latinhypercube", "sobol", "halton", "random")) == "halton":
         from scipy.stats import qmc

@@ -13,7 +13,7 @@ from gpude import stats
 from gpude._base import checks
 from gpude._base.numpy_errors import quiet
 from gpude._base.typing import Array
-from gpude._problem.protocol import COCO_TARGETS
+from gpude._problem.protocol import COCO_TARGETS, FLOOR
 from gpude._result.measures import evaluations_spent, optimum_of
 from gpude._result.result import Result
 
@@ -30,6 +30,14 @@ __all__ = [
 ]
 
 Results = Result | Mapping[str, Result]
+
+_SHARE_LIMITS = (-0.02, 1.02)  # Of an axis of shares, so that the frame hides no line at 0 or 1.
+_MAX_TICKS = 12
+# A recorded level is the optimum plus a target, so subtracting the optimum gives the target only
+# to within rounding. This relative tolerance is far less than the step between targets.
+_TARGET_TOLERANCE = 1e-3
+_BUDGET_ROUNDING = 1e-12  # Relative. A hit at a budget counts, even if that was computed low.
+_RESTART_SAMPLES = 200  # Simulated runtimes for each function and target.
 
 
 def __dir__() -> list[str]:
@@ -72,7 +80,7 @@ def _require(condition: Any, what: str) -> None:
 
 
 @quiet
-def convergence(results: Results, *, floor: float = 1e-8, ax: "Axes | None" = None) -> "Axes":
+def convergence(results: Results, *, floor: float = FLOOR, ax: "Axes | None" = None) -> "Axes":
     """The median of the best value so far, with a band between the quartiles. Needs `record_at`.
 
     If every optimum is known it shows errors, on a log scale that ends at `floor`.
@@ -110,7 +118,7 @@ def success_by_evaluations(results: Results, *, ax: "Axes | None" = None) -> "Ax
         hits = np.sort(hits[~np.isnan(hits)])
         shares = np.arange(len(hits) + 1) / len(result.runs)
         lines += ax.step([0, *hits, end], [*shares, shares[-1]], where="post")
-    ax.set_ylim(-0.02, 1.02)
+    ax.set_ylim(*_SHARE_LIMITS)
     ax.ticklabel_format(axis="x", scilimits=(0, 5))
     _legend(ax, lines, labelled)
     return ax
@@ -131,7 +139,11 @@ def _sweep(results: Results, *names: str) -> tuple[Array, list[Array]]:
 
 
 def success_by_parameter(
-    results: Results, parameter: str, *, confidence: float = 0.95, ax: "Axes | None" = None
+    results: Results,
+    parameter: str,
+    *,
+    confidence: float = stats.CONFIDENCE,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """The success ratio, with its interval, at each value of a setting such as "R"."""
     success, (values,) = _sweep(results, parameter)
@@ -142,7 +154,7 @@ def success_by_parameter(
     ax = _axes(ax, parameter, "success ratio")
     label = f"gpude, {confidence:.0%} interval"
     ax.errorbar(levels, ratio, [ratio - low, high - ratio], fmt="o-", capsize=3, label=label)
-    ax.set_ylim(-0.02, 1.02)
+    ax.set_ylim(*_SHARE_LIMITS)
     return ax
 
 
@@ -161,7 +173,7 @@ def parameter_map(
         ratios.reshape(len(ys), len(xs)), origin="lower", aspect="auto", vmin=0, vmax=1
     )
     for axis, levels in ((ax.xaxis, xs), (ax.yaxis, ys)):
-        shown = range(0, len(levels), -(-len(levels) // 12))
+        shown = range(0, len(levels), -(-len(levels) // _MAX_TICKS))
         axis.set_ticks(shown, [f"{levels[k]:.3g}" for k in shown])
     ax.figure.colorbar(image, ax=ax, label="success ratio")
     return ax
@@ -175,7 +187,7 @@ def _by_function(study: Any) -> Any:
 
 @quiet
 def critical_difference(
-    study: Any, *, significance: float = 0.05, ax: "Axes | None" = None
+    study: Any, *, significance: float = stats.SIGNIFICANCE, ax: "Axes | None" = None
 ) -> "Axes":
     """Demšar's diagram: Friedman's mean ranks, with a bar over those that Nemenyi's test cannot
     tell apart."""
@@ -255,12 +267,13 @@ def runtime_ecdf(study: Any, *, restarts: bool = False, ax: "Axes | None" = None
     ax = _axes(ax, "evaluations / dim", "share of targets reached")
     for algorithm, functions in curves.items():
         shares = [
-            np.searchsorted(np.sort(h, axis=None), budgets * (1 + 1e-12), "right") / h.size
+            np.searchsorted(np.sort(h, axis=None), budgets * (1 + _BUDGET_ROUNDING), "right")
+            / h.size
             for h in functions
         ]
         lines += ax.semilogx(budgets / dim, np.mean(shares, axis=0))
         labels.append(algorithm)
-    ax.set_ylim(-0.02, 1.02)
+    ax.set_ylim(*_SHARE_LIMITS)
     _legend(ax, lines, labels)
     return ax
 
@@ -270,7 +283,7 @@ def _runtimes(result: Result) -> Any:
     optimum, levels = result.settings["problem"]["optimum"], result.settings["record_levels"]
     if optimum is None:
         return None
-    matches = np.isclose(levels - optimum, COCO_TARGETS[:, None], rtol=1e-3, atol=0)
+    matches = np.isclose(levels - optimum, COCO_TARGETS[:, None], rtol=_TARGET_TOLERANCE, atol=0)
     return (
         result.runs.evaluations_to[:, matches.argmax(axis=1)] if matches.any(axis=1).all() else None
     )
@@ -278,7 +291,7 @@ def _runtimes(result: Result) -> Any:
 
 def _restarted(hits: Array, spent: Array, generator: np.random.Generator) -> Array:
     """Runs are drawn until one reaches the target, and their evaluations add up."""
-    samples = np.full((200, hits.shape[1]), np.nan)
+    samples = np.full((_RESTART_SAMPLES, hits.shape[1]), np.nan)
     for target, column in enumerate(hits.T):
         if len(reached := column[~np.isnan(column)]):
             failures = generator.geometric(len(reached) / len(column), len(samples)) - 1

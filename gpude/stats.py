@@ -23,6 +23,10 @@ __all__ = [
     "success_ratio",
 ]
 
+# The conventional levels, which are the defaults of every table and figure.
+SIGNIFICANCE = 0.05
+CONFIDENCE = 0.95
+
 
 class SuccessRatio(NamedTuple):
     ratio: float
@@ -83,7 +87,7 @@ def _ordinals(values: Array) -> Array:
     return np.unique(values, return_inverse=True)[1].reshape(values.shape)
 
 
-def success_ratio(success: Any, confidence: float = 0.95) -> SuccessRatio:
+def success_ratio(success: Any, confidence: float = CONFIDENCE) -> SuccessRatio:
     """The share of successes, with its Clopper-Pearson interval."""
     flags = _successes(success)
     return SuccessRatio(

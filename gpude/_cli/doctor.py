@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 
 import gpude
+from gpude._base.typing import Array
 from gpude._cli import speed
 from gpude._cli.common import Exit
 from gpude.backends.choice import require
 
-Check = Callable[[str], Any]
+Check = Callable[[str], Array]  # Gives the numbers to compare, from a backend's name.
+
+# How far a backend may be from NumPy where it computes sines, logarithms and the like, which each
+# backend rounds in its own way. All other checks must agree exactly.
+_ADAPTIVE_TOLERANCE = 1e-8  # For the points of an algorithm that draws through such functions.
+_VALUE_TOLERANCE = 1e-7  # For the values of a composition function, which reach thousands.
+_XTOL = 1e-9  # Too small to stop a run so soon, but it puts the test of convergence in the kernel.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,17 +49,21 @@ def _checks() -> Iterator[tuple[str, Check, float]]:
     for algorithm in exact:
         yield type(algorithm).__name__, _evolution(sphere, algorithm), 0
     for adaptive in (gpude.LSHADE(40), gpude.JSO(40), gpude.LSRTDE(40)):
-        yield type(adaptive).__name__, _evolution(sphere, adaptive), 1e-8
+        yield type(adaptive).__name__, _evolution(sphere, adaptive), _ADAPTIVE_TOLERANCE
     centres = gpude.PerRun(np.arange(20.0).reshape(2, 10))
     fits = gpude.Problem(gpude.jit(lambda x, y: np.sum((x - y) ** 2)), sphere.bounds, args=centres)
-    yield "data for each run", _evolution(fits, gpude.DE(30), xtol=1e-9), 0
+    yield "data for each run", _evolution(fits, gpude.DE(30), xtol=_XTOL), 0
     yield "DE in float32", _evolution(sphere, gpude.DE(30), dtype="float32"), 0
     yield "a population of 1,500", _evolution(sphere, gpude.DE(1500), 2), 0
     in_python = gpude.Problem(lambda x: float(x @ x), sphere.bounds)
     yield "a Python objective", _evolution(in_python, gpude.DE(30)), 0
     f16 = gpude.problems.get("cec2005/f16", 10)
     points = np.random.default_rng(1).uniform(-5, 5, (50, 10))
-    yield "the values of cec2005/f16", lambda backend: f16.evaluate(points, backend), 1e-7
+    yield (
+        "the values of cec2005/f16",
+        lambda backend: f16.evaluate(points, backend),
+        _VALUE_TOLERANCE,
+    )
 
 
 def _passes(backend: str) -> bool:

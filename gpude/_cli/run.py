@@ -12,6 +12,7 @@ import numpy as np
 import gpude
 from gpude._base import checks
 from gpude._cli.common import ALGORITHMS, Exit, add_shared_arguments, count, require_writable
+from gpude.stats import CONFIDENCE
 from gpude.studies.reproductions.report import json_value
 
 _SETTINGS: dict[str, tuple[Any, str]] = {
@@ -107,8 +108,8 @@ def execute(options: argparse.Namespace) -> int:
     print(result)
     if target is not None and len(result.runs) > 1:
         print(
-            "  95% interval of the success ratio: {:.1%} to {:.1%}".format(
-                *result.success_interval()
+            "  {:.0%} interval of the success ratio: {:.1%} to {:.1%}".format(
+                CONFIDENCE, *result.success_interval(CONFIDENCE)
             )
         )
     return Exit.DONE if target is None or result.success_ratio else Exit.TARGET_MISSED

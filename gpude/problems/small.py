@@ -8,6 +8,8 @@ import numpy as np
 from gpude.problems.benchmark import Benchmark
 
 _WELL_CENTRE, _WELL_DEPTH = 3.0, 144.0
+_RIM_MARGIN = 1e-14  # Keeps a point on the well's rim inside the well, whatever the rounding.
+_REFINEMENTS = 60  # Steps towards the well's bottom: more halvings than a float64 has bits.
 
 
 def sphere(x: Any) -> Any:
@@ -91,18 +93,18 @@ def make(name: str, dim: int | None) -> Benchmark:
 
 def _bottom_of_well(dim: int) -> Any:
     """The best of some candidates. In an even dim, convexity and symmetry prove it right."""
-    rim = 1 - 1e-14  # Just inside, whatever the rounding.
+    rim = 1 - _RIM_MARGIN
     candidates = [np.zeros(dim)]
     # The slopes of bowl and well cancel at this depth along the diagonal, unless the rim is nearer.
     low, high = 0.0, rim / np.sqrt(dim)
-    for _ in range(60):
+    for _ in range(_REFINEMENTS):
         depth = (low + high) / 2
         falls = dim % 2 or _WELL_DEPTH * dim * depth ** (dim - 1) < 2 * (_WELL_CENTRE - depth)
         low, high = (depth, high) if falls else (low, depth)
     candidates.append(np.full(dim, _WELL_CENTRE - low))
     if dim % 2:  # An odd power rewards a long step along one axis, with a short one along the rest.
         rest = 0.0
-        for _ in range(60):
+        for _ in range(_REFINEMENTS):
             along = np.sqrt(rim**2 - (dim - 1) * rest**2)
             pull = _WELL_DEPTH * dim * along ** (dim - 1) + 2 * (_WELL_CENTRE - along)
             rest = (

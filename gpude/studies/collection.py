@@ -13,20 +13,19 @@ from gpude._base import checks
 from gpude._base.numpy_errors import quiet
 from gpude._base.public import public
 from gpude._base.typing import Array
+from gpude._problem.protocol import FLOOR
 from gpude._result import files
 from gpude._result.measures import evaluations_spent
 from gpude._result.parts import parts_in, stored
 from gpude._result.result import Result
 from gpude.studies import paper
-from gpude.studies.errors import by_function, errors_of
+from gpude.studies.errors import by_function, dim_of, errors_of, labels_of
 from gpude.studies.io.exporting import export
 from gpude.studies.io.importing import imported
 from gpude.studies.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_SIGNIFICANCE = 0.05
 
 
 @public
@@ -39,8 +38,7 @@ class Study:
 
     def __init__(self, results: dict[tuple[str, str], Result]) -> None:
         self._results = results
-        self.problems = list(dict.fromkeys(problem for problem, _ in results))
-        self.algorithms = list(dict.fromkeys(algorithm for _, algorithm in results))
+        self.problems, self.algorithms = labels_of(results)
 
     @property
     def seed(self) -> int:
@@ -83,7 +81,7 @@ class Study:
 
         frames = []
         for (problem, algorithm), result in self._results.items():
-            dim, optimum = result.runs.x.shape[1], result.settings["problem"]["optimum"]
+            dim, optimum = dim_of(result), result.settings["problem"]["optimum"]
             runs = result.to_frame().iloc[:, :-dim]
             labels = {"problem": problem, "dim": dim, "algorithm": algorithm}
             error = runs["fun"].astype(float) - (np.nan if optimum is None else optimum)
@@ -151,8 +149,8 @@ class Study:
         self,
         against: str | None = None,
         at: int | None = None,
-        floor: float = 1e-8,
-        significance: float = _SIGNIFICANCE,
+        floor: float = FLOOR,
+        significance: float = stats.SIGNIFICANCE,
     ) -> Table:
         """Mean and deviation for each function, with the best in bold, and a last row of totals.
 
@@ -165,7 +163,7 @@ class Study:
         """The score of "cec2017" or of "cec2022"; by default that of the problems' own suite."""
         return paper.scores(by_function(self._results), rule)
 
-    def summary(self, at: int | None = None, floor: float = 1e-8) -> Table:
+    def summary(self, at: int | None = None, floor: float = FLOOR) -> Table:
         """CEC's order statistics of the error, or of the value where no optimum is known."""
         rows = [
             (*key, *stats.order_statistics(self._errors(*key, at, floor))) for key in self._results
@@ -176,7 +174,7 @@ class Study:
         )
         return Table(title, ["problem", "algorithm", *names], rows)
 
-    def successes(self, confidence: float = 0.95) -> Table:
+    def successes(self, confidence: float = stats.CONFIDENCE) -> Table:
         """Success ratios with intervals, success performance, and expected running time."""
         rows = []
         for key, result in self._results.items():
@@ -202,7 +200,7 @@ class Study:
         columns += ["success performance", "expected running time"]
         return Table(f"Successes, with {confidence:.0%} intervals", columns, rows)
 
-    def rank_sum_tests(self, at: int | None = None, floor: float = 1e-8) -> Table:
+    def rank_sum_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
         """Each pair of algorithms on each problem, with Holm's correction over the whole table."""
         keys = [(problem, a, b) for problem in self.problems for a, b in self._pairs()]
         tests = [
@@ -216,7 +214,7 @@ class Study:
         columns = ["problem", "a", "b", "chance a is lower", "p", "Holm p", "better"]
         return Table("Mann-Whitney rank-sum tests", columns, rows)
 
-    def sign_tests(self, at: int | None = None, floor: float = 1e-8) -> Table:
+    def sign_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
         """Each pair of algorithms by its medians over the problems, with Holm's correction."""
         medians, pairs = dict(zip(self.algorithms, self._medians(at, floor).T)), self._pairs()
         tests = [stats.sign_test(medians[a], medians[b]) for a, b in pairs]
@@ -227,7 +225,7 @@ class Study:
         columns = ["a", "b", "wins", "ties", "losses", "p", "Holm p", "better"]
         return Table("Sign tests over the problems", columns, rows)
 
-    def ranks(self, at: int | None = None, floor: float = 1e-8) -> Table:
+    def ranks(self, at: int | None = None, floor: float = FLOOR) -> Table:
         """Friedman's mean ranks of the algorithms, by their medians over the problems."""
         ranks, p = stats.friedman(self._medians(at, floor))
         rows = [(self.algorithms[k], ranks[k], p) for k in np.argsort(ranks, kind="stable")]
@@ -235,7 +233,7 @@ class Study:
 
 
 def _better(pair: Sequence[str], first_leads: bool, p: float) -> str | None:
-    return None if p >= _SIGNIFICANCE else pair[0] if first_leads else pair[1]
+    return None if p >= stats.SIGNIFICANCE else pair[0] if first_leads else pair[1]
 
 
 def restored_study(cells: list[dict[str, Any]]) -> Study:

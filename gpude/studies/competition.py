@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from gpude import plots
 from gpude.problems.suites import Suite, suite_of
 from gpude.studies.collection import Study
+from gpude.studies.errors import dim_of
 from gpude.studies.reproductions.report import Report, Setup, panels
 from gpude.studies.run import study as run_study
 from gpude.studies.table import Table
@@ -83,7 +84,7 @@ def _by_dim(study: Study, suite: Suite) -> dict[int, Study]:
     parts: dict[int, Any] = {}
     for problem in study:
         for algorithm, result in study[problem].items():
-            dim = 0 if suite.has_fixed_dims else result.runs.x.shape[1]
+            dim = 0 if suite.has_fixed_dims else dim_of(result)
             parts.setdefault(dim, {})[problem, algorithm] = result
     return {dim: Study(cells) for dim, cells in parts.items()}
 

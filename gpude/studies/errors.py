@@ -13,6 +13,20 @@ from gpude._result.result import Result
 from gpude.problems.suites import identify
 
 Cells = dict[tuple[str, str], Result]  # By problem and algorithm.
+# A recorded level is the optimum plus an error, and so has been rounded. It counts as the level of
+# an error within this share of that error.
+LEVEL_TOLERANCE = 1e-4
+
+
+def labels_of(cells: Cells) -> tuple[list[str], list[str]]:
+    """The labels of the problems and those of the algorithms, each in order of first appearance."""
+    problems = list(dict.fromkeys(problem for problem, _ in cells))
+    return problems, list(dict.fromkeys(algorithm for _, algorithm in cells))
+
+
+def dim_of(result: Result) -> int:
+    """The number of variables of the problem that a result is for."""
+    return int(result.runs.x.shape[1])
 
 
 def problem_name(result: Result) -> str:
@@ -44,7 +58,7 @@ def errors_of(result: Result, at: int | None = None, floor: float = 0) -> Array:
 def first_hits(result: Result, error: float) -> Array | None:
     """The evaluation at which each run first reached this error, if that level was recorded."""
     level, levels = optimum_of(result) + error, result.settings["record_levels"]
-    found = np.flatnonzero(np.abs(levels - level) <= 1e-4 * error)
+    found = np.flatnonzero(np.abs(levels - level) <= LEVEL_TOLERANCE * error)
     return result.runs.evaluations_to[:, found[0]] if len(found) else None
 
 

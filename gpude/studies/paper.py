@@ -11,19 +11,21 @@ from gpude._base.typing import Array
 from gpude._problem.protocol import FLOOR
 from gpude._result.result import Result
 from gpude.problems.suites import SUITES, ErrorAndRankScore, Suite, identify
-from gpude.studies.errors import Cells, errors_of, first_hits, problem_name
+from gpude.studies.errors import (
+    Cells,
+    dim_of,
+    errors_of,
+    first_hits,
+    labels_of,
+    problem_name,
+)
 from gpude.studies.table import Bold, Table
-
-
-def _labels(cells: Cells) -> tuple[list[str], list[str]]:
-    problems, algorithms = (list(dict.fromkeys(side)) for side in zip(*cells))
-    return problems, algorithms
 
 
 def comparison(
     cells: Cells, against: str | None, at: int | None, floor: float, significance: float
 ) -> Table:
-    problems, algorithms = _labels(cells)
+    problems, algorithms = labels_of(cells)
     against = checks.one_of("against", algorithms[0] if against is None else against, algorithms)
     significance = checks.real_number("significance", significance, 0, 1)
     rows, signs = [], dict.fromkeys(algorithms, "")
@@ -71,8 +73,8 @@ def scores(cells: Cells, rule: str | None) -> Table:
 def _error_and_rank_score(cells: Cells, suite: Suite, weight_of_dim: Mapping[int, float]) -> Table:
     from scipy.stats import rankdata
 
-    problems, algorithms = _labels(cells)
-    dims = [cells[problem, algorithms[0]].runs.x.shape[1] for problem in problems]
+    problems, algorithms = labels_of(cells)
+    dims = [dim_of(cells[problem, algorithms[0]]) for problem in problems]
     if len(set(dims)) > 1 and not set(dims) <= weight_of_dim.keys():
         *lower, highest = weight_of_dim
         raise ValueError(
@@ -106,7 +108,7 @@ def _standing(label: str, result: Result, suite: Suite) -> Array:
 
 
 def _pairwise_wins_score(cells: Cells, suite: Suite) -> Table:
-    problems, algorithms = _labels(cells)
+    problems, algorithms = labels_of(cells)
     wins = dict.fromkeys(algorithms, 0.0)
     for problem in problems:
         standings = {

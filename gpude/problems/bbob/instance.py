@@ -7,6 +7,7 @@ import numpy as np
 from gpude._base.typing import Array
 
 _MODULUS = 2**31 - 1
+_IN_PLACE_OF_ZERO = -1e-5  # As in COCO, so that each coordinate of a solution has a sign.
 
 
 def uniform(count: int, seed: int) -> Array:
@@ -35,7 +36,7 @@ def rotation(dim: int, seed: int) -> Array:
 
 def point(dim: int, seed: int) -> Array:
     found = 8 * np.floor(10000 * uniform(dim, seed)) / 10000 - 4
-    return np.where(found == 0, -1e-5, found)
+    return np.where(found == 0, _IN_PLACE_OF_ZERO, found)
 
 
 class Instance:

@@ -29,6 +29,8 @@ _RANGES = {
     13: (-3, 1),
     25: (2, 5),
 }
+# The errors that the suite's report counts as a success, by the last function that has each.
+_ACCURACIES = {5: 1e-6, 16: 1e-2, 25: 1e-1}
 _UNBOUNDED = (7, 25)
 _NOISE = {4: 0.4, 17: 0.2, 24: 0.1, 25: 0.1}
 
@@ -88,7 +90,7 @@ def make(name: str, dim: int | None, noise: bool) -> Benchmark:
         [(-np.inf, np.inf)] * dim if number in _UNBOUNDED else first,
         bias,
         solution=solution,
-        accuracy=1e-6 if number <= 5 else 1e-2 if number <= 16 else 1e-1,
+        accuracy=next(level for last, level in _ACCURACIES.items() if number <= last),
         init_bounds=first,
         noisy=strength > 0,
         needs_float64=number == 22,  # Its matrices are ill-conditioned.

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _ATOMS = 10
+_LOG_GUARD = 1e-37  # Keeps the logarithm finite for an atom with no neighbour, in float32 too.
 _REACHES = [4 + k // 3 / 4 for k in range(3 * _ATOMS - 3)]
 BOUNDS = [(0, 4), (0, 4), (0, np.pi), *((-reach, reach) for reach in _REACHES)]
 
@@ -64,7 +65,7 @@ def tersoff(si: Silicon, x: Any) -> Any:
     zeta = np.sum(cutoff[ik] * angular * radial, axis=1)
 
     # (1 + (gamma zeta)^n)^(-1 / 2n) in logarithms. It is 0 where the official code overflows.
-    power = si.n * np.log(si.gamma * zeta + 1e-37)
+    power = si.n * np.log(si.gamma * zeta + _LOG_GUARD)
     softened = np.maximum(power, 0) + np.log(1 + np.exp(-abs(power)))
     order = np.where(power > np.log(np.finfo(np.float64).max), 0, np.exp(softened / (-2 * si.n)))
     repulsion, attraction = si.A * np.exp(-si.lambda1 * r), si.B * np.exp(-si.lambda2 * r)

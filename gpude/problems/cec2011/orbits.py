@@ -8,6 +8,13 @@ from gpude._jit.recording.loop import iterate
 from gpude.problems.cec2011.planets import SUN
 
 _MOST_STEPS = 60
+# Each iteration ends at a step this small. Both converge faster than linearly, so the error that
+# is left is far smaller than the last step.
+_KEPLER_TOLERANCE = 1e-9
+_LAMBERT_TOLERANCE = 1e-11
+_LOG_GUARD = 1e-300  # Keeps the logarithm finite at a mean anomaly of 0.
+_NEAR_PARABOLA = 0.01  # Within this of x = 1, the closed form of the time of flight cancels.
+_FIRST_GUESS = 0.5233  # The secant method starts from x at minus and plus this.
 
 
 def length(vector: Any) -> Any:
@@ -44,10 +51,10 @@ def propagate(position: Any, velocity: Any, seconds: Any) -> tuple[Any, Any]:
     def newton(anomaly: Any) -> Any:
         sine, cosine = _sine_and_cosine(anomaly, is_ellipse)
         step = (anomaly - e * sine - side * mean) / (1 - e * cosine)
-        return [anomaly - step], ~(abs(step) > 1e-9)
+        return [anomaly - step], ~(abs(step) > _KEPLER_TOLERANCE)
 
     # From these starts Newton's method converges even as e nears 1.
-    cube_root = np.exp(np.log(6 * abs(mean) + 1e-300) / 3)
+    cube_root = np.exp(np.log(6 * abs(mean) + _LOG_GUARD) / 3)
     hyperbolic_start = np.copysign(np.minimum(_asinh(abs(mean / (e - 1))), cube_root), mean)
     (last,) = iterate(newton, [np.where(is_ellipse, np.pi, hyperbolic_start)], _MOST_STEPS)
 
@@ -70,7 +77,7 @@ def _flight_time(x: Any, lam: Any) -> Any:
     for j in reversed(range(11)):
         series = 1 + series * (z * ((3 + j) / (2.5 + j)))
     near_parabola = (kappa**3 * (4 / 3) * series + 4 * lam * kappa) / 2
-    return np.where(abs(x - 1) < 0.01, near_parabola, (angle / root - x + lam * y) / gap)
+    return np.where(abs(x - 1) < _NEAR_PARABOLA, near_parabola, (angle / root - x + lam * y) / gap)
 
 
 def lambert(start: Any, end: Any, seconds: Any) -> tuple[Any, Any]:
@@ -89,10 +96,10 @@ def lambert(start: Any, end: Any, seconds: Any) -> tuple[Any, Any]:
     def secant(before: Any, miss_before: Any, now: Any) -> Any:
         miss = np.log(_flight_time(np.exp(now) - 1, lam) / wanted)
         step = np.where(miss == miss_before, 0, miss * (now - before) / (miss - miss_before))
-        return [now, miss, now - step], ~(abs(step) > 1e-11)
+        return [now, miss, now - step], ~(abs(step) > _LAMBERT_TOLERANCE)
 
-    first_miss = np.log(_flight_time(-0.5233, lam) / wanted)
-    guesses = [np.log(1 - 0.5233), first_miss, np.log(1 + 0.5233)]
+    first_miss = np.log(_flight_time(-_FIRST_GUESS, lam) / wanted)
+    guesses = [np.log(1 - _FIRST_GUESS), first_miss, np.log(1 + _FIRST_GUESS)]
     x = np.exp(iterate(secant, guesses, _MOST_STEPS)[2]) - 1
 
     y, rho = np.sqrt(1 - lam**2 * (1 - x**2)), (r1 - r2) / chord

@@ -7,8 +7,11 @@ import numpy as np
 
 from gpude._jit.recording.loop import iterate
 
-_END, _TOLERANCE = 0.78, 0.1
-_SMALLEST_SCALE, _LONGEST_STEP = 1e-6 / _TOLERANCE, 0.1 * _END
+_END = 0.78
+# The tolerances of ode45. They decide its steps, and so are part of the problems' definition.
+_TOLERANCE, _ABSOLUTE_TOLERANCE = 0.1, 1e-6
+_LOG_GUARD = 1e-30  # Keeps the logarithm finite for a step with no error, in float32 too.
+_SMALLEST_SCALE, _LONGEST_STEP = _ABSOLUTE_TOLERANCE / _TOLERANCE, 0.1 * _END
 _MOST_ATTEMPTS = 200
 
 # The Dormand-Prince 5(4) pair: stage weights, error weights and the interpolant's coefficients.
@@ -79,7 +82,7 @@ def _integrate(
         outputs = [*(y + h * _weighted(weights, slopes) for weights in _QUARTERS), new]
 
         accepted, failed = error <= _TOLERANCE, ~np.isfinite(error)
-        ratio = np.exp(0.2 * np.log(error / _TOLERANCE + 1e-30))
+        ratio = np.exp(0.2 * np.log(error / _TOLERANCE + _LOG_GUARD))
         grown = np.where(retrying, h, h / np.maximum(0.2, 1.25 * ratio))
         shrunk = h * np.where(retrying, 0.5, np.maximum(0.1, 0.8 / ratio))
         state = (

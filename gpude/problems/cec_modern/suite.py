@@ -24,6 +24,10 @@ DIMS = {
     for suite, functions in FUNCTIONS.items()
     for k, definition in enumerate(functions)
 }
+# A component's weight at its centre, which leaves the other components nothing.
+_WEIGHT_AT_CENTRE = 1e30
+# Added to every weight, so that far from all centres, where they underflow, all count equally.
+_LEAST_WEIGHT = 1e-300
 
 
 @formerly("_Place")
@@ -80,9 +84,10 @@ def _composition(composition: CompositionSpec, transforms: list[_Transform], x: 
             else _simple(block, transform, x)
         )
         distance = np.sum((x - transform.centre) ** 2)
-        # At a centre, its own weight leaves the others nothing. Far from all, they count equally.
-        closeness = np.where(distance > 0, 1 / np.sqrt(np.where(distance > 0, distance, 1)), 1e30)
-        weight = np.exp(distance * (-0.5 / (len(x) * width**2))) * closeness + 1e-300
+        closeness = np.where(
+            distance > 0, 1 / np.sqrt(np.where(distance > 0, distance, 1)), _WEIGHT_AT_CENTRE
+        )
+        weight = np.exp(distance * (-0.5 / (len(x) * width**2))) * closeness + _LEAST_WEIGHT
         above, below = above + weight * (factor * value + 100 * hundreds), below + weight
     return above / below
 

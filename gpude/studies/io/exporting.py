@@ -13,12 +13,21 @@ from gpude._problem.protocol import FLOOR
 from gpude._result.measures import optimum_of
 from gpude._result.result import Result
 from gpude.problems.suites import OTHER, FunctionId, identify
-from gpude.studies.errors import Cells, errors_of, first_hits, problem_name
+from gpude.studies.errors import (
+    LEVEL_TOLERANCE,
+    Cells,
+    dim_of,
+    errors_of,
+    first_hits,
+    labels_of,
+    problem_name,
+)
 
 _COCO_HEADER = (
     "% f evaluations | g evaluations | best noise-free fitness - Fopt | measured fitness | "
     "best measured fitness"
 )
+_NO_VALUE = 1e300  # The finite error that is written for a run with no finite value.
 Files = Iterator[tuple[str, str]]  # Each file's name and text.
 
 
@@ -43,7 +52,7 @@ def export(cells: Cells, folder: Path, format: str) -> list[Path]:
     }
     texts: dict[Path, str] = {}
     taken: dict[str, str] = {}
-    for algorithm in dict.fromkeys(algorithm for _, algorithm in cells):
+    for algorithm in labels_of(cells)[1]:
         safe = re.sub(r"[^\w.+-]+", "-", algorithm, flags=re.ASCII).strip(".-") or "algorithm"
         if taken.setdefault(safe.lower(), algorithm) != algorithm:
             raise ValueError(
@@ -59,7 +68,7 @@ def export(cells: Cells, folder: Path, format: str) -> list[Path]:
                     "Problem(optimum=...)."
                 )
             found = identify(name) or FunctionId(OTHER, numbers[name], 1)
-            entries.append(_Entry(name, found, result.runs.x.shape[1], result))
+            entries.append(_Entry(name, found, dim_of(result), result))
         if len(suites := {entry.id.suite.name for entry in entries}) > 1:
             raise ValueError(
                 f"The study has problems of {sorted(suites)}, whose numbers clash: export one "
@@ -108,7 +117,7 @@ def _runs(entry: _Entry) -> Iterator[_Run]:
     for final, count, hits, curve in zip(
         errors_of(result), runs.nfev, runs.evaluations_to, runs.best_at
     ):
-        final = max(final, 0) if np.isfinite(final) else 1e300
+        final = max(final, 0) if np.isfinite(final) else _NO_VALUE
         # Readers start a run at evaluation 1, whose error is not kept. A stand-in does for it.
         rows = {1: 10 * max(levels.max(), final)}
         for at, value in zip(result.settings["record_at"].tolist(), curve - optimum):
@@ -117,7 +126,9 @@ def _runs(entry: _Entry) -> Iterator[_Run]:
                 rows[1] = max(rows[1], value) if at > 1 else rows[1]
         for level, hit in zip(levels, hits):
             if not np.isnan(hit):  # A little below the level, whichever way a reader rounds it.
-                rows[int(hit)] = min(rows.get(int(hit), np.inf), max(level * (1 - 1e-4), final))
+                rows[int(hit)] = min(
+                    rows.get(int(hit), np.inf), max(level * (1 - LEVEL_TOLERANCE), final)
+                )
         rows[int(count)] = final
         counts = sorted(rows)
         yield _Run(

@@ -15,7 +15,7 @@ from gpude._problem.protocol import FLOOR
 from gpude._result.parts import Runs
 from gpude._result.result import Result
 from gpude.problems.suites import identify, suite_of
-from gpude.studies.errors import problem_name
+from gpude.studies.errors import dim_of, problem_name
 from gpude.studies.io import tables, text
 from gpude.studies.io.tables import Errors
 
@@ -25,7 +25,7 @@ class _Wanted:
 
     def __init__(self, label: str, like: Result, record_at: Any, layout: str | None) -> None:
         self.label, self.like, self._layout = label, like, layout
-        self.name, self.dim = problem_name(like), like.runs.x.shape[1]
+        self.name, self.dim = problem_name(like), dim_of(like)
         self.id, self.suite = identify(self.name), suite_of(self.name)
         self.counts: Array | None = None
         if record_at is not None:

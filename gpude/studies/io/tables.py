@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._problem.protocol import FLOOR
 
 LAYOUTS = ("finals", "run per column", "run per row")
+# A file's numbers are rounded, so a curve may rise by this share of its error, plus FLOOR.
+_RISE_TOLERANCE = 1e-6
+_CHECKPOINT_TOLERANCE = 1e-3  # Relative. A header may give the checkpoints to a few digits.
 
 
 class Errors(NamedTuple):
@@ -50,7 +54,7 @@ def understood(
         )
     (errors,) = found.values()
     curves = errors.curves
-    if (curves[:, 1:] > curves[:, :-1] + 1e-6 * np.abs(curves[:, :-1]) + 1e-8).any():
+    if (curves[:, 1:] > curves[:, :-1] + _RISE_TOLERANCE * np.abs(curves[:, :-1]) + FLOOR).any():
         raise ValueError(
             f"{label} has an error that rises from one checkpoint to the next. Give the best error "
             "so far, and no numbers but errors."
@@ -82,7 +86,8 @@ def _is_numbering(line: Array, counts: Array | None) -> bool:
     if counts is None or len(line) != len(counts):
         return False
     return any(
-        np.allclose(line, counts * (top / counts[-1]), rtol=1e-3) for top in (counts[-1], 1, 100)
+        np.allclose(line, counts * (top / counts[-1]), rtol=_CHECKPOINT_TOLERANCE)
+        for top in (counts[-1], 1, 100)
     )
 
 

@@ -17,7 +17,16 @@ from gpude.problems.benchmark import Benchmark
 from gpude.problems.cec2005 import suite
 from gpude.problems.suites import SUITES
 from gpude.studies.reproductions.complexity import complexity_table
-from gpude.studies.reproductions.report import Report, Setup, fisher, panels, published, verdict
+from gpude.studies.reproductions.report import (
+    AGREEMENT_SIGNIFICANCE,
+    AGREES,
+    Report,
+    Setup,
+    fisher,
+    panels,
+    published,
+    verdict,
+)
 from gpude.studies.table import Table
 
 ALGORITHM = DE(30, F=0.9, CR=0.9)
@@ -31,9 +40,8 @@ _LAST_OF_FIGURE = (5, 10, 14, 20, 25)
 
 def reproduce(setup: Setup) -> Report:
     runs = setup.run_count(paper=_PAPERS_RUNS, quick=25, quick_on_numpy=5)
-    is_tiny = setup.quick and setup.chosen_backend == "numpy"
     dims = setup.dims or ([10] if setup.quick else [10, 30])
-    numbers = setup.functions or ([1, 2, 5, 9, 13] if is_tiny else range(1, 26))
+    numbers = setup.functions or ([1, 2, 5, 9, 13] if setup.is_tiny else range(1, 26))
     cases = {
         (dim, number, variant): _problem(dim, number, variant)
         for dim in dims
@@ -61,7 +69,7 @@ def reproduce(setup: Setup) -> Report:
         figures[f"cec2005_d{dim}"] = functools.partial(_draw, dim, of_dim)
         findings += _findings(dim, errors)
     tables["cec2005_complexity"] = complexity_table(
-        ALGORITHM, setup, [10] if is_tiny else [10, 30, 50]
+        ALGORITHM, setup, [10] if setup.is_tiny else [10, 30, 50]
     )
     return Report(runs, tables, findings, dict(figures))
 
@@ -158,9 +166,10 @@ def _findings(dim: int, errors: Table) -> list[str]:
     for name, *_, judged in errors.rows:
         if judged:
             group = name if name in disputed else "all but f13 and f25"
-            verdicts.setdefault(group, []).append(judged == "agrees")
+            verdicts.setdefault(group, []).append(judged == AGREES)
     return [
-        f"Dim {dim}, {group}: {sum(agree)} of {len(agree)} medians agree with the paper (p > 0.01)."
+        f"Dim {dim}, {group}: {sum(agree)} of {len(agree)} medians agree with the paper "
+        f"(p > {AGREEMENT_SIGNIFICANCE})."
         for group, agree in verdicts.items()
     ]
 

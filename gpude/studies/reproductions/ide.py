@@ -8,19 +8,26 @@ from gpude import plots, problems
 from gpude._result.measures import evaluations_spent
 from gpude.algorithms.de import DE
 from gpude.algorithms.ide import IDE
-from gpude.studies.reproductions.report import Report, Setup, panels, published
+from gpude.studies.reproductions.report import (
+    Report,
+    Setup,
+    count_agreeing,
+    panels,
+    published,
+    verdict_of,
+)
 from gpude.studies.table import Table
 
 _DIM, _POPULATION, _BUDGET = 50, 500, 1_000_000
 _FUNCTIONS = ("ackley", "exponential", "griewank", "levy_montalvo2", "schwefel")
 # The paper gives no spread of its counts, and they come in steps of a shuffle period.
 _TOLERANCE = 0.08
+_ACCURACY = 1e-4  # The error at which the paper counts a run as converged.
 
 
 def reproduce(setup: Setup) -> Report:
     paper = {(row["function"], row["scheme"]): row for row in published("ali_ide")}
     runs = setup.run_count(paper=30, quick=5, quick_on_numpy=1)
-    is_tiny = setup.quick and setup.chosen_backend == "numpy"
     algorithms: dict[str, Any] = {"DE": DE(_POPULATION, F=0.5, CR=0.5)}
     for (_, scheme), row in paper.items():
         if scheme != "DE":
@@ -28,11 +35,11 @@ def reproduce(setup: Setup) -> Report:
                 _POPULATION, 0.5, 0.5, row["subpopulations"], row["shuffle_every"]
             )
     study = setup.study(
-        [problems.get(name, _DIM) for name in (["exponential"] if is_tiny else _FUNCTIONS)],
+        [problems.get(name, _DIM) for name in (["exponential"] if setup.is_tiny else _FUNCTIONS)],
         algorithms,
         runs=runs,
         max_evaluations=_BUDGET,
-        accuracy=1e-4,
+        accuracy=_ACCURACY,
         record_at=np.linspace(_POPULATION, _BUDGET, 101).astype(int),
     )
 
@@ -50,17 +57,18 @@ def reproduce(setup: Setup) -> Report:
                 change = 100 * (ours / theirs - 1)
             else:  # In the paper, nothing converged.
                 agrees, change = successes == 0, None
-            rows.append(
-                (name, scheme, successes, ours, theirs, change, "agrees" if agrees else "DIFFERS")
-            )
+            rows.append((name, scheme, successes, ours, theirs, change, verdict_of(agrees)))
     columns = ["function", "scheme", "successes", "evaluations", "paper", "difference %", "verdict"]
 
     def draw(figure: Any) -> None:
         for ax, name in zip(panels(figure, len(study.problems), 3), study.problems):
-            plots.convergence(study[name], floor=1e-4, ax=ax).set_title(name)
+            plots.convergence(study[name], floor=_ACCURACY, ax=ax).set_title(name)
 
-    agreeing = sum(row[-1] == "agrees" for row in rows)
-    findings = [f"{agreeing} of {len(rows)} rows are within 8% or one shuffle period of the paper."]
+    agreeing = count_agreeing(rows)
+    findings = [
+        f"{agreeing} of {len(rows)} rows are within {_TOLERANCE:.0%} or one shuffle period of the "
+        "paper."
+    ]
     table = Table(
         f"Mean evaluations to an error of 1e-4 at dim 50, over {runs} runs", columns, rows
     )

@@ -8,12 +8,19 @@ from gpude import problems
 from gpude._problem.protocol import FLOOR
 from gpude.algorithms.jso import JSO
 from gpude.studies.errors import errors_of
-from gpude.studies.reproductions.report import Report, Setup, panels, published
+from gpude.studies.reproductions.report import (
+    Report,
+    Setup,
+    count_agreeing,
+    panels,
+    published,
+    verdict_of,
+)
 from gpude.studies.table import Table
 
 _QUICK_FUNCTIONS = (1, 5, 10, 13, 21, 25)
 _STANDARD_ERRORS = 3
-_PUBLISHED_DIGITS = 5e-6  # The authors' files have six.
+_PUBLISHED_DIGITS = 5e-6  # The relative rounding of the six digits in the authors' files.
 
 
 def reproduce(setup: Setup) -> Report:
@@ -31,7 +38,7 @@ def reproduce(setup: Setup) -> Report:
         columns = ["f", "median", "paper's median", "mean", "paper's mean", "std", "paper's std"]
         title = f"Final errors of jSO at dim {dim}, in {runs} runs"
         tables[f"jso_dim{dim}"] = Table(title, [*columns, "standard errors apart", "verdict"], rows)
-        agreeing = sum(row[-1] == "agrees" for row in rows)
+        agreeing = count_agreeing(rows)
         findings.append(
             f"At dim {dim}, {agreeing} of {len(rows)} means are within {_STANDARD_ERRORS} standard "
             "errors of the authors'."
@@ -56,4 +63,4 @@ def _row(number: int, errors: Any, paper: dict[str, Any]) -> tuple[Any, ...]:
     is_same = gap <= _PUBLISHED_DIGITS * paper["mean"]
     apart = 0.0 if is_same else gap / standard_error if standard_error else np.inf
     figures = np.median(errors), paper["median"], errors.mean(), paper["mean"], std, paper["std"]
-    return number, *figures, apart, "agrees" if apart <= _STANDARD_ERRORS else "DIFFERS"
+    return number, *figures, apart, verdict_of(apart <= _STANDARD_ERRORS)

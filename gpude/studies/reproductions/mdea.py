@@ -8,12 +8,19 @@ import numpy as np
 from gpude import plots, problems, stats
 from gpude._problem.problem import Problem
 from gpude.algorithms.mdea import MDEA
-from gpude.studies.reproductions.report import Report, Setup, fisher, published, verdict
+from gpude.studies.reproductions.report import (
+    Report,
+    Setup,
+    count_agreeing,
+    fisher,
+    published,
+    verdict,
+)
 from gpude.studies.table import Table
 
 _DIM, _POPULATION, _GENERATIONS = 8, 800, 4000
 _TARGET = -1e-300  # Any negative value is in the well, since the bowl has none.
-_SIGNIFICANCE = 0.005  # For each of eight rows, so about 4% for the table.
+_ROW_SIGNIFICANCE = 0.005  # For each of eight rows, so about 4% for the table.
 
 
 def _share_of_box(well: Problem) -> float:
@@ -49,7 +56,7 @@ def reproduce(setup: Setup) -> Report:
                 row["successes"] / row["runs"],
                 floor,
                 p,
-                verdict(p, _SIGNIFICANCE),
+                verdict(p, _ROW_SIGNIFICANCE),
             )
         )
     columns = ["R", "successes", "runs", "ratio", "low", "high", "paper", "floor", "p", "verdict"]
@@ -63,8 +70,9 @@ def reproduce(setup: Setup) -> Report:
         ax.set(xlabel="R, the share replaced by random points", title="MDEA on hidden_well")
         ax.legend(loc="upper left")
 
-    agreeing = sum(row[-1] == "agrees" for row in rows)
+    agreeing = count_agreeing(rows)
     findings = [
-        f"{agreeing} of {len(rows)} rows agree with the paper (Fisher's test, p > {_SIGNIFICANCE})."
+        f"{agreeing} of {len(rows)} rows agree with the paper "
+        f"(Fisher's test, p > {_ROW_SIGNIFICANCE})."
     ]
     return Report(runs, {"mdea": Table(title, columns, rows)}, findings, {"mdea": draw})

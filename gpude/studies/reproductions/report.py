@@ -14,7 +14,8 @@ from gpude.studies.run import study
 from gpude.studies.table import Table
 
 # A difference counts only if it is this unlikely from samples of the paper's size and ours.
-SIGNIFICANCE = 0.01
+AGREEMENT_SIGNIFICANCE = 0.01
+AGREES = "agrees"
 
 
 class Setup(NamedTuple):
@@ -32,10 +33,15 @@ class Setup(NamedTuple):
     def chosen_backend(self) -> str:
         return resolve(Hardware.checked(self.backend), suits_a_card=True)
 
+    @property
+    def is_tiny(self) -> bool:
+        """Whether to run the smallest version: a quick one, on the slowest backend."""
+        return self.quick and self.chosen_backend == "numpy"
+
     def run_count(self, paper: int, quick: int, quick_on_numpy: int) -> int:
         if self.runs or not self.quick:
             return self.runs or paper
-        return quick_on_numpy if self.chosen_backend == "numpy" else quick
+        return quick_on_numpy if self.is_tiny else quick
 
     def study(self, problems: Any, algorithms: Any, stage: str = "", **options: Any) -> Study:
         """A study on the requested hardware. A later stage has a checkpoint of its own."""
@@ -93,8 +99,18 @@ def published(name: str) -> list[dict[str, Any]]:
         return [{key: parsed(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
 
 
-def verdict(p: float, significance: float = SIGNIFICANCE) -> str:
-    return "agrees" if p > significance else "DIFFERS"
+def verdict(p: float, significance: float = AGREEMENT_SIGNIFICANCE) -> str:
+    return verdict_of(p > significance)
+
+
+def verdict_of(agrees: bool) -> str:
+    """The word in a table's column of verdicts."""
+    return AGREES if agrees else "DIFFERS"
+
+
+def count_agreeing(rows: Sequence[Sequence[object]]) -> int:
+    """Counts the rows that end in the verdict that they agree with the paper."""
+    return sum(row[-1] == AGREES for row in rows)
 
 
 def fisher(successes: int, runs: int, their_successes: int, their_runs: int) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpude import plots, problems, stats
+from gpude._problem.protocol import FLOOR
 from gpude.algorithms.jde import JDE
 from gpude.algorithms.sacdehas import SaCDEhaS
 from gpude.studies.collection import Study
@@ -33,14 +34,13 @@ _CLAIMED_BEST = {
 # The paper's baseline reached those values here too, and ours does under no reading that was tried.
 _BASELINE_FALLS_SHORT = ("t02", "t07")
 _CLAIMED_INSENSITIVE = ("t03", "t07")
-_SIGNIFICANCE = 0.05  # The paper's.
-_NEAR_BEST = 1e-4  # Relative.
+# A claimed value counts as reached within this share of it, or within FLOOR if it is 0.
+_NEAR_BEST = 1e-4
 
 
 def reproduce(setup: Setup) -> Report:
     runs = setup.run_count(paper=25, quick=5, quick_on_numpy=2)
-    is_tiny = setup.quick and setup.chosen_backend == "numpy"
-    stages = _STAGES // (100 if is_tiny else 4 if setup.quick else 1)
+    stages = _STAGES // (100 if setup.is_tiny else 4 if setup.quick else 1)
     suite, budget = [problems.get(name) for name in _POPULATIONS], stages[-1]
 
     def with_chance(p: float) -> Any:
@@ -124,7 +124,7 @@ def _claims(tuning: Table, comparison: Table, final: Study) -> Table:
     for kind, pair in (("best", values[:, :2]), ("mean", values[:, 2:])):
         wins, ties, losses, p = stats.sign_test(*pair.T)
         evidence = f"{wins} wins, {ties} ties, {losses} losses, p = {p:.2g}"
-        rows.append((f"better {kind} values", evidence, wins > losses and p < _SIGNIFICANCE))
+        rows.append((f"better {kind} values", evidence, wins > losses and p < stats.SIGNIFICANCE))
 
     for key, known in _CLAIMED_BEST.items():
         best, baseline = (result.fun for result in final[f"cec2011/{key}"].values())
@@ -135,11 +135,11 @@ def _claims(tuning: Table, comparison: Table, final: Study) -> Table:
         evidence = f"{best:.7g} against {known:.7g}"
         if key in _BASELINE_FALLS_SHORT:
             evidence += f"; our baseline's {baseline:.4g} is well short of the paper's too"
-        rows.append((claim, evidence, best <= known + (_NEAR_BEST * abs(known) or 1e-8)))
+        rows.append((claim, evidence, best <= known + (_NEAR_BEST * abs(known) or FLOOR)))
     for key in _CLAIMED_INSENSITIVE:
         p = next(row[-1] for row in tuning.rows if row[0].endswith(key))
         rows.append(
-            (f"{key} is insensitive to p", f"Kruskal-Wallis p = {p:.2g}", p >= _SIGNIFICANCE)
+            (f"{key} is insensitive to p", f"Kruskal-Wallis p = {p:.2g}", p >= stats.SIGNIFICANCE)
         )
     judged = [
         (
