@@ -57,6 +57,7 @@ def formerly(old_name: str) -> Callable[[_Class], _Class]:
 
 
 def _find(home: str, name: str) -> object:
+    """Looks up a name in the module that now has it."""
     if name.startswith("__"):  # Tools that ask every module for its file should import nothing.
         raise AttributeError(name)
     return getattr(importlib.import_module(f"gpude.{home}"), name)

@@ -3,16 +3,25 @@
 import functools
 import inspect
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from gpude._base import checks
 from gpude._base.numpy_errors import for_the_user, quiet
 from gpude._base.per_run import PerRun
-from gpude._base.typing import Array
+from gpude._base.typing import (
+    Array,
+    BoundsLike,
+    ConstraintsLike,
+    Function,
+    HasLimits,
+    SeedLike,
+    WorkersLike,
+)
 from gpude._jit.decorator import Jit
 from gpude._problem.constraints import UserConstraint, listed, user_constraints
 from gpude._result.result import Result
@@ -23,6 +32,17 @@ from gpude.backends.python.host_function import ShapeError
 
 __all__ = ["differential_evolution"]
 
+_Seed: TypeAlias = (
+    SeedLike
+    | Sequence[int]
+    | Array
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | np.random.RandomState
+    | None
+)
+_Polish: TypeAlias = bool | Callable[..., optimize.OptimizeResult]
+
 _EPSILON = np.finfo(np.float64).eps
 _SMALLEST_F = 1e-300  # Stands in for a mutation of 0, which SciPy takes and `DE` does not.
 _DEFAULT_MAXITER = 1000  # SciPy's.
@@ -31,30 +51,30 @@ _SMALLEST_POPULATION = 5  # SciPy's.
 
 @quiet
 def differential_evolution(
-    func: Callable[..., Any],
-    bounds: Any,
-    args: Any = (),
-    strategy: Any = "best1bin",
+    func: Function,
+    bounds: BoundsLike,
+    args: Iterable[object] | None = (),
+    strategy: str | Callable[..., ArrayLike] = "best1bin",
     maxiter: int | None = _DEFAULT_MAXITER,
     popsize: int = 15,
     tol: float = 0.01,
-    mutation: Any = (0.5, 1),
+    mutation: float | Sequence[float] = (0.5, 1),
     recombination: float = 0.7,
-    rng: Any = None,
-    callback: Callable[..., Any] | None = None,
+    rng: _Seed = None,
+    callback: Callable[..., object] | None = None,
     disp: bool = False,
-    polish: Any = True,
-    init: Any = "latinhypercube",
+    polish: _Polish = True,
+    init: str | ArrayLike = "latinhypercube",
     atol: float = 0,
     updating: str = "immediate",
-    workers: Any = 1,
-    constraints: Any = (),
-    x0: Any = None,
+    workers: WorkersLike = 1,
+    constraints: ConstraintsLike = (),
+    x0: ArrayLike | None = None,
     *,
-    integrality: Any = None,
+    integrality: ArrayLike | None = None,
     vectorized: bool = False,
-    seed: Any = None,
-) -> Any:
+    seed: _Seed = None,
+) -> optimize.OptimizeResult:
     """Takes what `scipy.optimize.differential_evolution` takes, and gives an `OptimizeResult`.
 
     A function marked `@gpude.jit` runs in the kernel.
@@ -118,8 +138,8 @@ def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=checks.callers_level())
 
 
-def _overridden(updating: str, workers: Any, vectorized: bool) -> tuple[str, bool]:
-    """Programs filter these warnings by their text, so it is SciPy's."""
+def _overridden(updating: str, workers: WorkersLike, vectorized: bool) -> tuple[str, bool]:
+    """Resolves clashing options as SciPy does, with its warnings, which programs filter by text."""
     if vectorized and workers != 1:
         _warn("differential_evolution: the 'workers' keyword overrides the 'vectorized' keyword")
         vectorized = False
@@ -133,13 +153,12 @@ def _overridden(updating: str, workers: Any, vectorized: bool) -> tuple[str, boo
     return updating, bool(vectorized)
 
 
-def _box(bounds: Any) -> Array:
-    is_object = isinstance(bounds, optimize.Bounds)
-    box = (
-        np.column_stack([bounds.lb, bounds.ub]).astype(float)
-        if is_object
-        else np.array(bounds, float)
-    )
+def _box(bounds: BoundsLike) -> Array:
+    if isinstance(bounds, optimize.Bounds):
+        limits = cast(HasLimits, bounds)
+        box = np.column_stack([limits.lb, limits.ub]).astype(float)
+    else:
+        box = np.array(bounds, float)
     if box.ndim != 2 or box.shape[1] != 2 or not np.isfinite(box).all():
         raise ValueError(
             f"bounds={checks.shown(bounds)}: give a finite (min, max) pair for each variable."
@@ -147,15 +166,17 @@ def _box(bounds: Any) -> Array:
     return np.sort(box, axis=1)
 
 
-def _generator(seed: Any) -> np.random.Generator:
-    if seed is None or seed is np.random:  # SciPy then follows np.random.seed.
+def _generator(seed: _Seed) -> np.random.Generator:
+    if seed is None or cast(object, seed) is np.random:  # SciPy then follows np.random.seed.
         seed = np.random.randint(2**32, size=4, dtype=np.uint32)  # noqa: NPY002
     elif isinstance(seed, np.random.RandomState):
         seed = seed.randint(2**32, size=4, dtype=np.uint32)
     return np.random.default_rng(seed)
 
 
-def _algorithm(size: int, strategy: str, mutation: Any, recombination: float, updating: str) -> DE:
+def _algorithm(
+    size: int, strategy: str, mutation: float | Sequence[float], recombination: float, updating: str
+) -> DE:
     checks.one_of("strategy", strategy, SCIPY_SPELLINGS)
     scales = np.atleast_1d(checks.real_array("mutation", mutation))
     if not ((scales >= 0) & (scales < 2)).all():
@@ -166,24 +187,30 @@ def _algorithm(size: int, strategy: str, mutation: Any, recombination: float, up
 
 
 def _first_population(
-    init: Any, popsize: int, box: Array, integrality: Any, generator: np.random.Generator
-) -> tuple[int, Any]:
+    init: str | ArrayLike,
+    popsize: int,
+    box: Array,
+    integrality: ArrayLike | None,
+    generator: np.random.Generator,
+) -> tuple[int, str | Array]:
     low, high = box.T
     size = max(_SMALLEST_POPULATION, int(popsize) * max(1, int((low < high).sum())))
     if not isinstance(init, str):
-        init = np.asarray(init, float)
-        if init.ndim != 2 or len(init) < _SMALLEST_POPULATION or init.shape[1] != len(box):
-            raise ValueError(f"init has shape {init.shape}: give (S, {len(box)}), with S above 4.")
+        points = np.asarray(init, float)
+        if points.ndim != 2 or len(points) < _SMALLEST_POPULATION or points.shape[1] != len(box):
+            raise ValueError(
+                f"init has shape {points.shape}: give (S, {len(box)}), with S above 4."
+            )
     elif checks.one_of("init", init, ("latinhypercube", "sobol", "halton", "random")) == "halton":
         from scipy.stats import qmc
 
-        init = low + (high - low) * qmc.Halton(len(box), seed=generator).random(size)
+        points = low + (high - low) * qmc.Halton(len(box), seed=generator).random(size)
     else:
         return (1 << (size - 1).bit_length() if init == "sobol" else size), init
-    return len(init), _inside(init, box, integrality)
+    return len(points), _inside(points, box, integrality)
 
 
-def _inside(points: Array, box: Array, integrality: Any) -> Array:
+def _inside(points: Array, box: Array, integrality: ArrayLike | None) -> Array:
     low, high = box.T
     whole = np.clip(np.rint(points), np.ceil(low), np.floor(high))
     return np.where(
@@ -191,7 +218,7 @@ def _inside(points: Array, box: Array, integrality: Any) -> Array:
     )
 
 
-def _checked_x0(x0: Any, box: Array, integrality: Any) -> Array:
+def _checked_x0(x0: ArrayLike, box: Array, integrality: ArrayLike | None) -> Array:
     point = np.broadcast_to(checks.real_array("x0", x0), len(box))
     if (
         np.abs(point - _inside(point, box, integrality)) > 0.5 * np.asarray(integrality, bool)
@@ -200,7 +227,7 @@ def _checked_x0(x0: Any, box: Array, integrality: Any) -> Array:
     return _inside(point, box, integrality)
 
 
-def _by_columns(function: Callable[..., Any], rows: Array, *args: Any) -> Array:
+def _by_columns(function: Function, rows: Array, *args: object) -> Array:
     return np.atleast_1d(function(rows.T, *args)).T
 
 
@@ -209,12 +236,12 @@ class _Search:
 
     def __init__(
         self,
-        func: Callable[..., Any],
-        args: Any,
-        constraints: Any,
+        func: Function,
+        args: Iterable[object] | None,
+        constraints: ConstraintsLike,
         dim: int,
         vectorized: bool,
-        callback: Callable[..., Any] | None,
+        callback: Callable[..., object] | None,
         disp: bool,
         tol: float,
         atol: float,
@@ -227,18 +254,19 @@ class _Search:
         self._calls, self._message = 0, "Maximum number of iterations has been exceeded."
         self._has_converged = False
 
-    def _counted(self, x: Array, *args: Any) -> Any:
+    def _counted(self, x: Array, *args: object) -> object:
         self._calls += 1
         return self._func(x, *args)
 
     def _for_engine(self, constraint: UserConstraint) -> UserConstraint:
-        """SciPy never calls the objective at a point that breaks a constraint."""
+        """Marks a constraint as keep_feasible, since SciPy never evaluates an infeasible point."""
         function = constraint.fun
         if self._vectorized and not isinstance(function, Jit):
             function = functools.partial(_by_columns, function)
         return constraint._replace(fun=function, keep_feasible=np.ones(1, bool))
 
-    def run(self, box: Array, workers: Any, **options: Any) -> Any:
+    def run(self, box: Array, workers: WorkersLike, **options: Any) -> optimize.OptimizeResult:
+        """Runs the search, and returns its result in SciPy's form."""
         objective = self._func
         self._counts_calls = workers == 1 and not isinstance(objective, Jit)
         if self._counts_calls:
@@ -266,7 +294,7 @@ class _Search:
             raise RuntimeError(f"{wanted}. {error}") from error
         return self._converted(found, self._message, self._has_converged)
 
-    def _converted(self, found: Result, message: str, success: bool) -> Any:
+    def _converted(self, found: Result, message: str, success: bool) -> optimize.OptimizeResult:
         kept = found._population
         assert kept is not None
         order = np.argsort(rank_keys(kept["scores"]), kind="stable")
@@ -305,14 +333,21 @@ class _Search:
             for one in self._constraints
         ]
 
-    def polish(self, result: Any, how: Any, box: Array, constraints: Any) -> None:
+    def polish(
+        self,
+        result: optimize.OptimizeResult,
+        how: _Polish,
+        box: Array,
+        constraints: ConstraintsLike,
+    ) -> None:
+        """Runs a local search from the best point, and updates `result` if that improves it."""
         if any(violations.any() for violations in self._violations(result.x)):
             _warn(
                 "differential evolution didn't find a solution satisfying the constraints, "
                 "attempting to polish from the least infeasible solution"
             )
 
-        def value(x: Array) -> Any:
+        def value(x: Array) -> object:
             point = x[:, None] if self._is_by_columns else x
             return np.ravel(for_the_user(self._func, point, *self._args))[0]
 
@@ -334,8 +369,8 @@ class _Search:
             result.update(x=end.x, fun=end.fun, jac=end.get("jac"))
             result.population[0], result.population_energies[0] = end.x, end.fun
 
-    def judged(self, result: Any, final: bool) -> Any:
-        """With the constraints' violations, if there are constraints."""
+    def judged(self, result: optimize.OptimizeResult, final: bool) -> optimize.OptimizeResult:
+        """Adds the constraints' violations to a result, which fails if there are any."""
         if self._constraints:
             result.constr = self._violations(result.x)
             result.constr_violation = result.maxcv = np.concatenate(result.constr).max()
@@ -347,7 +382,7 @@ class _Search:
         return result
 
 
-def _wants_to_stop(callback: Callable[..., Any], so_far: Any) -> bool:
+def _wants_to_stop(callback: Callable[..., object], so_far: optimize.OptimizeResult) -> bool:
     try:
         if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
             return bool(callback(intermediate_result=so_far))

@@ -1,11 +1,13 @@
 """Figures of results. Each takes a `Result`, or a dict of them by label, and returns the axes.
 
-For one problem of a study, pass `study[problem]`. The last two take a whole study.
- matplotlib is imported on first use.
+For one problem of a study, pass `study[problem]`. `critical_difference` and `runtime_ecdf` take a
+whole study. matplotlib is imported on first use.
 """
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, overload
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from gpude._result.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 __all__ = [
     "convergence",
@@ -40,11 +43,38 @@ _BUDGET_ROUNDING = 1e-12  # Relative. A hit at a budget counts, even if that was
 _RESTART_SAMPLES = 200  # Simulated runtimes for each function and target.
 
 
+class _HasRows(Protocol):
+    """A `Table`, as far as the figures read one."""
+
+    @property
+    def rows(self) -> Sequence[Sequence[Any]]:
+        """The cells, row by row."""
+
+
+class StudyLike(Protocol):
+    """A `Study`, as far as the figures read one. That class is in a layer above this module."""
+
+    problems: list[str]
+    algorithms: list[str]
+
+    @overload
+    def __getitem__(self, key: str) -> dict[str, Result]: ...
+    @overload
+    def __getitem__(self, key: tuple[str, str]) -> Result: ...
+    def __iter__(self) -> Iterator[str]: ...
+
+    def by_function(self) -> StudyLike:
+        """The study with the instances of each function pooled."""
+
+    def ranks(self) -> _HasRows:
+        """The table of Friedman's mean ranks."""
+
+
 def __dir__() -> list[str]:
     return __all__
 
 
-def _labelled(results: Any) -> dict[str, Result]:
+def _labelled(results: Results) -> dict[str, Result]:
     if isinstance(results, Result):
         return {results.settings["algorithm"]["name"]: results}
     if (
@@ -58,7 +88,7 @@ def _labelled(results: Any) -> dict[str, Result]:
     )
 
 
-def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
+def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -68,20 +98,20 @@ def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     return ax
 
 
-def _legend(ax: "Axes", lines: list[Any], labels: Any) -> None:
+def _legend(ax: Axes, lines: list[Line2D], labels: Iterable[str]) -> None:
     # Labels given this way may start with an underscore, and are not read as mathematics.
     for text in ax.legend(lines, list(map(str, labels)), fontsize="small").get_texts():
         text.set_parse_math(False)
 
 
-def _require(condition: Any, what: str) -> None:
+def _require(condition: object, what: str) -> None:
     if not condition:
         raise ValueError(f"results lack what this figure shows: run them with {what}.")
 
 
 @quiet
-def convergence(results: Results, *, floor: float = FLOOR, ax: "Axes | None" = None) -> "Axes":
-    """The median of the best value so far, with a band between the quartiles. Needs `record_at`.
+def convergence(results: Results, *, floor: float = FLOOR, ax: Axes | None = None) -> Axes:
+    """Plots the median best value so far, with a band between the quartiles. Needs `record_at`.
 
     If every optimum is known it shows errors, on a log scale that ends at `floor`.
     """
@@ -103,8 +133,11 @@ def convergence(results: Results, *, floor: float = FLOOR, ax: "Axes | None" = N
     return ax
 
 
-def success_by_evaluations(results: Results, *, ax: "Axes | None" = None) -> "Axes":
-    """The share of runs that had reached the target, or without one the lowest recorded level."""
+def success_by_evaluations(results: Results, *, ax: Axes | None = None) -> Axes:
+    """Plots the share of runs that had reached the target, against the evaluations.
+
+    Without a target, the lowest recorded level stands for it.
+    """
     labelled = _labelled(results)
     ax, lines = _axes(ax, "evaluations", "success ratio"), []
     end = max(result.runs.nfev.max() for result in labelled.values())
@@ -125,7 +158,7 @@ def success_by_evaluations(results: Results, *, ax: "Axes | None" = None) -> "Ax
 
 
 def _sweep(results: Results, *names: str) -> tuple[Array, list[Array]]:
-    """All runs' successes, and their values of these settings."""
+    """Collects whether each run succeeded, and each run's values of these settings."""
     members = _labelled(results).values()
     _require(all(r.settings["target"] is not None for r in members), "target=...")
     columns = []
@@ -143,9 +176,9 @@ def success_by_parameter(
     parameter: str,
     *,
     confidence: float = stats.CONFIDENCE,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """The success ratio, with its interval, at each value of a setting such as "R"."""
+    ax: Axes | None = None,
+) -> Axes:
+    """Plots the success ratio, with its interval, at each value of a setting such as "R"."""
     success, (values,) = _sweep(results, parameter)
     levels = np.unique(values)
     ratio, low, high = np.array(
@@ -158,10 +191,8 @@ def success_by_parameter(
     return ax
 
 
-def parameter_map(
-    results: Results, x: str = "F", y: str = "CR", *, ax: "Axes | None" = None
-) -> "Axes":
-    """The success ratio over a grid of two settings."""
+def parameter_map(results: Results, x: str = "F", y: str = "CR", *, ax: Axes | None = None) -> Axes:
+    """Plots the success ratio as a heat map over a grid of two settings."""
     success, columns = _sweep(results, x, y)
     (xs, across), (ys, up) = (np.unique(column, return_inverse=True) for column in columns)
     cell, cells = up * len(xs) + across, len(xs) * len(ys)
@@ -179,7 +210,7 @@ def parameter_map(
     return ax
 
 
-def _by_function(study: Any) -> Any:
+def _by_function(study: StudyLike) -> StudyLike:
     if not hasattr(study, "by_function"):
         raise TypeError(f"study={checks.shown(study)}: give a Study.")
     return study.by_function()
@@ -187,10 +218,11 @@ def _by_function(study: Any) -> Any:
 
 @quiet
 def critical_difference(
-    study: Any, *, significance: float = stats.SIGNIFICANCE, ax: "Axes | None" = None
-) -> "Axes":
-    """Demšar's diagram: Friedman's mean ranks, with a bar over those that Nemenyi's test cannot
-    tell apart."""
+    study: StudyLike, *, significance: float = stats.SIGNIFICANCE, ax: Axes | None = None
+) -> Axes:
+    """Plots Demšar's diagram: Friedman's mean ranks, with a bar over those that Nemenyi's test
+    cannot tell apart.
+    """
     from scipy.stats import studentized_range
 
     study, significance = (
@@ -242,9 +274,12 @@ def critical_difference(
 
 
 @quiet
-def runtime_ecdf(study: Any, *, restarts: bool = False, ax: "Axes | None" = None) -> "Axes":
-    """COCO's figure: the share of functions, runs and 51 targets that were reached, against the
-    evaluations for each variable. `restarts` simulates restarts, as cocopp's main figures do."""
+def runtime_ecdf(study: StudyLike, *, restarts: bool = False, ax: Axes | None = None) -> Axes:
+    """Plots COCO's runtime distribution: the share of functions, runs and 51 targets that were
+    reached, against the evaluations for each variable.
+
+    `restarts` simulates restarts, as cocopp's main figures do.
+    """
     study, lines, labels = _by_function(study), [], []
     dims = {result.runs.x.shape[1] for problem in study for result in study[problem].values()}
     if len(dims) > 1:
@@ -255,8 +290,8 @@ def runtime_ecdf(study: Any, *, restarts: bool = False, ax: "Axes | None" = None
     curves = {}
     for algorithm in study.algorithms:
         results = [study[problem, algorithm] for problem in study]
-        hits = [_runtimes(result) for result in results]
-        if all(found is not None for found in hits):  # Other people's results may have no runtimes.
+        hits = [found for result in results if (found := _runtimes(result)) is not None]
+        if len(hits) == len(results):  # Other people's results may have no runtimes.
             spent = (result.runs.nfev for result in results)
             curves[algorithm] = [
                 _restarted(h, n, generator) if restarts else h for h, n in zip(hits, spent)
@@ -278,8 +313,8 @@ def runtime_ecdf(study: Any, *, restarts: bool = False, ax: "Axes | None" = None
     return ax
 
 
-def _runtimes(result: Result) -> Any:
-    """Runs x COCO's targets, or None if those were not recorded."""
+def _runtimes(result: Result) -> Array | None:
+    """The evaluations to each of COCO's targets, as (runs, targets), or None if not recorded."""
     optimum, levels = result.settings["problem"]["optimum"], result.settings["record_levels"]
     if optimum is None:
         return None
@@ -290,7 +325,7 @@ def _runtimes(result: Result) -> Any:
 
 
 def _restarted(hits: Array, spent: Array, generator: np.random.Generator) -> Array:
-    """Runs are drawn until one reaches the target, and their evaluations add up."""
+    """Simulates restarts: runs are drawn until one reaches the target, and their costs add up."""
     samples = np.full((_RESTART_SAMPLES, hits.shape[1]), np.nan)
     for target, column in enumerate(hits.T):
         if len(reached := column[~np.isnan(column)]):

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpude._base import checks
 from gpude._base.intervals import binomial_interval
@@ -29,12 +30,16 @@ CONFIDENCE = 0.95
 
 
 class SuccessRatio(NamedTuple):
+    """The share of runs that succeeded, and the ends of its confidence interval."""
+
     ratio: float
     low: float
     high: float
 
 
 class OrderStatistics(NamedTuple):
+    """A sample's extremes, quartiles, mean and standard deviation."""
+
     best: float
     lower_quartile: float
     median: float
@@ -45,11 +50,15 @@ class OrderStatistics(NamedTuple):
 
 
 class RankSum(NamedTuple):
+    """The effect size and the p-value of a Mann-Whitney test."""
+
     chance_lower: float  # That a value of the first sample is the lower, ties counting half.
     p: float
 
 
 class SignTest(NamedTuple):
+    """The first sample's wins, ties and losses, and the p-value of a sign test."""
+
     wins: int
     ties: int
     losses: int
@@ -57,6 +66,8 @@ class SignTest(NamedTuple):
 
 
 class Friedman(NamedTuple):
+    """Each algorithm's mean rank, and the p-value of the hypothesis that all are alike."""
+
     mean_ranks: Array
     p: float
 
@@ -65,7 +76,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def _sample(name: str, values: Any, like: Array | None = None, ndim: int = 1) -> Array:
+def _sample(name: str, values: ArrayLike, like: Array | None = None, ndim: int = 1) -> Array:
     array = checks.real_array(name, values)
     if array.ndim != ndim or not array.size or (like is not None and array.shape != like.shape):
         wanted = (
@@ -75,7 +86,7 @@ def _sample(name: str, values: Any, like: Array | None = None, ndim: int = 1) ->
     return array
 
 
-def _successes(values: Any, like: Array | None = None) -> Array:
+def _successes(values: ArrayLike, like: Array | None = None) -> Array:
     array = _sample("success", values, like)
     if not np.isin(array, (0, 1)).all():
         raise ValueError(f"success={checks.shown(values)}: give True or False for each run.")
@@ -87,7 +98,7 @@ def _ordinals(values: Array) -> Array:
     return np.unique(values, return_inverse=True)[1].reshape(values.shape)
 
 
-def success_ratio(success: Any, confidence: float = CONFIDENCE) -> SuccessRatio:
+def success_ratio(success: ArrayLike, confidence: float = CONFIDENCE) -> SuccessRatio:
     """The share of successes, with its Clopper-Pearson interval."""
     flags = _successes(success)
     return SuccessRatio(
@@ -95,15 +106,19 @@ def success_ratio(success: Any, confidence: float = CONFIDENCE) -> SuccessRatio:
     )
 
 
-def success_performance(evaluations: Any, success: Any) -> float:
-    """CEC 2005's: the mean evaluations of the successful runs, over the success ratio."""
+def success_performance(evaluations: ArrayLike, success: ArrayLike) -> float:
+    """CEC 2005's success performance: the mean evaluations of the successful runs, divided by the
+    success ratio. It is infinite if no run succeeded.
+    """
     counts = _sample("evaluations", evaluations)
     flags = _successes(success, counts)
     return float(counts[flags].mean() / flags.mean()) if flags.any() else math.inf
 
 
-def expected_running_time(evaluations: Any, success: Any) -> float:
-    """The evaluations of all runs, failed ones in full, for each success."""
+def expected_running_time(evaluations: ArrayLike, success: ArrayLike) -> float:
+    """The expected running time: the evaluations of all runs, failed ones in full, divided by the
+    number of successes. It is infinite if no run succeeded.
+    """
     counts = _sample("evaluations", evaluations)
     flags = _successes(success, counts)
     if np.isnan(counts).any():
@@ -112,8 +127,9 @@ def expected_running_time(evaluations: Any, success: Any) -> float:
 
 
 @quiet
-def order_statistics(values: Any) -> OrderStatistics:
-    """CEC's seven figures. Of 25 runs, the first five are the 1st, 7th, 13th, 19th and 25th.
+def order_statistics(values: ArrayLike) -> OrderStatistics:
+    """The seven statistics of a sample that CEC reports. Of 25 runs, the first five are the 1st,
+    7th, 13th, 19th and 25th.
 
     Other sample sizes interpolate between neighbours. The deviation has n - 1 degrees of freedom.
     """
@@ -126,7 +142,7 @@ def order_statistics(values: Any) -> OrderStatistics:
         return OrderStatistics(*map(float, (*quantiles, ordered.mean(), std)))
 
 
-def rank_sum(a: Any, b: Any) -> RankSum:
+def rank_sum(a: ArrayLike, b: ArrayLike) -> RankSum:
     """The two-sided Mann-Whitney test of two independent samples."""
     from scipy.stats import mannwhitneyu
 
@@ -140,7 +156,7 @@ def rank_sum(a: Any, b: Any) -> RankSum:
     )
 
 
-def sign_test(a: Any, b: Any) -> SignTest:
+def sign_test(a: ArrayLike, b: ArrayLike) -> SignTest:
     """The two-sided sign test of pairs. A win is a lower `a`, and ties are left out."""
     from scipy.stats import binomtest
 
@@ -152,7 +168,7 @@ def sign_test(a: Any, b: Any) -> SignTest:
 
 
 def holm(p_values: Sequence[float] | Array) -> Array:
-    """p-values adjusted by Holm's step-down method, in the order given."""
+    """Adjusts p-values by Holm's step-down method, and returns them in the order given."""
     p = _sample("p_values", p_values)
     if not ((p >= 0) & (p <= 1)).all():
         raise ValueError(f"p_values={checks.shown(p)}: give numbers from 0 to 1.")
@@ -161,7 +177,7 @@ def holm(p_values: Sequence[float] | Array) -> Array:
     return adjusted
 
 
-def friedman(values: Any) -> Friedman:
+def friedman(values: ArrayLike) -> Friedman:
     """Mean ranks of the columns (algorithms) over the rows (problems), and Friedman's test."""
     from scipy.stats import chi2, rankdata
 

@@ -17,7 +17,7 @@ optproblems 1.3 by Simon Wessing, under this licence:
 
 
 def constants():
-    """Read from the classes, because making an F8 overwrites its class's shift."""
+    """Reads the constants from the classes, because making an F8 overwrites its class's shift."""
     wanted = {"f5_a": (5, "A"), **{f"f12_{name}": (12, name) for name in ("a", "b", "alpha")}}
     wanted |= {f"f{n}_shift": (n, "offsets") for n in (1, 2, 3, 5, 6, 7, 8, 9, 11, 13, 14)}
     wanted |= {f"f{n}_centres": (n, "offsets") for n in (15, 18, 21, 24)}

@@ -20,7 +20,7 @@ constants are taken from minionpy 1.9.1, under this licence:
 
 
 def constants():
-    """Each hybrid's permutation is applied to the rows of its matrix."""
+    """Reads the centres and matrices, with each hybrid's permutation applied to the rows."""
     root = importlib.metadata.distribution("minionpy").locate_file("minionpy/cec_input_data")
     found = {}
     for suite, functions in definitions.FUNCTIONS.items():

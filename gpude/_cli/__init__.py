@@ -24,6 +24,7 @@ exit codes:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command line, by default the process's, and returns its exit code."""
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # It was closed, as by `>&-`, so nobody wants what it says.
             setattr(sys, name, io.StringIO())

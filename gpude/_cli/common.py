@@ -16,6 +16,8 @@ ALGORITHMS = {name.lower(): name for name in exports.ALGORITHMS}
 
 
 class Exit(enum.IntEnum):
+    """The exit codes, which `gpude --help` explains."""
+
     DONE = 0
     FAILED = 1
     BAD_ARGUMENT = 2
@@ -24,7 +26,7 @@ class Exit(enum.IntEnum):
 
 
 def count(text: str) -> int:
-    """A whole number, which may be spelt 1e5."""
+    """Parses a whole number, which may be spelt 1e5."""
     try:
         if (value := float(text)).is_integer() and value >= 0:
             return int(text) if text.isdigit() else int(value)
@@ -53,6 +55,7 @@ def _function_numbers(text: str, highest: int) -> list[int]:
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags of every command that optimises: for hardware, progress and files."""
     add = parser.add_argument
     add("--backend", choices=BACKENDS, default="auto", help="default: the fastest that can run")
     add("--threads", type=count, metavar="N", help="CPU threads (default: all)")
@@ -66,7 +69,7 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def require_writable(outputs: dict[str, Path | None]) -> None:
-    """Checked first, so that hours of work do not end in a file that cannot be written."""
+    """Refuses output paths that clash or cannot be written, before hours of work end in one."""
     taken: dict[Path, str] = {}
     for flag, given in outputs.items():
         if given is None:

@@ -11,6 +11,7 @@ import gpude
 from gpude._base.typing import Array
 from gpude._cli import speed
 from gpude._cli.common import Exit
+from gpude.algorithms.shared.settings import Algorithm
 from gpude.backends.choice import require
 
 Check = Callable[[str], Array]  # Gives the numbers to compare, from a backend's name.
@@ -19,10 +20,11 @@ Check = Callable[[str], Array]  # Gives the numbers to compare, from a backend's
 # backend rounds in its own way. All other checks must agree exactly.
 _ADAPTIVE_TOLERANCE = 1e-8  # For the points of an algorithm that draws through such functions.
 _VALUE_TOLERANCE = 1e-7  # For the values of a composition function, which reach thousands.
-_XTOL = 1e-9  # Too small to stop a run so soon, but it puts the test of convergence in the kernel.
+_XTOL = 1e-9  # Exercises the test of convergence, and is too small to stop so short a run.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags of `gpude doctor`."""
     parser.add_argument(
         "--backend",
         choices=("cupy", "native"),
@@ -34,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _evolution(
-    problem: gpude.Problem, algorithm: Any, generations: int = 10, **options: Any
+    problem: gpude.Problem, algorithm: Algorithm, generations: int = 10, **options: Any
 ) -> Check:
     options |= {"algorithm": algorithm, "max_generations": generations, "runs": 2, "seed": 1}
     return lambda backend: (
@@ -43,7 +45,7 @@ def _evolution(
 
 
 def _checks() -> Iterator[tuple[str, Check, float]]:
-    """Each with the difference from NumPy that it allows."""
+    """Yields each check's name, its function, and the difference from NumPy that it allows."""
     sphere = gpude.problems.get("sphere", 10)
     exact = gpude.DE(30), gpude.MDEA(70), gpude.IDE(40), gpude.JDE(30), gpude.SaCDEhaS(30)
     for algorithm in exact:
@@ -83,6 +85,7 @@ def _passes(backend: str) -> bool:
 
 
 def execute(options: argparse.Namespace) -> int:
+    """Checks the backends, prints what it finds, and returns the exit code."""
     print(f"gpude {gpude.__version__}, Python {platform.python_version()}, NumPy {np.__version__}")
     print("numpy: can run")
     healthy, sound = True, [] if options.backend else ["numpy"]

@@ -10,10 +10,12 @@ from gpude.studies.table import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags of `gpude problems`."""
     parser.add_argument("--names", action="store_true", help="print the names alone")
 
 
 def execute(options: argparse.Namespace) -> int:
+    """Prints the built-in problems, and returns the exit code."""
     if options.names:
         print("\n".join(problems.names()))
         return Exit.DONE

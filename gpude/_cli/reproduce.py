@@ -21,6 +21,7 @@ _ON_A_SUITE = {"cec2005": ("cec2005", (2, 10, 30, 50)), "jso": ("cec2017", (10, 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds a subcommand of `gpude reproduce` for each experiment, with its flags."""
     experiments = parser.add_subparsers(dest="experiment", metavar="EXPERIMENT", required=True)
     for name, summary in _EXPERIMENTS.items():
         command = experiments.add_parser(
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    """Runs the experiment, writes and prints its report, and returns the exit code."""
     if options.runs is not None:
         checks.whole_number("--runs", options.runs, 1)
     if options.out:

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ import numpy as np
 import gpude
 from gpude._base import checks
 from gpude._cli.common import ALGORITHMS, Exit, add_shared_arguments, count, require_writable
+from gpude.algorithms.shared.settings import Algorithm
 from gpude.stats import CONFIDENCE
 from gpude.studies.reproductions.report import json_value
 
-_SETTINGS: dict[str, tuple[Any, str]] = {
+_SETTINGS: dict[str, tuple[Callable[[str], object], str]] = {
     "population": (count, "the number of individuals"),
     "F": (float, "the scale of a step"),
     "CR": (float, "the crossover rate"),
@@ -40,6 +42,7 @@ def _flag(setting: str) -> str:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the arguments of `gpude run`."""
     # Before Python 3.14, argparse takes a value such as -4.5e2 for a flag.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
@@ -72,8 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(_flag(setting), type=kind, metavar="X", help=meaning)
 
 
-def _algorithm(options: argparse.Namespace) -> Any:
-    kind = getattr(gpude, ALGORITHMS[options.algorithm])
+def _algorithm(options: argparse.Namespace) -> Algorithm:
+    kind: type[Algorithm] = getattr(gpude, ALGORITHMS[options.algorithm])
     known = [field.name for field in dataclasses.fields(kind)]
     given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
     for name in given.keys() - known:
@@ -85,6 +88,7 @@ def _algorithm(options: argparse.Namespace) -> Any:
 
 
 def execute(options: argparse.Namespace) -> int:
+    """Minimises the problem, writes and prints the result, and returns the exit code."""
     require_writable(
         {_flag(name): getattr(options, name) for name in ("checkpoint", "json", "save")}
     )
@@ -101,7 +105,7 @@ def execute(options: argparse.Namespace) -> int:
         result.save(options.save)
     if options.json:
         names = ("x", "fun", "nfev", "message", "seed", "backend", "success_ratio")
-        content = {name: _plain(getattr(result, name)) for name in names}
+        content: dict[str, Any] = {name: _plain(getattr(result, name)) for name in names}
         content["runs"] = {name: _plain(array) for name, array in vars(result.runs).items()}
         content["runs"]["status"] = [gpude.Status(s).name.lower() for s in result.runs.status]
         options.json.write_text(json.dumps(content, allow_nan=False) + "\n", encoding="utf-8")
@@ -115,6 +119,6 @@ def execute(options: argparse.Namespace) -> int:
     return Exit.DONE if target is None or result.success_ratio else Exit.TARGET_MISSED
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     return list(map(_plain, value)) if isinstance(value, list) else json_value(value)

@@ -25,7 +25,7 @@ _WORKLOADS = (
 
 
 def _rate(problem: gpude.Problem, **options: Any) -> float:
-    """Millions of evaluations a second, with all that a call costs except compiling."""
+    """Measures millions of evaluations a second, with all that a call costs except compiling."""
     options |= {"seed": 1, "progress": False}
     gpude.minimize(problem, runs=2, max_generations=0, **options)
     runs = 2
@@ -41,7 +41,7 @@ def _rate(problem: gpude.Problem, **options: Any) -> float:
 
 
 def report(backends: Sequence[str]) -> str:
-    """In Markdown, to be pasted."""
+    """Times each workload on these backends, and returns the hardware and rates as Markdown."""
     lines = [f"CPU: {compiler.processor_name()}, {usable_threads()} threads; {platform.platform()}"]
     if "native" in backends:
         lines.append(f"Compiler: {compiler.description()}")

@@ -3,7 +3,6 @@
 import argparse
 import runpy
 from pathlib import Path
-from typing import Any
 
 import gpude
 from gpude._base import checks
@@ -15,12 +14,15 @@ from gpude._cli.common import (
     function_list,
     require_writable,
 )
+from gpude.algorithms.shared.settings import Algorithm
+from gpude.problems.benchmark import Benchmark
 from gpude.problems.suites import SUITES, identify
 from gpude.studies.competition import Entry, compare
 from gpude.studies.reproductions.report import Setup
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the arguments of `gpude study`."""
     add = parser.add_argument
     numbers = function_list(*SUITES.values())
     add("suite", choices=SUITES, metavar="SUITE", help=", ".join(SUITES))
@@ -50,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_shared_arguments(parser)
 
 
-def _algorithm(text: str) -> tuple[str, Any]:
+def _algorithm(text: str) -> tuple[str, Algorithm]:
     path, _, name = text.rpartition(":")
     if not path:
         name = ALGORITHMS[checks.one_of("--algorithms", text.lower().replace("-", ""), ALGORITHMS)]
@@ -61,7 +63,7 @@ def _algorithm(text: str) -> tuple[str, Any]:
     return name, gpude.DE(strategy=defined[name]) if callable(defined[name]) else defined[name]
 
 
-def _problems(options: argparse.Namespace, dim: int | None) -> list[Any]:
+def _problems(options: argparse.Namespace, dim: int | None) -> list[Benchmark]:
     suite = gpude.problems.suite(options.suite, dim, instances=options.instances)
     numbers = [found.function for problem in suite if (found := identify(problem.name))]
     wanted = set().union(*options.functions or [numbers])
@@ -71,6 +73,7 @@ def _problems(options: argparse.Namespace, dim: int | None) -> list[Any]:
 
 
 def execute(options: argparse.Namespace) -> int:
+    """Runs the study, writes and prints its report, and returns the exit code."""
     algorithms = dict(map(_algorithm, options.algorithms))
     others = {}
     for given in options.others:

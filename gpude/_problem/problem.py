@@ -36,7 +36,7 @@ _DATA_SETS_AT_A_TIME = 4096
 
 
 class Resolution(NamedTuple):
-    """What a problem asks of the working precision."""
+    """The precision that a problem needs, by which a call in float32 decides whether to warn."""
 
     accuracy: float | None = None  # An error that has to be told from zero.
     needs_float64: bool = False
@@ -168,12 +168,14 @@ class Problem:
 
 
 def per_run_data_of(problem: Problem) -> list[PerRun]:
+    """The `PerRun` arrays among a problem's arguments, or its CUDA objective's data."""
     objective = problem.objective
     given = objective.data.values() if isinstance(objective, CudaObjective) else problem.args
     return [data for data in given if isinstance(data, PerRun)]
 
 
 def require_one_data_set(problem: Problem, caller: str) -> None:
+    """Refuses a problem with `PerRun` data, on behalf of a function that finds one minimum."""
     if found := per_run_data_of(problem):
         raise TypeError(
             f"args has {found[0]!r}, and {caller} finds one minimum. For a fit to each data set, "
@@ -192,10 +194,12 @@ def with_data_set(problem: Problem, k: int) -> Problem:
 
 
 def constraints_of(problem: Problem) -> list[UserConstraint]:
+    """A problem's constraints, each checked and in one common form."""
     return user_constraints(problem.constraints, problem.dim)
 
 
 def box_of(problem: Problem, dtype: DTypeLike = np.float64) -> Box:
+    """The box that a problem is searched in, in this precision."""
     is_log = np.zeros(problem.dim, np.bool_) | problem.log_scale
     return boxes.make_box(
         problem.bounds, problem.init_bounds, problem.integrality, is_log, np.dtype(dtype)
@@ -205,6 +209,7 @@ def box_of(problem: Problem, dtype: DTypeLike = np.float64) -> Box:
 def calls_of(
     problem: Problem, hardware: Hardware | None = None, box: Box | None = None
 ) -> FunctionCalls:
+    """Describes how a problem's functions are called: with which arguments, and in which box."""
     return FunctionCalls(problem.args, problem.vectorized, box or box_of(problem), hardware)
 
 

@@ -11,7 +11,6 @@ from gpude._moved import formerly
 
 FLOOR = 1e-8  # The error that today's competitions count as zero.
 COCO_TARGETS = 10.0 ** (np.arange(10, -41, -1) / 5)  # Errors from 100 down to the floor.
-EVALUATIONS_PER_DIM = 10_000  # The usual budget, for each variable.
 
 
 @formerly("Protocol")

@@ -4,25 +4,26 @@ import dataclasses
 
 from gpude._base.typing import Array
 from gpude._problem.problem import Problem
-from gpude._problem.protocol import EVALUATIONS_PER_DIM
 from gpude._search.options import Options
 from gpude.algorithms.lshade import LSHADE
 from gpude.algorithms.shared.settings import Algorithm
 
+_EVALUATIONS_PER_DIM = 10_000
+
 
 def filled_in(options: Options, dim: int) -> Options:
-    """The options with an algorithm and a budget. Points in `init` set the population."""
+    """Returns the options with an algorithm and a budget. Points in `init` set the population."""
     algorithm = options.algorithm or LSHADE()
     if not isinstance(options.init, str):
         algorithm = _with_population_of(options.init, algorithm)
     budget = options.max_evaluations
     if budget is None and options.max_generations is None:
-        budget = EVALUATIONS_PER_DIM * dim
+        budget = _EVALUATIONS_PER_DIM * dim
     return dataclasses.replace(options, algorithm=algorithm, max_evaluations=budget)
 
 
 def by_protocol(options: Options, problem: Problem) -> Options:
-    """The options, with the budget and records of a suite's competition where they have none."""
+    """Fills in the budget and records that a call left open, if its problem is from a suite."""
     membership, budget = problem._protocol, options.max_evaluations
     if membership is None or problem.optimum is None:
         return options

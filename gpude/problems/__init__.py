@@ -23,7 +23,7 @@ def names() -> list[str]:
 def get(
     name: str, dim: int | None = None, noise: bool = True, *, instance: int | None = None
 ) -> _Benchmark:
-    """A built-in problem. `dim` is 10 by default, unless the problem has a size of its own.
+    """Builds a built-in problem. `dim` is 10 by default, unless the problem has a fixed one.
 
     `noise=False` turns off the noise of the CEC 2005 functions that have it. `instance` is for
     BBOB, where it is 1 by default.
@@ -42,8 +42,8 @@ def get(
 def suite(
     name: str, dim: int | None = None, *, instances: _Iterable[int] | None = None
 ) -> list[_Benchmark]:
-    """The problems of "cec2005", "cec2011", "cec2017", "cec2022" or "bbob", as its competition
-    used them. Each brings the competition's budget, checkpoints and number of runs as its defaults.
+    """Builds the problems of "cec2005", "cec2011", "cec2017", "cec2022" or "bbob", as the
+    competition used them. Each brings its budget, checkpoints and number of runs as defaults.
 
     CEC 2017 is without its withdrawn f2. BBOB has each function in `instances`, by default 1 to 15.
     """

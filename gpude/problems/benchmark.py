@@ -1,16 +1,18 @@
 """A built-in problem, and what is known about its optimum."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
+from gpude._base.typing import (
+    BoundsLike,
+    Function,
+)
 from gpude._jit.decorator import BuiltIn
 from gpude._problem.problem import Problem, Resolution
 
 
 class Benchmark(Problem):
-    """A `Problem` with these attributes too.
+    """A built-in problem: a `Problem` with these attributes too.
 
     accuracy: the error at which its suite calls a run a success, or None.
     solution: a point with the optimum's value, or None.
@@ -21,13 +23,13 @@ class Benchmark(Problem):
     def __init__(
         self,
         name: str,
-        function: Callable[..., Any],
-        bounds: Any,
+        function: Function,
+        bounds: BoundsLike,
         optimum: float,
         *,
-        solution: Any = None,
+        solution: ArrayLike | None = None,
         accuracy: float | None = None,
-        init_bounds: Any = None,
+        init_bounds: BoundsLike | None = None,
         noisy: bool = False,
         optimum_is_proven: bool = True,
         needs_float64: bool = False,

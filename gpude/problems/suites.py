@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import Array
-from gpude._problem.protocol import COCO_TARGETS, EVALUATIONS_PER_DIM, FLOOR
+from gpude._base.typing import (
+    Array,
+)
+from gpude._problem.protocol import COCO_TARGETS, FLOOR
 from gpude.problems import bbob, cec2005, cec2011, cec_modern
 from gpude.problems.benchmark import Benchmark
 
@@ -93,7 +95,7 @@ class Suite:
 
     def budget(self, dim: int) -> int:
         """The evaluations that the competition allows a run."""
-        return EVALUATIONS_PER_DIM * dim
+        return 10_000 * dim
 
     def checkpoints(self, dim: int, budget: int) -> Array:
         """The evaluation counts at which the competition records errors, scaled to this budget."""
@@ -134,9 +136,11 @@ class _Cec2005(CecSuite):
     names = cec2005.NAMES
 
     def make(self, name: str, dim: int | None, noise: bool, instance: int | None) -> Benchmark:
+        """Builds a function, with or without its noise."""
         return cec2005.make(name, dim, noise)
 
     def dims_text(self, name: str) -> str:
+        """The four dims that have data."""
         return ", ".join(map(str, cec2005.DIMS))
 
     def _checkpoints(self, dim: int, budget: int) -> Array:
@@ -151,9 +155,11 @@ class _Cec2011(CecSuite):
     accuracy = None  # Its best known values can be beaten.
 
     def make(self, name: str, dim: int | None, noise: bool, instance: int | None) -> Benchmark:
+        """Builds a problem at its fixed dim."""
         return cec2011.make(name, dim)
 
     def budget(self, dim: int) -> int:
+        """The budget of every problem, whatever its dim."""
         return 150_000
 
     def _checkpoints(self, dim: int, budget: int) -> Array:
@@ -168,13 +174,16 @@ class _ModernCec(CecSuite):
         self.names = [member for member in cec_modern.NAMES if self.identify(member)]
 
     def make(self, name: str, dim: int | None, noise: bool, instance: int | None) -> Benchmark:
+        """Builds a function at a dim that has data."""
         return cec_modern.make(name, dim)
 
     def members(self, dim: int | None) -> list[str]:
-        # Only some functions have dim 2. Any other dim that has no data is refused by `make`.
+        """The names of the functions that were run. At dim 2, only those that have that dim."""
+        # Any other dim that has no data is refused by `make`.
         return [name for name in super().members(dim) if dim != 2 or 2 in cec_modern.DIMS[name]]
 
     def dims_text(self, name: str) -> str:
+        """The dims at which a function has data."""
         return ", ".join(map(str, cec_modern.DIMS[name]))
 
 
@@ -194,6 +203,7 @@ class _Cec2022(_ModernCec):
     has_fe_term = True
 
     def budget(self, dim: int) -> int:
+        """The budget at dim 10 or 20, and the usual one at any other dim."""
         return {10: 200_000, 20: 1_000_000}.get(dim, super().budget(dim))
 
     def _checkpoints(self, dim: int, budget: int) -> Array:
@@ -210,9 +220,11 @@ class _Bbob(Suite):
     export_formats = ("coco", "ioh")
 
     def make(self, name: str, dim: int | None, noise: bool, instance: int | None) -> Benchmark:
+        """Builds an instance of a function, by default the first."""
         return bbob.make(name, dim, instance)
 
     def dims_text(self, name: str) -> str:
+        """The dims that a function takes, which need no data."""
         return "from 2"
 
 

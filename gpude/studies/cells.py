@@ -11,6 +11,7 @@ from gpude.studies.collection import Study
 
 
 def study_of(cells: Sequence[Cell], batches: Sequence[Result]) -> Study:
+    """Builds a study from batches, of whose runs each cell takes a range."""
     return Study(
         {
             (cell["problem"], cell["algorithm"]): _part(
@@ -22,7 +23,7 @@ def study_of(cells: Sequence[Cell], batches: Sequence[Result]) -> Study:
 
 
 def _part(batch: Result, rows: slice) -> Result:
-    """Some consecutive runs, as a result of their own."""
+    """Makes a separate result of some consecutive runs of a batch."""
     runs = Runs(**{name: array[rows] for name, array in vars(batch.runs).items()})
     algorithm = {name: _setting(value, rows) for name, value in batch.settings["algorithm"].items()}
     populations = [

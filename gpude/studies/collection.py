@@ -1,27 +1,30 @@
 """`Study`: a result for each problem and algorithm, and the tables that compare them."""
 
 import itertools
-import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpude import stats
 from gpude._base import checks
 from gpude._base.numpy_errors import quiet
 from gpude._base.public import public
-from gpude._base.typing import Array
+from gpude._base.typing import (
+    Array,
+    FilePath,
+)
 from gpude._problem.protocol import FLOOR
 from gpude._result import files
 from gpude._result.measures import evaluations_spent
 from gpude._result.parts import parts_in, stored
 from gpude._result.result import Result
 from gpude.studies import paper
-from gpude.studies.errors import by_function, dim_of, errors_of, labels_of
+from gpude.studies.errors import Cells, by_function, dim_of, errors_of, labels_of
 from gpude.studies.io.exporting import export
-from gpude.studies.io.importing import imported
+from gpude.studies.io.importing import ErrorSource, imported
 from gpude.studies.table import Table
 
 if TYPE_CHECKING:
@@ -30,18 +33,21 @@ if TYPE_CHECKING:
 
 @public
 class Study:
-    """`study[problem, algorithm]` is a `Result`, and `study[problem]` a dict of them.
+    """The results of several algorithms on several problems, and the tables that compare them.
+
+    `study[problem, algorithm]` is a `Result`, and `study[problem]` a dict of them.
 
     The tables use each run's final value, or with `at=` its best within that count of
     `record_at`. Values within `floor` of a known optimum count as equal to it.
     """
 
-    def __init__(self, results: dict[tuple[str, str], Result]) -> None:
+    def __init__(self, results: Cells) -> None:
         self._results = results
         self.problems, self.algorithms = labels_of(results)
 
     @property
     def seed(self) -> int:
+        """The seed that all the study's runs share."""
         return next(iter(self._results.values())).seed
 
     @overload
@@ -67,7 +73,7 @@ class Study:
             f"{checks.shown(self.algorithms)}: {runs:,} runs, seed {self.seed}>"
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Writes a file for `gpude.load`."""
         cells = [
             {"problem": problem, "algorithm": algorithm, "result": stored(result)}
@@ -76,7 +82,7 @@ class Study:
         files.write(files.checked_path("path", path), "study", cells)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each run. The points themselves are in each result's own frame."""
+        """Returns a data frame with a row for each run. The points are in each result's frame."""
         import pandas as pd
 
         frames = []
@@ -111,9 +117,14 @@ class Study:
 
     @quiet
     def including(
-        self, algorithm: str, results: Any, *, record_at: Any = None, layout: str | None = None
+        self,
+        algorithm: str,
+        results: ErrorSource,
+        *,
+        record_at: ArrayLike | None = None,
+        layout: str | None = None,
     ) -> "Study":
-        """This study, with someone else's errors on its problems as one more algorithm.
+        """Returns this study with someone else's errors on its problems as one more algorithm.
 
         results: a folder or list of a competition's files, such as jSO_5_30.txt; a dict of each
             problem and its errors, as an array or a file; or a tidy frame with the columns problem
@@ -137,12 +148,19 @@ class Study:
         )
 
     def by_function(self) -> "Study":
-        """With the instances of each BBOB function as its runs, and errors as their values."""
+        """Returns a study in which the instances of each BBOB function are that function's runs.
+
+        The instances have different optima, so the values of such runs are errors.
+        """
         return Study(by_function(self._results))
 
     @quiet
-    def export(self, folder: str | os.PathLike[str], format: str = "competition") -> list[Path]:
-        """Writes a folder for each algorithm: a "competition"'s files, "coco"'s or "ioh"'s."""
+    def export(self, folder: FilePath, format: str = "competition") -> list[Path]:
+        """Writes a folder of files for each algorithm, and returns the files' paths.
+
+        `format` is "competition" for a CEC competition, "coco" for cocopp, or "ioh" for
+        IOHanalyzer.
+        """
         return export(self._results, Path(folder).expanduser(), format)
 
     def comparison(
@@ -152,7 +170,7 @@ class Study:
         floor: float = FLOOR,
         significance: float = stats.SIGNIFICANCE,
     ) -> Table:
-        """Mean and deviation for each function, with the best in bold, and a last row of totals.
+        """Tabulates each function's mean error and deviation, with the best in bold, and totals.
 
         + is better than `against`, by default the first algorithm, = is alike and - is worse.
         """
@@ -160,11 +178,11 @@ class Study:
 
     @quiet
     def scores(self, rule: str | None = None) -> Table:
-        """The score of "cec2017" or of "cec2022"; by default that of the problems' own suite."""
+        """Tabulates the score of "cec2017" or "cec2022"; by default that of the problems' suite."""
         return paper.scores(by_function(self._results), rule)
 
     def summary(self, at: int | None = None, floor: float = FLOOR) -> Table:
-        """CEC's order statistics of the error, or of the value where no optimum is known."""
+        """Tabulates CEC's order statistics of the error, or of the value if no optimum is known."""
         rows = [
             (*key, *stats.order_statistics(self._errors(*key, at, floor))) for key in self._results
         ]
@@ -175,7 +193,7 @@ class Study:
         return Table(title, ["problem", "algorithm", *names], rows)
 
     def successes(self, confidence: float = stats.CONFIDENCE) -> Table:
-        """Success ratios with intervals, success performance, and expected running time."""
+        """Tabulates success ratios and intervals, success performance and expected running time."""
         rows = []
         for key, result in self._results.items():
             if result.settings["target"] is None:
@@ -201,7 +219,7 @@ class Study:
         return Table(f"Successes, with {confidence:.0%} intervals", columns, rows)
 
     def rank_sum_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
-        """Each pair of algorithms on each problem, with Holm's correction over the whole table."""
+        """Tests each pair of algorithms on each problem, with Holm's correction over the table."""
         keys = [(problem, a, b) for problem in self.problems for a, b in self._pairs()]
         tests = [
             stats.rank_sum(self._errors(problem, a, at, floor), self._errors(problem, b, at, floor))
@@ -215,7 +233,7 @@ class Study:
         return Table("Mann-Whitney rank-sum tests", columns, rows)
 
     def sign_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
-        """Each pair of algorithms by its medians over the problems, with Holm's correction."""
+        """Runs a sign test on the medians of each pair of algorithms, with Holm's correction."""
         medians, pairs = dict(zip(self.algorithms, self._medians(at, floor).T)), self._pairs()
         tests = [stats.sign_test(medians[a], medians[b]) for a, b in pairs]
         rows = [
@@ -226,7 +244,7 @@ class Study:
         return Table("Sign tests over the problems", columns, rows)
 
     def ranks(self, at: int | None = None, floor: float = FLOOR) -> Table:
-        """Friedman's mean ranks of the algorithms, by their medians over the problems."""
+        """Tabulates Friedman's mean ranks of the algorithms, by their medians on all problems."""
         ranks, p = stats.friedman(self._medians(at, floor))
         rows = [(self.algorithms[k], ranks[k], p) for k in np.argsort(ranks, kind="stable")]
         return Table("Friedman ranks", ["algorithm", "mean rank", "p that all are alike"], rows)
@@ -237,7 +255,7 @@ def _better(pair: Sequence[str], first_leads: bool, p: float) -> str | None:
 
 
 def restored_study(cells: list[dict[str, Any]]) -> Study:
-    """The study that `Study.save` wrote."""
+    """Rebuilds the study that `Study.save` wrote."""
     return Study(
         {(cell["problem"], cell["algorithm"]): Result(*parts_in(cell["result"])) for cell in cells}
     )

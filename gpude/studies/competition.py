@@ -1,22 +1,29 @@
-"""From a suite and some algorithms to all the tables, figures and files of a paper."""
+"""Runs algorithms on a suite, and makes all the tables, figures and files of a paper."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gpude import plots
+from gpude._problem.problem import Problem
+from gpude.algorithms.shared.settings import Algorithm
 from gpude.problems.suites import Suite, suite_of
 from gpude.studies.collection import Study
-from gpude.studies.errors import dim_of
-from gpude.studies.reproductions.report import Report, Setup, panels
+from gpude.studies.errors import Cells, dim_of
+from gpude.studies.reproductions.report import Drawing, Report, Setup, panels
 from gpude.studies.run import study as run_study
 from gpude.studies.table import Table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class Entry(NamedTuple):
-    problems: list[Any]
-    algorithms: dict[str, Any]
+    """The problems and algorithms of a comparison, and the label that the signs compare with."""
+
+    problems: Sequence[Problem]
+    algorithms: dict[str, Algorithm]
     others: dict[str, str]  # Folders of result files, by label.
     against: str
 
@@ -24,7 +31,7 @@ class Entry(NamedTuple):
 def compare(
     setup: Setup, entry: Entry, budget: int | None, per_dim: Sequence[int] | None, folder: Path
 ) -> Report:
-    """One study, or one for each of the budgets in `per_dim`."""
+    """Runs, saves, exports and reports a study, or one for each budget in `per_dim`."""
     if entry.others:  # A file that cannot be read should be known before hours of work.
         first = dict([next(iter(entry.algorithms.items()))])
         _with_others(
@@ -32,7 +39,7 @@ def compare(
         )
     suite = suite_of(entry.problems[0].name)
     tables: dict[str, Table] = {}
-    figures: dict[str, Any] = {}
+    figures: dict[str, Drawing] = {}
     ranks = []
     for each in dict.fromkeys(per_dim or [0]):
         stage = f"-{each}-per-dim" if per_dim and len(per_dim) > 1 else ""
@@ -81,7 +88,7 @@ def _with_others(study: Study, entry: Entry) -> Study:
 
 def _by_dim(study: Study, suite: Suite) -> dict[int, Study]:
     """Splits a study by dim. Functions that each have a fixed dim stay together, under 0."""
-    parts: dict[int, Any] = {}
+    parts: dict[int, Cells] = {}
     for problem in study:
         for algorithm, result in study[problem].items():
             dim = 0 if suite.has_fixed_dims else dim_of(result)
@@ -89,17 +96,17 @@ def _by_dim(study: Study, suite: Suite) -> dict[int, Study]:
     return {dim: Study(cells) for dim, cells in parts.items()}
 
 
-def _figures(study: Study, has_one_dim: bool) -> dict[str, Any]:
-    def on_one_axes(plot: Any, figure: Any) -> None:
+def _figures(study: Study, has_one_dim: bool) -> dict[str, Drawing]:
+    def on_one_axes(plot: Callable[..., object], figure: "Figure") -> None:
         plot(study, ax=figure.add_subplot())
 
-    def convergence(figure: Any) -> None:
+    def convergence(figure: "Figure") -> None:
         pooled = study.by_function()
         for ax, problem in zip(panels(figure, len(pooled.problems), 5), pooled):
             curves = {a: r for a, r in pooled[problem].items() if len(r.settings["record_at"])}
             plots.convergence(curves, ax=ax).set_title(problem)
 
-    figures: dict[str, Any] = {"convergence": convergence}
+    figures: dict[str, Drawing] = {"convergence": convergence}
     if has_one_dim:
         figures["ecdf"] = functools.partial(on_one_axes, plots.runtime_ecdf)
     if len(study.algorithms) > 1:

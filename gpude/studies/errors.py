@@ -35,7 +35,7 @@ def problem_name(result: Result) -> str:
 
 
 def errors_of(result: Result, at: int | None = None, floor: float = 0) -> Array:
-    """Errors if the optimum is known, and otherwise values. Infeasible runs give NaN."""
+    """Each run's error, or its value if no optimum is known. An infeasible run gives NaN."""
     values = np.where(result.runs.violation > 0, np.nan, result.runs.fun)
     if at is not None:
         recorded, problem = (
@@ -63,7 +63,7 @@ def first_hits(result: Result, error: float) -> Array | None:
 
 
 def by_function(cells: Cells) -> Cells:
-    """With the instances of each BBOB function as the runs of one cell."""
+    """Pools the instances of each BBOB function as the runs of one cell."""
     groups: dict[tuple[str, str], list[Result]] = {}
     for (label, algorithm), result in cells.items():
         name = problem_name(result)
@@ -74,7 +74,7 @@ def by_function(cells: Cells) -> Cells:
 
 
 def _pooled(results: Sequence[Result]) -> Result:
-    """The instances differ in their optima, so its values are errors."""
+    """Joins the results on several instances. Their optima differ, so its values are errors."""
     parts = []
     for result in results:
         runs, optimum = result.runs, optimum_of(result)

@@ -25,6 +25,7 @@ from gpude.studies.table import Bold, Table
 def comparison(
     cells: Cells, against: str | None, at: int | None, floor: float, significance: float
 ) -> Table:
+    """Builds the table of `Study.comparison`: means and deviations, with rank-sum tests' signs."""
     problems, algorithms = labels_of(cells)
     against = checks.one_of("against", algorithms[0] if against is None else against, algorithms)
     significance = checks.real_number("significance", significance, 0, 1)
@@ -58,6 +59,7 @@ def comparison(
 
 
 def scores(cells: Cells, rule: str | None) -> Table:
+    """Builds the table of `Study.scores`, by the score of the suite that `rule` names."""
     if rule is None:
         found = [identify(problem_name(result)) for result in cells.values()]
         names = {one.suite.name if one else None for one in found}
@@ -95,7 +97,7 @@ def _error_and_rank_score(cells: Cells, suite: Suite, weight_of_dim: Mapping[int
 
 
 def _standing(label: str, result: Result, suite: Suite) -> Array:
-    """A number for each run, lower for the better. Those that solved it come by their speed."""
+    """A sort key for each run, lower for the better. Solved runs come first, by their speed."""
     errors = errors_of(result, None, FLOOR)
     hits = first_hits(result, FLOOR) if (errors <= 0).any() else errors
     if hits is None:

@@ -137,16 +137,18 @@ def study(
         )
         options = _with_target(by_protocol(options, problem), problem, _for(problem, accuracy))
         prepared = prepare(problem, options.dtype, execution.local_hardware)
-        places: dict[str, Cell] = {}
+        by_algorithm: dict[str, Cell] = {}
         for variants in _sharing({name: _for(problem, one) for name, one in algorithms.items()}):
             settings = list(variants.values())
             shared = dataclasses.replace(options, algorithm=settings[0])
             spec = specify_batch(prepared, seed, shared, settings)
             for name, group in zip(variants, spec.groups):
                 rows = [group.start, group.stop]
-                places[name] = Cell(problem=label, algorithm=name, batch=len(batches), rows=rows)
+                by_algorithm[name] = Cell(
+                    problem=label, algorithm=name, batch=len(batches), rows=rows
+                )
             batches.append(Scheduler(spec))
-        cells += [places[name] for name in algorithms]
+        cells += [by_algorithm[name] for name in algorithms]
 
     def so_far(unfinished: Status) -> Study:
         return study_of(cells, [batch.result(unfinished) for batch in batches])
@@ -179,7 +181,7 @@ def _labelled(problems: Sequence[Problem | str]) -> dict[str, Problem]:
 
 
 def _with_target(options: Options, problem: Problem, accuracy: float | None) -> Options:
-    """The options with the target as a level too, so that tables count to the exact evaluation."""
+    """Sets the target, and records it as a level too, so that tables count exact evaluations."""
     target = options.target
     if accuracy is not None:
         if problem.optimum is None:

@@ -37,11 +37,11 @@ class Bold(str):
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class Table:
-    """Printing it gives aligned text. A cell is a string, a number, or None for nothing."""
+    """A titled table, which prints as aligned text. A cell is a string, a number or None."""
 
     title: str
     columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[Any]]  # Each column has its own kind of cell.
 
     def __post_init__(self) -> None:
         plain = [[c.item() if isinstance(c, np.generic) else c for c in row] for row in self.rows]
@@ -52,7 +52,7 @@ class Table:
         object.__setattr__(self, "rows", plain)
 
     def _cells(self, escape: Callable[[str], str], bold: str) -> list[list[str]]:
-        def shown(cell: Any) -> str:
+        def shown(cell: str | float | None) -> str:
             text = escape(_one_line(cell)) if isinstance(cell, str) else _number(cell)
             return bold % text if isinstance(cell, Bold) else text
 
@@ -62,6 +62,7 @@ class Table:
         return [any(isinstance(row[k], str) for row in self.rows) for k in range(len(self.columns))]
 
     def to_text(self) -> str:
+        """Returns the title and the rows as aligned text, with a star after each bold cell."""
         cells = self._cells(str, "%s *")
         widths = [max(map(len, column)) for column in zip(*cells)]
         cells.insert(1, ["-" * width for width in widths])
@@ -75,12 +76,16 @@ class Table:
         return "\n".join([_one_line(self.title), *lines])
 
     def to_markdown(self) -> str:
+        """Returns the rows as a Markdown table."""
         cells = self._cells(lambda text: re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", text), "**%s**")
         cells.insert(1, [":--" if is_text else "--:" for is_text in self._is_text()])
         return "".join(f"| {' | '.join(row)} |\n" for row in cells)
 
     def to_csv(self) -> str:
-        """Numbers in full. A label that a spreadsheet would run gets an apostrophe before it."""
+        """Returns the rows as CSV, with numbers in full.
+
+        A label that a spreadsheet would run as a formula gets an apostrophe before it.
+        """
         text = io.StringIO()
         for row in [self.columns, *self.rows]:
             cells = [
@@ -90,7 +95,7 @@ class Table:
         return text.getvalue()
 
     def to_latex(self) -> str:
-        """A tabular that needs no package."""
+        """Returns the rows as a LaTeX tabular that needs no package."""
         header, *rows = self._cells(
             lambda text: "".join(_LATEX.get(c, c) for c in text), r"\textbf{%s}"
         )
@@ -100,6 +105,7 @@ class Table:
         return "\n".join([rf"\begin{{tabular}}{{{layout}}}", *body, r"\end{tabular}", ""])
 
     def to_frame(self) -> "pd.DataFrame":
+        """Returns the rows as a pandas data frame."""
         import pandas as pd
 
         return pd.DataFrame(list(self.rows), columns=list(self.columns))
@@ -121,7 +127,7 @@ def _one_line(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def _number(value: Any) -> str:
+def _number(value: float | None) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):

@@ -1,7 +1,7 @@
 """CEC 2005's compositions: ten stretched and rotated blocks, mixed by nearness to their centres."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,19 +15,20 @@ from gpude.problems.blocks import (
     weierstrass,
 )
 from gpude.problems.small import ackley, griewank, rastrigin, sphere
+from gpude.problems.typing import Formula, Numeric
 
 _UNDERFLOW = -745.1332191019412  # Below this the official code's exp gives 0.
 
-Block = Callable[[Any], Any]
-
 
 class Family(NamedTuple):
-    blocks: Sequence[Block]
+    """The ten blocks of a composition, with each one's width (sigma) and stretch (lambda)."""
+
+    blocks: Sequence[Formula]
     widths: Sequence[float]
     stretches: Sequence[float]
 
 
-def _twice(*blocks: Block) -> list[Block]:
+def _twice(*blocks: Formula) -> list[Formula]:
     return [block for block in blocks for _ in range(2)]
 
 
@@ -61,6 +62,8 @@ FAMILIES = {
 
 @formerly("Composition")
 class CompositionFunction:
+    """A family's blocks at their centres, as one function of a point."""
+
     def __init__(self, family: Family, centres: Array, matrices: Array | None) -> None:
         self._blocks, self._centres = family.blocks, centres
         dim = centres.shape[1]
@@ -70,10 +73,10 @@ class CompositionFunction:
         self._maps = shrinks if matrices is None else matrices * shrinks[:, None, None]
         self._scales = 2000 / np.array([self._component(k, np.full(dim, 5.0)) for k in range(10)])
 
-    def _component(self, k: int, offset: Any) -> Any:
+    def _component(self, k: int, offset: Array) -> Numeric:
         return self._blocks[k](np.dot(offset, self._maps[k]))
 
-    def __call__(self, x: Any, noise_on_last: Any = 1.0) -> Any:
+    def __call__(self, x: Numeric, noise_on_last: Numeric = 1.0) -> Numeric:
         # Weights relative to the largest, which float32 can hold however far off x is.
         exponents = np.sum((x - self._centres) ** 2, axis=1) * self._decays
         largest = np.max(exponents)

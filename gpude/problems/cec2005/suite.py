@@ -4,14 +4,17 @@ import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import Array
+from gpude._base.typing import (
+    Array,
+)
 from gpude.problems import blocks, small
 from gpude.problems.benchmark import Benchmark
 from gpude.problems.cec2005.composition import FAMILIES, CompositionFunction
+from gpude.problems.typing import Formula, Numeric
 
 NAMES = [f"cec2005/f{number}" for number in range(1, 26)]
 DIMS = (2, 10, 30, 50)
@@ -35,11 +38,13 @@ _UNBOUNDED = (7, 25)
 _NOISE = {4: 0.4, 17: 0.2, 24: 0.1, 25: 0.1}
 
 # The error at a point, given the factor by which noise scales it, or a part of it.
-Error = Callable[[Any, Any], Any]
+Error = Callable[[Numeric, Numeric], Numeric]
 
 
 class _Shifted(NamedTuple):
-    block: Callable[[Any], Any]
+    """A function that is one block, shifted and perhaps rotated."""
+
+    block: Formula
     shift_of: int  # The function whose stored shift this one uses.
     rotated: bool = False
 
@@ -75,6 +80,7 @@ def _data(name: str) -> Array:
 
 
 def make(name: str, dim: int | None, noise: bool) -> Benchmark:
+    """Builds a CEC 2005 function, with or without its noise."""
     number, dim = NAMES.index(name) + 1, dim or 10
     if dim not in DIMS:
         raise ValueError(f"dim={dim}: {name} is defined for dim 2, 10, 30 and 50.")
@@ -98,7 +104,7 @@ def make(name: str, dim: int | None, noise: bool) -> Benchmark:
 
 
 def f13_on_wide_box(dim: int) -> Benchmark:
-    """f13 on [-5, 5], where the results of Rönkkönen, Kukkonen and Price show that they ran it."""
+    """Builds f13 on [-5, 5], where Rönkkönen, Kukkonen and Price's results show they ran it."""
     f13 = make("cec2005/f13", dim, noise=False)
     function = functools.partial(_value, _shifted(13, dim)[0], _BIASES[12], 0)
     return Benchmark(
@@ -107,21 +113,24 @@ def f13_on_wide_box(dim: int) -> Benchmark:
 
 
 def f25_with_shipped_seed(dim: int) -> Benchmark:
-    """f25 with the noise that the organisers' Unix code puts on the tenth normaliser, once."""
+    """Builds f25 with the one noise draw that the organisers' Unix code puts on a normaliser."""
     f25, mixture = make("cec2005/f25", dim, noise=True), _composed(25, dim)[0]
     factor = 1 + _NOISE[25] * 0.856564  # Its fixed seed's first normal draw.
     function = functools.partial(
         _value, lambda x, noise: mixture(x, noise / factor), _BIASES[24], _NOISE[25]
     )
-    shared: dict[str, Any] = {
-        "accuracy": f25.accuracy,
-        "init_bounds": f25.init_bounds,
-        "noisy": True,
-    }
-    return Benchmark(f"{f25.name} as run", function, f25.bounds, _BIASES[24], **shared)
+    return Benchmark(
+        f"{f25.name} as run",
+        function,
+        f25.bounds,
+        _BIASES[24],
+        accuracy=f25.accuracy,
+        init_bounds=f25.init_bounds,
+        noisy=True,
+    )
 
 
-def _value(error: Error, bias: float, strength: float, x: Any, normal: Any = 0.0) -> Any:
+def _value(error: Error, bias: float, strength: float, x: Array, normal: Numeric = 0.0) -> Numeric:
     return error(x, 1 + strength * abs(normal)) + bias
 
 
@@ -146,7 +155,7 @@ def _largest_residual(number: int, dim: int) -> tuple[Error, Array]:
 def _trigonometric(number: int, dim: int) -> tuple[Error, Array]:
     a, b, alpha = _data("f12_a")[:dim, :dim], _data("f12_b")[:dim, :dim], _data("f12_alpha")[:dim]
 
-    def mix(x: Any) -> Any:
+    def mix(x: Array) -> Numeric:
         return a @ np.sin(x) + b @ np.cos(x)
 
     return lambda x, noise: np.sum((mix(alpha) - mix(x)) ** 2), alpha

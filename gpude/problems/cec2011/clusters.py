@@ -1,8 +1,13 @@
 """CEC 2011's T02, T05 and T06: the energy of ten atoms."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from gpude._base.typing import (
+    Array,
+)
+from gpude.problems.typing import Numeric
 
 _ATOMS = 10
 _LOG_GUARD = 1e-37  # Keeps the logarithm finite for an atom with no neighbour, in float32 too.
@@ -39,17 +44,19 @@ SI_C = Silicon(
 )
 
 
-def _squared_distances(x: Any) -> Any:
+def _squared_distances(x: Array) -> Numeric:
     atoms = x.reshape(_ATOMS, 3)
     return np.sum((atoms[_FIRST] - atoms[_SECOND]) ** 2, axis=1)
 
 
-def lennard_jones(x: Any) -> Any:
+def lennard_jones(x: Array) -> Numeric:
+    """The Lennard-Jones energy of the atoms whose coordinates are x (T02)."""
     attraction = 1 / _squared_distances(x) ** 3
     return np.sum(attraction * (attraction - 2))
 
 
-def tersoff(si: Silicon, x: Any) -> Any:
+def tersoff(si: Silicon, x: Array) -> Numeric:
+    """The Tersoff energy of the silicon atoms whose coordinates are x (T05 and T06)."""
     squared = _squared_distances(x)
     r = np.sqrt(squared)
     cutoff = 0.5 - 0.5 * np.sin(np.pi / 2 * np.clip((r - si.R) / si.W, -1, 1))

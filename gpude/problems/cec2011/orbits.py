@@ -1,11 +1,13 @@
 """Two-body motion about the Sun: Kepler's problem and Lambert's."""
 
-from typing import Any
-
 import numpy as np
 
+from gpude._base.typing import (
+    Array,
+)
 from gpude._jit.recording.loop import iterate
 from gpude.problems.cec2011.planets import SUN
+from gpude.problems.typing import Numeric
 
 _MOST_STEPS = 60
 # Each iteration ends at a step this small. Both converge faster than linearly, so the error that
@@ -17,26 +19,29 @@ _NEAR_PARABOLA = 0.01  # Within this of x = 1, the closed form of the time of fl
 _FIRST_GUESS = 0.5233  # The secant method starts from x at minus and plus this.
 
 
-def length(vector: Any) -> Any:
+def length(vector: Array) -> Numeric:
+    """The Euclidean length of a vector."""
     return np.sqrt(np.sum(vector**2))
 
 
-def unit(vector: Any) -> Any:
+def unit(vector: Array) -> Numeric:
+    """The unit vector in the direction of a vector."""
     return vector / length(vector)
 
 
-def _sine_and_cosine(angle: Any, is_ellipse: Any) -> tuple[Any, Any]:
-    """Circular on an ellipse, and hyperbolic on a hyperbola."""
+def _sine_and_cosine(angle: Numeric, is_ellipse: Numeric) -> tuple[Numeric, Numeric]:
+    """The sine and cosine of an anomaly: circular on an ellipse, hyperbolic on a hyperbola."""
     rising = np.exp(angle)
     sine = np.where(is_ellipse, np.sin(angle), (rising - 1 / rising) / 2)
     return sine, np.where(is_ellipse, np.cos(angle), (rising + 1 / rising) / 2)
 
 
-def _asinh(value: Any) -> Any:
+def _asinh(value: Numeric) -> Numeric:
     return np.copysign(np.log(abs(value) + np.sqrt(value**2 + 1)), value)
 
 
-def propagate(position: Any, velocity: Any, seconds: Any) -> tuple[Any, Any]:
+def propagate(position: Array, velocity: Array, seconds: Numeric) -> tuple[Numeric, Numeric]:
+    """Solves Kepler's problem: the position and velocity after coasting for this long."""
     distance = length(position)
     a = 1 / (2 / distance - np.sum(velocity**2) / SUN)
     is_ellipse, side = a > 0, np.sign(a)
@@ -48,7 +53,7 @@ def propagate(position: Any, velocity: Any, seconds: Any) -> tuple[Any, Any]:
     turns = np.where(is_ellipse, 2 * np.pi * np.floor(mean / (2 * np.pi)), 0)
     mean = mean - turns
 
-    def newton(anomaly: Any) -> Any:
+    def newton(anomaly: Numeric) -> Numeric:
         sine, cosine = _sine_and_cosine(anomaly, is_ellipse)
         step = (anomaly - e * sine - side * mean) / (1 - e * cosine)
         return [anomaly - step], ~(abs(step) > _KEPLER_TOLERANCE)
@@ -66,7 +71,7 @@ def propagate(position: Any, velocity: Any, seconds: Any) -> tuple[Any, Any]:
     return reached, -momentum * sine / (reach * distance) * position + (1 - drop / reach) * velocity
 
 
-def _flight_time(x: Any, lam: Any) -> Any:
+def _flight_time(x: Numeric, lam: Numeric) -> Numeric:
     """Lancaster's time of flight, without dimensions."""
     gap = 1 - x**2
     y, root = np.sqrt(1 - lam**2 * gap), np.sqrt(abs(gap))
@@ -80,8 +85,10 @@ def _flight_time(x: Any, lam: Any) -> Any:
     return np.where(abs(x - 1) < _NEAR_PARABOLA, near_parabola, (angle / root - x + lam * y) / gap)
 
 
-def lambert(start: Any, end: Any, seconds: Any) -> tuple[Any, Any]:
-    """The velocities at both ends of the prograde arc with no full revolution."""
+def lambert(start: Array, end: Array, seconds: Numeric) -> tuple[Numeric, Numeric]:
+    """Solves Lambert's problem: the velocities at both ends of the prograde arc between two
+    positions that takes this long, with no full revolution.
+    """
     r1, r2, chord = length(start), length(end), length(end - start)
     from_start, from_end = start / r1, end / r2
     normal = np.cross(from_start, from_end)
@@ -93,7 +100,7 @@ def lambert(start: Any, end: Any, seconds: Any) -> tuple[Any, Any]:
     wanted = seconds * np.sqrt(2 * SUN / half_perimeter**3)
 
     # The secant method in log(1 + x), in which the logarithm of the time is nearly linear.
-    def secant(before: Any, miss_before: Any, now: Any) -> Any:
+    def secant(before: Numeric, miss_before: Numeric, now: Numeric) -> Numeric:
         miss = np.log(_flight_time(np.exp(now) - 1, lam) / wanted)
         step = np.where(miss == miss_before, 0, miss * (now - before) / (miss - miss_before))
         return [now, miss, now - step], ~(abs(step) > _LAMBERT_TOLERANCE)

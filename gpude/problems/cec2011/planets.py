@@ -1,15 +1,22 @@
 """ESA's analytic ephemerides and planetary constants, in km, s and radians."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from gpude._base.typing import (
+    Array,
+)
+from gpude.problems.typing import Numeric
 
 SUN = 1.32712428e11  # Gravitational parameter.
 _AU = 149597870.691
 
 
 class Planet(NamedTuple):
+    """A planet's gravitational parameter, radius and orbit."""
+
     mu: float
     radius: float
     axis: float  # In AU.
@@ -81,7 +88,7 @@ SATURN = Planet(
 )
 
 
-def states(planets: Sequence[Planet], epochs: Any) -> tuple[Any, Any]:
+def states(planets: Sequence[Planet], epochs: Array) -> tuple[Numeric, Numeric]:
     """Each planet's position and velocity, as rows, at its epoch in days from 2000."""
     cubics = np.array([planet.elements for planet in planets]).T
     elements = np.polyval(cubics[::-1], (epochs + 36525) / 36525)

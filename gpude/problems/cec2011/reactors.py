@@ -1,11 +1,14 @@
 """CEC 2011's T03 and T04: two reactors, and the integrator that is part of their definition."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from gpude._base.typing import (
+    Array,
+)
 from gpude._jit.recording.loop import iterate
+from gpude.problems.typing import Formula, Numeric
 
 _END = 0.78
 # The tolerances of ode45. They decide its steps, and so are part of the problems' definition.
@@ -54,20 +57,20 @@ _RATES = np.array(
 )
 
 
-def _weighted(weights: Any, slopes: Sequence[Any]) -> Any:
+def _weighted(weights: Numeric, slopes: Sequence[Numeric]) -> Numeric:
     first, *rest = (weight * slope for weight, slope in zip(weights, slopes) if weight)
     return sum(rest, first)
 
 
-def _integrate(
-    slope: Callable[[Any], Any], start: Any, cost: Callable[[Any], Any]
-) -> tuple[Any, Any]:
-    """MATLAB's ode45. Returns the last state, and the sum of `cost` over all output points.
+def _integrate(slope: Formula, start: Array, cost: Formula) -> tuple[Numeric, Numeric]:
+    """Integrates as MATLAB's ode45. Returns the last state, and `cost` summed over its outputs.
 
     Both are NaN if a stage overflows or the attempts run out.
     """
 
-    def attempt(t: Any, h: Any, y: Any, k1: Any, total: Any, rejected: Any) -> Any:
+    def attempt(
+        t: Numeric, h: Numeric, y: Array, k1: Numeric, total: Numeric, rejected: Numeric
+    ) -> Numeric:
         retrying = rejected > 0
         h = np.where(retrying, h, np.minimum(h, _LONGEST_STEP))
         is_final = ~retrying & (1.1 * h >= _END - t)
@@ -103,10 +106,11 @@ def _integrate(
     return np.where(t == np.inf, y, np.nan), np.where(t == np.inf, total, np.nan)
 
 
-def catalyst(x: Any) -> Any:
+def catalyst(x: Array) -> Numeric:
+    """The benzene that the reactor yields with the catalyst blend x[0], times 1000 (T03)."""
     k1, k2, k3, k4, k5, k6, k7, k8, k9, k10 = (np.polyval(row[::-1], x[0]) for row in _RATES)
 
-    def slope(y: Any) -> Any:
+    def slope(y: Array) -> Numeric:
         y1, y2, _, y4, y5, y6, y7 = y
         return np.stack(
             [
@@ -123,10 +127,11 @@ def catalyst(x: Any) -> Any:
     return 1000 * _integrate(slope, np.eye(7)[0], lambda y: 0.0)[0][6]
 
 
-def stirred_tank(x: Any) -> Any:
+def stirred_tank(x: Array) -> Numeric:
+    """The cost of running the stirred tank reactor with the constant control x[0] (T04)."""
     u = x[0]
 
-    def slope(y: Any) -> Any:
+    def slope(y: Array) -> Numeric:
         reaction = (y[1] + 0.5) * np.exp(25 * y[0] / (y[0] + 2))
         return np.stack([reaction - (2 + u) * (y[0] + 0.25), 0.5 - y[1] - reaction])
 

@@ -1,24 +1,31 @@
 """CEC 2011's T01, T07 and T10: an FM sound, a radar code and an antenna array."""
 
-from typing import Any
-
 import numpy as np
+
+from gpude._base.typing import (
+    Array,
+)
+from gpude.problems.typing import Numeric
 
 _PHASES = np.arange(101) * (2 * np.pi / 100)
 _TARGET_SOUND = (1.0, 5.0, -1.5, 4.8, 2.0, 4.9)
 
 
-def _sound(x: Any) -> Any:
+def _sound(x: Array | tuple[float, ...]) -> Numeric:
     inner = x[4] * np.sin(x[5] * _PHASES)
     return x[0] * np.sin(x[1] * _PHASES + x[2] * np.sin(x[3] * _PHASES + inner))
 
 
-def fm_sound(x: Any) -> Any:
+def fm_sound(x: Array) -> Numeric:
+    """The squared error between the FM sound with parameters x and the target sound (T01)."""
     return np.sum((_sound(x) - _sound(_TARGET_SOUND)) ** 2)
 
 
-def radar_code(x: Any) -> Any:
-    """Each term is cos(S_j - S_k), so 21 sines and cosines serve in place of 400 cosines."""
+def radar_code(x: Array) -> Numeric:
+    """The highest side lobe of the autocorrelation of a polyphase radar code (T07).
+
+    Each term is cos(S_j - S_k), so 21 sines and cosines serve in place of 400 cosines.
+    """
     n = len(x)
     sums = np.concatenate([[0.0], np.cumsum(x)])
     # Rows are padded with a zero at index -1, so that all have n terms.
@@ -33,13 +40,13 @@ _PI = 3.141592654  # The official code's. It decides which end of the grid is th
 _DEGREES = 360 * np.arange(300) / 299
 
 
-def _element_phases(angles: Any) -> Any:
+def _element_phases(angles: Array) -> Numeric:
     places = 2 * _PI * np.arange(12)[:, None] / 12
     return 6 * (np.cos(angles - places) - np.cos(_PI - places))
 
 
-def _array_factor(x: Any, angles: Any) -> Any:
-    """The phases that x adds are split off, which leaves two matrix products."""
+def _array_factor(x: Array, angles: Array) -> Numeric:
+    """The array's gain at these angles. Splitting off x's phases leaves two matrix products."""
     shifts = x[6:] * _PI / 180
     weights = np.concatenate([x[:6] * np.cos(shifts), x[:6] * np.sin(shifts)])
     near, far = np.split(np.exp(1j * _element_phases(angles)), 2)
@@ -47,7 +54,8 @@ def _array_factor(x: Any, angles: Any) -> Any:
     return np.sqrt((weights @ response.real) ** 2 + (weights @ response.imag) ** 2)
 
 
-def antenna(x: Any) -> Any:
+def antenna(x: Array) -> Numeric:
+    """A circular array's side-lobe level, plus penalties for its beam and its nulls (T10)."""
     pattern, k = _array_factor(x, _DEGREES * _PI / 180), np.arange(300.0)
     highest = np.max(pattern)
     main = np.min(np.where(pattern == highest, k, np.inf))
@@ -55,14 +63,13 @@ def antenna(x: Any) -> Any:
     before, after = np.roll(pattern, 1), np.roll(pattern, -1)
     peaks = np.where((pattern > before) & (pattern > after), pattern, -1)
     first = np.min(np.where(peaks == np.max(peaks), k, np.inf))
-    second_highest = np.max(
-        np.where(k == first, -1, peaks)
-    )  # Its logarithm is NaN if there is none.
+    # Its logarithm is NaN if there is no second peak.
+    second_highest = np.max(np.where(k == first, -1, peaks))
     side_lobes = 20 * np.log10(second_highest / highest)
 
     inner = pattern[1:-1]
     dips = np.where((inner < pattern[:-2]) & (inner < pattern[2:]), k[1:-1] - main, 0)
-    beam_width: Any = 0
+    beam_width: Numeric = 0
     for steps in (dips, -dips):
         nearest = np.min(np.where(steps > 0, steps, np.inf))
         beam_width += np.where(nearest <= 150, nearest * 360 / 299, 180)

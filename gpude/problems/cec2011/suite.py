@@ -1,17 +1,23 @@
 """CEC 2011's ten bound-constrained problems (Das and Suganthan, 2010), as its code has them."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from gpude._base.typing import (
+    Array,
+)
 from gpude.problems.benchmark import Benchmark
 from gpude.problems.cec2011 import clusters, reactors, signals, trajectories
+from gpude.problems.typing import Formula, Numeric
 
 
 class _Definition(NamedTuple):
-    function: Callable[[Any], Any]
+    """A problem's function, its bounds, and what is known of its optimum."""
+
+    function: Formula
     bounds: Sequence[tuple[float, float]]
     best_known: float
     is_proven: bool = False
@@ -44,6 +50,7 @@ NAMES = [f"cec2011/{key}" for key in _DEFINITIONS]
 
 
 def make(name: str, dim: int | None) -> Benchmark:
+    """Builds a CEC 2011 problem. `dim` has to be the problem's, or None."""
     function, bounds, best, is_proven, needs_float64 = _DEFINITIONS[name.removeprefix("cec2011/")]
     if dim not in (None, len(bounds)):
         raise ValueError(f"dim={dim}: {name} has dim {len(bounds)}, so leave dim out.")
@@ -53,7 +60,7 @@ def make(name: str, dim: int | None) -> Benchmark:
     )
 
 
-def _infinite_if_failed(function: Callable[[Any], Any], x: Any) -> Any:
+def _infinite_if_failed(function: Formula, x: Array) -> Numeric:
     with np.errstate(all="ignore"):
         value = function(x)
     return np.where(np.isfinite(value), value, np.inf)[()]

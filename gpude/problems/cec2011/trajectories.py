@@ -1,13 +1,16 @@
 """CEC 2011's T12 and T13: ESA's model of fly-bys with one deep-space manoeuvre a leg."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from gpude._base.typing import (
+    Array,
+)
 from gpude._jit.recording.loop import iterate
 from gpude.problems.cec2011.orbits import lambert, length, propagate, unit
 from gpude.problems.cec2011.planets import EARTH, JUPITER, MERCURY, SATURN, VENUS, Planet, states
+from gpude.problems.typing import Numeric
 
 _DAY = 86400
 
@@ -31,14 +34,16 @@ CASSINI_BOUNDS: list[tuple[float, float]] = [
 ]
 
 
-def _launch(x: Any, position: Any, velocity: Any) -> Any:
+def _launch(x: Array, position: Array, velocity: Array) -> Numeric:
     forward, up = unit(velocity), unit(np.cross(position, velocity))
     longitude, rise = 2 * np.pi * x[2], 1 - 2 * x[3]
     level = np.cos(longitude) * forward + np.sin(longitude) * np.cross(up, forward)
     return velocity + x[1] * (np.sqrt(1 - rise**2) * level + rise * up)
 
 
-def _fly_by(relative: Any, planet_velocity: Any, height_over_mu: Any, angle: Any) -> Any:
+def _fly_by(
+    relative: Array, planet_velocity: Array, height_over_mu: Numeric, angle: Numeric
+) -> Numeric:
     speed = length(relative)
     half_turn_sine = 1 / (1 + height_over_mu * speed**2)
     along = relative / speed
@@ -48,7 +53,7 @@ def _fly_by(relative: Any, planet_velocity: Any, height_over_mu: Any, angle: Any
     return planet_velocity + speed * (cosine * along + sine * across)
 
 
-def _journey(x: Any, planets: Sequence[Planet]) -> tuple[Any, Any]:
+def _journey(x: Array, planets: Sequence[Planet]) -> tuple[Numeric, Numeric]:
     """The sum of the manoeuvres, and the speed of arrival at the last planet."""
     legs = len(planets) - 1
     days, shares, heights, angles = np.split(x[4:], [legs, 2 * legs, 3 * legs - 1])
@@ -59,7 +64,9 @@ def _journey(x: Any, planets: Sequence[Planet]) -> tuple[Any, Any]:
     schedule = np.column_stack([positions[1:], velocities[1:], days * _DAY, shares, *fly_bys])
 
     # A loop that takes the next row each time compiles one leg, where Python's would compile six.
-    def leg(rows: Any, position: Any, velocity: Any, cost: Any, arrival: Any) -> Any:
+    def leg(
+        rows: Array, position: Array, velocity: Array, cost: Numeric, arrival: Numeric
+    ) -> Numeric:
         planet, planet_velocity, (seconds, share, height, angle) = np.split(rows[0], [3, 6])
         midway, coasting = propagate(position, velocity, share * seconds)
         boosted, arriving = lambert(midway, planet, (1 - share) * seconds)
@@ -73,13 +80,15 @@ def _journey(x: Any, planets: Sequence[Planet]) -> tuple[Any, Any]:
     return cost, arrival
 
 
-def messenger(x: Any) -> Any:
+def messenger(x: Array) -> Numeric:
+    """The total change of velocity, in km/s, of a mission into orbit about Mercury (T12)."""
     cost, arrival = _journey(x, [EARTH, VENUS, VENUS, *[MERCURY] * 4])
     periapsis, eccentricity = 2640, 0.704  # Of the orbit about Mercury to be entered.
     passing = np.sqrt(arrival**2 + 2 * MERCURY.mu / periapsis)
     return cost + abs(passing - np.sqrt(MERCURY.mu * (1 + eccentricity) / periapsis))
 
 
-def cassini(x: Any) -> Any:
+def cassini(x: Array) -> Numeric:
+    """The total change of velocity, in km/s, of a mission to meet Saturn (T13)."""
     cost, arrival = _journey(x, [EARTH, VENUS, VENUS, EARTH, JUPITER, SATURN])
     return x[1] + cost + arrival

@@ -1,20 +1,21 @@
 """The blocks of CEC 2017 and 2022 by name, each with the scale that its argument gets."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
+from gpude._base.typing import (
+    Array,
+)
 from gpude.problems import blocks, small
+from gpude.problems.typing import Formula, Numeric
 
 
-def _zakharov(z: Any) -> Any:
+def _zakharov(z: Array) -> Numeric:
     t = np.sum(0.5 * np.arange(1, len(z) + 1) * z)
     return np.sum(z**2) + t**2 + t**4
 
 
-def _schwefel(z: Any) -> Any:
-    """Beyond 500 the landscape is mirrored, and pays a penalty."""
+def _schwefel(z: Array) -> Numeric:
+    """The modified Schwefel function, which beyond 500 is mirrored and pays a penalty."""
     t = z + 420.9687462275036
     size = abs(t)
     beyond = np.maximum(size - 500, 0)
@@ -23,23 +24,23 @@ def _schwefel(z: Any) -> Any:
     return np.sum((418.9828872724338 - height) + beyond**2 * (1e-4 / len(z)))
 
 
-def _happycat(z: Any) -> Any:
+def _happycat(z: Array) -> Numeric:
     r, t, n = np.sum((z - 1) ** 2), np.sum(z - 1), len(z)
     return np.sqrt(np.sqrt(abs(r - n))) + (0.5 * r + t) / n + 0.5
 
 
-def _hgbat(z: Any) -> Any:
+def _hgbat(z: Array) -> Numeric:
     r, t = np.sum((z - 1) ** 2), np.sum(z - 1)
     return np.sqrt(abs(r**2 - t**2)) + (0.5 * r + t) / len(z) + 0.5
 
 
-def _levy(z: Any) -> Any:
+def _levy(z: Array) -> Numeric:
     w = 1 + z * 0.25
     ends = np.sin(np.pi * w[0]) ** 2 + (w[-1] - 1) ** 2 * (1 + np.sin(2 * np.pi * w[-1]) ** 2)
     return ends + np.sum((w[:-1] - 1) ** 2 * (1 + 10 * np.sin(np.pi * w[:-1] + 1) ** 2))
 
 
-BLOCKS: dict[str, tuple[float, Callable[[Any], Any]]] = {
+BLOCKS: dict[str, tuple[float, Formula]] = {
     "cigar": (1, blocks.cigar),
     "discus": (1, blocks.discus),
     "elliptic": (1, blocks.elliptic),

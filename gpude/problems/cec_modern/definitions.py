@@ -1,4 +1,4 @@
-"""What each function is made of, as the organisers' code has it where their reports differ."""
+"""The parts of each function. Where the organisers' code and reports differ, the code counts."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,16 @@ from gpude._moved import formerly
 
 
 class Hybrid(NamedTuple):
+    """A function that splits the permuted variables into groups, and sums a block of each."""
+
     blocks: str
     tenths: tuple[int, ...]  # Of the variables, for each block.
 
 
 @formerly("Composition")
 class CompositionSpec(NamedTuple):
+    """The components of a function that mixes them by the nearness to their centres."""
+
     blocks: str  # One marked * has no matrix, and a number is that hybrid of 2017.
     widths: tuple[int, ...]
     factors: tuple[float, ...]
@@ -77,11 +81,12 @@ DIMS = {"cec2017": (2, 10, 30, 50, 100), "cec2022": (2, 10, 20)}
 
 
 def is_permuted(definition: str | Hybrid | CompositionSpec) -> bool:
-    """Such a function has no data at dim 2."""
+    """Whether a function permutes its variables. Such a function has no data at dim 2."""
     return isinstance(definition, Hybrid) or (
         isinstance(definition, CompositionSpec) and definition.blocks[0].isdigit()
     )
 
 
 def components(definition: str | Hybrid | CompositionSpec) -> int:
+    """The number of centres and matrices that a function has."""
     return len(definition.factors) if isinstance(definition, CompositionSpec) else 1

@@ -3,11 +3,13 @@ Suganthan). The matrices multiply columns, unlike those of CEC 2005, and most ar
 
 import functools
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import Array
+from gpude._base.typing import (
+    Array,
+)
 from gpude._moved import formerly
 from gpude._problem.protocol import FLOOR
 from gpude.problems import blocks
@@ -15,6 +17,7 @@ from gpude.problems.benchmark import Benchmark
 from gpude.problems.cec_modern import definitions
 from gpude.problems.cec_modern.blocks import BLOCKS
 from gpude.problems.cec_modern.definitions import BIASES, FUNCTIONS, CompositionSpec, Hybrid
+from gpude.problems.typing import Formula, Numeric
 
 NAMES = [
     f"{suite}/f{k + 1}" for suite, functions in FUNCTIONS.items() for k in range(len(functions))
@@ -32,19 +35,21 @@ _LEAST_WEIGHT = 1e-300
 
 @formerly("_Place")
 class _Transform(NamedTuple):
-    """Where a function or a component lies. A hybrid's permutation is folded into the matrix."""
+    """The shift and matrix of a function or component, with any permutation in the matrix."""
 
     centre: Array
     matrix: Array
 
-    def turned(self, offset: Any, scale: float = 1) -> Any:
+    def turned(self, offset: Array, scale: float = 1) -> Numeric:
+        """Scales an offset from the centre, and applies the matrix."""
         return np.dot(offset, (scale * self.matrix).T)
 
     def signs(self, count: int) -> Array:
+        """Lunacek's factors: 0.2, with the sign of each coordinate of the centre."""
         return np.where(self.centre[:count] < 0, -0.2, 0.2)
 
 
-def _simple(block: str, transform: _Transform, x: Any) -> Any:
+def _simple(block: str, transform: _Transform, x: Array) -> Numeric:
     offset = x - transform.centre
     if block == "lunacek":
         t = transform.signs(len(x)) * offset
@@ -53,11 +58,11 @@ def _simple(block: str, transform: _Transform, x: Any) -> Any:
     return function(scale * offset if block.endswith("*") else transform.turned(offset, scale))
 
 
-def _moved_levy(transform: _Transform, x: Any) -> Any:
+def _moved_levy(transform: _Transform, x: Array) -> Numeric:
     return BLOCKS["levy"][1](transform.turned(x - transform.centre) - 1)
 
 
-def _hybrid(hybrid: Hybrid, transform: _Transform, x: Any) -> Any:
+def _hybrid(hybrid: Hybrid, transform: _Transform, x: Array) -> Numeric:
     y, total, first = transform.turned(x - transform.centre), 0.0, 0
     for block, tenths in zip(hybrid.blocks.split(), hybrid.tenths):
         size = tenths * len(x) // 10
@@ -72,7 +77,7 @@ def _hybrid(hybrid: Hybrid, transform: _Transform, x: Any) -> Any:
     return total
 
 
-def _composition(composition: CompositionSpec, transforms: list[_Transform], x: Any) -> Any:
+def _composition(composition: CompositionSpec, transforms: list[_Transform], x: Array) -> Numeric:
     above = below = 0.0
     for block, width, factor, hundreds, transform in zip(
         composition.blocks.split(), *composition[1:], transforms
@@ -92,11 +97,12 @@ def _composition(composition: CompositionSpec, transforms: list[_Transform], x: 
     return above / below
 
 
-def _biased(function: Any, bias: float, x: Any) -> Any:
+def _biased(function: Formula, bias: float, x: Array) -> Numeric:
     return function(x) + bias
 
 
 def make(name: str, dim: int | None) -> Benchmark:
+    """Builds a function of CEC 2017 or CEC 2022."""
     dim = dim or 10
     if dim not in DIMS[name]:
         raise ValueError(f"dim={dim}: {name} has data for dim {', '.join(map(str, DIMS[name]))}.")

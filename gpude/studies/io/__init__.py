@@ -1,1 +1,1 @@
-"""Results from and for other people and tools."""
+"""Imports other people's results, and exports ours for competitions and analysis tools."""

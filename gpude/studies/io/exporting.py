@@ -32,6 +32,8 @@ Files = Iterator[tuple[str, str]]  # Each file's name and text.
 
 
 class _Entry(NamedTuple):
+    """One algorithm's result on one problem, with what the files call that problem."""
+
     name: str
     id: FunctionId
     dim: int
@@ -39,13 +41,18 @@ class _Entry(NamedTuple):
 
 
 class _Run(NamedTuple):
+    """One run's progress, as COCO's and IOHanalyzer's files hold it."""
+
     instance: int
     optimum: float
     rows: list[tuple[int, float]]  # An evaluation, and the best error by then.
 
 
 def export(cells: Cells, folder: Path, format: str) -> list[Path]:
-    """Every text is made before any is written, so that a refusal leaves no files."""
+    """Writes a folder for each algorithm, and returns the files' paths.
+
+    Every text is made before any is written, so that a refusal leaves no files.
+    """
     write = _WRITERS[checks.one_of("format", format, _WRITERS)]
     numbers = {
         name: k + 1 for k, name in enumerate(dict.fromkeys(problem_name(r) for r in cells.values()))
@@ -139,7 +146,7 @@ def _runs(entry: _Entry) -> Iterator[_Run]:
 
 
 def _grouped(entries: list[_Entry]) -> dict[int, dict[int, list[_Run]]]:
-    """By function and then by dim."""
+    """Groups the runs by function, and then by dim."""
     groups: dict[int, dict[int, list[_Run]]] = {}
     for entry in entries:
         groups.setdefault(entry.id.function, {}).setdefault(entry.dim, []).extend(_runs(entry))

@@ -4,13 +4,17 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpude._base import checks
 from gpude._base.status import Status
-from gpude._base.typing import Array
+from gpude._base.typing import (
+    Array,
+    FilePath,
+)
 from gpude._problem.protocol import FLOOR
 from gpude._result.parts import Runs
 from gpude._result.result import Result
@@ -19,11 +23,21 @@ from gpude.studies.errors import dim_of, problem_name
 from gpude.studies.io import tables, text
 from gpude.studies.io.tables import Errors
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+# By a problem's label, name or function number. A mapping's key type is invariant, so it is open.
+_ErrorsByProblem: TypeAlias = Mapping[Any, FilePath | ArrayLike]
+ErrorSource: TypeAlias = "FilePath | Sequence[FilePath] | _ErrorsByProblem | pd.DataFrame"
+
 
 class _Wanted:
     """One of the study's problems, known by a result on it."""
 
-    def __init__(self, label: str, like: Result, record_at: Any, layout: str | None) -> None:
+    def __init__(
+        self, label: str, like: Result, record_at: ArrayLike | None, layout: str | None
+    ) -> None:
         self.label, self.like, self._layout = label, like, layout
         self.name, self.dim = problem_name(like), dim_of(like)
         self.id, self.suite = identify(self.name), suite_of(self.name)
@@ -34,11 +48,13 @@ class _Wanted:
             self.counts = self.suite.checkpoints(self.dim, self.suite.budget(self.dim))
 
     def errors_in(self, label: str, found: Sequence[Array], layout: str | None = None) -> Errors:
+        """Interprets the tables that a source may hold as errors on this problem."""
         return tables.understood(
             label, found, self.counts, layout or self._layout, self.suite.has_fe_term
         )
 
-    def read(self, source: Any) -> Errors:
+    def read(self, source: FilePath | ArrayLike) -> Errors:
+        """Reads the errors on this problem from a file or an array."""
         if isinstance(source, str | os.PathLike):
             return self.errors_in(str(source), text.readings(Path(source).expanduser()))
         label = f"results[{self.label!r}]"
@@ -47,8 +63,8 @@ class _Wanted:
             raise ValueError(f"{label} has shape {array.shape}: give final errors, or curves.")
         return Errors(array.reshape(-1, 1)) if array.ndim < 2 else self.errors_in(label, [array])
 
-    def is_called(self, name: Any) -> bool:
-        """By its label, its name, or its function's number, as in 5 or "F5"."""
+    def is_called(self, name: object) -> bool:
+        """Whether `name` is the problem's label, its name, or its number, as in 5 or "F5"."""
         number = re.fullmatch(r"[ft]?0*(\d+)(\.0)?", str(name).strip(), re.IGNORECASE)
         return name in (self.label, self.name) or bool(
             number and self.id and int(number[1]) == self.id.function
@@ -56,14 +72,18 @@ class _Wanted:
 
 
 def imported(
-    ours: Mapping[str, Result], algorithm: str, source: Any, record_at: Any, layout: str | None
+    ours: Mapping[str, Result],
+    algorithm: str,
+    source: ErrorSource,
+    record_at: ArrayLike | None,
+    layout: str | None,
 ) -> dict[str, Result]:
-    """A result for each problem of `ours`."""
+    """Reads an algorithm's errors from `source`, and makes a result for each problem of `ours`."""
     if layout is not None:
         checks.one_of("layout", layout, tables.LAYOUTS)
     wanted = [_Wanted(label, like, record_at, layout) for label, like in ours.items()]
     if hasattr(source, "columns"):
-        found = _from_frame(wanted, algorithm, source)
+        found = _from_frame(wanted, algorithm, cast("pd.DataFrame", source))
     elif isinstance(source, Mapping):
         found = {
             one.label: one.read(source[key])
@@ -85,7 +105,7 @@ def imported(
     return {one.label: _result(one, algorithm, found[one.label]) for one in wanted}
 
 
-def _key_for(one: _Wanted, source: Mapping[Any, Any], wanted: list[_Wanted]) -> Any:
+def _key_for(one: _Wanted, source: _ErrorsByProblem, wanted: list[_Wanted]) -> str | int | None:
     key = one.label if one.label in source else next(filter(one.is_called, source), None)
     if key not in (None, one.label) and sum(other.is_called(key) for other in wanted) > 1:
         raise ValueError(
@@ -94,7 +114,9 @@ def _key_for(one: _Wanted, source: Mapping[Any, Any], wanted: list[_Wanted]) -> 
     return key
 
 
-def _from_files(wanted: list[_Wanted], algorithm: str, source: Any) -> dict[str, Errors]:
+def _from_files(
+    wanted: list[_Wanted], algorithm: str, source: FilePath | Sequence[FilePath]
+) -> dict[str, Errors]:
     paths = [
         Path(path).expanduser()
         for path in ([source] if isinstance(source, str | os.PathLike) else source)
@@ -126,7 +148,7 @@ def _from_files(wanted: list[_Wanted], algorithm: str, source: Any) -> dict[str,
     return found
 
 
-def _from_frame(wanted: list[_Wanted], algorithm: str, frame: Any) -> dict[str, Errors]:
+def _from_frame(wanted: list[_Wanted], algorithm: str, frame: "pd.DataFrame") -> dict[str, Errors]:
     frame = frame.rename(columns=lambda name: str(name).strip().lower())
     key = "problem" if "problem" in frame else "function"
     if key not in frame or "error" not in frame or ("evaluations" in frame and "run" not in frame):
@@ -164,7 +186,7 @@ def _from_frame(wanted: list[_Wanted], algorithm: str, frame: Any) -> dict[str, 
 
 
 def _result(one: _Wanted, algorithm: str, errors: Errors) -> Result:
-    """Its values are the errors, and its optimum 0, since adding a bias would round them."""
+    """Makes a result with the errors as values and 0 as optimum, since a bias would round them."""
     like, (curves, counts, solved_at) = one.like.settings, errors
     optimum, count = None if like["problem"]["optimum"] is None else 0.0, len(curves)
     levels, reached = np.empty(0), np.empty((count, 0))

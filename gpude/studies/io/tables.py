@@ -15,6 +15,8 @@ _CHECKPOINT_TOLERANCE = 1e-3  # Relative. A header may give the checkpoints to a
 
 
 class Errors(NamedTuple):
+    """Someone's errors on one problem: final ones, or curves."""
+
     curves: Array  # A row for each run. With final errors alone, it has one column.
     counts: Array | None = None  # The evaluations at each column.
     solved_at: Array | None = None  # CEC 2022's FEterm.
@@ -27,7 +29,7 @@ def understood(
     layout: str | None,
     may_have_fe_term: bool,
 ) -> Errors:
-    """The one way to read one of `tables` that makes sense."""
+    """Returns the one reading of `tables` that makes sense, and refuses none or several."""
     found: dict[str, Errors] = {}
     for number, table in enumerate(tables):
         other = " with other separators" * bool(number)

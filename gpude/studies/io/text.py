@@ -15,7 +15,7 @@ _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?|nan)",
 _NO_VALUE = re.compile(r"n/?a|null|none|missing|fail(ed)?|#[A-Z/0]+[!?]?", re.IGNORECASE)
 # Only with a decimal mark after them, since 1,234 alone could be either.
 _THOUSANDS = re.compile(r"[+-]?\d{1,3}([ '.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,8 +24,11 @@ _MARKS = [
 
 
 def readings(path: Path) -> list[Array]:
-    """Every table that the file can be taken for. There are two if a comma may be a separator or
-    a decimal mark, and the caller has to tell them apart by their shapes."""
+    """Returns every table that the file can be taken for.
+
+    There are two if a comma may be a separator or a decimal mark, and the caller has to tell them
+    apart by their shapes.
+    """
     lines = [line for line in _decoded(path.read_bytes()).splitlines() if line.strip(' \t,;|"\x1a')]
     found: list[Array] = []
     furthest = (-1, "it has no numbers")
@@ -46,21 +49,22 @@ def readings(path: Path) -> list[Array]:
 
 
 class _Mismatch(Exception):
+    """Says why a file is no table with some separator and decimal mark, and how much was read."""
+
     def __init__(self, message: str, numbers_read: int) -> None:
         super().__init__(message)
         self.numbers_read = numbers_read
 
 
 def _decoded(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError:
-        text = content.decode(
-            "cp1252", errors="replace"
-        )  # Its digits are ASCII's, like any code page's.
+        # Its digits are ASCII's, like any code page's.
+        text = content.decode("cp1252", errors="replace")
     return unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").replace("\ufeff", "")
 
 
@@ -84,7 +88,7 @@ def _number(cell: str, mark: str) -> float | None:
 
 
 def _is_heading(cells: list[str], numbers: list[float | None], width: int) -> bool:
-    """A first row of data with a mistake in it must not pass for a title, and be lost."""
+    """Whether a row is a title or header. A row of data with a mistake must not pass for one."""
     words = re.split(r"[\s;|]+", " ".join(cells))
     measured = sum(
         bool(re.match(r"[+-]?\d+([.,]|e[+-]?)\d", word, re.IGNORECASE)) for word in words

@@ -3,7 +3,7 @@
 import bisect
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from gpude.studies.reproductions.report import (
 )
 from gpude.studies.table import Table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 ALGORITHM = DE(30, F=0.9, CR=0.9)
 _SUITE = SUITES["cec2005"]
 _PAPERS_RUNS = _SUITE.runs
@@ -39,6 +42,7 @@ _LAST_OF_FIGURE = (5, 10, 14, 20, 25)
 
 
 def reproduce(setup: Setup) -> Report:
+    """Runs classic DE on CEC 2005, and compares its errors and successes with the paper's."""
     runs = setup.run_count(paper=_PAPERS_RUNS, quick=25, quick_on_numpy=5)
     dims = setup.dims or ([10] if setup.quick else [10, 30])
     numbers = setup.functions or ([1, 2, 5, 9, 13] if setup.is_tiny else range(1, 26))
@@ -75,7 +79,7 @@ def reproduce(setup: Setup) -> Report:
 
 
 def _problem(dim: int, number: int, variant: str) -> Benchmark:
-    """With a variant, the problem as the paper's numbers show that it was run."""
+    """Builds a function as defined or, for a variant, as the paper's numbers show it was run."""
     if not variant:
         return problems.get(f"cec2005/f{number}", dim)
     return suite.f13_on_wide_box(dim) if number == 13 else suite.f25_with_shipped_seed(dim)
@@ -136,14 +140,14 @@ def _successes(dim: int, results: dict[tuple[int, str], Result]) -> Table:
         hits = result.runs.evaluations_to[:, 0]
         success = ~np.isnan(hits)
         spent = np.where(success, hits, result.runs.nfev)  # The paper counts failures in full.
-        ours: list[Any] = [None] * 9
+        ours: list[float | None] = [None] * 9
         if success.any():
             performances = [stats.success_performance, stats.expected_running_time]
             ours = [
                 *stats.order_statistics(spent),
                 *(measure(spent, success) for measure in performances),
             ]
-        judged: list[Any] = [None] * 5
+        judged: list[float | str | None] = [None] * 5
         if theirs := paper.get((dim, number)):
             their_successes = round(theirs["success_rate"] * _PAPERS_RUNS)
             p = fisher(success.sum(), len(success), their_successes, _PAPERS_RUNS)
@@ -174,8 +178,8 @@ def _findings(dim: int, errors: Table) -> list[str]:
     ]
 
 
-def _draw(dim: int, results: dict[tuple[int, str], Result], figure: Any) -> None:
-    """The errors in the paper's five groups, and the successes of those functions that had any."""
+def _draw(dim: int, results: dict[tuple[int, str], Result], figure: "Figure") -> None:
+    """Draws the errors in the paper's five groups, and the successes of functions that had any."""
     from matplotlib import colormaps
 
     groups: dict[int, dict[str, Result]] = {}

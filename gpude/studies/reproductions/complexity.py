@@ -39,13 +39,14 @@ def _chain_in_python(rounds: int) -> None:
         x = x / x
 
 
-def _seconds(function: Callable[..., Any], *args: Any, **options: Any) -> float:
+def _seconds(function: Callable[..., object], *args: object, **options: object) -> float:
     started = time.perf_counter()
     function(*args, **options)
     return time.perf_counter() - started
 
 
 def complexity_table(algorithm: Algorithm, setup: Setup, dims: Sequence[int]) -> Table:
+    """Times a fixed loop (T0), evaluations of f3 alone (T1) and whole runs (T2), for each dim."""
     backend = setup.chosen_backend
     if backend == "native":
         t0 = _seconds(compiler.load(_CHAIN).chain, ctypes.c_int(_ROUNDS))

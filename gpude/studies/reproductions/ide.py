@@ -1,6 +1,6 @@
 """Table 1 of Ali, Pant and Singh: evaluations to an error of 1e-4, for DE and four IDE schemes."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from gpude import plots, problems
 from gpude._result.measures import evaluations_spent
 from gpude.algorithms.de import DE
 from gpude.algorithms.ide import IDE
+from gpude.algorithms.shared.settings import Algorithm
 from gpude.studies.reproductions.report import (
     Report,
     Setup,
@@ -18,6 +19,9 @@ from gpude.studies.reproductions.report import (
 )
 from gpude.studies.table import Table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _DIM, _POPULATION, _BUDGET = 50, 500, 1_000_000
 _FUNCTIONS = ("ackley", "exponential", "griewank", "levy_montalvo2", "schwefel")
 # The paper gives no spread of its counts, and they come in steps of a shuffle period.
@@ -26,9 +30,10 @@ _ACCURACY = 1e-4  # The error at which the paper counts a run as converged.
 
 
 def reproduce(setup: Setup) -> Report:
+    """Runs DE and the IDE schemes, and compares their mean evaluations with the paper's."""
     paper = {(row["function"], row["scheme"]): row for row in published("ali_ide")}
     runs = setup.run_count(paper=30, quick=5, quick_on_numpy=1)
-    algorithms: dict[str, Any] = {"DE": DE(_POPULATION, F=0.5, CR=0.5)}
+    algorithms: dict[str, Algorithm] = {"DE": DE(_POPULATION, F=0.5, CR=0.5)}
     for (_, scheme), row in paper.items():
         if scheme != "DE":
             algorithms[scheme] = IDE(
@@ -60,7 +65,7 @@ def reproduce(setup: Setup) -> Report:
             rows.append((name, scheme, successes, ours, theirs, change, verdict_of(agrees)))
     columns = ["function", "scheme", "successes", "evaluations", "paper", "difference %", "verdict"]
 
-    def draw(figure: Any) -> None:
+    def draw(figure: "Figure") -> None:
         for ax, name in zip(panels(figure, len(study.problems), 3), study.problems):
             plots.convergence(study[name], floor=_ACCURACY, ax=ax).set_title(name)
 

@@ -1,10 +1,13 @@
 """Brest, Sepesy Maučec and Bošković: jSO on CEC 2017, against the authors' raw results."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpude import problems
+from gpude._base.typing import (
+    Array,
+)
 from gpude._problem.protocol import FLOOR
 from gpude.algorithms.jso import JSO
 from gpude.studies.errors import errors_of
@@ -18,12 +21,16 @@ from gpude.studies.reproductions.report import (
 )
 from gpude.studies.table import Table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _QUICK_FUNCTIONS = (1, 5, 10, 13, 21, 25)
 _STANDARD_ERRORS = 3
 _PUBLISHED_DIGITS = 5e-6  # The relative rounding of the six digits in the authors' files.
 
 
 def reproduce(setup: Setup) -> Report:
+    """Runs jSO on CEC 2017, and compares its mean errors with the authors'."""
     runs = setup.run_count(paper=51, quick=15, quick_on_numpy=3)
     theirs = {(row["function"], row["dim"]): row for row in published("cec2017_published")}
     numbers = setup.functions or (_QUICK_FUNCTIONS if setup.quick else [1, *range(3, 31)])
@@ -44,7 +51,7 @@ def reproduce(setup: Setup) -> Report:
             "errors of the authors'."
         )
 
-    def draw(figure: Any) -> None:
+    def draw(figure: "Figure") -> None:
         for ax, table in zip(panels(figure, len(tables), 2), tables.values()):
             ours, paper = np.maximum([row[3:5] for row in table.rows], FLOOR).T
             ax.loglog(paper, ours, "o")
@@ -54,8 +61,8 @@ def reproduce(setup: Setup) -> Report:
     return Report(runs, tables, findings, {"jso": draw})
 
 
-def _row(number: int, errors: Any, paper: dict[str, Any]) -> tuple[Any, ...]:
-    """The standard error is that of the difference, so it counts both samples."""
+def _row(number: int, errors: Array, paper: dict[str, float]) -> tuple[float | str, ...]:
+    """Compares one function's errors with the paper's, by the standard error of the difference."""
     std = errors.std(ddof=1) if len(errors) > 1 else paper["std"]
     standard_error = np.hypot(std / len(errors) ** 0.5, paper["std"] / paper["runs"] ** 0.5)
     gap = abs(errors.mean() - paper["mean"])

@@ -1,7 +1,7 @@
 """Table 1 of Knobloch, Mlýnek and Srb: how often MDEA finds a hidden well, against R."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from gpude.studies.reproductions.report import (
 )
 from gpude.studies.table import Table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _DIM, _POPULATION, _GENERATIONS = 8, 800, 4000
 _TARGET = -1e-300  # Any negative value is in the well, since the bowl has none.
 _ROW_SIGNIFICANCE = 0.005  # For each of eight rows, so about 4% for the table.
@@ -33,6 +36,7 @@ def _share_of_box(well: Problem) -> float:
 
 
 def reproduce(setup: Setup) -> Report:
+    """Runs MDEA on the hidden well for each R, and compares its successes with the paper's."""
     paper = published("knobloch_success")
     runs = setup.run_count(paper=80, quick=24, quick_on_numpy=2)
     algorithms = {f"R={row['R']}": MDEA(_POPULATION, F=0.8, CR=0.9, R=row["R"]) for row in paper}
@@ -62,7 +66,7 @@ def reproduce(setup: Setup) -> Report:
     columns = ["R", "successes", "runs", "ratio", "low", "high", "paper", "floor", "p", "verdict"]
     title = "MDEA on hidden_well: success ratios with 95% intervals, beside the paper's of 80 runs"
 
-    def draw(figure: Any) -> None:
+    def draw(figure: "Figure") -> None:
         ax = plots.success_by_parameter(results, "R", ax=figure.add_subplot())
         replaced = [row[0] for row in rows]
         ax.plot(replaced, [row[6] for row in rows], "s", label="Knobloch, Mlýnek and Srb")

@@ -1,17 +1,25 @@
-"""What every reproduction takes and gives."""
+"""The options that every reproduction takes, the report that it gives, and shared helpers."""
 
 import csv
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from gpude._base.version import __version__
+from gpude._problem.problem import Problem
+from gpude.algorithms.shared.settings import Algorithm
 from gpude.backends.choice import Hardware, resolve
 from gpude.studies.collection import Study
-from gpude.studies.run import study
+from gpude.studies.run import PerProblem, study
 from gpude.studies.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Drawing: TypeAlias = Callable[["Figure"], None]  # Draws on an empty figure.
 
 # A difference counts only if it is this unlikely from samples of the paper's size and ours.
 AGREEMENT_SIGNIFICANCE = 0.01
@@ -19,6 +27,8 @@ AGREES = "agrees"
 
 
 class Setup(NamedTuple):
+    """The options of an experiment, as the command line gives them."""
+
     quick: bool = False
     runs: int | None = None
     seed: int = 1
@@ -31,6 +41,7 @@ class Setup(NamedTuple):
 
     @property
     def chosen_backend(self) -> str:
+        """The backend that will run, with "auto" resolved."""
         return resolve(Hardware.checked(self.backend), suits_a_card=True)
 
     @property
@@ -39,28 +50,39 @@ class Setup(NamedTuple):
         return self.quick and self.chosen_backend == "numpy"
 
     def run_count(self, paper: int, quick: int, quick_on_numpy: int) -> int:
+        """The number of runs that was asked for, or else the one for this size of experiment."""
         if self.runs or not self.quick:
             return self.runs or paper
         return quick_on_numpy if self.is_tiny else quick
 
-    def study(self, problems: Any, algorithms: Any, stage: str = "", **options: Any) -> Study:
-        """A study on the requested hardware. A later stage has a checkpoint of its own."""
+    def study(
+        self,
+        problems: Sequence[Problem],
+        algorithms: Mapping[str, PerProblem[Algorithm]],
+        stage: str = "",
+        **options: Any,
+    ) -> Study:
+        """Runs a study on the requested hardware. Each named stage has a separate checkpoint."""
         path = self.checkpoint and self.checkpoint.with_stem(self.checkpoint.stem + stage)
         shared = {name: getattr(self, name) for name in ("seed", "backend", "threads", "progress")}
         return study(problems, algorithms, checkpoint=path, **{**shared, **options})
 
 
 class Report(NamedTuple):
+    """The tables, findings and figures of an experiment."""
+
     runs: int
     tables: dict[str, Table]
     findings: list[str]
     # Each draws on a matplotlib figure, and only if the figures are asked for.
-    figures: dict[str, Callable[[Any], None]]
+    figures: dict[str, Drawing]
 
     def text(self) -> str:
+        """Returns the tables and findings as plain text."""
         return "\n\n".join([*map(Table.to_text, self.tables.values()), "\n".join(self.findings)])
 
     def json(self, setup: Setup) -> str:
+        """Returns the tables and findings as JSON, with the version, seed and backend."""
         tables = {
             name: [dict(zip(table.columns, map(json_value, row))) for row in table.rows]
             for name, table in self.tables.items()
@@ -70,6 +92,7 @@ class Report(NamedTuple):
         return json.dumps(content, indent=1, allow_nan=False) + "\n"
 
     def write(self, directory: Path) -> None:
+        """Writes the text, each table as Markdown, CSV and LaTeX, and each figure as PNG."""
         from matplotlib.figure import Figure
 
         texts = {"report.txt": self.text() + "\n"}
@@ -84,15 +107,15 @@ class Report(NamedTuple):
             figure.savefig(directory / f"{name}.png", dpi=100)
 
 
-def json_value(value: Any) -> Any:
-    """JSON has neither NaN nor infinity."""
+def json_value(value: object) -> object:
+    """Replaces NaN and infinity, which JSON lacks, by None."""
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def published(name: str) -> list[dict[str, Any]]:
-    """A paper's table. Empty cells are None."""
+    """Reads a paper's table, as a dict for each row. Empty cells are None."""
 
-    def parsed(cell: str) -> Any:
+    def parsed(cell: str) -> str | float | None:
         return None if not cell else cell if cell[0].isalpha() else float(cell)
 
     with (Path(__file__).with_name("published") / f"{name}.csv").open() as file:
@@ -100,6 +123,7 @@ def published(name: str) -> list[dict[str, Any]]:
 
 
 def verdict(p: float, significance: float = AGREEMENT_SIGNIFICANCE) -> str:
+    """Says whether a test with this p-value agrees with the paper."""
     return verdict_of(p > significance)
 
 
@@ -114,14 +138,15 @@ def count_agreeing(rows: Sequence[Sequence[object]]) -> int:
 
 
 def fisher(successes: int, runs: int, their_successes: int, their_runs: int) -> float:
+    """The p-value of Fisher's exact test that two success ratios are the same."""
     from scipy.stats import fisher_exact
 
     counts = [[successes, runs - successes], [their_successes, their_runs - their_successes]]
     return float(fisher_exact(counts).pvalue)
 
 
-def panels(figure: Any, count: int, across: int) -> list[Any]:
-    """A grid of `count` axes, on a figure resized to suit."""
+def panels(figure: "Figure", count: int, across: int) -> list["Axes"]:
+    """Adds a grid of `count` axes to a figure, which it resizes to suit."""
     across = min(across, count)
     down = -(-count // across)
     figure.set_size_inches(max(4.2 * across, 6.4), max(3.2 * down, 4))

@@ -1,16 +1,25 @@
 """Hu et al.: SaCDEhaS against its baseline on CEC 2011, with p tuned for each problem."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpude import plots, problems, stats
+from gpude._base.typing import (
+    Array,
+)
+from gpude._problem.problem import Problem
 from gpude._problem.protocol import FLOOR
 from gpude.algorithms.jde import JDE
 from gpude.algorithms.sacdehas import SaCDEhaS
+from gpude.algorithms.shared.settings import Algorithm
 from gpude.studies.collection import Study
 from gpude.studies.reproductions.report import Report, Setup, panels
 from gpude.studies.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _POPULATIONS = {
     f"cec2011/t{number:02}": size
@@ -39,11 +48,12 @@ _NEAR_BEST = 1e-4
 
 
 def reproduce(setup: Setup) -> Report:
+    """Tunes p for each problem, runs SaCDEhaS against its baseline, and judges the claims."""
     runs = setup.run_count(paper=25, quick=5, quick_on_numpy=2)
     stages = _STAGES // (100 if setup.is_tiny else 4 if setup.quick else 1)
     suite, budget = [problems.get(name) for name in _POPULATIONS], stages[-1]
 
-    def with_chance(p: float) -> Any:
+    def with_chance(p: float) -> Callable[[Problem], Algorithm]:
         return lambda problem: SaCDEhaS(_POPULATIONS[problem.name], p)
 
     sweep = setup.study(
@@ -52,7 +62,7 @@ def reproduce(setup: Setup) -> Report:
     tuning, chosen = _tuning(sweep)
 
     # Fresh run numbers, so that the choice of p cannot have fitted these runs' luck.
-    rivals = {
+    rivals: dict[str, Callable[[Problem], Algorithm]] = {
         "SaCDEhaS": lambda problem: with_chance(chosen[problem.name])(problem),
         "baseline": lambda problem: JDE(_POPULATIONS[problem.name], repair="periodic"),
     }
@@ -64,7 +74,7 @@ def reproduce(setup: Setup) -> Report:
     comparison = _comparison(final, stages)
     claims = _claims(tuning, comparison, final)
 
-    def draw(figure: Any) -> None:
+    def draw(figure: "Figure") -> None:
         for ax, name in zip(panels(figure, len(suite), 4), final.problems):
             plots.convergence(final[name], ax=ax).set_title(f"{name}, p = {chosen[name]:g}")
 
@@ -82,8 +92,8 @@ def reproduce(setup: Setup) -> Report:
     return Report(runs, tables, findings, {"sacdehas": draw})
 
 
-def _rounded(values: Any) -> Any:
-    """To seven digits and at most 1e-12, so that rounding errors are not counted as wins."""
+def _rounded(values: Iterable[float]) -> Array:
+    """Rounds to seven digits and at most 12 decimals, so that rounding errors are not wins."""
     return np.array([float(f"{round(value, 12):.6e}") for value in values])
 
 
@@ -106,7 +116,7 @@ def _tuning(sweep: Study) -> tuple[Table, dict[str, float]]:
     return Table("Mean final value against p", columns, rows), chosen
 
 
-def _comparison(final: Study, stages: Any) -> Table:
+def _comparison(final: Study, stages: Array) -> Table:
     rows = []
     for name in final.problems:
         for k, stage in enumerate(stages):
@@ -119,7 +129,7 @@ def _comparison(final: Study, stages: Any) -> Table:
 
 
 def _claims(tuning: Table, comparison: Table, final: Study) -> Table:
-    rows: list[tuple[str, str, Any]] = []
+    rows: list[tuple[str, str, bool | None]] = []
     values = np.array([row[2:] for row in comparison.rows])
     for kind, pair in (("best", values[:, :2]), ("mean", values[:, 2:])):
         wins, ties, losses, p = stats.sign_test(*pair.T)
