@@ -2,6 +2,7 @@
 // twin.
 #pragma once
 #include "record.cuh"
+#include "selection.cuh"
 #include "trial.cuh"
 
 constexpr real SPREAD = real(0.1);
@@ -37,6 +38,9 @@ struct PBest {
     static INLINE real mean_CR(const Run& run, int slot) { return run.memory_CR[slot]; }
     static INLINE void limit(const Run&, Pack&, Pack&, Pack) {}
     static INLINE real pbest_weight(const Run&) { return 1; }
+    static INLINE bool wins(const real* trial, const real* target) {
+        return trial_wins(trial, target);
+    }
     static INLINE real F_weight(real gain) { return gain; }
     static INLINE real CR_weight(real gain, real CR) { return gain * CR; }  // For Lehmer's mean.
 
@@ -91,8 +95,13 @@ struct PBest {
         }
     }
 
-    static INLINE void judged(const Run& run, int i, bool won) {
-        run.gains[i] = won ? gain(run.trial_score(i), run.score(i), true) : 0;
+    static INLINE bool select(const Run& run, int i) {
+        run.gains[i] = 0;
+        return decide(run, i, Own::wins(run.trial_score(i), run.score(i)));
+    }
+
+    static INLINE void before_replacing(const Run& run, int i) {
+        run.gains[i] = gain(run.trial_score(i), run.score(i), true);
     }
 
     static INLINE void adapt(Run& run) {

@@ -21,9 +21,10 @@ INLINE void record_levels_reached(Run& run, i64 evaluation) {
     }
 }
 
-// Books the trials of individual(0), ..., individual(count - 1), in that order.
+// Enters the trials of individual(0), ..., individual(count - 1), in that order. With
+// `winners_replaced`, a trial that has won is in its target's row by now.
 template <class Individual>
-INLINE void record(Run& run, int count, Individual individual) {
+INLINE void record(Run& run, int count, Individual individual, bool winners_replaced = true) {
     State& state = run.state;
 
     // Few trials beat the best so far, so only those are gone through in order. Without
@@ -50,7 +51,7 @@ INLINE void record(Run& run, int count, Individual individual) {
 
     if (best >= 0) {
         // The least violation can lose under Lampinen's rule, and is then not in the population.
-        const bool won = SELECTS ? state.sampling : !CONSTRAINTS || run.outcomes[best] == WON;
+        const bool won = winners_replaced && (!CONSTRAINTS || run.outcomes[best] == WON);
         const real* point = won ? run.member(best) : run.trial(best);
         for_each(D, [&](int j) {
             const int lane = j % LANES;
@@ -64,8 +65,8 @@ INLINE void record(Run& run, int count, Individual individual) {
     }
 }
 
-INLINE void record_first(Run& run, int count) {
-    record(run, count, [](int k) { return k; });
+INLINE void record_first(Run& run, int count, bool winners_replaced = true) {
+    record(run, count, [](int k) { return k; }, winners_replaced);
 }
 
 INLINE void record_round(Run& run) {

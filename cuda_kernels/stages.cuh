@@ -1,17 +1,18 @@
 // A generation is one or more rounds of: propose points, learn their scores, select, plan.
 // The persistent kernel and the elementwise kernels are both made of these stages.
 #pragma once
+#include "selection.cuh"
 #include "stopping.cuh"
 #include "trial.cuh"
 
-// Defines Algorithm, with four functions:
-//   begin(run)           the team plans a generation's first round
-//   propose(run, group)  one thread writes the trials of a group
-//   judged(run, i, won)  one thread sees a scored trial, and again with `won` before it replaces
-//   its
-//                        parent. With SELECTS nothing is replaced, and the algorithm judges for
-//                        itself
-//   adapt(run)           the team books a round and plans the next, or none: a count of 0
+// Defines Algorithm, a struct with five static functions:
+//
+// - begin(run): the team plans a generation's first round.
+// - propose(run, group): one thread writes the trials of a group.
+// - select(run, i): one thread judges scored trial i, and returns whether it is to replace its
+//   target. An algorithm that moves its winners itself returns false.
+// - before_replacing(run, i): one thread sees such a trial and its target, before the replacement.
+// - adapt(run): the team records the round, and plans the next or sets the count to 0.
 #include "generated/algorithm.cuh"
 
 INLINE void begin_generation(Run& run) {
@@ -32,19 +33,13 @@ INLINE real noise_of(const Run& run, int i) {
     return standard_normal(block.a, block.b);
 }
 
-// Whether trial i is to replace its target.
+// Whether trial i is to replace its target. A random point always does.
 INLINE bool judge(const Run& run, int i) {
-    if (!run.state.sampling) Algorithm::judged(run, i, false);
-    if (SELECTS && !run.state.sampling) return false;
-    const bool is_enough = TIES_WIN || rank_key(run.trial_score(i)) < rank_key(run.score(i));
-    const bool won =
-        run.state.sampling | (is_enough & trial_wins(run.trial_score(i), run.score(i)));
-    run.outcomes[i] = won ? WON : LOST;
-    return won;
+    return run.state.sampling ? decide(run, i, true) : Algorithm::select(run, i);
 }
 
 INLINE void replace_target(const Run& run, int i) {
-    if (!run.state.sampling) Algorithm::judged(run, i, true);
+    if (!run.state.sampling) Algorithm::before_replacing(run, i);
     copy_score(run.score(i), run.trial_score(i));
     real *member = run.member(i), *trial = run.trial(i);
     for_each_pack([&](int j) {

@@ -1,12 +1,13 @@
 // Classic DE. gpude/algorithms/de.py states it in NumPy.
 #pragma once
 #include "record.cuh"
+#include "selection.cuh"
 #include "trial.cuh"
 
 // Any earlier trial can change the best member, or be a donor when a coordinate is resampled.
 constexpr bool ONE_AT_A_TIME = IMMEDIATE && (BASE != RAND || REPAIR == RESAMPLE);
 
-struct DE {
+struct DE : OneToOne {
     static INLINE void begin(Run& run, int stride = 1) {
         State& state = run.state;
         state.dithered_F = state.F;
@@ -31,8 +32,6 @@ struct DE {
         const Control control = {run.state.dithered_F, run.state.CR};
         propose_classic(run, group, stride, [&](int, int) { return control; });
     }
-
-    static INLINE void judged(const Run&, int, bool) {}
 
     static INLINE void adapt(Run& run) {
         State& state = run.state;

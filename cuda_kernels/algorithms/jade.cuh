@@ -6,6 +6,12 @@ struct JADE : PBest<JADE> {
     // Reservoir sampling: old and new entries are equally likely to be dropped.
     static INLINE int archive_choices(int, int place) { return place + 1; }
 
+    // A tie leaves the target where it is.
+    static INLINE bool wins(const real* trial, const real* target) {
+        return (rank_key(trial) < rank_key(target)) & trial_wins(trial, target);
+    }
+
+    // The elite is the best 5%, rounded.
     static INLINE int pbest(const Run& run, int, u32 word, u32) {
         return below(word, most(2, (run.state.size + 10) / 20));
     }

@@ -1,9 +1,10 @@
 // jDE. gpude/algorithms/jde.py states it in NumPy.
 #pragma once
 #include "record.cuh"
+#include "selection.cuh"
 #include "trial.cuh"
 
-struct JDE {
+struct JDE : OneToOne {
     static INLINE void begin(Run& run) { plan_range(run, 0, affordable(run, run.state.size)); }
 
     static INLINE void propose(const Run& run, Group group) {
@@ -21,8 +22,7 @@ struct JDE {
                         [&](int, int i) { return Control{run.trial_F[i], run.trial_CR[i]}; });
     }
 
-    static INLINE void judged(const Run& run, int i, bool won) {
-        if (!won) return;
+    static INLINE void before_replacing(const Run& run, int i) {
         run.member_F[i] = run.trial_F[i];
         run.member_CR[i] = run.trial_CR[i];
     }

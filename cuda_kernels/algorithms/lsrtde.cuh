@@ -1,9 +1,13 @@
 // L-SRTDE. gpude/algorithms/lsrtde.py states it in NumPy.
 #pragma once
 #include "record.cuh"
+#include "selection.cuh"
 #include "trial.cuh"
 
-struct LSRTDE {
+// 1 - exp(-3): the share of the exponential distribution that falls on the ranks of `fresh`.
+constexpr real RANKED_MASS = real(0.950212931632136);
+
+struct LSRTDE : OneToOne {
     static INLINE void begin(Run& run) {
         State& state = run.state;
         if (state.generation == 1) {
@@ -51,16 +55,17 @@ struct LSRTDE {
         }
     }
 
-    static INLINE void judged(const Run& run, int k, bool) {
+    // A trial competes with its parent in `fresh`, and `adapt` moves the winners.
+    static INLINE bool select(const Run& run, int k) {
         const real* parent = fresh(run, run.parents[k]).score;
-        const bool won = trial_wins(run.trial_score(k), parent);
-        run.outcomes[k] = won ? WON : LOST;
+        const bool won = decide(run, k, trial_wins(run.trial_score(k), parent));
         run.gains[k] = gain(run.trial_score(k), parent, won);
+        return false;
     }
 
     static INLINE void adapt(Run& run) {
         State& state = run.state;
-        record_first(run, state.count);
+        record_first(run, state.count, /*winners_replaced=*/false);
         const int winners =
             compact(state.count, run.parents, [&](int k) { return run.outcomes[k] == WON; });
         state.success_rate = real(winners) / state.size;
@@ -110,8 +115,7 @@ private:
         const int size = run.state.size;
         ROLLED
         for (int attempt = 0; attempt <= TRIES; ++attempt) {
-            const real rank =
-                -(real(size) / 3) * scalar::log(1 - unit(word) * real(0.950212931632136));
+            const real rank = -(real(size) / 3) * scalar::log(1 - unit(word) * RANKED_MASS);
             const int place = run.ranked[least(int(rank), size - 1)];
             if (place != pbest) return place;
             word = philox(run.address(), k, RESAMPLING, attempt / 4).word(attempt % 4);

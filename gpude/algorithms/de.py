@@ -153,7 +153,7 @@ class Classic(Method[Settings]):
         F, CR = F[members.run], arrays.state.CR[members.run]
         trials = classic_trials(self, arrays, members, F, CR, self.stride, earlier)
         scores = yield from arrays.evaluate(members, trials)
-        return trials, scores, arrays.select(members, trials, scores)
+        return trials, scores, self.select(arrays, members, trials, scores)
 
     def _rounds_of_ready_targets(
         self, arrays: PopulationArrays, members: Members, F: Array

@@ -10,6 +10,7 @@ from gpude.algorithms.shared.arrays import Members, PopulationArrays
 from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.pbest import PBest, Successes
 from gpude.algorithms.shared.philox import below
+from gpude.algorithms.shared.ranking import rank_keys
 from gpude.algorithms.shared.settings import Algorithm
 
 _LEARNING_RATE = 0.1
@@ -28,7 +29,6 @@ class JADE(Algorithm):
 class JADEMethod(PBest[JADE], settings=JADE):
     kernel_name = "JADE"
     memory = 1
-    ties_win = False
 
     def default_size(self, config: RunConfig) -> int:
         return next((size for dim, size in _SIZES if config.dim <= dim), 400)
@@ -37,7 +37,12 @@ class JADEMethod(PBest[JADE], settings=JADE):
         """Reservoir sampling: old and new entries are equally likely to be dropped."""
         return place + 1
 
+    def wins(self, trials: Array, targets: Array) -> Array:
+        """Lets only a trial that is strictly better win, so that a tie leaves the target."""
+        return np.asarray(super().wins(trials, targets) & (rank_keys(trials) < rank_keys(targets)))
+
     def pbest(self, arrays: PopulationArrays, members: Members, words: Array) -> Array:
+        """Draws from the best 5%, rounded."""
         return below(words[:, 3], np.maximum(2, (arrays.state.size[members.run] + 10) // 20))
 
     def remember(self, arrays: PopulationArrays, successes: Successes) -> None:

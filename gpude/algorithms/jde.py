@@ -57,7 +57,7 @@ class SelfAdaptive(Method[Settings]):
         CR = np.where(words[:, 2] < _REDRAW_THRESHOLD, arrays.unit(words[:, 3]), CR)
         return classic_trials(self, arrays, members, F, CR), F, CR
 
-    def select(
+    def select_and_adapt(
         self,
         arrays: PopulationArrays,
         members: Members,
@@ -66,7 +66,8 @@ class SelfAdaptive(Method[Settings]):
         F: Array,
         CR: Array,
     ) -> None:
-        won = arrays.select(members, trials, scores)
+        """Selects, and lets each winner keep the F and CR that made it."""
+        won = self.select(arrays, members, trials, scores)
         arrays.state.member_F.put(members.flat[won], F[won])
         arrays.state.member_CR.put(members.flat[won], CR[won])
         record(arrays, members, trials, scores, won)
@@ -79,4 +80,4 @@ class JDEMethod(SelfAdaptive[JDE], settings=JDE):
         members = arrays.targets()
         trials, F, CR = self.propose(arrays, members)
         scores = yield from arrays.evaluate(members, trials)
-        self.select(arrays, members, trials, scores, F, CR)
+        self.select_and_adapt(arrays, members, trials, scores, F, CR)

@@ -36,9 +36,11 @@ class LSHADEMethod(PBest[LSHADE], settings=LSHADE):
         arrays.state.size[arrays.active] = self.size - dropped[arrays.active]
 
     def archive_capacity(self, size: Array) -> Array:
+        """2.6 times the population, rounded in whole numbers, which every backend does alike."""
         return (26 * size + 5) // 10
 
     def pbest(self, arrays: PopulationArrays, members: Members, words: Array) -> Array:
+        """Draws from the best 11%, rounded."""
         return below(words[:, 3], np.maximum(2, (11 * arrays.state.size[members.run] + 50) // 100))
 
     def remember(self, arrays: PopulationArrays, successes: Successes) -> None:

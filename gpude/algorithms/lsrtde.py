@@ -39,7 +39,7 @@ class LSRTDE(Algorithm):
 class LSRTDEMethod(Method[LSRTDE], settings=LSRTDE):
     kernel_name = "LSRTDE"
     repair = Repair.RANDOM
-    selects = shrinks = follows_budget = True
+    reuses_trial_rows = shrinks = follows_budget = True
 
     def default_size(self, config: RunConfig) -> int:
         return 20 * config.dim

@@ -76,7 +76,9 @@ class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):
             scores[now] = yield from arrays.evaluate(members.take(now), trials[now])
             made[now] = True
             broken[members.run[now[stops[now] & ~trial_wins(scores[now], parents[now])]]] = True
-        self.select(arrays, members.take(made), trials[made], scores[made], F[made], CR[made])
+        self.select_and_adapt(
+            arrays, members.take(made), trials[made], scores[made], F[made], CR[made]
+        )
 
     def _mutate_uniformly(
         self, arrays: PopulationArrays, members: Members, trials: Array, chance: Array

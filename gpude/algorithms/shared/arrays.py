@@ -10,7 +10,7 @@ from gpude._base.typing import Array, Columns
 from gpude.algorithms.shared import philox
 from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.philox import Purpose
-from gpude.algorithms.shared.ranking import NO_KEY, rank_keys, trial_wins
+from gpude.algorithms.shared.ranking import NO_KEY, rank_keys
 from gpude.algorithms.shared.tally import Tally
 
 T = TypeVar("T")
@@ -127,17 +127,6 @@ class PopulationArrays:
             noise = philox.standard_normal(words[:, 0], words[:, 1], self.config.dtype)
         owners = Owners(members.run, vars(self.state))
         return (yield Proposal(self.config.box.decode(points), noise, owners))
-
-    def select(
-        self, members: Members, trials: Array, scores: Array, ties_win: bool = True
-    ) -> Array:
-        """Lets each trial replace its target unless it is worse, and says which did."""
-        won = trial_wins(scores, self.scores.take(members.flat, axis=0))
-        if not ties_win:
-            won &= rank_keys(scores) < rank_keys(self.scores.take(members.flat, axis=0))
-        winners = np.flatnonzero(won)
-        self.replace(members.flat[winners], trials.take(winners, axis=0), scores[winners])
-        return won
 
     def replace(self, flat: Array, points: Array, scores: Array) -> None:
         self.population[flat] = points

@@ -10,10 +10,10 @@ from gpude._base.checks import shown
 from gpude._base.status import Status
 from gpude._base.typing import Array
 from gpude._jit.formula import Formula
-from gpude.algorithms.shared.arrays import PopulationArrays, Rounds
+from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base, donor_count
-from gpude.algorithms.shared.ranking import NO_KEY
+from gpude.algorithms.shared.ranking import NO_KEY, trial_wins
 from gpude.algorithms.shared.repair import RESAMPLE_TRIES, Repair
 from gpude.algorithms.shared.settings import Algorithm
 
@@ -56,8 +56,6 @@ class Method(Generic[Settings]):
     shrinks = False  # Whether the population does.
     follows_budget = False  # Whether a run's course depends on its limits.
     keeps_parents = False  # Whether selection leaves a replaced parent in its trial's row.
-    ties_win = True
-    selects = False  # Whether the algorithm moves winners itself, and none replaces its target.
     formula: Formula | None = None  # A mutation that the user wrote.
     sorts_always = False  # Whether it sorts the population in every generation.
     ranks = False  # Whether the kernel sorts, or finds members by rank.
@@ -86,6 +84,11 @@ class Method(Generic[Settings]):
             self.repair = Repair.named(settings.repair)
 
     @property
+    def reuses_trial_rows(self) -> bool:
+        """Whether the kernel reads the trials' rows after selection, so that they need memory."""
+        return self.keeps_parents
+
+    @property
     def donors(self) -> int:
         if self.formula:
             return len(self.formula.names & set(DONOR_NAMES))
@@ -107,8 +110,6 @@ class Method(Generic[Settings]):
         return {
             "BASE": self.base,
             "DONORS": max(1, self.donors),
-            "TIES_WIN": self.ties_win,
-            "SELECTS": self.selects,
             "DIFFERENCES": self.differences,
             "EXPONENTIAL": self.exponential,
             "REPAIR": self.repair,
@@ -128,6 +129,19 @@ class Method(Generic[Settings]):
     def generation(self, arrays: PopulationArrays) -> Rounds[None]:
         """One generation after the first, of every run in the batch that is still running."""
         raise NotImplementedError
+
+    def wins(self, trials: Array, targets: Array) -> Array:
+        """Which trials beat their targets, going by the scores of both. A tie is a win."""
+        return trial_wins(trials, targets)
+
+    def select(
+        self, arrays: PopulationArrays, members: Members, trials: Array, scores: Array
+    ) -> Array:
+        """Lets each trial that wins replace its target, and says which did."""
+        won = self.wins(scores, arrays.scores.take(members.flat, axis=0))
+        winners = np.flatnonzero(won)
+        arrays.replace(members.flat[winners], trials.take(winners, axis=0), scores[winners])
+        return won
 
     def fields_at(self, size: int) -> dict[str, Field]:
         """The fields of a run whose population has shrunk to `size`."""

@@ -107,7 +107,7 @@ class PBest(Method[Settings]):
         trials = self._propose(arrays, members, parents, F, CR)
 
         scores = yield from arrays.evaluate(members, trials)
-        won = arrays.select(members, trials, scores, self.ties_win)
+        won = self.select(arrays, members, trials, scores)
         record(arrays, members, trials, scores, won)
 
         better = np.flatnonzero(won & (rank_keys(scores) < rank_keys(parent_scores)))

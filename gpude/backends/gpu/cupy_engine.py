@@ -33,7 +33,7 @@ def gpu_pitch(dim: int) -> int:
 
 def has_local_trials(spec: KernelSpec) -> bool:
     """Whether a trial can stay with its thread: each has one, and no other thread reads it."""
-    is_private = not (spec.method.keeps_parents or spec.method.selects or spec.config.constraints)
+    is_private = not (spec.method.reuses_trial_rows or spec.config.constraints)
     return (
         is_private and spec.method.size <= USUAL_BLOCK and spec.config.dim <= _LONGEST_LOCAL_TRIAL
     )
