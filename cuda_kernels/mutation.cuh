@@ -15,7 +15,7 @@ INLINE void make_distinct(int (&picks)[COUNT]) {
     }
 }
 
-// OWN_MUTATION, and if that is 1, own_mutation(given): the formula that the user wrote.
+// CUSTOM_MUTATION, and if that is 1, custom_mutation(given): the formula that the user wrote.
 #include "generated/mutation.cuh"
 
 // Word 0 of a trial's PARENTS draws starts its crossover, and the rest pick its donors.
@@ -70,7 +70,7 @@ public:
         best = run.member(run.state.best_member);
     }
 
-#if OWN_MUTATION
+#if CUSTOM_MUTATION
     // What the formula may ask for at the pack that starts at j.
     struct Given {
         const Mutant& of;
@@ -81,19 +81,19 @@ public:
         INLINE Pack donor(int k) const { return load(of.rows[k] + j); }
         INLINE Pack F() const { return splat(of.F); }
         INLINE Pack progress() const { return splat(of.run.state.progress); }
-        INLINE Pack uniform(int purpose = OWN_UNIFORM) const {
+        INLINE Pack uniform(int purpose = CUSTOM_UNIFORM) const {
             return coordinate_units(of.run.address(), of.target, purpose, j);
         }
         INLINE Pack normal() const {
-            return math::sqrt(-2 * math::log(1 - uniform(OWN_RADIUS))) *
-                   math::cos(2 * PI * uniform(OWN_ANGLE));
+            return math::sqrt(-2 * math::log(1 - uniform(CUSTOM_RADIUS))) *
+                   math::cos(2 * PI * uniform(CUSTOM_ANGLE));
         }
     };
 
     // Where the formula has no finite value, the target's coordinate stays.
     INLINE Pack at(int j) const {
         const Given given = {*this, j};
-        const Pack mutant = own_mutation(given);
+        const Pack mutant = custom_mutation(given);
         return choose(math::fabs(mutant) < infinity(), mutant, given.x());
     }
 #else

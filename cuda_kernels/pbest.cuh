@@ -1,5 +1,5 @@
-// Current-to-pbest/1/bin with an archive and a memory. gpude/algorithms/shared/pbest.py is the
-// twin.
+// Current-to-pbest/1/bin with an archive and a memory.
+// gpude/algorithms/shared/pbest.py is the NumPy twin.
 #pragma once
 #include "record.cuh"
 #include "selection.cuh"
@@ -26,9 +26,9 @@ struct Successes {
     real F_above, F_below, CR_above, CR_below;
 };
 
-// JADE, SHADE, L-SHADE and jSO. `Own` gives pbest(run, target, word, next_word) and
+// JADE, SHADE, L-SHADE and jSO. `Derived` gives pbest(run, target, word, next_word) and
 // remember(run, successes), and hides any of the first group of functions that it changes.
-template <class Own>
+template <class Derived>
 struct PBest {
     static INLINE void prepare(Run&) {}  // Once the population is sorted.
     static INLINE int archive_capacity(int size) { return size; }
@@ -48,12 +48,12 @@ struct PBest {
         State& state = run.state;
         // Whoever kept their place since the last sort is still in order. A new launch knows none.
         sort_population(run, [&](int i) { return run.outcomes[i] == LOST; });
-        Own::prepare(run);
-        state.archived = least(state.archived, Own::archive_capacity(state.size));
-        // An arc tangent is dear, so each slot's is kept until the slot changes. None is 0.
+        Derived::prepare(run);
+        state.archived = least(state.archived, Derived::archive_capacity(state.size));
+        // An arc tangent is expensive, so each slot's is kept until the slot changes. None is 0.
         for_each(MEMORY, [&](int slot) {
             if (run.memory_angle[slot] != 0) return;
-            run.memory_angle[slot] = PI / 2 + scalar::atan(Own::mean_F(run, slot) / SPREAD);
+            run.memory_angle[slot] = PI / 2 + scalar::atan(Derived::mean_F(run, slot) / SPREAD);
         });
         plan_range(run, 0, affordable(run, state.size));
     }
@@ -73,7 +73,7 @@ struct PBest {
             seconds[member] = picks[2];
             // The population is sorted, so the elite are its first members.
             pbests[member] =
-                Own::pbest(run, i, words.get(member, 3), words.get(member, PARENT_WORDS - 1));
+                Derived::pbest(run, i, words.get(member, 3), words.get(member, PARENT_WORDS - 1));
         }
 
         CrossoverDraws crossings(run.address(), group, CROSSOVER);
@@ -89,7 +89,7 @@ struct PBest {
                                 : archived;
             const CurrentToPBest mutant = {
                 run.member(i),  run.member(pbests[member]), run.member(firsts[member]), subtracted,
-                run.trial_F[i], Own::pbest_weight(run)};
+                run.trial_F[i], Derived::pbest_weight(run)};
             build_trial(run, i, mutant,
                         Crossover(crossings, member, words.get(member, 0), run.trial_CR[i]));
         }
@@ -97,7 +97,7 @@ struct PBest {
 
     static INLINE bool select(const Run& run, int i) {
         run.gains[i] = 0;
-        return decide(run, i, Own::wins(run.trial_score(i), run.score(i)));
+        return decide(run, i, Derived::wins(run.trial_score(i), run.score(i)));
     }
 
     static INLINE void before_replacing(const Run& run, int i) {
@@ -115,15 +115,15 @@ struct PBest {
         team_sums(successes, sums, [&](int k, real* sum) {
             const int i = run.order[k];
             const real F = run.trial_F[i], CR = run.trial_CR[i];
-            const real weight = Own::F_weight(run.gains[i]),
-                       CR_weight = Own::CR_weight(run.gains[i], CR);
+            const real weight = Derived::F_weight(run.gains[i]),
+                       CR_weight = Derived::CR_weight(run.gains[i], CR);
             sum[0] += weight * F * F;
             sum[1] += weight * F;
             sum[2] += CR_weight * CR;
             sum[3] += CR_weight;
         });
         if (sums[0] > 0) {
-            if (is_leader()) Own::remember(run, Successes{sums[0], sums[1], sums[2], sums[3]});
+            if (is_leader()) Derived::remember(run, Successes{sums[0], sums[1], sums[2], sums[3]});
             state.next_slot = (state.next_slot + 1) % MEMORY;
         }
         barrier();
@@ -151,8 +151,8 @@ private:
             UNROLLED
             for (int lane = 0; lane < LANES; ++lane) {
                 const int slot = below(draws.get(first + lane, 0), MEMORY);
-                set_lane(mean_F, lane, Own::mean_F(run, slot));
-                set_lane(mean_CR, lane, Own::mean_CR(run, slot));
+                set_lane(mean_F, lane, Derived::mean_F(run, slot));
+                set_lane(mean_CR, lane, Derived::mean_CR(run, slot));
                 set_lane(widest, lane, run.memory_angle[slot]);
             }
             const Pack u = draws.units(first, 1), v = draws.units(first, 2),
@@ -168,12 +168,11 @@ private:
 
             const Pack normal = math::sqrt(-2 * math::log(1 - v)) * math::cos(2 * PI * w);
             Pack CR = smaller(larger(mean_CR + SPREAD * normal, splat(0)), splat(1));
-            Own::limit(run, F, CR, mean_CR);
+            Derived::limit(run, F, CR, mean_CR);
             all_F[first / LANES] = F;
             all_CR[first / LANES] = CR;
         }
-        // A group's members are consecutive, and both arrays have room for a last one that is
-        // short.
+        // A group's members are consecutive, and both arrays are padded for a short last group.
         UNROLLED
         for (int first = 0; first < GROUP; first += LANES) {
             store(run.trial_F + group.members[0] + first, all_F[first / LANES]);
@@ -185,13 +184,13 @@ private:
     // slot, the later keeps it, as it would one at a time.
     static INLINE void archive_parents(Run& run, int successes) {
         State& state = run.state;
-        const int capacity = Own::archive_capacity(state.size);
+        const int capacity = Derived::archive_capacity(state.size);
         for_each_group(run.order, successes, [&](Group group, int first) {
             const GroupWords<1> draws(run.address(), group, ARCHIVING);
             for (int member = 0; member < group.size; ++member) {
                 const int k = first + member, place = state.archived + k;
                 const int drawn =
-                    below(draws.get(member, 0), Own::archive_choices(capacity, place));
+                    below(draws.get(member, 0), Derived::archive_choices(capacity, place));
                 const int slot = place < capacity ? place : drawn;
                 run.picks[k] = slot < capacity ? slot : -1;
                 if (!IS_ONE_THREAD && slot < capacity) raise_to(run.claims + slot, k + 1);

@@ -29,13 +29,13 @@ struct Run : Arrays {
     const i64* record_at;
     const real* record_levels;
     State state;
-    real* own_trial;  // With OWN_TRIALS a thread has one target a round, and keeps its trial.
+    real* local_trial;  // With LOCAL_TRIALS a thread has one target a round, and keeps its trial.
 
     INLINE real* row(int place) const { return population + u64(u32(place)) * PITCH; }
     // With ROWS_STAY a sort moves no rows, and `places` says where each member's is.
     INLINE real* member(int i) const { return row(ROWS_STAY ? places[i] : i); }
     INLINE real* trial(int i) const {
-        return OWN_TRIALS ? own_trial : trials + u64(u32(i)) * PITCH;
+        return LOCAL_TRIALS ? local_trial : trials + u64(u32(i)) * PITCH;
     }
     INLINE real* score(int i) const { return scores + u64(u32(i)) * SCORE_WIDTH; }
     INLINE real* trial_score(int i) const { return trial_scores + u64(u32(i)) * SCORE_WIDTH; }

@@ -15,7 +15,7 @@ struct DE : OneToOne {
             state.dithered_F += state.dither * unit(philox(run.address(), 0, CONTROL, 0).a);
         }
 
-#if OWN_MUTATION
+#if CUSTOM_MUTATION
         state.progress = real(progress(run));
 #endif
 

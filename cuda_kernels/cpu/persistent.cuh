@@ -1,6 +1,6 @@
 // The persistent kernel on a CPU. Each calling thread takes runs from a shared queue.
 #pragma once
-#include "platform/helping.cuh"
+#include "platform/work_sharing.cuh"
 
 struct Queue {
     int next, stop;
@@ -13,9 +13,10 @@ INLINE void put_rows_in_order(const Run& run, int size) {
     for (int i = 0; i < size; ++i) copy_row(run.row(i), run.trial(i));
 }
 
-// With SHARES_ROUNDS, `boards` has one for each thread. The first `helped` of them are served.
+// With SHARES_ROUNDS, `boards` has one for each thread. The first `shared_boards` of them are
+// served.
 KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, int generations,
-                         Board* boards, int helped) {
+                         Board* boards, int shared_boards) {
     const auto stopped = [&] { return __atomic_load_n(&queue->stop, __ATOMIC_RELAXED); };
     const int thread = __atomic_fetch_add(&queue->joined, 1, __ATOMIC_RELAXED);
     __atomic_fetch_add(&queue->busy, 1, __ATOMIC_SEQ_CST);
@@ -30,7 +31,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, in
                 if constexpr (SHARES_ROUNDS) {
                     propose_and_share(run, boards[thread], data, tables);
                 } else {
-                    propose_and_evaluate(run, {data, tables, run.own_data});
+                    propose_and_evaluate(run, {data, tables, run.per_run_data});
                 }
             });
         }
@@ -38,5 +39,6 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, in
         states[index] = run.state;
     }
     __atomic_fetch_sub(&queue->busy, 1, __ATOMIC_RELEASE);
-    if constexpr (SHARES_ROUNDS) help_while(&queue->busy, boards, helped, data, tables);
+    if constexpr (SHARES_ROUNDS)
+        share_work_while(&queue->busy, boards, shared_boards, data, tables);
 }

@@ -49,7 +49,7 @@ INLINE bool is_surely_between(Pack value, Pack lower, Pack upper) {
 // constant and the block stays in registers. A trial in registers needs all of its row unrolled.
 template <class Body>
 INLINE void for_each_pack(Body body) {
-    constexpr int UNROLLED_PART = OWN_TRIALS ? D : 8;
+    constexpr int UNROLLED_PART = LOCAL_TRIALS ? D : 8;
     ROLLED
     for (int first = 0; first < D; first += UNROLLED_PART) {
         UNROLLED

@@ -20,8 +20,8 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Setting
     const Arrays kept = FIND_ARRAYS(index);
     const Arrays shared = find_arrays(staged, (char*)block_memory, settings, COLD_SLAB(index));
     Run run = OPEN_RUN(index, IN_SHARED ? shared : kept);
-    real trial[OWN_TRIALS ? D : 1];
-    run.own_trial = trial;
+    real trial[LOCAL_TRIALS ? D : 1];
+    run.local_trial = trial;
     if (IN_SHARED) {
         for_each(int(staged.hot_bytes / 8), [&](int k) { block_memory[k] = 0; });
         barrier();
@@ -33,7 +33,8 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Setting
     ROLLED
     for (int g = 0; g < generations && run.state.status == RUNNING; ++g) {
         if (run.state.size <= least_size) break;
-        evolve_generation(run, [&] { propose_and_evaluate(run, {data, tables, run.own_data}); });
+        evolve_generation(run,
+                          [&] { propose_and_evaluate(run, {data, tables, run.per_run_data}); });
     }
 
     barrier();

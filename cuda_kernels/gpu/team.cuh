@@ -74,11 +74,11 @@ template <int SUMS, class Terms>
 INLINE void team_sums(int count, real (&sums)[SUMS], Terms terms) {
     static_assert(SUMS <= MOST_SUMS);
     if (threadIdx.x < WARP) {
-        real own[SUMS] = {};
+        real partial[SUMS] = {};
         ROLLED
-        for (int k = threadIdx.x; k < count; k += WARP) terms(k, own);
+        for (int k = threadIdx.x; k < count; k += WARP) terms(k, partial);
         UNROLLED
-        for (int s = 0; s < SUMS; ++s) strand_sums[s][threadIdx.x] = own[s];
+        for (int s = 0; s < SUMS; ++s) strand_sums[s][threadIdx.x] = partial[s];
     }
     barrier();
     if (threadIdx.x < SUMS) {
@@ -108,19 +108,19 @@ INLINE int* sort_by_key(int count, const u64* keys, int* order, int* spare) {
     ROLLED
     for (int width = STRETCH; width < count; width *= 2) {
         for (int k = threadIdx.x; k < count; k += blockDim.x) {
-            const int own = k & -width, other = least(own ^ width, count);
+            const int stretch = k & -width, other = least(stretch ^ width, count);
             const u64 key = keys[order[k]];
             int low = other, high = least(other + width, count);
             while (low < high) {
                 const int middle = (low + high) / 2;
                 const u64 rival = keys[order[middle]];
-                if (rival < key || (rival == key && other < own)) {
+                if (rival < key || (rival == key && other < stretch)) {
                     low = middle + 1;
                 } else {
                     high = middle;
                 }
             }
-            spare[(own & ~width) + (k - own) + (low - other)] = order[k];
+            spare[(stretch & ~width) + (k - stretch) + (low - other)] = order[k];
         }
         barrier();
         int* const merged = spare;

@@ -94,7 +94,7 @@ class BatchSpec(NamedTuple):
     def per_run_columns(self, rows: Array) -> Columns:
         """What a chunk of these rows carries beside the state that a checkpoint stores."""
         data, dtype = self.scorer.per_run, self.config.dtype
-        columns = {"own_data": np.empty((len(rows), 0), dtype)}
+        columns = {"per_run_data": np.empty((len(rows), 0), dtype)}
         if data and self.data_sets is not None:
             columns |= data.columns(self.data_sets[rows], dtype)
         return columns

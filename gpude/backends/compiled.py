@@ -120,7 +120,7 @@ class DeviceScorer:
         """Goes in tiles, so that the padded copy stays in a CPU's cache and fits on a card."""
         (points, noise, owners), device, parts = proposal, self._device, []
         if owners and self._scorer.per_run_reals:
-            self.own = device.upload(owners.columns["own_data"]), 0, self._scorer.per_run_reals
+            self.own = device.upload(owners.columns["per_run_data"]), 0, self._scorer.per_run_reals
         tile = max(1, _TILE_COORDINATES[device.platform] // self._dim)
         for first in range(0, len(points), tile):
             rows = slice(first, first + tile)
@@ -216,7 +216,7 @@ class CompiledEngine:
             self.spec.scorer.per_run_reals or not self.spec.scorer.fused,
             config.dtype.itemsize,
         )
-        first, stride = self.layout.location_of("own_data").offset, self.layout.bytes["cold"]
+        first, stride = self.layout.location_of("per_run_data").offset, self.layout.bytes["cold"]
         self._score.own = self._slabs["cold"].view(config.dtype), first // real, stride // real
         self._plan(self.runs, size, [*batch, np.int32(1), counts_on_device])
         while total := int((counts := device.download(counts_on_device)).sum()):

@@ -22,7 +22,7 @@ def is_data(column: str) -> bool:
 
 
 class PerRunData:
-    """Plain functions get a column for each of `in_args`. A kernel gets the field "own_data": what
+    """Plain functions get a column for each of `in_args`. A kernel gets the field "per_run_data": what
     `preparation` makes of them for the graph, and then `in_cuda`, the data of a CudaObjective."""
 
     def __init__(
@@ -55,7 +55,7 @@ class PerRunData:
             parts = self._preparation(halves) if self._preparation else []
             parts += [rows_of(data, which).reshape(len(which), -1) for data in self._in_cuda]
             with np.errstate(over="ignore", under="ignore"):
-                found["own_data"] = np.concatenate(parts, axis=1, dtype=dtype, casting="unsafe")
+                found["per_run_data"] = np.concatenate(parts, axis=1, dtype=dtype, casting="unsafe")
         return found
 
     def blocks(self, which: Array) -> Iterator[Array]:

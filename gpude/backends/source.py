@@ -69,7 +69,11 @@ def _configuration(
     dim: int, dtype: np.dtype[Any], scorer: Scorer, constants: dict[str, Any]
 ) -> str:
     shared = {"D": dim, "CONSTRAINTS": scorer.width - 1, "NOISY": scorer.noisy}
-    shared |= {"OWN_TRIALS": False, "BLOCK_A_POINT": False, "OWN_DATA": scorer.per_run_reals > 0}
+    shared |= {
+        "LOCAL_TRIALS": False,
+        "BLOCK_A_POINT": False,
+        "PER_RUN_DATA": scorer.per_run_reals > 0,
+    }
     return _config_text(dtype, tuple((shared | constants).items()))
 
 
@@ -95,14 +99,14 @@ def _objective(scorer: Scorer) -> dict[str, str]:
 
 def _custom_mutation(formula: Formula | None) -> str:
     if formula is None:
-        return "#define OWN_MUTATION 0"
+        return "#define CUSTOM_MUTATION 0"
     donors = [name for name in DONOR_NAMES if name in formula.names]
     given = {
         name: f"given.donor({donors.index(name)})" if name in donors else f"given.{name}()"
         for name in formula.names
     }
-    opening = "template <class Given>\nINLINE Pack own_mutation(const Given& given) {"
-    return "\n".join(["#define OWN_MUTATION 1", opening, *formula.statements(given), "}"])
+    opening = "template <class Given>\nINLINE Pack custom_mutation(const Given& given) {"
+    return "\n".join(["#define CUSTOM_MUTATION 1", opening, *formula.statements(given), "}"])
 
 
 def _batch(
@@ -116,7 +120,7 @@ def _batch(
     constants = {
         "PITCH": layout.pitch,
         "IN_SHARED": in_shared,
-        "OWN_TRIALS": local_trials,
+        "LOCAL_TRIALS": local_trials,
         "ROWS_STAY": rows_stay,
         "INTEGERS": bool(config.box.is_integer.any()),
         "SHARES_ROUNDS": spec.scorer.may_be_expensive,

@@ -170,7 +170,7 @@ class Method(Generic[Settings]):
             "best_x": Field("real", (config.dim,), np.nan, "cold"),
             "best_at": Field("real", (len(config.milestones.counts) - 1,), np.nan, "cold"),
             "evaluations_to": Field("int64", (len(config.milestones.levels) - 1,), 0, "cold"),
-            "own_data": Field("real", (config.per_run_reals,), use="given"),
+            "per_run_data": Field("real", (config.per_run_reals,), use="given"),
             "population": Field("point", (size,)),
             "scores": Field("real", (size, width), np.nan),
             "count": scratch("int32"),

@@ -86,9 +86,9 @@ def mutate_by(
     if "best" in names:
         given["best"] = arrays.state.population[members.run, arrays.state.best_member[members.run]]
     if "uniform" in names:
-        given["uniform"] = uniform(Purpose.OWN_UNIFORM)
+        given["uniform"] = uniform(Purpose.CUSTOM_UNIFORM)
     if "normal" in names:
-        radius = np.sqrt(-2 * np.log(1 - uniform(Purpose.OWN_RADIUS)))
-        given["normal"] = radius * np.cos(2 * np.pi * uniform(Purpose.OWN_ANGLE))
+        radius = np.sqrt(-2 * np.log(1 - uniform(Purpose.CUSTOM_RADIUS)))
+        given["normal"] = radius * np.cos(2 * np.pi * uniform(Purpose.CUSTOM_ANGLE))
     mutants = formula(given, dtype)
     return np.where(np.isfinite(mutants), mutants, given["x"])

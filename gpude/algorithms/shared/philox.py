@@ -32,9 +32,9 @@ class Purpose(enum.IntEnum):
     UNIFORM_MUTATION = 8
     ARCHIVING = 9
     STRATIFYING = 10
-    OWN_UNIFORM = 11
-    OWN_RADIUS = 12
-    OWN_ANGLE = 13
+    CUSTOM_UNIFORM = 11
+    CUSTOM_RADIUS = 12
+    CUSTOM_ANGLE = 13
 
 
 @functools.lru_cache(maxsize=16)

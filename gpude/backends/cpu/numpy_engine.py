@@ -39,7 +39,7 @@ class NumpyScorer:
     ) -> Array:
         points, noise, owners = proposal
         own = (
-            (owners.columns["own_data"], owners.runs)
+            (owners.columns["per_run_data"], owners.runs)
             if owners and self._scorer.per_run_reals
             else ()
         )

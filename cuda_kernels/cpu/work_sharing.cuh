@@ -1,4 +1,4 @@
-// Threads that have no run of their own take over evaluations from those that have one.
+// When there are fewer runs than threads, the idle threads share the evaluations of the others.
 #pragma once
 #include "evolve.cuh"
 
@@ -27,7 +27,7 @@ SELDOM bool evaluate_a_pack(Board& board, const real* data, const int* tables) {
     const Run& run = *board.run;
     const int first = (left - 1) * LANES;
     evaluate(run, Group{run.targets + first, least(LANES, run.state.count - first)},
-             {data, tables, run.own_data});
+             {data, tables, run.per_run_data});
     __atomic_fetch_add(&board.finished, 1, __ATOMIC_RELEASE);
     return true;
 }
@@ -43,11 +43,11 @@ INLINE void propose_and_share(const Run& run, Board& board, const real* data, co
     while (__atomic_load_n(&board.finished, __ATOMIC_ACQUIRE) < packs) YIELD();
 }
 
-INLINE void help_while(const int* busy, Board* boards, int count, const real* data,
-                       const int* tables) {
+INLINE void share_work_while(const int* busy, Board* boards, int count, const real* data,
+                             const int* tables) {
     while (__atomic_load_n(busy, __ATOMIC_ACQUIRE)) {
-        bool helped = false;
-        for (int k = 0; k < count; ++k) helped |= evaluate_a_pack(boards[k], data, tables);
-        if (!helped) YIELD();
+        bool found_work = false;
+        for (int k = 0; k < count; ++k) found_work |= evaluate_a_pack(boards[k], data, tables);
+        if (!found_work) YIELD();
     }
 }
