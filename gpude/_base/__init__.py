@@ -1,1 +1,1 @@
-"""What every room uses: argument checks, type names, statuses and columns of per-run arrays."""
+"""What every layer uses: argument checks, type names, statuses and columns of per-run arrays."""

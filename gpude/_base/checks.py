@@ -25,7 +25,7 @@ def _is_number(value: object) -> bool:
 
 
 def whole_number(name: str, value: Any, low: int = 0, high: int = MAX_COUNT) -> int:
-    """`value` as an int. A whole float such as 1e5 counts."""
+    """Checks that `value` is a whole number, and gives it as an int. A float such as 1e5 counts."""
     if type(value) is int and low <= value <= high:
         return value
     wanted = f"from {low:,} to {high:,}" if high < MAX_COUNT else f"from {low:,} to 2**62"
@@ -50,14 +50,17 @@ def real_number(name: str, value: Any, low: float = -math.inf, high: float = mat
 
 
 def unmasked(value: Any) -> Array:
-    """`value` as an array, with NaN where it is masked. np.asarray would show the hidden number."""
+    """Converts to an array, with NaN where it is masked.
+
+    np.asarray would show the hidden number.
+    """
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
         value = np.ma.filled(value.astype(np.float64), np.nan)
     return np.asarray(value)
 
 
 def real_array(name: str, value: Any, copy: bool = True) -> Array:
-    """`value` in float64."""
+    """Checks that `value` holds real numbers, and gives them as an array of float64."""
     kind: type[Exception] = TypeError
     try:
         array = unmasked(value)

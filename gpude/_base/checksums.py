@@ -19,7 +19,7 @@ def looks_like_float32(numbers: Array) -> bool:
 
 
 def checksums(rows: Array) -> Array:
-    """For each row, a weighted sum and the difference in it that rounding may make."""
+    """A weighted sum of each row, beside the difference in it that rounding may make."""
     precision = np.finfo(np.float32 if looks_like_float32(rows) else np.float64).eps
     generator = np.random.RandomState(0)  # Unlike a Generator's, its stream never changes.
     sums, norms = np.zeros((2, len(rows)))

@@ -30,7 +30,7 @@ def concatenate(parts: Sequence[Columns]) -> Columns:
 
 
 def writable(columns: Columns) -> Columns:
-    """With memory of its own for each array that is a view of one number."""
+    """The columns, with a copy in place of each array that is a read-only view of one number."""
     return {
         name: array if array.flags.writeable else array.copy() for name, array in columns.items()
     }

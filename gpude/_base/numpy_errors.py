@@ -15,7 +15,7 @@ _USERS = ContextVar[dict[str, Any] | None]("users", default=None)
 
 
 def quiet(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """For an entry point."""
+    """Decorates an entry point, so that NumPy's floating-point warnings are off within it."""
 
     @functools.wraps(function)
     def entered(*args: Arguments.args, **options: Arguments.kwargs) -> Returned:
@@ -30,6 +30,7 @@ def quiet(function: Callable[Arguments, Returned]) -> Callable[Arguments, Return
 
 
 def users_settings() -> dict[str, Any]:
+    """The settings of `np.seterr` that the user's code had when it called ours."""
     return _USERS.get() or dict(np.geterr())
 
 

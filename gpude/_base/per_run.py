@@ -1,4 +1,4 @@
-"""`PerRun`: data of which each run has its own."""
+"""`PerRun`: data that differs from run to run."""
 
 from typing import Any, NamedTuple
 
@@ -11,9 +11,10 @@ from gpude._base.typing import Array
 
 @public
 class PerRun:
-    """In `args`, or in a `CudaObjective`'s data, this gives run k `array[k]`.
+    """Data that differs from run to run: run k gets `array[k]`.
 
-    The array is not copied, and is read a chunk at a time, so it may be memory-mapped.
+    Give it in `args`, or in a `CudaObjective`'s data. The array is not copied, and is read a chunk
+    at a time, so it may be memory-mapped.
     """
 
     def __init__(self, array: Any) -> None:
@@ -48,7 +49,7 @@ class PerRun:
 
 
 def rows_of(data: PerRun, which: Array) -> Array:
-    """Those data sets, in memory of their own."""
+    """Copies the data sets with these numbers."""
     place = as_slice(which) if len(which) else slice(0)
     if isinstance(place, slice) or isinstance(data.array, np.ndarray):
         return np.array(data.array[place])

@@ -20,7 +20,10 @@ _PROJECTION_ITERATIONS = 30  # It takes one for linear constraints, and a few fo
 
 
 class SurfaceConstraints:
-    """Its `margin` arguments are distances to keep from the constraints, in the surface's steps."""
+    """A problem's constraints on a surface.
+
+    A `margin` is a distance to keep from them, in steps.
+    """
 
     def __init__(
         self, surface: Surface, constraints: Sequence[UserConstraint], calls: FunctionCalls

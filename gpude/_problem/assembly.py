@@ -40,6 +40,8 @@ def assemble(
 
 
 class _Assembly:
+    """The columns of a scorer, while the constraints and then the objective are added."""
+
     def __init__(self, calls: FunctionCalls) -> None:
         self._calls, self._width = calls, 1
         # The columns that Python fills are zeros in the graph.

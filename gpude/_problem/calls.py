@@ -30,8 +30,10 @@ def _units(dim: int) -> Array:
 
 
 class FunctionCalls:
-    """With `PerRun` data, the functions are called on one data set. Nothing that they capture is
-    kept, so it is never stale."""
+    """Calls a problem's functions with its `args`, and with one data set of any `PerRun` data.
+
+    Nothing that the functions capture is kept, so it is never stale.
+    """
 
     def __init__(
         self, args: tuple[object, ...], vectorized: bool, box: Box, hardware: Hardware | None

@@ -24,7 +24,7 @@ class KeptFeasible:
     def add(
         self, given: UserConstraint, scored: Constraint, columns: slice, violations: Traced | None
     ) -> None:
-        """Takes any constraint. `violations` are its traced ones, unless it is a plain function."""
+        """Adds a constraint, if it is kept feasible. `violations` are None for a plain function."""
         if not given.keep_feasible.any():
             return
         size = columns.stop - columns.start

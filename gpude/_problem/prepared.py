@@ -28,7 +28,7 @@ def prepare(
     hardware: Hardware | None = None,
     scorer: Scorer | None = None,
 ) -> PreparedProblem:
-    """`scorer` takes the place of the problem's functions, for a caller who has one already."""
+    """Traces and assembles the problem's functions, unless the caller gives their `scorer`."""
     box = box_of(problem, dtype)
     scorer = scorer or assemble(
         calls_of(problem, hardware, box),

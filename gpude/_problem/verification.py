@@ -27,6 +27,8 @@ _FLOAT64 = np.dtype(np.float64)
 
 
 class _Disagreement(NamedTuple):
+    """What a function and its kernel gave at a point where they differ."""
+
     label: str
     plain: object
     kernel: object

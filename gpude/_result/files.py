@@ -24,7 +24,7 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1)  # Seconds, between tries.
 
 @public
 class FileError(ValueError):
-    """A file is not one of gpude's, is damaged, or belongs to other work."""
+    """The error for a file that is not one of gpude's, is damaged, or belongs to other work."""
 
 
 def checked_path(name: str, value: Any, may_be_a_stream: bool = False) -> Path:
@@ -87,7 +87,9 @@ def _inherit_access(new: Path, old: Path) -> None:
 
 
 def _replace(new: Path, old: Path) -> None:
-    """Windows refuses while a reader or a virus scanner has either file open."""
+    """Renames with retries, since Windows refuses while a reader or a virus scanner has a file
+    open.
+    """
     for seconds in _PAUSES:
         try:
             new.replace(old)

@@ -7,7 +7,7 @@ from gpude._result.result import Result
 
 
 def evaluations_spent(result: Result) -> Array:
-    """Each run's evaluations; for a success, up to the first hit if the target was recorded."""
+    """Counts each run's evaluations: for a success, up to the first hit if that was recorded."""
     runs, settings = result.runs, result.settings
     recorded = np.flatnonzero(settings["record_levels"] == settings["target"])
     if not len(recorded):

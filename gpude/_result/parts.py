@@ -64,6 +64,8 @@ class Details(TypedDict, total=False):
 
 
 class _HasParts(Protocol):
+    """A `Result`, which this module cannot import."""
+
     @property
     def runs(self) -> Runs: ...
     @property

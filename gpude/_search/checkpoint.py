@@ -29,6 +29,8 @@ _LIMITS = ("max_evaluations", "max_generations")  # Those that a later call may 
 
 
 class _Content(TypedDict):
+    """What a checkpoint's file holds."""
+
     batches: list[StoredBatch]
     cells: list[Cell] | None  # A study's.
 
@@ -55,6 +57,8 @@ def _pausing_before_its_limits(spec: BatchSpec) -> BatchSpec:
 
 
 class Checkpoint:
+    """The `checkpoint=` of a call: it restores the call's batches, and saves them now and then."""
+
     def __init__(self, path: FilePath) -> None:
         self._path = files.checked_path("checkpoint", path)
         self._stored: _Content | None = None

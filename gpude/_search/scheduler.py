@@ -18,9 +18,10 @@ _RUNNING = Status.RUNNING.value  # NumPy compares with a plain number several ti
 
 
 class Scheduler:
-    """A run is not started, in the engine, suspended with its whole state, or finished.
+    """Decides which runs of a batch are in the engine, and keeps the states of the others.
 
-    What the runs have found is in `records`.
+    A run is not started, loaded, suspended with its whole state, or finished. What the runs have
+    found is in `records`.
     """
 
     def __init__(self, spec: BatchSpec) -> None:

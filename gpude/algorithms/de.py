@@ -94,7 +94,7 @@ class DE(Algorithm):
 
 
 def _parameters(function: Callable[..., Any]) -> list[str]:
-    """Those that a mutation is given. It keeps its default for any other."""
+    """The parameters that a user's mutation is given. It keeps its default for any other."""
     names = []
     for name, parameter in inspect.signature(function).parameters.items():
         is_named = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
@@ -158,7 +158,7 @@ class Classic(Method[Settings]):
     def _rounds_of_ready_targets(
         self, arrays: PopulationArrays, members: Members, F: Array
     ) -> Rounds[None]:
-        """Immediate updating, a round being all targets whose earlier donors are done."""
+        """Updates immediately, in rounds of all the targets whose earlier donors are done."""
         count = self.donors
         words = arrays.words(members, Purpose.PARENTS, 1 + count)
         rows = np.array(donors(arrays, members, words, count, self.stride), int).reshape(
@@ -179,6 +179,8 @@ class Classic(Method[Settings]):
 
 
 class DEMethod(Classic[DE], settings=DE):
+    """Classic DE, with a named strategy or a mutation that the user wrote."""
+
     kernel_name = "DE"
 
     def __init__(self, settings: DE, config: RunConfig) -> None:
@@ -195,14 +197,17 @@ class DEMethod(Classic[DE], settings=DE):
         self.immediate = self.keeps_parents = settings.updating == "immediate"
 
     def described(self) -> dict[str, Any]:
-        """A function is stored as a digest of its formula, so that a checkpoint notices an edit."""
+        """The settings, with a function as its digest, so that a checkpoint notices an edit."""
         if not self.formula:
             return super().described()
         names = sorted(self.formula.names)
         text = "".join([*names, *self.formula.statements(dict(zip(names, names)))])
-        return super().described() | {
-            "strategy": f"own {hashlib.sha256(text.encode()).hexdigest()[:12]}"
-        }
+        return (
+            super().described()
+            | {  # Released checkpoints spell it so.
+                "strategy": f"own {hashlib.sha256(text.encode()).hexdigest()[:12]}"
+            }
+        )
 
     def first_values(self, per_run: FirstValues) -> FirstValues:
         return {**per_run, "dither": self.settings.dither}

@@ -47,6 +47,8 @@ class IDE(Algorithm):
 
 
 class IDEMethod(Classic[IDE], settings=IDE):
+    """Immediate DE within sub-populations, which a sort deals anew."""
+
     kernel_name = "IDE"
     immediate = keeps_parents = ranks = True
 

@@ -27,6 +27,8 @@ class JADE(Algorithm):
 
 
 class JADEMethod(PBest[JADE], settings=JADE):
+    """The p-best method with a memory of one slot, which moves a tenth of the way each time."""
+
     kernel_name = "JADE"
     memory = 1
 
@@ -34,7 +36,7 @@ class JADEMethod(PBest[JADE], settings=JADE):
         return next((size for dim, size in _SIZES if config.dim <= dim), 400)
 
     def archive_choices(self, capacity: Array, place: Array) -> Array:
-        """Reservoir sampling: old and new entries are equally likely to be dropped."""
+        """Draws as reservoir sampling does, so old and new entries are as likely to be dropped."""
         return place + 1
 
     def wins(self, trials: Array, targets: Array) -> Array:

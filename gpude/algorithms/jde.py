@@ -74,6 +74,8 @@ class SelfAdaptive(Method[Settings]):
 
 
 class JDEMethod(SelfAdaptive[JDE], settings=JDE):
+    """One round of self-adaptive trials in each generation."""
+
     kernel_name = "JDE"
 
     def generation(self, arrays: PopulationArrays) -> Rounds[None]:

@@ -27,6 +27,8 @@ class JSO(Algorithm):
 
 
 class JSOMethod(PBest[JSO], settings=JSO):
+    """The p-best method with jSO's schedules."""
+
     kernel_name = "JSO"
     memory = 5
     first_means = 0.3, 0.8
@@ -61,7 +63,7 @@ class JSOMethod(PBest[JSO], settings=JSO):
         return np.where(t < 0.6, np.minimum(F, 0.7), F), CR
 
     def pbest(self, arrays: PopulationArrays, members: Members, words: Array) -> Array:
-        """In the first half of the budget it is never the target itself."""
+        """Draws from the elite. In the first half of the budget that is never the target itself."""
         state, run = arrays.state, members.run
         elite = np.maximum(
             2, (state.elite_share * state.size.astype(arrays.config.dtype) + 0.5).astype(int)

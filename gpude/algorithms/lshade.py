@@ -24,6 +24,8 @@ class LSHADE(Algorithm):
 
 
 class LSHADEMethod(PBest[LSHADE], settings=LSHADE):
+    """The p-best method with a shrinking population, and Lehmer means for both F and CR."""
+
     kernel_name = "LSHADE"
     memory = 6
     shrinks = follows_budget = True

@@ -37,6 +37,8 @@ class LSRTDE(Algorithm):
 
 
 class LSRTDEMethod(Method[LSRTDE], settings=LSRTDE):
+    """L-SRTDE, whose winners join the ring and the best members, and replace no target."""
+
     kernel_name = "LSRTDE"
     repair = Repair.RANDOM
     reuses_trial_rows = shrinks = follows_budget = True
@@ -94,7 +96,7 @@ class LSRTDEMethod(Method[LSRTDE], settings=LSRTDE):
         self._admit(arrays, run, trials, scores)
 
     def _propose(self, arrays: PopulationArrays, members: Members) -> tuple[Array, Array, Array]:
-        """Each trial's target, the trial, and the share of it that came from the mutant."""
+        """Gives each trial's target, the trial, and the share of it that came from the mutant."""
         state, run, dtype = arrays.state, members.run, arrays.config.dtype
         size, rate = state.size[run], state.success_rate[run]
         words = arrays.words(members, Purpose.PARENTS, 5)

@@ -35,6 +35,8 @@ def immigrant_count(size: int, R: float | Array) -> Array:
 
 
 class MDEAMethod(Classic[MDEA], settings=MDEA):
+    """Classic DE, with a second round for the immigrants."""
+
     kernel_name = "MDEA"
     ranks = True
 

@@ -36,6 +36,8 @@ class SaCDEhaS(Algorithm):
 
 
 class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):
+    """Self-adaptive trials, in rounds that each end where the generation might break off."""
+
     kernel_name = "SaCDEhaS"
     repair = Repair.PERIODIC
     keeps_parents = True

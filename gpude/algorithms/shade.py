@@ -23,6 +23,8 @@ class SHADE(Algorithm):
 
 
 class SHADEMethod(PBest[SHADE], settings=SHADE):
+    """The p-best method with a long memory, and an elite whose size is random."""
+
     kernel_name = "SHADE"
     memory = 100
     parent_words = 5
@@ -31,7 +33,7 @@ class SHADEMethod(PBest[SHADE], settings=SHADE):
         return 100
 
     def pbest(self, arrays: PopulationArrays, members: Members, words: Array) -> Array:
-        """Each trial draws the size of its elite, from two members to a fifth of them."""
+        """Draws the size of the elite, from two members to a fifth of them, and then one of it."""
         elite = 2 + below(words[:, 4], np.maximum(1, arrays.state.size[members.run] // 5 - 1))
         return below(words[:, 3], elite)
 

@@ -23,6 +23,8 @@ _TILE_COORDINATES = {"cpu": 1 << 15, "gpu": 1 << 24}
 
 
 class Kernel(Protocol):
+    """A compiled function of a device."""
+
     def __call__(self, runs: int, items: int, args: Sequence[Any]) -> None:
         """Launches with one row of the grid for each run, and about a thread for each item."""
 
@@ -42,7 +44,7 @@ class Device(Protocol):
     def empty(self, count: int, dtype: Any) -> Any: ...
 
     def context(self) -> AbstractContextManager[Any]:
-        """Within it, the user's own operations on this device's arrays work."""
+        """A context in which the user's operations on this device's arrays work."""
 
     # A slab has a row of bytes for each run.
 
@@ -78,9 +80,9 @@ class DeviceScorer:
             text = source.evaluation(scorer, dim, dtype, device.platform, block_a_point)
             (self._kernel,) = device.compile(text, "gpude_evaluate")
             self._captured = captured(device, scorer, dtype)
-        # The runs' own data on the device: an array, the first run's place in it, and the stride.
+        # The PerRun data on the device: an array, the first run's place in it, and the stride.
         self._no_runs = device.empty(1, np.int32)
-        self.own: tuple[Any, int, int] = (device.empty(1, dtype), 0, 0)
+        self.per_run: tuple[Any, int, int] = (device.empty(1, dtype), 0, 0)
 
     def __call__(
         self,
@@ -93,13 +95,13 @@ class DeviceScorer:
         device, scorer, count, scores = self._device, self._scorer, len(points), None
         if scorer.graph:
             scores = device.empty(count * scorer.width, self._dtype).reshape(count, scorer.width)
-            own, *places = self.own
+            per_run, *places = self.per_run
             runs = (
                 device.upload(owners.runs.astype(np.int32))
                 if owners and scorer.per_run_reals
                 else self._no_runs
             )
-            arrays = [*self._captured, points, noise, scores, np.int64(count), own]
+            arrays = [*self._captured, points, noise, scores, np.int64(count), per_run]
             self._kernel(1, count * self._threads_a_point, [*arrays, *map(np.int64, places), runs])
         if scorer.fused:
             return scores
@@ -117,10 +119,14 @@ class DeviceScorer:
         score_cache: ScoreCache | None = None,
         deadline: Deadline | None = None,
     ) -> Array:
-        """Goes in tiles, so that the padded copy stays in a CPU's cache and fits on a card."""
+        """Scores points of the host, in tiles that stay in a CPU's cache and fit on a card."""
         (points, noise, owners), device, parts = proposal, self._device, []
         if owners and self._scorer.per_run_reals:
-            self.own = device.upload(owners.columns["per_run_data"]), 0, self._scorer.per_run_reals
+            self.per_run = (
+                device.upload(owners.columns["per_run_data"]),
+                0,
+                self._scorer.per_run_reals,
+            )
         tile = max(1, _TILE_COORDINATES[device.platform] // self._dim)
         for first in range(0, len(points), tile):
             rows = slice(first, first + tile)
@@ -217,7 +223,7 @@ class CompiledEngine:
             config.dtype.itemsize,
         )
         first, stride = self.layout.location_of("per_run_data").offset, self.layout.bytes["cold"]
-        self._score.own = self._slabs["cold"].view(config.dtype), first // real, stride // real
+        self._score.per_run = self._slabs["cold"].view(config.dtype), first // real, stride // real
         self._plan(self.runs, size, [*batch, np.int32(1), counts_on_device])
         while total := int((counts := device.download(counts_on_device)).sum()):
             starts = device.upload(counts.cumsum(dtype=np.int64) - counts)

@@ -9,6 +9,8 @@ from gpude._base.typing import Array
 
 
 class Constraint(NamedTuple):
+    """A function with the limits of its values."""
+
     label: str
     function: Callable[..., Any]
     lower: Array
@@ -29,7 +31,10 @@ class Constraint(NamedTuple):
             )
 
     def violations(self, values: Any) -> Any:
-        """For traced values and for rows of real ones alike. NaN is an infinite violation."""
+        """How far traced values, or rows of real ones, lie outside the limits.
+
+        NaN is infinitely far.
+        """
         with np.errstate(invalid="ignore", over="ignore"):
             violation = np.where(values > self.upper, values - self.upper, 0.0)
             if np.isfinite(self.lower).any():

@@ -30,7 +30,9 @@ class Engine(Protocol):
         """The most runs that a chunk should have."""
 
     def load(self, state: Columns) -> None:
-        """`state` has the kept fields, and columns that only pass through, such as "row"."""
+        """Takes a chunk's state: the kept fields, and columns that only pass through, as "row"
+        does.
+        """
 
     def advance(self, deadline: float) -> None:
         """Works for a short while, and not much past `deadline` on the monotonic clock."""
@@ -39,6 +41,8 @@ class Engine(Protocol):
 
 
 class SteppedEngine(Engine, Protocol):
+    """An engine whose points the caller scores, as for ask and tell."""
+
     def rounds(self) -> Rounds[None]:
         """One generation of all runs, whose points the caller scores."""
 

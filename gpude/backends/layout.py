@@ -27,6 +27,8 @@ _LIMITS = {
 
 
 class FieldLocation(NamedTuple):
+    """Where a field of a run lies within its slab."""
+
     slab: str
     offset: int
     shape: tuple[int, ...]
@@ -43,6 +45,8 @@ class FieldLocation(NamedTuple):
 
 
 class _Arrangement(NamedTuple):
+    """The part of a layout that depends only on the fields, and so can be cached."""
+
     places: dict[str, FieldLocation]  # Of arrays and single numbers alike.
     bytes: dict[str, int]  # Of each slab, for one run.
     settings: np.dtype[Any]
@@ -89,10 +93,12 @@ def _arranged(
 
 
 class Layout:
+    """The places of a batch's fields, and the C++ declarations that match them."""
+
     def __init__(
         self, spec: KernelSpec, pitch: int, size: int | None = None, without: Collection[str] = ()
     ) -> None:
-        """For a population that has shrunk to `size`. Arrays in `without` get no room."""
+        """Lays out a population that has shrunk to `size`. Arrays in `without` get no space."""
         method, self._spec, self.pitch = spec.method, spec, pitch
         fields = method.fields if size in (None, method.size) else method.fields_at(size or 0)
         self._arranged = _arranged(
@@ -103,8 +109,8 @@ class Layout:
     def settings(self, runs: int) -> Array:
         """The kernels' first argument."""
         config, kind = self._spec.config, self._arranged.settings
-        own = {"runs": runs, "population": self._spec.method.size, "given": config.given}
-        values = config.limits._asdict() | own | self._arranged.known
+        counts = {"runs": runs, "population": self._spec.method.size, "given": config.given}
+        values = config.limits._asdict() | counts | self._arranged.known
         values["round_keys"] = round_keys(config.seed).ravel()
         return np.array([tuple(values[name] for name in kind.names or ())], kind)
 
@@ -127,10 +133,10 @@ class Layout:
         for name, array in state.items():
             slab, offset, shape, dtype, is_points = self._arranged.places[name]
             if array.size:
-                own = np.ndarray(shape, dtype, rows[slab], offset)
+                view = np.ndarray(shape, dtype, rows[slab], offset)
                 if is_points:
-                    own = own[:, : array.shape[-1]]
-                own[...] = array[0]
+                    view = view[:, : array.shape[-1]]
+                view[...] = array[0]
                 if len(array) > 1 and array.strides[0]:
                     differing.append(name)
         return rows, differing

@@ -40,7 +40,7 @@ def host_memory() -> float:
 
 
 def _left_under_ulimit() -> float:
-    """`ulimit -v` and `ulimit -d` count what Python and its libraries have mapped already."""
+    """The bytes left under `ulimit -v` and `-d`, which count what is mapped already."""
     if sys.platform == "win32":
         return math.inf
     import resource
@@ -71,7 +71,7 @@ def _installed_memory() -> float:
 
 
 def require(needed: int, what: str, fix: str, on_card: int | None = None) -> None:
-    """`on_card` is a card's free bytes. Without it, the host's memory is meant."""
+    """Raises a MemoryError unless `needed` bytes fit in the host, or in a card's free `on_card`."""
     if on_card is None and needed < _ALWAYS_THERE:
         return
     available, where = (host_memory(), "this machine") if on_card is None else (on_card, "the card")

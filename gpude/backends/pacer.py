@@ -8,7 +8,7 @@ from collections.abc import Iterator
 LAUNCH_SECONDS = 0.2
 # From one launch to the next. The first are short, so that a callback hears early.
 GROWTH = 8
-_CLOCK_RESOLUTION = 1e-6
+CLOCK_RESOLUTION = 1e-6  # Seconds. A shorter time may be measured as 0.
 
 
 class Pacer:
@@ -34,7 +34,7 @@ class Pacer:
         yield runs, generations
         now = time.monotonic()
         growth = min(
-            min(LAUNCH_SECONDS, deadline - now) / max(now - started, _CLOCK_RESOLUTION),
+            min(LAUNCH_SECONDS, deadline - now) / max(now - started, CLOCK_RESOLUTION),
             1 if self.was_cut_short else GROWTH,
         )
         self._work, self._generations = runs * generations * growth, generations * growth

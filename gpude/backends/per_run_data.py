@@ -22,8 +22,11 @@ def is_data(column: str) -> bool:
 
 
 class PerRunData:
-    """Plain functions get a column for each of `in_args`. A kernel gets the field "per_run_data": what
-    `preparation` makes of them for the graph, and then `in_cuda`, the data of a CudaObjective."""
+    """The `PerRun` data of a problem.
+
+    Plain functions get a column for each of `in_args`. A kernel gets the field "per_run_data": what
+    `preparation` makes of them for the graph, and then `in_cuda`, the data of a CudaObjective.
+    """
 
     def __init__(
         self,

@@ -66,6 +66,8 @@ def _advance(
 
 
 class RemoteEngine(HostState):
+    """Keeps a chunk's state here, and has an executor's tasks advance shares of it."""
+
     def __init__(self, spec: KernelSpec, hardware: Hardware, executor: Executor) -> None:
         self._spec, self._executor = spec, executor
         self._packed = sending.packed(
@@ -75,7 +77,7 @@ class RemoteEngine(HostState):
         self._hardware = hardware._replace(threads=hardware.threads or 1)
         runs_a_task = max(1, _TASK_BYTES // spec.bytes_per_run)
         self.capacity = size_of(executor) * runs_a_task
-        self._sent: Any = None  # The job as tasks get it: itself, or Dask's handle on it.
+        self._sent: Any = None  # The spec as tasks get it: itself, or Dask's handle on it.
         self._losses = 0
         self.name = hardware.backend
         self._names: set[str] = set()
@@ -92,7 +94,7 @@ class RemoteEngine(HostState):
         try:
             self._make_tasks(deadline)
             self._losses = 0
-        except concurrent.futures.CancelledError:  # Every worker that held the job has gone.
+        except concurrent.futures.CancelledError:  # Every worker that held the spec has gone.
             self._sent, self._losses = None, self._losses + 1
             if not is_dask or self._losses > _RESENDS:
                 raise

@@ -69,8 +69,8 @@ class Scorer:
         self.noisy = graph is not None and graph.is_noisy
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker needs only the graph of a traced function, which itself may not pickle. It gets
-        the runs' own data with their states."""
+        """What a worker needs: a traced function's graph, and not the function, which may not
+        pickle. The PerRun data comes with the runs' states."""
         return vars(self) | {"traced_functions": [], "workers": None, "per_run": None}
 
     @property

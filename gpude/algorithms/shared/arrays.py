@@ -20,10 +20,12 @@ class Owners(NamedTuple):
     """Whose points a round has."""
 
     runs: Array  # For each point, its run's place in the columns.
-    columns: Columns  # Each run's "row" in the batch, and any data of its own.
+    columns: Columns  # Each run's "row" in the batch, and any PerRun data.
 
 
 class Proposal(NamedTuple):
+    """The points of a round, which are waiting for their scores."""
+
     points: Any
     noise: Any = None  # A standard normal draw for each point, if the problem is noisy.
     owners: Owners | None = None
@@ -45,6 +47,8 @@ class Members(NamedTuple):
 
 
 class PopulationArrays:
+    """The states of some runs, as the NumPy statement of an algorithm works on them."""
+
     def __init__(self, config: RunConfig, state: Columns) -> None:
         self.config = config
         self.state = SimpleNamespace(**state)
@@ -60,7 +64,7 @@ class PopulationArrays:
         self._last_targets: tuple[bytes, Members] | None = None
 
     def affordable(self, wanted: Array) -> Array:
-        """For each run, as many of `wanted` evaluations as its budget still allows."""
+        """As many of the `wanted` evaluations of each run as its budget still allows."""
         left = self.config.limits.max_evaluations - self.state.evaluations
         counts: Array = np.minimum(wanted, left) * self.active
         return counts
@@ -102,7 +106,7 @@ class PopulationArrays:
         return philox.draw_words(seed, run, generation, members.individual, purpose, blocks)
 
     def words(self, members: Members, purpose: Purpose, count: int) -> Array:
-        """At least `count` random words for each member."""
+        """Draws at least `count` random words for each member."""
         return self.blocks(members, purpose, np.arange(-(-count // 4))[:, None])
 
     def unit(self, words: Array) -> Array:

@@ -26,7 +26,7 @@ def donor_count(base: Base, differences: int) -> int:
 
 
 def make_distinct(picks: list[Array]) -> None:
-    """picks[k] counts among the numbers that the picks before it have left; this decodes them."""
+    """Makes the picks distinct: picks[k] counts among the numbers that earlier picks have left."""
     for earlier in reversed(range(len(picks) - 1)):
         for later in picks[earlier + 1 :]:
             later += later >= picks[earlier]
@@ -70,7 +70,10 @@ def mutate(
 def mutate_by(
     formula: Formula, arrays: PopulationArrays, members: Members, rows: list[Array], F: Array
 ) -> Array:
-    """Where the user's formula has no finite value, the target's coordinate stays."""
+    """Mutants by the user's formula.
+
+    Where that has no finite value, the target's coordinate stays.
+    """
     dtype, names = arrays.config.dtype, formula.names
 
     def uniform(purpose: Purpose) -> Array:

@@ -1,6 +1,6 @@
 """Current-to-pbest/1/bin with an archive and a memory, the twin of cuda_kernels/pbest.cuh.
 
-JADE, SHADE, L-SHADE and jSO are all this, and each overrides what is its own.
+JADE, SHADE, L-SHADE and jSO are all this, and each overrides where it differs.
 """
 
 from typing import NamedTuple, TypeVar
@@ -34,7 +34,7 @@ class Successes(NamedTuple):
     CR: Array
 
     def mean(self, values: Array, weights: Array) -> Array:
-        """For each run of the batch. NaN if it has no weight."""
+        """The weighted mean for each run, or NaN for one that has no weight."""
         above = np.bincount(self.run, weights * values, self.runs)
         return above / np.bincount(self.run, weights, self.runs)
 
@@ -43,6 +43,8 @@ class Successes(NamedTuple):
 
 
 class PBest(Method[Settings]):
+    """The method of the adaptive family. A subclass gives `pbest` and `remember`."""
+
     repair = Repair.MIDPOINT
     keeps_parents = ranks = sorts_always = True
     memory: int  # Its slots.
@@ -67,10 +69,10 @@ class PBest(Method[Settings]):
             "gains": scratch("real", self.size),
         }
 
-    # What an algorithm may make its own.
+    # What an algorithm may override.
 
     def prepare(self, arrays: PopulationArrays) -> None:
-        """At the start of a generation, once the population is sorted."""
+        """Changes the state at the start of a generation, once the population is sorted."""
 
     def archive_capacity(self, size: Array) -> Array:
         return size
@@ -85,7 +87,7 @@ class PBest(Method[Settings]):
         return F, CR
 
     def pbest(self, arrays: PopulationArrays, members: Members, words: Array) -> Array:
-        """Its rank, which is its row."""
+        """Draws the good member that each trial is pulled towards. Its rank is its row."""
         raise NotImplementedError
 
     def pbest_weight(self, arrays: PopulationArrays, run: Array) -> Array | None:

@@ -39,7 +39,7 @@ class Purpose(enum.IntEnum):
 
 @functools.lru_cache(maxsize=16)
 def round_keys(seed: int) -> Array:
-    """Two words for each round."""
+    """The keys of Philox's rounds, two words for each."""
     key = np.array([seed & 0xFFFFFFFF, seed >> 32], np.uint32)
     return key + np.arange(ROUNDS, dtype=np.uint32)[:, None] * _KEY_STEPS
 

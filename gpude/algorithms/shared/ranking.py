@@ -35,7 +35,7 @@ def rank_keys(scores: Array) -> Array:
 
 
 def trial_wins(trials: Array, targets: Array) -> Array:
-    """Lampinen's rule: no constraint is violated more, and if both are feasible, no worse."""
+    """Which trials win by Lampinen's rule: no violation is larger, nor the value if feasible."""
     no_worse = trials[:, 0] <= targets[:, 0]
     if trials.shape[1] > 1:
         no_worse |= (total_violation(targets) > 0) & ~np.isnan(trials[:, 0])
@@ -45,7 +45,7 @@ def trial_wins(trials: Array, targets: Array) -> Array:
 
 
 def gains(parents: Array, trials: Array) -> Array:
-    """Of trials that are strictly better. Between infeasible points, the fall in violation."""
+    """What strictly better trials gained. Between infeasible points, the fall in violation."""
     violation, most = total_violation(parents), _MAX_GAIN[parents.dtype.name]
     found = np.where(violation > 0, violation - total_violation(trials), (parents - trials)[:, 0])
     return np.where((found > 0) & (found < most), found, most)

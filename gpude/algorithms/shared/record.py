@@ -9,7 +9,7 @@ from gpude.algorithms.shared.arrays import Members, PopulationArrays
 def record(
     arrays: PopulationArrays, members: Members, trials: Array, scores: Array, won: Array
 ) -> None:
-    """`won` says which trials have taken their targets' places in the population."""
+    """Enters scored trials. `won` says which have taken their targets' places in the population."""
     state, config = arrays.state, arrays.config
     best = arrays.tally.enter(config.milestones, members.run, trials, scores)
     if not len(best):

@@ -14,6 +14,8 @@ RESAMPLE_TRIES = 10
 
 
 class Repair(enum.IntEnum):
+    """What becomes of a coordinate that leaves the box."""
+
     REFLECT = 0
     RANDOM = 1
     RESAMPLE = 2

@@ -16,7 +16,7 @@ from gpude.algorithms.shared.ranking import rank_keys, total_violation
 
 
 class Milestones(NamedTuple):
-    """`record_at` and `record_levels`, without repeats and in the order that a run meets them."""
+    """The counts and levels at which a run keeps records, in the order that it meets them."""
 
     counts: Array  # Rising, and ending with a count that is never reached.
     levels: Array  # Falling, and ending with NaN.

@@ -49,7 +49,10 @@ def add(key: str, library: Path) -> Path:
 
 
 def _prune(newest: Path) -> None:
-    """A process that has loaded a library keeps it, and one that is about to builds it again."""
+    """Deletes the entries that were used longest ago, until the cache is within its size.
+
+    A process that has loaded a library keeps it, and one that is about to builds it again.
+    """
     entries = []
     for path in newest.parent.iterdir():
         with contextlib.suppress(OSError):

@@ -77,7 +77,7 @@ def _command(variable: str, search_path: str | None) -> Command:
 
 
 def _words(text: str) -> list[str]:
-    """As a shell splits it, except that a backslash is part of a path unless a space follows it."""
+    """Splits as a shell does, except that a backslash is part of a path unless a space follows."""
     lexer = shlex.shlex(text, posix=True)
     lexer.whitespace_split, lexer.commenters = True, ""
     lexer.escape = "\\" if "\\ " in text and os.name == "posix" else ""
@@ -143,7 +143,7 @@ def build(source: str, arguments: Sequence[str]) -> Path:
 
 @functools.cache
 def _version(program: Command) -> str:
-    """Empty if it does not run."""
+    """What the program prints for --version, or nothing if it does not run."""
     try:
         done = subprocess.run(
             [*program, "--version"], stdin=subprocess.DEVNULL, capture_output=True, check=True

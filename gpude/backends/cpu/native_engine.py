@@ -69,7 +69,7 @@ class Host:
         return contextlib.nullcontext()
 
     def slab(self, rows: int, first_row: Array) -> Array:
-        """NumPy aligns to 16 bytes, at which half of a CPU's vector loads would span two lines."""
+        """Allocates a slab on a cache line. At NumPy's 16 bytes, half the vector loads span two."""
         spare = np.empty(rows * first_row.size + 64, np.uint8)
         first = -_address(spare) % 64
         slab = spare[first : first + rows * first_row.size].reshape(rows, first_row.size)
@@ -84,6 +84,8 @@ class Host:
 
 
 class NativeEngine(CompiledEngine):
+    """Evolves a chunk of runs in compiled code, on the CPU's threads."""
+
     name = "native"
 
     def __init__(self, spec: KernelSpec, threads: int | None, stepped: bool = False) -> None:
@@ -112,7 +114,7 @@ class NativeEngine(CompiledEngine):
             self.pacer.start_at(self.runs, _OPERATIONS_OF_A_BRIEF_LAUNCH / operations)
 
     def _read(self, name: str, runs: slice) -> Array:
-        """Straight from the slab, which is the host's own memory."""
+        """Copies a field straight from the slab, which is the host's own memory."""
         if name in self._passing:
             return self._passing[name][runs]
         slab, offset, shape, dtype, is_points = self.layout.location_of(name)

@@ -22,6 +22,8 @@ _FEWEST_POINTS = 512  # A round of fewer points is all overhead, and takes just 
 
 
 class NumpyScorer:
+    """Scores a proposal by evaluating the graph in NumPy, and calling any plain functions."""
+
     def __init__(self, scorer: Scorer, dtype: np.dtype[np.floating]) -> None:
         if scorer.user_code:
             raise BackendError(
@@ -38,16 +40,18 @@ class NumpyScorer:
         deadline: Deadline | None = None,
     ) -> Array:
         points, noise, owners = proposal
-        own = (
+        per_run = (
             (owners.columns["per_run_data"], owners.runs)
             if owners and self._scorer.per_run_reals
             else ()
         )
-        scores = self._graph(points, noise, *own) if self._graph else None
+        scores = self._graph(points, noise, *per_run) if self._graph else None
         return self._scorer.complete(scores, proposal, score_cache, deadline)
 
 
 class NumpyEngine(engine.HostState):
+    """Evolves a chunk of runs by each algorithm's statement in NumPy."""
+
     name = "numpy"
 
     def __init__(self, spec: KernelSpec) -> None:
@@ -80,12 +84,12 @@ class NumpyEngine(engine.HostState):
             self._next = due[-1] + 1
 
     def _evolve(self, rows: Array, generations: int, deadline: float) -> None:
-        """Works on a copy, so that an exception leaves the runs as they were last committed."""
+        """Evolves a copy of these runs, so that an exception leaves them as last committed."""
         tile = {name: array[rows] for name, array in self._state.items()}
         arrays = PopulationArrays(self._spec.config, tile)
         for _ in range(generations):
             engine.drive(self._generation(arrays), self._score, self._spec)
-            if not self._spec.scorer.fused:  # Python's evaluations are too dear to repeat.
+            if not self._spec.scorer.fused:  # Python's evaluations are too expensive to repeat.
                 self._commit(rows, tile)
             if (tile["status"] != Status.RUNNING).all() or time.monotonic() > deadline:
                 break

@@ -35,10 +35,14 @@ class NoCard(BackendError):
 
 
 class _TooOld(BackendError):
+    """The card is older than the installed CUDA supports."""
+
     pass
 
 
 class Card(NamedTuple):
+    """The limits of a card that decide how a kernel is launched."""
+
     multiprocessors: int
     threads: int  # That can be resident on the whole card.
     shared_bytes: int  # The most that a block can ask for.
@@ -79,7 +83,7 @@ class GpuKernel:
         self.stack_bytes = int(function.local_size_bytes)
 
     def allow_shared_memory(self, most: int) -> None:
-        """CuPy hands one kernel to all threads, so each sets the same limit: the card's own."""
+        """Lets the kernel use the card's limit. All threads share a kernel, so all set the same."""
         with self._gpu.context():
             static = int(self._function.shared_size_bytes)
             self._function.max_dynamic_shared_size_bytes = most - static
@@ -104,6 +108,8 @@ class GpuKernel:
 
 
 class Gpu:
+    """One card as a device. Its arrays are CuPy's."""
+
     platform: source.Platform = "gpu"
 
     def __init__(self, ordinal: int | None = None) -> None:
@@ -236,7 +242,10 @@ class Gpu:
     def _copy(
         self, to: tuple[Any, int, int], origin: tuple[Any, int, int], rows: int, count: int
     ) -> None:
-        """Each side is an array, the offset within its rows, and the bytes from row to row."""
+        """Copies `count` bytes of each row.
+
+        A side is an array, an offset in a row, and a stride.
+        """
         if not count:
             return
         sides = [

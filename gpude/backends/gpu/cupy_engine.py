@@ -14,7 +14,7 @@ from gpude.backends.gpu.card import USUAL_BLOCK, WARP, Card, Gpu
 from gpude.backends.layout import Layout
 from gpude.backends.spec import KernelSpec
 
-Path = Literal["shared", "global", "elementwise", "block a point"]
+LaunchPath = Literal["shared", "global", "elementwise", "block a point"]
 
 _STATIC_SHARED_BYTES = 1536  # More than gpu/team.cuh declares.
 _LARGE_POPULATION = 4096
@@ -27,7 +27,7 @@ _CHUNK_BYTES = 8 * memory.CHUNK_BYTES
 
 
 def gpu_pitch(dim: int) -> int:
-    """Odd, so that the threads of a warp find a coordinate of their rows in different banks."""
+    """The length of a row in memory. It is odd, so that a warp's rows lie in different banks."""
     return dim | 1
 
 
@@ -40,7 +40,7 @@ def has_local_trials(spec: KernelSpec) -> bool:
 
 
 def staged_layout(spec: KernelSpec, size: int) -> Layout:
-    """Of a run's hot arrays in shared memory."""
+    """The layout of a run's hot arrays in shared memory."""
     return Layout(
         spec,
         gpu_pitch(spec.config.dim),
@@ -49,8 +49,8 @@ def staged_layout(spec: KernelSpec, size: int) -> Layout:
     )
 
 
-def choose_path(spec: KernelSpec, runs: int, card: Card) -> Path:
-    """All give the same results."""
+def choose_path(spec: KernelSpec, runs: int, card: Card) -> LaunchPath:
+    """Chooses the fastest way to launch a batch. All ways give the same results."""
     graph, size = spec.scorer.graph, spec.method.size
     if graph and runs * size <= _FEW_POINTS * card.multiprocessors and is_mostly_long_sums(graph):
         return "block a point"
@@ -67,6 +67,8 @@ def shared_block(shared_bytes: int, card: Card) -> int:
 
 
 class CupyEngine(CompiledEngine):
+    """Evolves a chunk of runs on one card."""
+
     name = "cupy"
 
     def __init__(
@@ -111,7 +113,7 @@ class CupyEngine(CompiledEngine):
         return max(1, min(_CHUNK_BYTES, free // 2) // run_bytes)
 
     def _try_launch(self) -> None:
-        """With no runs. A launch that the driver refuses then fails while `auto` can go back."""
+        """Launches with no runs, so that any refusal comes while `auto` can still go back."""
         self._settings = self.layout.settings(0)
         self._slabs = {name: self._gpu.empty(8, np.uint8) for name in self.layout.bytes}
         try:

@@ -12,6 +12,8 @@ from gpude.backends.engine import ALL, Engine, running_rows
 
 
 class ManyCards:
+    """An engine that deals a chunk's runs out to the engines of several cards."""
+
     name = "cupy"
 
     def __init__(self, engines: Sequence[Engine], parallel: bool) -> None:

@@ -15,7 +15,7 @@ from gpude.backends.python.host_function import HostFunction, ShapeError
 
 
 class FeasibilityGuard(NamedTuple):
-    """The limits of some columns of a sheet, outside which the objective is not called."""
+    """The limits of some columns of a buffer, outside which the objective is not called."""
 
     columns: Array
     lower: Array
@@ -32,10 +32,10 @@ class EvaluationBuffer(NamedTuple):
     points: Any
     values: Array  # A score's columns, but a plain constraint's hold its values, not violations.
     done: Array
-    owners: Owners | None = None  # If the runs have data of their own.
+    owners: Owners | None = None  # With PerRun data.
 
     def take(self, which: Array) -> "EvaluationBuffer":
-        """With no more data than these points need, since it may go to a worker."""
+        """Some of the points, with no more data than they need, since they may go to a worker."""
         owners = self.owners
         if owners:
             runs, places = np.unique(owners.runs[which], return_inverse=True)
@@ -45,7 +45,7 @@ class EvaluationBuffer(NamedTuple):
     def args(
         self, part: HostFunction, points: int | slice, convert: Callable[[Any], Any]
     ) -> Sequence[Any]:
-        """A function's arguments for a point, or with a row of own data for each of several."""
+        """A function's arguments for one point, or for several with a row of data each."""
         assert self.owners is not None
         runs, columns = self.owners.runs[points], self.owners.columns
         return [
@@ -59,7 +59,7 @@ def _as_it_is(array: Any) -> Any:
 
 
 class Transfer(NamedTuple):
-    """To and from wherever a vectorised function gets its arrays."""
+    """The functions that move arrays to and from wherever a vectorised function wants them."""
 
     upload: Callable[[Any], Any] = _as_it_is
     download: Callable[[Any], Any] = _as_it_is

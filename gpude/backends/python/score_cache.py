@@ -15,6 +15,8 @@ from gpude.algorithms.shared.evaluations import Evaluations
 
 
 class ScoreCache:
+    """Scores by a run's row and a point."""
+
     def __init__(self) -> None:
         self._kept: dict[tuple[int, bytes], Array] = {}  # By a run's row and a point.
         self._rounds: list[tuple[Array, Array, Array, Array]] = []

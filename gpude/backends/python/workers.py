@@ -16,6 +16,7 @@ import numpy as np
 from gpude._base import checks
 from gpude._base.numpy_errors import users_settings
 from gpude._base.typing import Array
+from gpude.backends.pacer import CLOCK_RESOLUTION
 from gpude.backends.python import sending
 from gpude.backends.python.functions import EvaluationBuffer, Functions
 
@@ -79,7 +80,7 @@ class Workers:
 
     @property
     def get_copies(self) -> bool:
-        """Of the functions, and so of whatever those capture."""
+        """Whether the workers get copies of the functions, and so of whatever those capture."""
         owner = getattr(self._given, "__self__", self._given)
         return self.are_others and not isinstance(owner, concurrent.futures.ThreadPoolExecutor)
 
@@ -131,7 +132,7 @@ class Workers:
                 return
 
     def _pieces(self, waiting: Array, workers: int) -> Iterator[Array]:
-        """They get smaller towards the end of a round, so that the workers finish together."""
+        """Splits a round into tasks that get smaller, so that the workers finish together."""
         while len(waiting):
             size = min(_TASK_SECONDS / self._seconds_a_point, len(waiting) / (2 * workers))
             piece, waiting = np.split(waiting, [max(1, int(size))])
@@ -171,4 +172,4 @@ class Workers:
         buffer.values[piece], buffer.done[piece], raised, seconds = answer
         if raised:
             raise raised.rebuilt()
-        self._seconds_a_point = max(seconds, 1e-6) / len(piece)
+        self._seconds_a_point = max(seconds, CLOCK_RESOLUTION) / len(piece)
