@@ -58,5 +58,5 @@ INLINE int stopping_reason(const Run& run) {
     if (state.evaluations >= settings.max_evaluations) return MAX_EVALUATIONS;
     if (state.generation >= settings.max_generations) return MAX_GENERATIONS;
     if (state.generation - state.last_gain >= settings.patience) return PATIENCE;
-    return PAUSES && is_due_to_pause(settings, state) ? PAUSED : RUNNING;
+    return is_due_to_pause(settings, state) ? PAUSED : RUNNING;
 }

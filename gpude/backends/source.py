@@ -126,7 +126,6 @@ def _batch(
         "SHARES_ROUNDS": spec.scorer.may_be_expensive,
         "LOGS": bool(config.box.is_log.any()),
         "TOLERANCE": config.limits.has_tolerance,
-        "PAUSES": config.limits.has_pauses,
         "PAUSED": PAUSED,
         **method.constants(),
     }

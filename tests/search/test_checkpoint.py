@@ -261,3 +261,10 @@ def test_the_command_line_exits_130_and_keeps_its_checkpoint(path):
         process.send_signal(signal.SIGINT)
         assert (process.wait(60), process.stderr.read()) == (130, b"gpude: interrupted\n")
     assert gpude.load(path).nfev > 0
+
+
+def test_a_checkpoint_or_a_callback_causes_no_compile(native, path, monkeypatch):
+    gpude.minimize(sphere(), backend=native, **OPTIONS)
+    monkeypatch.setattr("gpude.backends.cpu.compiler.build", None)
+    options = {"checkpoint": path, "callback": lambda so_far: False, "callback_every": 7}
+    assert gpude.minimize(sphere(), backend=native, **options, **OPTIONS).nit == 40
