@@ -4,13 +4,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS = $(shell find cuda_kernels tests -name '*.cuh' -o -name '*.hpp' -o -name '*.cpp')
 
-.PHONY: demo test pins same-kernels lint format bench gpu-report notebooks
+# The tests start many interpreters, each of which would otherwise parse every import anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test quick pins same-kernels lint format bench gpu-report notebooks
 
 demo: $(VENV)/has-gpude
 	$(BIN)/gpude reproduce mdea --quick
 
 test: lint
 	$(BIN)/pytest -n auto --dist worksteal
+
+quick: $(VENV)/has-test
+	$(BIN)/pytest -q -r fE -n auto --dist worksteal -m "smoke or not (gpu or slow)"
 
 # The pins of each release, run on that release's own code.
 pins: $(VENV)/has-test
@@ -49,6 +55,7 @@ $(VENV)/has-gpude: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# Little of these large packages is ever imported, so pip does not byte-compile them.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	touch $@

@@ -1,5 +1,6 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,7 +9,9 @@ import gpude
 from tests import support
 from tests.emulator.machine import Machine
 
-os.environ.setdefault("GPUDE_CACHE_DIR", str(support.ROOT / ".kernel_cache"))
+# One cache for all clones, and apart from the user's own, whose entries it would push out.
+CACHES = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+os.environ.setdefault("GPUDE_CACHE_DIR", str(CACHES / "gpude-tests"))
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
     "seeded",
@@ -18,6 +21,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+ON_CARDS = [pytest.param(name, marks=pytest.mark.gpu) for name in ("emulated", "card")]
+
+
+def pytest_itemcollected(item):
+    if "machine" in item.fixturenames:
+        item.add_marker("gpu")
 
 
 @pytest.fixture
@@ -44,12 +55,12 @@ def _set_up_backend(request):
     return request.getfixturevalue("native") if request.param == "native" else "numpy"
 
 
-@pytest.fixture(params=["numpy", "native", "emulated", "card"])
+@pytest.fixture(params=["numpy", "native", *ON_CARDS])
 def backend(request):
     return _set_up_backend(request)
 
 
-@pytest.fixture(params=["native", "emulated", "card"])
+@pytest.fixture(params=["native", *ON_CARDS])
 def compiled(request):
     return _set_up_backend(request)
 

@@ -6,33 +6,46 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy
 from scipy import optimize
 
 import gpude
 from gpude.compat import differential_evolution
-from tests.support import python
+from tests.support import ROOT, python
 
 BOX = [(-2, 2)] * 2
 SLOWEST = "test_L or infinite_objective or random_generator or test_vectorized"
 
 
-def run_scipys_tests(*options):
-    """How many of SciPy's own tests pass with our function in its place, and how many ran."""
+def with_scipys_tests(*options):
+    """What pytest prints for SciPy's own tests, with our function in the place of SciPy's."""
     path = importlib.util.find_spec("scipy.optimize.tests.test__differential_evolution").origin
     done = python(
         *("-m", "pytest", "-q", "-p", "tests.compat_plugin", "-p", "no:cacheprovider"),
         *("-c", os.devnull, "--rootdir", Path(path).parent, *options, path),
         env={"SCIPY_XSLOW": "1"},
     )
-    counts = {word: int(n) for n, word in re.findall(r"(\d+) (passed|failed)", done.stdout)}
-    assert counts, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def run_scipys_tests(*options):
+    """How many of those tests pass, and how many ran."""
+    printed = with_scipys_tests(*options)
+    counts = {word: int(n) for n, word in re.findall(r"(\d+) (passed|failed)", printed)}
+    assert counts, printed
     return counts.get("passed", 0), sum(counts.values())
 
 
+@pytest.mark.slow
 def test_scipys_own_tests_pass():
-    """`make bench` runs the slowest too."""
-    passed, ran = run_scipys_tests("-k", f"not ({SLOWEST})")
-    assert passed == ran >= 10
+    """There are as many as the docs say, and all but the slowest run. `make bench` runs those."""
+    names = re.findall(r"::(test_\S+)$", with_scipys_tests("--collect-only"), re.MULTILINE)
+    manual = (ROOT / "docs" / "objectives.md").read_text()
+    claimed, version = re.search(r"the (\d+) tests of SciPy (\S+)", manual).groups()
+    assert len(names) >= int(claimed)
+    assert len(names) == int(claimed) or not scipy.__version__.startswith(version)
+    quick = [name for name in names if not re.search(SLOWEST.replace(" or ", "|"), name, re.I)]
+    assert run_scipys_tests("-k", f"not ({SLOWEST})") == (len(quick), len(quick))
 
 
 def test_the_signature_is_scipys():

@@ -1,6 +1,9 @@
 """The package as it is installed, and the examples that its docs give."""
 
+import inspect
+import math
 import os
+import pickle
 import re
 import shlex
 import zipfile
@@ -8,6 +11,7 @@ import zipfile
 import pytest
 
 import gpude
+from gpude._base.exports import ALGORITHMS
 from gpude._cli import main
 from tests import support
 from tools.run_notebooks import NOTEBOOKS, execute
@@ -19,6 +23,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run(page, native, tmp_path):
     script = tmp_path / "example.py"
@@ -36,23 +41,32 @@ COMMANDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", COMMANDS)
-def test_command_examples_run(line, native, tmp_path, monkeypatch):
+def test_command_examples_run(line, native, tmp_path, monkeypatch, capsys):
+    """The full experiments take minutes, so each of their runs gets only a few generations."""
     monkeypatch.chdir(tmp_path)
-    # The full experiments take minutes, so they get the smallest budget that still makes a report.
-    study = gpude.study
+    arguments, results = shlex.split(line, comments=True)[1:], []
 
     def brief(problems, algorithms, **options):
-        if line.startswith("gpude study"):
-            options |= {"max_evaluations": 100}
-        return study(
-            problems[:2] if line.startswith("gpude study") else problems,
-            algorithms,
-            **options | {"backend": "numpy", "max_generations": 0, "runs": 2},
-        )
+        if arguments[0] == "study":
+            problems, options = problems[:2], options | {"max_evaluations": 2000}
+        options |= {"backend": "numpy", "max_generations": 2, "runs": 2}
+        study = gpude.study(problems, algorithms, **options)
+        results.extend(result for problem in study for result in study[problem].values())
+        return study
 
     monkeypatch.setattr("gpude.studies.reproductions.report.study", brief)
-    assert main(shlex.split(line, comments=True)[1:]) == 0
+    assert main(arguments) == 0
+    printed = capsys.readouterr().out
+    assert printed
+    if arguments[0] in ("study", "reproduce"):
+        assert max(result.nit for result in results) == 2
+        assert all(math.isfinite(result.fun) for result in results)
+    if "--out" in arguments:
+        folder = tmp_path / arguments[arguments.index("--out") + 1]
+        assert (folder / "report.txt").read_text() == printed
+        assert {".csv", ".md", ".png", ".tex"} <= {path.suffix for path in folder.iterdir()}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -61,6 +75,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.name)
 def test_notebooks_run(notebook, native, monkeypatch):
     monkeypatch.setenv("GPUDE_SMALL", "1")
@@ -69,6 +84,7 @@ def test_notebooks_run(notebook, native, monkeypatch):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_from_another_directory(native, tmp_path):
     built = support.python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path)
     assert built.returncode == 0, built.stderr
@@ -94,10 +110,58 @@ def test_slow_libraries_are_imported_only_when_needed():
     assert support.python("-c", script).stdout == "set()\n"
 
 
-def test_the_public_names_exist_and_are_documented():
-    manual = (support.ROOT / "docs" / "api.md").read_text()
-    for module in (gpude, gpude.problems, gpude.stats, gpude.plots):
-        for name in module.__all__:
-            assert getattr(module, name).__doc__
-            assert re.search(rf"`[\w.]*\b{name}\b", manual), name
-    assert callable(gpude.jit)
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (gpude, gpude.problems, gpude.stats, gpude.plots, gpude.compat)
+    for name in module.__all__
+    if name != "__version__"
+}
+
+
+def says_what_it_is(docstring):
+    """Whether it opens with a sentence. One that a dataclass or an enum made up does not."""
+    opening = " ".join((docstring or "").partition("\n\n")[0].split())
+    return bool(re.match(r"[A-Z`]\S* (\S+ )+?\S+[.:]( |$)", opening)) and "->" not in opening
+
+
+def described(value):
+    """Its docstring, and those of the public names that it refers to for the rest."""
+    others = re.findall(r"(?:as in|those of|go to) `(\w+)`", " ".join(value.__doc__.split()))
+    return " ".join([value.__doc__, *(described(getattr(gpude, other)) for other in others)])
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_and_its_members_are_documented(name):
+    value = PUBLIC[name]
+    assert re.search(
+        rf"`[\w.]*\b{name.rpartition('.')[2]}\b", (support.ROOT / "docs/api.md").read_text()
+    )
+    assert says_what_it_is(value.__doc__)
+    members = vars(value) if isinstance(value, type) else {}
+    for member, attribute in members.items():
+        if member[0] != "_" and (callable(attribute) or isinstance(attribute, property)):
+            assert says_what_it_is(attribute.__doc__), member
+
+
+@pytest.mark.parametrize(
+    "name", ["minimize", "solve", "study", "Optimizer", "Problem", "Result", "Runs", *ALGORITHMS]
+)
+def test_every_argument_of_an_entry_point_and_every_field_is_described(name):
+    value = getattr(gpude, name)
+    words = set(re.findall(r"\w+", described(value)))
+    assert {p for p in inspect.signature(value).parameters if p[0] != "_"} - words == set()
+
+
+@pytest.mark.parametrize("docstring", [None, "", "x", "Runs(number: int) -> None", "Something"])
+def test_a_docstring_that_says_nothing_is_caught(docstring):
+    assert not says_what_it_is(docstring)
+
+
+def test_public_names_report_gpude_as_their_module_and_type_checkers_see_them():
+    imported = re.findall(r"import (\w+) as \1$", inspect.getsource(gpude), re.MULTILINE)
+    assert sorted(imported) == gpude.__all__
+    for name in gpude.__all__:
+        if callable(value := getattr(gpude, name)):
+            assert value.__module__ == "gpude", name
+    result = gpude.minimize(support.sphere(), max_generations=0, backend="numpy")
+    assert b"gpude._" not in pickle.dumps([result, gpude.DE(), gpude.Status.TARGET, gpude.solve])

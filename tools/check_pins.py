@@ -16,6 +16,7 @@ def passes(release):
             shutil.copytree(ROOT / folder, tree / folder, dirs_exist_ok=True)
         print(f"{release}:", flush=True)
         command = [sys.executable, "-m", "pytest", "-q", "-n", "auto", "tests/release"]
+        command += ["-o", "markers=slow: a mark that the release does not know"]
         return not subprocess.run([*command, *RELEASES[release]], cwd=tree).returncode
 
 

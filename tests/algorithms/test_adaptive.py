@@ -18,6 +18,7 @@ QUARTILES = {
 KINDS = [gpude.JADE, gpude.JSO, gpude.LSRTDE]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("name", "dim"), QUARTILES)
 def test_the_median_is_between_the_quartiles(name, dim, kind, native):

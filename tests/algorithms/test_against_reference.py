@@ -1,12 +1,14 @@
 """Every backend against the one-at-a-time statement of the papers' algorithms."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import gpude
 from gpude import DE, IDE, JDE, MDEA, SaCDEhaS
 from tests import reference
-from tests.support import ADAPTIVE, assert_same, final_state, sphere
+from tests.support import ADAPTIVE, ALGORITHMS, Recorder, assert_same, final_state, sphere
 
 BOUNDS = [(-4.0, 4.0), (0.0, 2.0), (-1.0, 7.0), (1.0, 5.0), (-8.0, 8.0)]
 SEED = 0x1234_5678_9ABC
@@ -55,17 +57,28 @@ def test_populations_and_counts_are_those_of_the_sequential_algorithm(settings, 
 
 
 def test_a_python_objective_gives_what_the_fused_one_does(algorithm, backend):
-    options = {
-        "algorithm": algorithm,
-        "runs": 2,
-        "seed": 5,
-        "max_evaluations": 150,
-        "backend": backend,
-    }
-    calls = []
-    plain = gpude.minimize(lambda x: calls.append(x) or terraces(x), BOUNDS, **options)
-    assert_same(plain, gpude.minimize(gpude.jit(terraces), BOUNDS, **options))
-    assert len(calls) == plain.nfev == 300
+    options = {"algorithm": algorithm, "runs": 2, "seed": 5, "max_evaluations": 150}
+    seen = Recorder(lambda x: x[0] * x[0] + x[1] * x[1] + x[2] * x[2])
+    plain = gpude.minimize(seen, sphere().bounds, backend=backend, **options)
+    assert_same(plain, gpude.minimize(sphere(), backend=backend, **options))
+    assert len(seen.points) == plain.nfev == 300
+
+
+def test_a_python_objectives_ties_go_as_on_numpy(algorithm, compiled):
+    options = {"algorithm": algorithm, "runs": 2, "seed": 5, "max_evaluations": 150}
+    found, expected = (
+        gpude.minimize(lambda x: terraces([*x, 1.5, 1.5]), BOUNDS[:3], backend=b, **options)
+        for b in (compiled, "numpy")
+    )
+    assert_same(found, expected, rtol=1e-9 * isinstance(algorithm, ADAPTIVE))
+
+
+@pytest.mark.smoke
+@pytest.mark.parametrize("name", ["DE", "LSHADE"])
+def test_the_emulated_card_agrees_with_numpy(name, machine):
+    options = {"algorithm": ALGORITHMS[name], "runs": 2, "seed": 5, "max_evaluations": 150}
+    found, expected = (gpude.minimize(sphere(), backend=b, **options) for b in ("cupy", "numpy"))
+    assert_same(found, expected, rtol=1e-9 * (name == "LSHADE"))
 
 
 @pytest.mark.parametrize(
@@ -74,9 +87,11 @@ def test_a_python_objective_gives_what_the_fused_one_does(algorithm, backend):
     ids=repr,
 )
 def test_the_adaptive_family_agrees_across_backends_to_rounding(settings, compiled):
-    options = {"algorithm": settings, "runs": 2, "max_evaluations": 700}
-    expected, found = (final_state(sphere(5), b, **options) for b in ("numpy", compiled))
-    for name in expected.keys() - {"best_key", "best_member", "population", "scores"}:
+    options = {"algorithm": settings, "runs": 2, "max_evaluations": 500}
+    expected, found = (final_state(sphere(), b, **options) for b in ("numpy", compiled))
+    for state, name in itertools.product((expected, found), ("population", "scores")):
+        state[name][np.arange(settings.population) >= state["size"][:, None]] = 0  # Dropped rows.
+    for name in expected.keys() - {"best_key", "best_member"}:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-9, err_msg=name)
 
 

@@ -32,6 +32,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_dask_with_a_closure_even_if_a_worker_is_killed(client, tmp_path):
     centre, bounds = np.arange(3.0), sphere().bounds
     expected = gpude.minimize(closure(centre), bounds, **OPTIONS)

@@ -61,6 +61,7 @@ def test_run_gives_what_minimize_gives(capsys, tmp_path):
     assert gpude.load(tmp_path / "a").fun == expected.fun
 
 
+@pytest.mark.slow
 def test_doctor_passes_a_sound_backend(compiled, capsys):
     code, output = run(capsys, f"doctor --backend {compiled}")
     assert (code, output.count(" ok ")) == (0, 13), output
@@ -89,6 +90,7 @@ def reproduce(capsys, tmp_path, line):
     return tables
 
 
+@pytest.mark.slow
 def test_mdea(native, capsys, tmp_path):
     rows = reproduce(capsys, tmp_path, "mdea --runs 4")["mdea"]
     assert [row["paper"] * 80 for row in rows] == [0, 9, 20, 28, 37, 50, 41, 52]
@@ -96,12 +98,14 @@ def test_mdea(native, capsys, tmp_path):
     assert {row["verdict"] for row in rows} == {"agrees"}
 
 
+@pytest.mark.slow
 def test_ide(native, capsys, tmp_path):
     rows = reproduce(capsys, tmp_path, "ide --runs 1")["ide"]
     assert [row["successes"] for row in rows] == [1] * 20 + [0] * 5
     assert all(abs(row["difference %"]) < 15 for row in rows[:20])
 
 
+@pytest.mark.slow
 def test_cec2005(native, capsys, tmp_path):
     tables = reproduce(capsys, tmp_path, "cec2005 --dim 10 --functions 1-2,5 13")
     first = {
@@ -114,6 +118,7 @@ def test_cec2005(native, capsys, tmp_path):
         assert row["mean"] == pytest.approx(row["paper mean"], rel=0.05)
 
 
+@pytest.mark.slow
 def test_sacdehas(native, capsys, tmp_path, monkeypatch):
     from gpude.studies.reproductions import sacdehas
 
@@ -125,6 +130,7 @@ def test_sacdehas(native, capsys, tmp_path, monkeypatch):
     assert (verdicts[claimed + "t03"], verdicts[claimed + "t12"]) == ("holds", "cannot be judged")
 
 
+@pytest.mark.slow
 def test_jso(native, tmp_path, capsys):
     assert main(f"reproduce jso --quick --functions 1,5 --out {tmp_path}".split()) == 0
     assert "At dim 10, 2 of 2 means are within 3 standard errors" in capsys.readouterr().out

@@ -1,11 +1,12 @@
 """Runs kernels on the emulator in a process that has a sanitizer loaded.
 
-python -m tests.emulator.exercise ALGORITHM [OLD NEW] replaces OLD by NEW in the source first.
+python -m tests.emulator.exercise ALGORITHM[,...] [OLD NEW] replaces OLD by NEW in the source first.
 """
 
 import dataclasses
 import os
 import sys
+from unittest import mock
 
 import numpy as np
 
@@ -46,8 +47,8 @@ def exercise(name, old="", new=""):
         gpude.minimize(objective, bounds, **options | {"algorithm": VARIANTS[name]})
     if name == "DE":  # A block for each point, and the copies to and from slabs too large to fetch.
         long = gpude.jit(lambda x: np.sum((x[0] * LONG) ** 2) + LONG @ (x[1] + LONG))
-        card._SMALL_SLAB = 0
-        gpude.minimize(long, bounds, **options | {"max_evaluations": 3})
+        with mock.patch.object(card, "_SMALL_SLAB", 0):
+            gpude.minimize(long, bounds, **options | {"max_evaluations": 3})
         assert machine.launches_of("evaluate")[-1].grid == (1, 6)
     if name == "LSHADE":  # Merges in the sort, and blocks that shrink down to one warp.
         larger = {"algorithm": gpude.LSHADE(70), "runs": 1}
@@ -59,5 +60,6 @@ def exercise(name, old="", new=""):
 
 if __name__ == "__main__":
     del os.environ["LD_PRELOAD"]  # The compilers should not run under it.
-    exercise(*sys.argv[1:])
-    print("exercised")
+    for variant in sys.argv[1].split(","):
+        exercise(variant, *sys.argv[2:])
+        print(variant, flush=True)

@@ -1,16 +1,19 @@
-"""Compiles a source twice, for a real card and for the emulator, and checks every launch."""
+"""Compiles a source with NVRTC and for the emulator, and checks every launch."""
 
+import contextlib
 import ctypes
 import functools
 import os
 import re
+import subprocess
+import tempfile
 import threading
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from gpude.backends.cpu import compiler
+from gpude.backends.cpu import cache, compiler
 from tests.emulator import arrays, nvrtc
 
 _PRELUDE = Path(__file__).with_name("cuda.hpp").read_text()
@@ -37,12 +40,31 @@ class _Request(ctypes.Structure):
 
 
 @functools.cache
+def _precompiled_prelude(flags):
+    """The path of a copy of cuda.hpp that g++ has parsed. That saves a third of each compile."""
+    version = subprocess.check_output(["g++", "--version"], text=True)
+    folder = (
+        cache.directory() / f"prelude-{cache.digest(repr((_PRELUDE, flags, version)).encode())}"
+    )
+    if not folder.exists():
+        with tempfile.TemporaryDirectory(prefix="build-", dir=folder.parent) as work:
+            header = Path(work, "prelude", "cuda.hpp")
+            header.parent.mkdir()
+            header.write_text(_PRELUDE)
+            subprocess.run(["g++", *flags, "-fPIC", "-x", "c++-header", header], check=True)
+            with contextlib.suppress(OSError):  # Another process has been quicker.
+                header.parent.rename(folder)
+    return folder / "cuda.hpp"
+
+
+@functools.cache
 def _library(text, names):
     sanitizer = os.environ.get("EMULATOR_SANITIZER")
-    flags = ["-std=c++17", "-O1", "-ffp-contract=off", "-pthread", "-w", "-U_FORTIFY_SOURCE"]
-    flags += ["-g1", f"-fsanitize={sanitizer}"] if sanitizer else []
-    source = "\n".join([_PRELUDE, text, *(f"EMULATE({name})" for name in names)])
-    return ctypes.CDLL(str(compiler.build(source, ["g++", *flags])))
+    flags = ("-std=c++17", "-Og", "-ffp-contract=off", "-pthread", "-w", "-U_FORTIFY_SOURCE")
+    flags += ("-g1", f"-fsanitize={sanitizer}") if sanitizer else ()
+    source = "\n".join([text, *(f"EMULATE({name})" for name in names)])
+    command = ["g++", *flags, f"-include{_precompiled_prelude(flags)}"]
+    return ctypes.CDLL(str(compiler.build(source, command)))
 
 
 class RawModule:
@@ -65,8 +87,12 @@ class RawKernel:
     def __init__(self, module, name):
         self._machine, self._code, self._name = module.machine, module.code, name
         self._device = arrays.current_device()
-        ptx, log = nvrtc.compile_for(module.code, 80)
-        self._sizes, usage = nvrtc.parameter_sizes(ptx, name), nvrtc.usage(log, name)
+        if self._machine.assembles:
+            ptx, log = nvrtc.compile_for(module.code, 80)
+            usage = nvrtc.usage(log, name)
+        else:
+            usage = nvrtc.assumed_usage(ptx := nvrtc.quick_ptx(module.code))
+        self._sizes = nvrtc.parameter_sizes(ptx, name)
         if re.search(r"^[\w ]*__device__ [^(]*;", module.code, re.MULTILINE):
             raise LaunchError("A __device__ variable is shared by all blocks, which run together")
         self.local_size_bytes = usage.stack_bytes

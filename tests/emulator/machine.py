@@ -19,6 +19,8 @@ class Machine:
     free_bytes: int = 40 << 30
     architecture: int = 80
     nvrtc: tuple = (13, 0)
+    # Whether a kernel's registers and stack are the assembler's, which takes far longer.
+    assembles: bool = False
     before_launch: Callable = bool
     edit: Callable = str  # Lets a test plant a fault in the source.
     on_launch: Callable = bool

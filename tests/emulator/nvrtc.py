@@ -1,5 +1,6 @@
 """Asks NVIDIA's compiler about a kernel. This needs CuPy and NVRTC, but no card and no driver."""
 
+import contextlib
 import hashlib
 import json
 import os
@@ -32,16 +33,26 @@ except Exception:
 
 def compile_for(text, architecture):
     """The PTX and the log, with the options that the backend uses and those that CuPy adds."""
-    options = [*OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    return _compiled(text, f"-arch=sm_{architecture}", "--ptxas-options=-v")
+
+
+def quick_ptx(text):
+    """The PTX alone, unoptimised. It takes a quarter of the time, and shows the same errors."""
+    return _compiled(text, "-arch=compute_80", "--Ofast-compile=max")[0]
+
+
+def _compiled(text, *more_options):
+    options = [*OPTIONS, "-ftz=true", *more_options]
     key = hashlib.sha256(repr((text, options, VERSION)).encode()).hexdigest()
     cached = cache.directory() / f"{key}.json"
-    if cached.exists():
+    with contextlib.suppress(OSError):
+        os.utime(cached)  # What was used last is pruned last.
         return json.loads(cached.read_text())
 
     program = bindings.createProgram(text, "kernel.cu", [], [])
     try:
         bindings.compileProgram(program, options)
-        assert bindings.getCUBIN(program)
+        assert more_options[0].startswith("-arch=compute") or bindings.getCUBIN(program)
         compiled = bindings.getPTX(program).decode(), bindings.getProgramLog(program)
     except bindings.NVRTCError as error:
         raise CompileException(bindings.getProgramLog(program)) from error
@@ -70,3 +81,10 @@ def usage(log, kernel):
     assert number("registers"), f"The compiler's log does not report on {kernel}:\n{log}"
     units = "registers", "bytes spill stores", "bytes stack frame", "bytes smem"
     return Usage(*map(number, units))
+
+
+def assumed_usage(ptx):
+    """In place of a report: the shared memory that the PTX declares, and 64 registers."""
+    arrays = re.findall(r"^\s*\.shared .*?\.[bsuf](\d+) \w+(?:\[(\d+)\])?;", ptx, re.MULTILINE)
+    shared_bytes = sum(int(bits) // 8 * int(length or 1) for bits, length in arrays)
+    return Usage(registers=64, spill_bytes=0, stack_bytes=0, static_shared_bytes=shared_bytes)

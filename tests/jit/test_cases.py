@@ -12,7 +12,7 @@ from tests.jit.support import assert_agrees
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_case_agrees_at_200_points_and_compiles_for_a_card(name, native):
+def test_a_case_agrees_at_200_points(name, native):
     function, box, args = CASES[name]
     problem = gpude.Problem(gpude.jit(function), box, args=args)
     if name in REFUSED:
@@ -22,7 +22,14 @@ def test_a_case_agrees_at_200_points_and_compiles_for_a_card(name, native):
     points = np.random.default_rng(0).uniform(*problem.bounds.T, (200, problem.dim))
     for backend in ("numpy", native):
         assert_agrees(function, backend, 1e-6 if "odeint" in name else 1e-10, points, box, args)
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("name", sorted(CASES.keys() - REFUSED))
+def test_a_case_compiles_for_a_card(name):
     support.need_nvrtc()
+    function, box, args = CASES[name]
+    problem = gpude.Problem(gpude.jit(function), box, args=args)
     spec = support.spec_of(problem).kernel_spec
     ptx, _ = nvrtc.compile_for(
         source.evaluation(spec.scorer, problem.dim, spec.config.dtype, "gpu"), 80

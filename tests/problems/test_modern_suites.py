@@ -55,10 +55,12 @@ def test_bbob_values(name, cpu):
             assert peer(problem.solution) == pytest.approx(problem.optimum, abs=1e-8)
 
 
-@pytest.mark.parametrize("name", [*cec_modern.NAMES, *bbob.NAMES])
+@pytest.mark.gpu
+@pytest.mark.parametrize("name", problems.names())
 def test_it_compiles_for_a_card(name):
     support.need_nvrtc()
-    text = source.evaluation(prepare(problems.get(name)).scorer, 10, np.dtype(np.float64), "gpu")
+    problem = problems.get(name)
+    text = source.evaluation(prepare(problem).scorer, problem.dim, np.dtype(np.float64), "gpu")
     assert ".entry gpude_evaluate" in nvrtc.compile_for(text, 80)[0]
 
 

@@ -87,7 +87,21 @@ def format_versions(folder):
     return versions
 
 
-def assert_opens_before_gpude_is_imported(path):
-    script = f"import pickle; pickle.load(open({str(path)!r}, 'rb')); import gpude; gpude.jit(abs)"
-    done = support.python("-c", script)
-    assert done.returncode == 0, done.stderr
+OPENING = """
+import pickle, sys
+for path in sys.argv[1:]:
+    for name in [name for name in sys.modules if name.partition(".")[0] in ("gpude", "tests")]:
+        del sys.modules[name]
+    with open(path, "rb") as file:
+        pickle.load(file)
+    import gpude
+    gpude.jit(abs)
+    print(path)
+"""
+
+
+def assert_pickles_open_before_gpude_is_imported(folder):
+    paths = sorted(map(str, folder.glob("*.pickle")))
+    done = support.python("-c", OPENING, *paths)
+    assert paths
+    assert done.stdout.splitlines() == paths, done.stderr

@@ -93,6 +93,7 @@ for kill in range(20):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", support.ALGORITHMS)
 def test_twenty_kills_change_nothing(name, native, path):
     generations = 4000

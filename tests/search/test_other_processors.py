@@ -54,6 +54,7 @@ def on_another_processor(core_type, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("core_type", ["Nehalem", "Sandybridge"])
 def test_the_releases_checkpoints_resume_on_other_processors(core_type):
     tests = ["tests/release", "-k", "half_done and numpy", "-p", "no:cacheprovider"]
@@ -70,6 +71,7 @@ print(gpude.study(
 """
 
 
+@pytest.mark.slow
 def test_every_noisy_problem_goes_from_processor_to_processor(path):
     assert on_another_processor("Nehalem", "-c", NOISY, path, 3) == f"{8 * 12 * 4}\n"
     as_version_2(path)

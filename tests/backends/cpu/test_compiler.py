@@ -60,6 +60,7 @@ def test_cupy_without_a_driver_says_so():
 OLD_PROCESSORS = ["g++ -march=x86-64", "clang++ -march=x86-64"] * (platform.machine() == "x86_64")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("command", ["clang++", *OLD_PROCESSORS])
 def test_other_compilers_and_processors_give_the_same_runs(command, dtype, monkeypatch):
@@ -99,6 +100,7 @@ def test_numbers_never_cause_a_compile(native, monkeypatch):
     assert result.nfev > 0
 
 
+@pytest.mark.slow
 def test_eight_processes_start_together_on_an_empty_cache(expected, tmp_path):
     env = {"GPUDE_CACHE_DIR": str(tmp_path / "new" / "cache")}
     with concurrent.futures.ThreadPoolExecutor(8) as pool:
@@ -107,6 +109,7 @@ def test_eight_processes_start_together_on_an_empty_cache(expected, tmp_path):
     assert not any(path.stat().st_mode & 0o077 for path in (tmp_path / "new" / "cache").rglob("*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage", [lambda b: b[: len(b) // 2], lambda b: b[:4096] + bytes(len(b) - 4096)]
 )
@@ -160,6 +163,7 @@ def test_only_brief_launches_of_one_run_cannot_be_stopped(native, monkeypatch):
     assert stoppable
 
 
+@pytest.mark.slow
 def test_the_compiler_extra_is_enough(tmp_path):
     support.need(importlib.util.find_spec("ziglang"), "the compiler extra is not installed")
     body = "return abs(x[0] - 0.25) + j0(0.0);"
@@ -173,6 +177,7 @@ def test_the_compiler_extra_is_enough(tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["nice", "nice -n 5", "env LC_ALL=C"])
 def test_a_launcher_works_and_shares_the_real_compilers_entries(launcher, monkeypatch, tmp_path):
     support.need(shutil.which("g++") and shutil.which("clang++"), "g++ or clang++ is missing")

@@ -20,6 +20,8 @@ from tests.emulator import arrays, nvrtc
 from tests.emulator.kernels import LaunchError
 from tests.support import assert_same, sphere
 
+pytestmark = pytest.mark.gpu
+
 BOX = sphere().bounds
 BRIEF = {"algorithm": DE(12, F=0.7), "seed": 1, "max_generations": 2, "runs": 2}
 LONG = np.linspace(0, 1, 5000)
@@ -31,6 +33,7 @@ def large_stack(x):
 
 
 def test_a_kernels_stack_is_counted_and_what_cannot_fit_is_refused(machine):
+    machine.assembles = True
     options = BRIEF | {"runs": 20, "max_evaluations": 1}
     machine.multiprocessors, machine.free_bytes = 1, 2048 * 30_000
     with pytest.raises(MemoryError, match=r"32,\d+ bytes for each of 2,048 threads.*the card has"):

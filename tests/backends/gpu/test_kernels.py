@@ -25,6 +25,8 @@ from tests.emulator.exercise import VARIANTS
 from tests.emulator.kernels import LaunchError
 from tests.support import assert_same, sphere
 
+pytestmark = pytest.mark.gpu
+
 ARCHITECTURES = [75, 80, 90, 120]
 
 
@@ -110,6 +112,14 @@ def test_only_the_float64_kernel_has_float64_arithmetic(dtype, expected):
     assert (".f64" in nvrtc.compile_for(texts["shared"], 80)[0]) == expected
 
 
+def test_the_shared_memory_in_the_ptx_is_what_the_assembler_reports():
+    support.need_nvrtc()
+    text = sources(sphere(), algorithm=support.ALGORITHMS["LSHADE"])["shared"]
+    reported = nvrtc.usage(nvrtc.compile_for(text, 80)[1], "gpude_evolve").static_shared_bytes
+    assumed = nvrtc.assumed_usage(nvrtc.quick_ptx(text)).static_shared_bytes
+    assert 0 < assumed == pytest.approx(reported, abs=16)  # The assembler adds padding.
+
+
 def sanitized(sanitizer, *arguments):
     support.need_emulator()
     name = {"thread": "libtsan.so", "address": "libasan.so"}[sanitizer]
@@ -133,10 +143,11 @@ def sanitized(sanitizer, *arguments):
 
 
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
-@pytest.mark.parametrize("name", VARIANTS)
-def test_the_kernels_are_clean_under_the_sanitizers(name, sanitizer):
-    done = sanitized(sanitizer, name)
-    assert (done.returncode, done.stdout.strip()) == (0, "exercised"), done.stderr
+@pytest.mark.parametrize("names", [list(VARIANTS)[first::3] for first in range(3)], ids=",".join)
+def test_the_kernels_are_clean_under_the_sanitizers(names, sanitizer):
+    """Several share a process, since Python takes seconds to start under a sanitizer."""
+    done = sanitized(sanitizer, ",".join(names))
+    assert (done.returncode, done.stdout.split()) == (0, names), done.stderr
     assert "Sanitizer" not in done.stderr
 
 
@@ -233,6 +244,7 @@ def test_all_three_paths_give_the_same_result(algorithm, machine, monkeypatch):
         "max_generations": 6,
         "backend": "cupy",
     }
+    machine.assembles = True
     in_shared = gpude.minimize(sphere(), **options)
     assert machine.launches_of("evolve")[-1].shared_bytes > 0
     machine.shared_bytes, machine.kernels = 1536, {}
@@ -245,7 +257,7 @@ def test_all_three_paths_give_the_same_result(algorithm, machine, monkeypatch):
 
 def test_a_block_fits_the_registers_and_opts_in_to_shared_memory(machine):
     options = {"algorithm": gpude.DE(800), "seed": 1, "max_generations": 1}
-    machine.registers = 12_000
+    machine.registers, machine.assembles = 12_000, True
     result = gpude.minimize(sphere(10), backend="cupy", **options)
     assert_same(result, gpude.minimize(sphere(10), backend="numpy", **options))
     assert machine.launches_of("evolve")[-1].threads < 224

@@ -129,6 +129,6 @@ def test_pickled_problems_keep_their_suites_rules_and_their_data():
     )
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("*.pickle")), ids=lambda path: path.stem)
-def test_a_pickle_opens_before_gpude_is_imported(path):
-    pins.assert_opens_before_gpude_is_imported(path)
+@pytest.mark.slow
+def test_each_pickle_opens_before_gpude_is_imported():
+    pins.assert_pickles_open_before_gpude_is_imported(DATA)
