@@ -1,3 +1,5 @@
+"""`python -m gpude`: the command line."""
+
 import sys
 
 from gpude._cli import main

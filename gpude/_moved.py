@@ -26,6 +26,7 @@ _MOVED = {
     # Of bde3435.
     "_base.quiet": "_base.numpy_errors",
     "_jit.consumers.keeping": "_jit.consumers.materialize",
+    "_jit.interpreter.native": "_jit.interpreter.unfollowed",
     "_jit.consumers.own": "_jit.consumers.per_run",
     **{f"_search.{name}": f"_solve.{name}" for name in ("attempts", "solve", "verdict")},
     "_search.confirmation": "_problem.verification",

@@ -13,6 +13,7 @@ import numpy as np
 
 from gpude import stats
 from gpude._base import checks
+from gpude._base.intervals import CONFIDENCE
 from gpude._base.numpy_errors import quiet
 from gpude._base.typing import Array
 from gpude._problem.protocol import COCO_TARGETS, FLOOR
@@ -175,7 +176,7 @@ def success_by_parameter(
     results: Results,
     parameter: str,
     *,
-    confidence: float = stats.CONFIDENCE,
+    confidence: float = CONFIDENCE,
     ax: Axes | None = None,
 ) -> Axes:
     """Plots the success ratio, with its interval, at each value of a setting such as "R"."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpude._base import checks
-from gpude._base.intervals import binomial_interval
+from gpude._base.intervals import CONFIDENCE, binomial_interval
 from gpude._base.numpy_errors import quiet
 from gpude._base.typing import Array
 
@@ -26,7 +26,6 @@ __all__ = [
 
 # The conventional levels, which are the defaults of every table and figure.
 SIGNIFICANCE = 0.05
-CONFIDENCE = 0.95
 
 
 class SuccessRatio(NamedTuple):

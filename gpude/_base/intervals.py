@@ -2,6 +2,8 @@
 
 from gpude._base import checks
 
+CONFIDENCE = 0.95
+
 
 def binomial_interval(successes: int, runs: int, confidence: float) -> tuple[float, float]:
     """The Clopper-Pearson interval."""

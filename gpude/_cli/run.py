@@ -12,9 +12,9 @@ import numpy as np
 
 import gpude
 from gpude._base import checks
+from gpude._base.intervals import CONFIDENCE
 from gpude._cli.common import ALGORITHMS, Exit, add_shared_arguments, count, require_writable
 from gpude.algorithms.shared.settings import Algorithm
-from gpude.stats import CONFIDENCE
 from gpude.studies.reproductions.report import json_value
 
 _SETTINGS: dict[str, tuple[Callable[[str], object], str]] = {

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpude._base import checks
 from gpude._base.per_run import PerRun
@@ -24,7 +25,7 @@ class CudaObjective:
     An entry may be a `PerRun`.
     """
 
-    def __init__(self, body: str, data: Mapping[str, object] | None = None) -> None:
+    def __init__(self, body: str, data: Mapping[str, ArrayLike | PerRun] | None = None) -> None:
         if not isinstance(body, str) or not re.search(r"\breturn\b", body):
             raise ValueError(f"body={checks.shown(body)}: give C++ that returns the value.")
         if not isinstance(data, Mapping | None):

@@ -11,14 +11,7 @@ from gpude._base.typing import Array
 from gpude._jit import debug
 from gpude._jit.decorator import Jit
 from gpude._jit.graph import Graph, TraceError, constant
-from gpude._jit.nodes import (
-    Apply,
-    Constant,
-    Gather,
-    Input,
-    Node,
-    Shape,
-)
+from gpude._jit.nodes import Apply, Constant, Gather, Input, Node, Shape
 from gpude._jit.operations import OPERATIONS
 from gpude._jit.recording.traced import Traced
 from gpude._jit.trace import followed

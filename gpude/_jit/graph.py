@@ -10,17 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpude._base.public import public
 from gpude._base.typing import Array
-from gpude._jit.nodes import (
-    Apply,
-    Constant,
-    Gather,
-    Input,
-    Loop,
-    Node,
-    Op,
-    PerRunInput,
-    content_of,
-)
+from gpude._jit.nodes import Apply, Constant, Gather, Input, Loop, Node, Op, PerRunInput, content_of
 from gpude._jit.operations import OPERATIONS
 from gpude._jit.released_spelling import structure_of
 

@@ -22,11 +22,7 @@ from gpude._jit.graph import MAX_OPERATIONS, Graph, TraceError
 from gpude._jit.interpreter.bytecode import NEWEST_TESTED_PYTHON
 from gpude._jit.interpreter.calls import unwrapped
 from gpude._jit.interpreter.interpreter import Interpreter
-from gpude._jit.nodes import (
-    Input,
-    Node,
-    PerRunInput,
-)
+from gpude._jit.nodes import Input, Node, PerRunInput
 from gpude._jit.recording.complex import Complex
 from gpude._jit.recording.loop import any_of
 from gpude._jit.recording.session import recording

@@ -13,13 +13,7 @@ from gpude._base import checks
 from gpude._base.numpy_errors import quiet
 from gpude._base.per_run import PerRun
 from gpude._base.public import public
-from gpude._base.typing import (
-    Array,
-    BoundsLike,
-    ConstraintsLike,
-    Function,
-    SeedLike,
-)
+from gpude._base.typing import Array, BoundsLike, ConstraintsLike, Function, SeedLike
 from gpude._jit.cuda import CudaObjective
 from gpude._jit.decorator import Jit
 from gpude._problem import box as boxes
@@ -58,6 +52,7 @@ class Problem:
     log_scale: True for each variable that is searched in logarithms, or for all of them.
     init_bounds: where the first population is drawn. With these, bounds may be infinite.
     optimum: the least value, if it is known.
+    name: what results and tables call it. By default, the name of the objective.
     """
 
     _protocol: SuiteMembership | None = None  # Only a problem from `problems.suite` has one.
@@ -188,7 +183,7 @@ def with_data_set(problem: Problem, k: int) -> Problem:
     problem, objective = copy.copy(problem), problem.objective
     problem.args = of_run(problem.args, k)
     if isinstance(objective, CudaObjective):
-        data = dict(zip(objective.data, of_run(objective.data.values(), k)))
+        data: dict[str, Any] = dict(zip(objective.data, of_run(objective.data.values(), k)))
         problem.objective = CudaObjective(objective.body, data)
     return problem
 

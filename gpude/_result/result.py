@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpude._base.intervals import binomial_interval
+from gpude._base.intervals import CONFIDENCE, binomial_interval
 from gpude._base.public import public
 from gpude._base.result_settings import ResultSettings, sweepable_settings
 from gpude._base.status import Status
@@ -125,7 +125,7 @@ class Result:
         """The share of runs that reached the target; 0 if there was none."""
         return float(self.runs.success.mean())
 
-    def success_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+    def success_interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
         """The Clopper-Pearson interval of the success ratio."""
         return binomial_interval(int(self.runs.success.sum()), len(self.runs), confidence)
 

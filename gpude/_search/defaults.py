@@ -36,7 +36,7 @@ def by_protocol(options: Options, problem: Problem) -> Options:
     return dataclasses.replace(
         options,
         max_evaluations=budget,
-        record_at=at if len(at) or budget is None else suite.checkpoints(dim, budget),
+        record_at=at if len(at) or budget is None else suite.record_counts(dim, budget),
         record_levels=levels if len(levels) else suite.levels(problem.optimum),
     )
 

@@ -12,13 +12,7 @@ from gpude._base.interrupts import uninterrupted
 from gpude._base.numpy_errors import quiet
 from gpude._base.public import public
 from gpude._base.status import Status
-from gpude._base.typing import (
-    Array,
-    BoundsLike,
-    Columns,
-    RunsLike,
-    SeedLike,
-)
+from gpude._base.typing import Array, BoundsLike, Columns, RunsLike, SeedLike
 from gpude._problem.constraints import MAX_CONSTRAINTS, at_most_zero
 from gpude._problem.prepared import prepare
 from gpude._problem.problem import Problem

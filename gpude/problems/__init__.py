@@ -43,7 +43,7 @@ def suite(
     name: str, dim: int | None = None, *, instances: _Iterable[int] | None = None
 ) -> list[_Benchmark]:
     """Builds the problems of "cec2005", "cec2011", "cec2017", "cec2022" or "bbob", as the
-    competition used them. Each brings its budget, checkpoints and number of runs as defaults.
+    competition used them. Each brings its budget, record counts and number of runs as defaults.
 
     CEC 2017 is without its withdrawn f2. BBOB has each function in `instances`, by default 1 to 15.
     """

@@ -3,10 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpude._base.typing import (
-    BoundsLike,
-    Function,
-)
+from gpude._base.typing import BoundsLike, Function
 from gpude._jit.decorator import BuiltIn
 from gpude._problem.problem import Problem, Resolution
 

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude.problems.typing import Numeric
 
 # Weierstrass's 21 cosines come in chains: one is computed, and each next by the triple-angle

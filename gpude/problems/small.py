@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude.problems.benchmark import Benchmark
 from gpude.problems.typing import Formula, Numeric
 

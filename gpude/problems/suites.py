@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude._problem.protocol import COCO_TARGETS, FLOOR
 from gpude.problems import bbob, cec2005, cec2011, cec_modern
 from gpude.problems.benchmark import Benchmark
@@ -97,11 +95,11 @@ class Suite:
         """The evaluations that the competition allows a run."""
         return 10_000 * dim
 
-    def checkpoints(self, dim: int, budget: int) -> Array:
+    def record_counts(self, dim: int, budget: int) -> Array:
         """The evaluation counts at which the competition records errors, scaled to this budget."""
-        return np.maximum(self._checkpoints(dim, budget), 1).astype(np.int64)
+        return np.maximum(self._record_counts(dim, budget), 1).astype(np.int64)
 
-    def _checkpoints(self, dim: int, budget: int) -> Array:
+    def _record_counts(self, dim: int, budget: int) -> Array:
         percentages = np.array([1, 2, 3, 5, *range(10, 101, 10)])  # Those of CEC 2017.
         return percentages * budget // 100
 
@@ -143,7 +141,7 @@ class _Cec2005(CecSuite):
         """The four dims that have data."""
         return ", ".join(map(str, cec2005.DIMS))
 
-    def _checkpoints(self, dim: int, budget: int) -> Array:
+    def _record_counts(self, dim: int, budget: int) -> Array:
         return np.array([*(n for n in (10**3, 10**4, 10**5) if n < budget), budget])
 
 
@@ -162,7 +160,7 @@ class _Cec2011(CecSuite):
         """The budget of every problem, whatever its dim."""
         return 150_000
 
-    def _checkpoints(self, dim: int, budget: int) -> Array:
+    def _record_counts(self, dim: int, budget: int) -> Array:
         return np.arange(1, 4) * budget // 3
 
 
@@ -206,13 +204,13 @@ class _Cec2022(_ModernCec):
         """The budget at dim 10 or 20, and the usual one at any other dim."""
         return {10: 200_000, 20: 1_000_000}.get(dim, super().budget(dim))
 
-    def _checkpoints(self, dim: int, budget: int) -> Array:
+    def _record_counts(self, dim: int, budget: int) -> Array:
         shares = float(dim) ** (np.arange(-15, 1) / 5)
         return np.floor(shares * budget + _ROUNDING_ALLOWANCE)
 
 
 class _Bbob(Suite):
-    """COCO's noiseless suite, with a run on each instance. It fixes no budget or checkpoints."""
+    """COCO's noiseless suite, with a run on each instance. It fixes no budget or record counts."""
 
     names = bbob.NAMES
     instances = range(1, 16)

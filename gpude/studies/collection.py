@@ -10,12 +10,10 @@ from numpy.typing import ArrayLike
 
 from gpude import stats
 from gpude._base import checks
+from gpude._base.intervals import CONFIDENCE
 from gpude._base.numpy_errors import quiet
 from gpude._base.public import public
-from gpude._base.typing import (
-    Array,
-    FilePath,
-)
+from gpude._base.typing import Array, FilePath
 from gpude._problem.protocol import FLOOR
 from gpude._result import files
 from gpude._result.measures import evaluations_spent
@@ -192,7 +190,7 @@ class Study:
         )
         return Table(title, ["problem", "algorithm", *names], rows)
 
-    def successes(self, confidence: float = stats.CONFIDENCE) -> Table:
+    def successes(self, confidence: float = CONFIDENCE) -> Table:
         """Tabulates success ratios and intervals, success performance and expected running time."""
         rows = []
         for key, result in self._results.items():

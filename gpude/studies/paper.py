@@ -11,14 +11,7 @@ from gpude._base.typing import Array
 from gpude._problem.protocol import FLOOR
 from gpude._result.result import Result
 from gpude.problems.suites import SUITES, ErrorAndRankScore, Suite, identify
-from gpude.studies.errors import (
-    Cells,
-    dim_of,
-    errors_of,
-    first_hits,
-    labels_of,
-    problem_name,
-)
+from gpude.studies.errors import Cells, dim_of, errors_of, first_hits, labels_of, problem_name
 from gpude.studies.table import Bold, Table
 
 

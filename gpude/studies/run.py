@@ -14,13 +14,7 @@ from gpude._base import checks
 from gpude._base.numpy_errors import quiet
 from gpude._base.public import public
 from gpude._base.status import Status
-from gpude._base.typing import (
-    Executor,
-    FilePath,
-    RunsLike,
-    SeedLike,
-    WorkersLike,
-)
+from gpude._base.typing import Executor, FilePath, RunsLike, SeedLike, WorkersLike
 from gpude._problem.prepared import prepare
 from gpude._problem.problem import Problem
 from gpude._search.defaults import by_protocol

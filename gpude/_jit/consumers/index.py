@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.nodes import (
-    Shape,
-)
+from gpude._jit.nodes import Shape
 
 
 class Index(NamedTuple):

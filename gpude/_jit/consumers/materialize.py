@@ -8,12 +8,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 from gpude._jit.graph import Graph, TraceError
-from gpude._jit.nodes import (
-    CARRIED,
-    Gather,
-    Node,
-    Op,
-)
+from gpude._jit.nodes import CARRIED, Gather, Node, Op
 
 # Numbers for each point, in one optional array and in all. Every GPU thread has a copy, and so
 # has every lane on a CPU's stack.

@@ -17,8 +17,8 @@ from gpude._jit.interpreter.frame import Frame, PendingException
 from gpude._jit.interpreter.heap import CONTAINERS, Contents, Heap
 from gpude._jit.interpreter.instructions import STEPS
 from gpude._jit.interpreter.iteration import Generator, Maybe
-from gpude._jit.interpreter.native import call_classifying_errors, call_unfollowed
 from gpude._jit.interpreter.paths import ALWAYS, ExecutionPath
+from gpude._jit.interpreter.unfollowed import call_classifying_errors, call_unfollowed
 from gpude._jit.recording.loop import FailedInLoop
 from gpude._jit.recording.session import Session, current
 from gpude._jit.recording.symbolic import Symbolic, holds_traced

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.graph import TraceError
-from gpude._jit.nodes import (
-    Shape,
-)
+from gpude._jit.nodes import Shape
 from gpude._jit.recording.symbolic import Symbolic, holds_traced, untraceable
 from gpude._jit.recording.traced import Traced, joined, lift
 

@@ -8,16 +8,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.graph import TraceError, apply, constant
-from gpude._jit.nodes import (
-    Carry,
-    Counter,
-    History,
-    Iterate,
-    Loop,
-    Node,
-    Ode,
-    Outcome,
-)
+from gpude._jit.nodes import Carry, Counter, History, Iterate, Loop, Node, Ode, Outcome
 from gpude._jit.recording.complex import Complex
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import holds_traced

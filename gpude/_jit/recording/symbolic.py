@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import numpy as np
 
 from gpude._jit.graph import TraceError
-from gpude._jit.nodes import (
-    Shape,
-)
+from gpude._jit.nodes import Shape
 
 if TYPE_CHECKING:
     Operators: Any

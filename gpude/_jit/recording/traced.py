@@ -10,12 +10,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.graph import MAX_OPERATIONS, TraceError, apply, constant, gather
-from gpude._jit.nodes import (
-    Constant,
-    Node,
-    Shape,
-    Take,
-)
+from gpude._jit.nodes import Constant, Node, Shape, Take
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import RULES, UNTRACEABLE, Symbolic, dispatch, holds_traced
 

@@ -5,11 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.graph import TraceError
-from gpude._jit.nodes import (
-    Node,
-    Shape,
-    content_of,
-)
+from gpude._jit.nodes import Node, Shape, content_of
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Symbolic
 from gpude._jit.recording.traced import Traced, lift

@@ -8,14 +8,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from gpude._jit.graph import TraceError, apply, constant
-from gpude._jit.nodes import (
-    Accumulate,
-    Constant,
-    Dot,
-    Node,
-    Op,
-    Reduce,
-)
+from gpude._jit.nodes import Accumulate, Constant, Dot, Node, Op, Reduce
 from gpude._jit.operations import IDENTITIES, OPERATIONS
 from gpude._jit.recording.symbolic import RULES
 from gpude._jit.recording.traced import Traced, common_kind, lift

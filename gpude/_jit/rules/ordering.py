@@ -7,11 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.graph import TraceError, constant
-from gpude._jit.nodes import (
-    Constant,
-    Node,
-    Sort,
-)
+from gpude._jit.nodes import Constant, Node, Sort
 from gpude._jit.recording.symbolic import RULES, rule_of
 from gpude._jit.recording.traced import Traced, known_values, lift, take
 

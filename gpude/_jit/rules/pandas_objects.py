@@ -7,9 +7,7 @@ import numpy as np
 
 from gpude._jit.graph import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
-from gpude._jit.nodes import (
-    Shape,
-)
+from gpude._jit.nodes import Shape
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Symbolic, holds_traced
 from gpude._jit.recording.traced import Traced, depends_on_x, lift

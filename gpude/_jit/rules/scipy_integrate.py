@@ -11,10 +11,7 @@ from gpude._base.typing import Array
 from gpude._jit.consumers.ode import EXHAUSTED, SOLVED, STAGES
 from gpude._jit.graph import TraceError
 from gpude._jit.interpreter.calls import STAND_INS, deferred
-from gpude._jit.nodes import (
-    WITH_INPUT,
-    WITH_RUN,
-)
+from gpude._jit.nodes import WITH_INPUT, WITH_RUN
 from gpude._jit.recording.loop import any_of, integrate, iterate, repeat
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import holds_traced

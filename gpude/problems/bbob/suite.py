@@ -5,9 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude._problem.protocol import FLOOR
 from gpude.problems import blocks
 from gpude.problems.bbob.instance import Instance, normal, uniform

@@ -7,13 +7,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._moved import formerly
-from gpude.problems.blocks import (
-    elliptic,
-    griewank_of_rosenbrock,
-    schaffer,
-    snap,
-    weierstrass,
-)
+from gpude.problems.blocks import elliptic, griewank_of_rosenbrock, schaffer, snap, weierstrass
 from gpude.problems.small import ackley, griewank, rastrigin, sphere
 from gpude.problems.typing import Formula, Numeric
 

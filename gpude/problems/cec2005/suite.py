@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude.problems import blocks, small
 from gpude.problems.benchmark import Benchmark
 from gpude.problems.cec2005.composition import FAMILIES, CompositionFunction

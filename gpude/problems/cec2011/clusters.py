@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude.problems.typing import Numeric
 
 _ATOMS = 10

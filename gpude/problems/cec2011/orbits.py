@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude._jit.recording.loop import iterate
 from gpude.problems.cec2011.planets import SUN
 from gpude.problems.typing import Numeric

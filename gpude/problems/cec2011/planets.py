@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude.problems.typing import Numeric
 
 SUN = 1.32712428e11  # Gravitational parameter.

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude._jit.recording.loop import iterate
 from gpude.problems.typing import Formula, Numeric
 

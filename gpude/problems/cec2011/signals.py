@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude.problems.typing import Numeric
 
 _PHASES = np.arange(101) * (2 * np.pi / 100)

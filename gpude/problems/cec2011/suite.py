@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude.problems.benchmark import Benchmark
 from gpude.problems.cec2011 import clusters, reactors, signals, trajectories
 from gpude.problems.typing import Formula, Numeric

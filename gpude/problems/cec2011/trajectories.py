@@ -4,9 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude._jit.recording.loop import iterate
 from gpude.problems.cec2011.orbits import lambert, length, propagate, unit
 from gpude.problems.cec2011.planets import EARTH, JUPITER, MERCURY, SATURN, VENUS, Planet, states

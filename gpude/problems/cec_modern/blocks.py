@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude.problems import blocks, small
 from gpude.problems.typing import Formula, Numeric
 

@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude._moved import formerly
 from gpude._problem.protocol import FLOOR
 from gpude.problems import blocks

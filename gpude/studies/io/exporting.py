@@ -96,10 +96,10 @@ def _competition(algorithm: str, entries: list[_Entry]) -> Files:
                 f"format='competition' needs a CEC suite and max_evaluations, and {name} lacks "
                 "one. Use 'ioh'."
             )
-        counts = suite.checkpoints(dim, budget).tolist()
+        counts = suite.record_counts(dim, budget).tolist()
         if not set(counts) <= set(result.settings["record_at"].tolist()):
             raise ValueError(
-                f"{name} lacks the competition's checkpoints: run it from problems.suite, or with "
+                f"{name} lacks the competition's records: run it from problems.suite, or with "
                 f"record_at={counts}."
             )
         table = np.array([errors_of(result, count, FLOOR) for count in counts])

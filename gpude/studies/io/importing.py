@@ -11,10 +11,7 @@ from numpy.typing import ArrayLike
 
 from gpude._base import checks
 from gpude._base.status import Status
-from gpude._base.typing import (
-    Array,
-    FilePath,
-)
+from gpude._base.typing import Array, FilePath
 from gpude._problem.protocol import FLOOR
 from gpude._result.parts import Runs
 from gpude._result.result import Result
@@ -45,7 +42,7 @@ class _Wanted:
         if record_at is not None:
             self.counts = np.rint(checks.real_array("record_at", record_at)).astype(np.int64)
         elif self.id:
-            self.counts = self.suite.checkpoints(self.dim, self.suite.budget(self.dim))
+            self.counts = self.suite.record_counts(self.dim, self.suite.budget(self.dim))
 
     def errors_in(self, label: str, found: Sequence[Array], layout: str | None = None) -> Errors:
         """Interprets the tables that a source may hold as errors on this problem."""

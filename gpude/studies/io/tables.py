@@ -11,7 +11,7 @@ from gpude._problem.protocol import FLOOR
 LAYOUTS = ("finals", "run per column", "run per row")
 # A file's numbers are rounded, so a curve may rise by this share of its error, plus FLOOR.
 _RISE_TOLERANCE = 1e-6
-_CHECKPOINT_TOLERANCE = 1e-3  # Relative. A header may give the checkpoints to a few digits.
+_COUNT_TOLERANCE = 1e-3  # Relative. A header may give the record counts to a few digits.
 
 
 class Errors(NamedTuple):
@@ -49,7 +49,7 @@ def understood(
         wanted = (
             "give record_at="
             if counts is None
-            else f"one side has to be the {len(counts)} checkpoints, or give others in record_at="
+            else f"one side has to be the {len(counts)} record counts, or give others in record_at="
         )
         raise ValueError(
             f"{label} has shape {shapes}, which is no list of final errors. For curves, {wanted}."
@@ -58,7 +58,7 @@ def understood(
     curves = errors.curves
     if (curves[:, 1:] > curves[:, :-1] + _RISE_TOLERANCE * np.abs(curves[:, :-1]) + FLOOR).any():
         raise ValueError(
-            f"{label} has an error that rises from one checkpoint to the next. Give the best error "
+            f"{label} has an error that rises from one count to the next. Give the best error "
             "so far, and no numbers but errors."
         )
     return errors
@@ -80,7 +80,7 @@ def _as_curves(curves: Array, counts: Array | None, may_have_fe_term: bool) -> E
 
 
 def _is_numbering(line: Array, counts: Array | None) -> bool:
-    """Whether these number the runs, or give the checkpoints as counts, shares or percentages."""
+    """Whether these number the runs, or give the record counts as counts, shares or percentages."""
     if len(line) < 3:
         return False
     if line[0] in (0, 1) and (np.diff(line) == 1).all():
@@ -88,7 +88,7 @@ def _is_numbering(line: Array, counts: Array | None) -> bool:
     if counts is None or len(line) != len(counts):
         return False
     return any(
-        np.allclose(line, counts * (top / counts[-1]), rtol=_CHECKPOINT_TOLERANCE)
+        np.allclose(line, counts * (top / counts[-1]), rtol=_COUNT_TOLERANCE)
         for top in (counts[-1], 1, 100)
     )
 

@@ -58,7 +58,7 @@ def reproduce(setup: Setup) -> Report:
         runs=runs,
         max_evaluations=lambda problem: _SUITE.budget(problem.dim),
         record_at=lambda problem: [
-            *_checkpoints(problem.dim),
+            *_record_counts(problem.dim),
             *range(100, _SUITE.budget(problem.dim), 1000),
         ],
         record_levels=lambda problem: [problem.optimum + problem.accuracy],
@@ -85,8 +85,8 @@ def _problem(dim: int, number: int, variant: str) -> Benchmark:
     return suite.f13_on_wide_box(dim) if number == 13 else suite.f25_with_shipped_seed(dim)
 
 
-def _checkpoints(dim: int) -> list[int]:
-    return [int(count) for count in _SUITE.checkpoints(dim, _SUITE.budget(dim))]
+def _record_counts(dim: int) -> list[int]:
+    return [int(count) for count in _SUITE.record_counts(dim, _SUITE.budget(dim))]
 
 
 def median_p(ours: Array, their_median: float, their_runs: int = _PAPERS_RUNS) -> float:
@@ -111,7 +111,7 @@ def _errors(dim: int, results: dict[tuple[int, str], Result]) -> Table:
     rows = []
     for (number, variant), result in results.items():
         optimum = optimum_of(result)
-        for k, count in enumerate(_checkpoints(dim)):
+        for k, count in enumerate(_record_counts(dim)):
             # The paper added f25's bias where it should have subtracted it.
             errors = result.runs.best_at[:, k] + (
                 optimum if (number, variant) == (25, _AS_RUN) else -optimum

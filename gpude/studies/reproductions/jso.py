@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpude import problems
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude._problem.protocol import FLOOR
 from gpude.algorithms.jso import JSO
 from gpude.studies.errors import errors_of

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpude import plots, problems, stats
-from gpude._base.typing import (
-    Array,
-)
+from gpude._base.typing import Array
 from gpude._problem.problem import Problem
 from gpude._problem.protocol import FLOOR
 from gpude.algorithms.jde import JDE
