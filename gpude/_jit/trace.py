@@ -34,6 +34,10 @@ _HIDDEN_STATE = (
     "A jit function must depend on x and on fixed data alone, since randomness or a changing "
     "state would be frozen into the kernel."
 )
+_OUR_FAULT = (
+    "The function gives the same value each time, so unless its first call changed something that "
+    "it reads, the trace is wrong, and the fault is gpude's. GPUDE_DEBUG=graph shows the trace."
+)
 _TOO_STIFF = (
     "If the trace gives NaN, its integrator may have given up: the system is too stiff for RK45, "
     "or the integral too singular. Narrow the bounds, or loosen the tolerances."
@@ -232,7 +236,8 @@ def _check(name: str, traced: Trace, session: Interpreter, samples: Array) -> No
         if np.isnan(values).all() and _where(diverged, points[k : k + 1])[0]:
             continue
         integrates = any(map(is_approximate, traced.graph.nodes))
+        is_steady = np.array_equal(plain, traced.plain(point), equal_nan=True)
+        cause = _HIDDEN_STATE if not is_steady else _TOO_STIFF if integrates else _OUR_FAULT
         raise TraceError(
-            f"{name} gives {plain} at x={point}, but its trace gives {values}. "
-            f"{_TOO_STIFF if integrates else _HIDDEN_STATE} {WAY_OUT}"
+            f"{name} gives {plain} at x={point}, but its trace gives {values}. {cause} {WAY_OUT}"
         )

@@ -306,7 +306,7 @@ def except_around_what_is_missing(x):
 @refused
 def except_around_a_missing_option(x):
     try:
-        return np.median(x, overwrite_input=True)  # here
+        return np.quantile(x, 0.5, method="nearest")  # here
     except TypeError:
         return 0
 

@@ -204,7 +204,7 @@ def _view_of(shadow: Any, base: Array, array: Array) -> Any:
 def _owners(value: Any) -> list[Any]:
     """Returns the objects that a change to `value` in place would go through."""
     if isinstance(value, Traced):
-        return [value.cell] if value.shape else []
+        return [value.storage] if value.shape else []
     if isinstance(value, Complex):
         return _owners(value.real) + _owners(value.imag)
     if isinstance(value, np.ndarray):

@@ -12,7 +12,7 @@ from gpude._jit.graph import apply
 from gpude._jit.interpreter.heap import MISSING, NOT_CREATED, Contents, Heap, Location
 from gpude._jit.recording.complex import Complex, as_complex
 from gpude._jit.recording.symbolic import Symbolic
-from gpude._jit.recording.traced import Cell, Traced, choose, is_python, lift
+from gpude._jit.recording.traced import Storage, Traced, choose, is_python, lift
 
 
 class PathCondition:
@@ -120,7 +120,7 @@ class Merger:
         # Arrays go first, so that the containers that hold them see their merged elements.
         for is_array in (True, False):
             for key in keys:
-                if isinstance(heap.locations[key].owner, Cell) == is_array:
+                if isinstance(heap.locations[key].owner, Storage) == is_array:
                     a, b = (contents.get(key, heap.initial[key]) for contents in (first, second))
                     merged[key] = self._contents_of(heap.locations[key], a, b)
             heap.install(dict(merged))
@@ -129,7 +129,7 @@ class Merger:
     def _contents_of(self, location: Location, a: Any, b: Any) -> Any:
         if a is NOT_CREATED or b is NOT_CREATED:
             return b if a is NOT_CREATED else a
-        if isinstance(location.owner, Cell):
+        if isinstance(location.owner, Storage):
             return a if a[0] is b[0] else (apply("where", self._is_first.node, a[0], b[0]),)
         if location.name is None and isinstance(location.owner, dict):
             if list(a) != list(b):

@@ -17,7 +17,7 @@ from gpude._jit.interpreter.iteration import Drawn
 from gpude._jit.interpreter.paths import ALWAYS, Cursor, ExecutionPath, is_numeric
 from gpude._jit.recording.loop import repeat
 from gpude._jit.recording.symbolic import holds_traced
-from gpude._jit.recording.traced import Cell, Traced, choose, lift, take
+from gpude._jit.recording.traced import Storage, Traced, choose, lift, take
 
 _ROUNDS_WATCHED = 2  # The first round often starts from plain numbers, and so tells little.
 _FEWEST_ROUNDS = 48  # A shorter loop is cheap enough to write out.
@@ -167,6 +167,6 @@ def _rolled(frame: Frame, path: ExecutionPath, names: list[str], items: Any) -> 
 def _is_scratch(frame: Frame, key: Key, heap: Contents, carried: list[Traced]) -> bool:
     """Whether a changed array is one that the round computed itself."""
     owner = frame.heap.locations[key].owner
-    if not isinstance(owner, Cell) or key in heap or any(owner is c.cell for c in carried):
+    if not isinstance(owner, Storage) or key in heap or any(owner is c.storage for c in carried):
         return False
     return bool(frame.heap.initial[key][0].loops)

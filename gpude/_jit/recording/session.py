@@ -27,7 +27,7 @@ class Session:
         return function(*args, **options)
 
     def writing(self, owner: Any) -> None:
-        """Announces a change in place to a list, a dict, or a traced array's cell."""
+        """Announces a change in place to a list, a dict, or a traced array's storage."""
 
     def link(self, copy: Any, *originals: Any) -> Any:
         """Returns `copy`, and notes that the plain function has one of the originals itself."""

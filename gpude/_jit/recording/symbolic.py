@@ -1,5 +1,7 @@
 """The base of all values that depend on x, whose operations NumPy hands to a table of rules."""
 
+import inspect
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -29,6 +31,9 @@ _METHODS = {
     *("dot", "clip", "round", "ravel", "squeeze", "swapaxes", "repeat", "take", "diagonal"),
     *("trace", "copy", "argmin", "argmax", "argsort", "searchsorted"),
 }
+# They choose how NumPy sorts or uses memory. The traced sorts are stable.
+_KEYWORDS_OF_NO_EFFECT = ("stable", "overwrite_input")
+_MEANING_OF_NO_VALUE = {"keepdims": False, "where": True}  # NumPy's default for them is a marker.
 _ORDINARY = {float, int, bool, np.float64}
 _ITEMS_INSPECTED = 256  # Of a list, for its family, so that long data does not slow each operation.
 
@@ -116,7 +121,7 @@ def dispatch(function: Any, args: Any, options: dict[str, Any]) -> Any:
         *args, options["out"] = args
     out = options.pop("out", None)
     chosen = options.pop("where", True) if isinstance(function, np.ufunc) else True
-    result = _family_of(args).apply(function, args, options)
+    result = _applied(function, args, options)
     if chosen is not True:
         if out is None:
             raise TraceError("where= without out= leaves elements unset. Give out= too.")
@@ -126,6 +131,39 @@ def dispatch(function: Any, args: Any, options: dict[str, Any]) -> Any:
     if not isinstance(out, Symbolic):
         raise TraceError("out= cannot be this array. Use the function's result in its place.")
     return out.overwrite(result)
+
+
+def _applied(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    """Applies the function's rule, which may lack some of NumPy's keywords."""
+    try:
+        return _family_of(args).apply(function, args, dict(options))
+    except TypeError as error:
+        lacking = re.search(r"unexpected keyword argument '(\w+)'", str(error))
+        if isinstance(error, TraceError) or not lacking or lacking[1] not in options:
+            raise
+    name, rest = lacking[1], dict(options)
+    value = rest.pop(name)
+    if _is_default(function, name, value) or name in _KEYWORDS_OF_NO_EFFECT:
+        return _applied(function, args, rest)
+    if name == "keepdims":  # The function itself shows the shape, on zeros in the place of x.
+        result = _applied(function, args, rest)
+        zeros = [np.zeros(arg.shape) if isinstance(arg, Symbolic) else arg for arg in args]
+        if not holds_traced([*zeros, *rest.values()]):
+            return np.reshape(result, np.shape(function(*zeros, **options)))
+    raise TraceError(
+        f"{function.__name__} is traced, but not with its keyword {name}=. Leave that out, and "
+        "write what it does with other operations."
+    )
+
+
+def _is_default(function: Any, name: str, value: Any) -> bool:
+    try:
+        default = inspect.signature(function).parameters[name].default
+    except (KeyError, TypeError, ValueError):  # A function in C may have no signature.
+        default = None
+    if name in _MEANING_OF_NO_VALUE:
+        return value is _MEANING_OF_NO_VALUE[name] or value is default
+    return value is default or (type(value) is type(default) and value == default)
 
 
 def _family_of(args: Any) -> type[Symbolic]:

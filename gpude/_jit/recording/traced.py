@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,12 +28,13 @@ _LENGTH = (
 )
 _DTYPES = {"b": np.dtype(np.bool_), "i": np.dtype(np.int64), "f": np.dtype(np.float64)}
 _PYTHON_TYPES = {"b": bool, "i": int, "f": float}
+_EXACT_ON_WHOLE_NUMBERS = (np.add, np.subtract, np.multiply, np.remainder, np.floor_divide)
 _FLOAT64_BYTES = 8
 _WIDEST_WRAPPING = 2  # In bytes. The range of a wider integer is not exact in float32.
 
 
-class Cell(list[Node]):
-    """Holds an array's one node. Views share the cell, and so see each other's assignments."""
+class Storage(list[Node]):
+    """Holds an array's one node. Views share the storage, and so see each other's assignments."""
 
 
 class Traced(Symbolic):
@@ -45,28 +46,28 @@ class Traced(Symbolic):
 
     def __init__(self, node: Node, kind: str = "f", python: bool | None = False) -> None:
         self.kind, self.python = kind, python
-        self.cell = Cell((node,))
-        self._places: Array | None = None  # Where in the cell's node each element is.
+        self.storage = Storage((node,))
+        self._places: Array | None = None  # Where in the storage's node each element is.
         self._is_view = False
-        self._seen: tuple[Node, Node] | None = None  # The cell's node, and this view of it.
+        self._seen: tuple[Node, Node] | None = None  # The storage's node, and this view of it.
 
     @property
     def node(self) -> Node:
         if not self._is_view:
-            return self.cell[0]
-        if self._seen is None or self._seen[0] is not self.cell[0]:
-            self._seen = self.cell[0], gather(self.cell, self.places)
+            return self.storage[0]
+        if self._seen is None or self._seen[0] is not self.storage[0]:
+            self._seen = self.storage[0], gather(self.storage, self.places)
         return self._seen[1]
 
     @property
     def places(self) -> Array:
         if self._places is None:
-            self._places = np.arange(self.cell[0].size).reshape(self.cell[0].shape)
+            self._places = np.arange(self.storage[0].size).reshape(self.storage[0].shape)
         return self._places
 
     @property
     def shape(self) -> Shape:
-        return self.places.shape if self._is_view else self.cell[0].shape
+        return self.places.shape if self._is_view else self.storage[0].shape
 
     @property
     def size(self) -> int:
@@ -130,9 +131,9 @@ class Traced(Symbolic):
 
     def at(self, places: Array, view: bool = False) -> "Traced":
         if not (places.ndim and (view or np.may_share_memory(places, self.places))):
-            return Traced(gather(self.cell, places), self.kind)
-        seen = Traced(self.cell[0], self.kind)
-        seen.cell, seen._places, seen._is_view = self.cell, places, True
+            return Traced(gather(self.storage, places), self.kind)
+        seen = Traced(self.storage[0], self.kind)
+        seen.storage, seen._places, seen._is_view = self.storage, places, True
         return seen
 
     def __getitem__(self, key: Any) -> Any:
@@ -147,13 +148,13 @@ class Traced(Symbolic):
             key, value = ..., RULES["setitem"](self, key, value)
         given = lift(value)
         new = (given if self.kind in ("f", given.kind) else given.astype(self.dtype)).node
-        old = self.cell[0]
+        old = self.storage[0]
         written = np.full(self.shape, -1)
         written[known_values(key)] = old.size + np.arange(new.size).reshape(new.shape)
         places = np.arange(old.size)
         places[self.places[written >= 0]] = written[written >= 0]
-        current().writing(self.cell)
-        self.cell[0] = gather([old, new], places.reshape(old.shape))
+        current().writing(self.storage)
+        self.storage[0] = gather([old, new], places.reshape(old.shape))
 
     def overwrite(self, value: Any) -> Any:
         if not self.shape:  # `+=` changes an array for all who hold it, but only rebinds a number.
@@ -264,6 +265,8 @@ def _operator(ufunc: np.ufunc, reflected: bool, in_place: bool = False) -> Calla
 
     def method(self: Traced, *other: Any) -> Any:
         args = (*other, self) if reflected else (self, *other)
+        if self.kind != "f" and ufunc in _EXACT_ON_WHOLE_NUMBERS:
+            _require_exact(other)
         if self.python is not False and all(is_python(arg) is not False for arg in other):
             return RULES["python"](ufunc, *args)
         result = dispatch(ufunc, args, {})
@@ -302,6 +305,15 @@ def _kind_of_result(ufunc: np.ufunc, *kinds: str) -> str:
     with np.errstate(all="ignore"):
         kind: str = ufunc(*(np.ones(1, _DTYPES[kind]) for kind in kinds)).dtype.kind
     return "i" if kind == "u" else kind
+
+
+def _require_exact(numbers: Sequence[Any]) -> None:
+    for number in numbers:
+        if isinstance(number, int | np.integer) and int(float(number)) != int(number):
+            raise TraceError(
+                f"A kernel keeps whole numbers as float64, which would round {number}. If that "
+                "does no harm, write it as a float."
+            )
 
 
 def is_python(value: Any) -> bool | None:

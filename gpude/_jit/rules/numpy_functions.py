@@ -137,9 +137,18 @@ def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
 
 
 @rule_of(np.mean)
-def _mean(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
-    total = reduce("add", a, axis, dtype, keepdims=keepdims)
-    return total / (a.size // max(total.size, 1))
+def _mean(
+    a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, where: Any = True
+) -> Any:
+    total = reduce("add", a, axis, dtype, keepdims=keepdims, where=where)
+    return total / _terms(a, total, axis, keepdims, where)
+
+
+def _terms(a: Any, total: Any, axis: Any, keepdims: bool, where: Any) -> Any:
+    """Counts the elements that went into each element of `total`."""
+    if where is True:
+        return lift(a).size // max(total.size, 1)
+    return reduce("add", np.broadcast_to(where, lift(a).shape), axis, keepdims=keepdims)
 
 
 @rule_of(np.average)
@@ -153,14 +162,23 @@ def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
 
 
 @rule_of(np.var)
-def _var(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
-    total = reduce("add", (a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
-    return total / (a.size // max(total.size, 1) - ddof)
+def _var(
+    a: Any,
+    axis: Any = None,
+    dtype: Any = None,
+    *,
+    ddof: int = 0,
+    keepdims: bool = False,
+    where: Any = True,
+) -> Any:
+    squares = (a - _mean(a, axis, dtype, keepdims=True, where=where)) ** 2
+    total = reduce("add", squares, axis, dtype, keepdims=keepdims, where=where)
+    return total / (_terms(a, total, axis, keepdims, where) - ddof)
 
 
 @rule_of(np.std)
-def _std(a: Any, axis: Any = None, **options: Any) -> Any:
-    return np.sqrt(_var(a, axis, **options))
+def _std(a: Any, axis: Any = None, dtype: Any = None, **options: Any) -> Any:
+    return np.sqrt(_var(a, axis, dtype, **options))
 
 
 @rule_of(np.linalg.norm)
