@@ -17,30 +17,60 @@ INLINE bool spans_at_most(const Run& run, real tolerance, Number number_of) {
     return true;
 }
 
-INLINE bool points_have_converged(const Run& run) {
+// Whether the members lie within `tolerance_of(j)` of each other in every coordinate j.
+template <class Tolerance>
+INLINE bool points_span_at_most(const Run& run, Tolerance tolerance_of) {
     const Box& box = run.box;
     ROLLED
     for (int j = 0; j < D; ++j) {
-        const real tolerance = run.settings.xtol * (box.random_upper[j] - box.random_lower[j]);
         const bool rounds = INTEGERS && box.is_integer[j] > 0 && box.is_log[j] == 0;
         const auto coordinate = [&](int i) {
             return rounds ? scalar::rint(run.member(i)[j]) : run.member(i)[j];
         };
-        if (!spans_at_most(run, tolerance, coordinate)) return false;
+        if (!spans_at_most(run, tolerance_of(j), coordinate)) return false;
     }
     return true;
 }
 
-INLINE bool has_converged(const Run& run) {
-    const auto feasible_value = [&](int i) {
-        return total_violation(run.score(i)) > 0 ? not_a_number() : run.score(i)[0];
-    };
+INLINE bool values_span_at_most(const Run& run, real tolerance) {
+    return spans_at_most(run, tolerance, [&](int i) {
+        const real value = run.score(i)[0];
+        const bool counts = value - value == 0 && !(total_violation(run.score(i)) > 0);
+        return counts ? value : not_a_number();  // Only a finite, feasible value counts.
+    });
+}
+
+// Asks a question about the whole population, which is false until all of that has been scored.
+template <class Question>
+INLINE bool of_whole_population(const Run& run, Question question) {
     barrier();
-    const bool converged =
-        run.state.evaluations >= run.state.size &&
-        (spans_at_most(run, run.settings.ftol, feasible_value) || points_have_converged(run));
+    const bool answer = run.state.evaluations >= run.state.size && question();
     barrier();  // No thread may start the next generation while another still reads this one.
-    return converged;
+    return answer;
+}
+
+INLINE bool has_converged(const Run& run) {
+    const Box& box = run.box;
+    const auto xtol = [&](int j) {
+        return run.settings.xtol * (box.random_upper[j] - box.random_lower[j]);
+    };
+    return of_whole_population(run, [&] {
+        return values_span_at_most(run, run.settings.ftol) || points_span_at_most(run, xtol);
+    });
+}
+
+// Whether only rounding tells the members apart. The twin gives the reasons for the two shares.
+INLINE bool has_collapsed(const Run& run) {
+    constexpr real OF_VALUE = DOUBLE ? 0x1p-40 : 0x1p-20, OF_WIDTH = DOUBLE ? 9.4e-9 : 9.7e-5;
+    const Box& box = run.box;
+    const real best = run.state.best_value;
+    const auto rounding = [&](int j) {
+        return OF_WIDTH * (LOGS && box.is_log[j] > 0 ? 1 : box.first_upper[j] - box.first_lower[j]);
+    };
+    return of_whole_population(run, [&] {
+        return values_span_at_most(run, OF_VALUE * (best < 0 ? -best : best)) ||
+               (points_span_at_most(run, rounding) && values_span_at_most(run, infinity()));
+    });
 }
 
 INLINE bool is_due_to_pause(const Settings& settings, const State& state) {
@@ -55,8 +85,10 @@ INLINE int stopping_reason(const Run& run) {
     const State& state = run.state;
     if (feasible_best(state) <= settings.target) return TARGET;
     if (TOLERANCE && has_converged(run)) return CONVERGED;
-    if (state.evaluations >= settings.max_evaluations) return MAX_EVALUATIONS;
-    if (state.generation >= settings.max_generations) return MAX_GENERATIONS;
-    if (state.generation - state.last_gain >= settings.patience) return PATIENCE;
+    const int limit = state.evaluations >= settings.max_evaluations             ? MAX_EVALUATIONS
+                      : state.generation >= settings.max_generations            ? MAX_GENERATIONS
+                      : state.generation - state.last_gain >= settings.patience ? PATIENCE
+                                                                                : RUNNING;
+    if (limit != RUNNING) return has_collapsed(run) ? limit + COLLAPSED : limit;
     return is_due_to_pause(settings, state) ? PAUSED : RUNNING;
 }

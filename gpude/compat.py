@@ -4,7 +4,7 @@ import functools
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,8 +24,11 @@ from gpude._base.typing import (
 )
 from gpude._jit.decorator import Jit
 from gpude._problem.constraints import UserConstraint, listed, user_constraints
+from gpude._problem.problem import Problem
 from gpude._result.result import Result
-from gpude._search.minimize import minimize
+from gpude._search.execution import Execution
+from gpude._search.options import Options
+from gpude._search.search import run_search
 from gpude.algorithms.de import DE, SCIPY_SPELLINGS
 from gpude.algorithms.shared.ranking import rank_keys
 from gpude.backends.python.host_function import ShapeError
@@ -114,18 +117,16 @@ def differential_evolution(
     generator = _generator(seed if rng is None else rng)
     size, init = _first_population(init, popsize, box, integrality, generator)
     search = _Search(func, args, constraints, len(box), vectorized, callback, disp, tol, atol)
-    result = search.run(
-        box,
+    options = Options.checked(
         algorithm=_algorithm(size, strategy, mutation, recombination, updating),
         max_generations=_DEFAULT_MAXITER if maxiter is None else maxiter,
-        seed=generator,
         init=init,
         x0=None if x0 is None else _checked_x0(x0, box, integrality),
-        integrality=None
-        if integrality is None
-        else np.asarray(integrality, bool) | np.zeros(len(box), bool),
-        workers=workers,
     )
+    flags = (
+        None if integrality is None else np.asarray(integrality, bool) | np.zeros(len(box), bool)
+    )
+    result = search.run(box, flags, options, generator, workers)
     if polish and not np.all(integrality):
         is_integer = np.broadcast_to(False if integrality is None else integrality, len(box))
         search.polish(
@@ -232,7 +233,7 @@ def _by_columns(function: Function, rows: Array, *args: object) -> Array:
 
 
 class _Search:
-    """One call of `minimize`, with SciPy's stopping rule as its callback."""
+    """One search, with SciPy's stopping rule as its callback."""
 
     def __init__(
         self,
@@ -265,7 +266,14 @@ class _Search:
             function = functools.partial(_by_columns, function)
         return constraint._replace(fun=function, keep_feasible=np.ones(1, bool))
 
-    def run(self, box: Array, workers: WorkersLike, **options: Any) -> optimize.OptimizeResult:
+    def run(
+        self,
+        box: Array,
+        integrality: Array | None,
+        options: Options,
+        seed: np.random.Generator,
+        workers: WorkersLike,
+    ) -> optimize.OptimizeResult:
         """Runs the search, and returns its result in SciPy's form."""
         objective = self._func
         self._counts_calls = workers == 1 and not isinstance(objective, Jit)
@@ -274,19 +282,27 @@ class _Search:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "bounds=")  # SciPy's pairs are never corners.
-                found = minimize(
+                problem = Problem(
                     functools.partial(_by_columns, objective) if self._vectorized else objective,
                     box,
                     args=self._args,
                     vectorized=self._vectorized,
                     constraints=[self._for_engine(one) for one in self._constraints],
                     equality_tolerance=0,
-                    callback=self._after_generation,
-                    callback_every=1,
-                    progress=False,
-                    workers=workers,
-                    **options,
+                    integrality=integrality,
                 )
+            execution = Execution.checked(
+                backend="auto",
+                max_seconds=None,
+                workers=workers,
+                threads=None,
+                progress=False,
+                callback=self._after_generation,
+                callback_every=1,
+            )
+            found = run_search(
+                problem, options, execution, seed, takes_any_start=True
+            )  # As SciPy does.
         except ShapeError as error:
             wanted = "func(x, *args) must return a scalar value"
             if self._vectorized:

@@ -10,9 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from gpude._base.per_run import PerRun
 from gpude._base.typing import Array
 
 MAX_COUNT = 2**62
+_PLAIN_ARRAY = "give the numbers themselves. PerRun is for args, x0, guesses and init."
+_IN_PLACE_OF_PER_RUN = dict.fromkeys(
+    ("bounds", "init_bounds"),
+    "all runs share one box. Give pairs that cover every run; or search in [(0, 1)] * dim, give "
+    "args=(PerRun(low), PerRun(high)), and begin the objective with x = low + x * (high - low).",
+)
 
 
 def shown(value: object) -> str:
@@ -61,6 +68,8 @@ def unmasked(value: Any) -> Array:
 
 def real_array(name: str, value: Any, copy: bool = True) -> Array:
     """Checks that `value` holds real numbers, and gives them as an array of float64."""
+    if isinstance(value, PerRun):
+        raise TypeError(f"{name}={value!r}: {_IN_PLACE_OF_PER_RUN.get(name, _PLAIN_ARRAY)}")
     kind: type[Exception] = TypeError
     try:
         array = unmasked(value)

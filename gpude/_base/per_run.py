@@ -13,8 +13,8 @@ from gpude._base.typing import Array
 class PerRun:
     """Data that differs from run to run: run k gets `array[k]`.
 
-    Give it in `args`, or in a `CudaObjective`'s data. The array is not copied, and is read a chunk
-    at a time, so it may be memory-mapped.
+    Give it in `args`, in a `CudaObjective`'s data, or as `x0`, `guesses` or `init`. As data, the
+    array is not copied, and is read a chunk at a time, so it may be memory-mapped.
     """
 
     def __init__(self, array: Any) -> None:

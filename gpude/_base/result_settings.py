@@ -41,6 +41,7 @@ class ResultSettings(TypedDict):
     # Files of earlier format versions lack some of the rest.
     xtol: NotRequired[float | None]
     ftol: NotRequired[float | None]
+    guesses: NotRequired[Array | None]
     polish: NotRequired[bool]
     sweepable: NotRequired[list[str]]  # The algorithm's settings that may differ among runs.
 

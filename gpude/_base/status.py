@@ -36,7 +36,10 @@ _MESSAGES = {
     Status.MAX_SECONDS: "Ran out of time; raise max_seconds, or resume from a checkpoint.",
     Status.CALLBACK: "Stopped by the callback.",
     Status.INTERRUPTED: "Interrupted; pass checkpoint= to be able to resume.",
-    Status.ALL_NAN: "The objective was NaN at every point; check it and the bounds.",
+    Status.ALL_NAN: (
+        "The objective was NaN at every point, or its best value is infinite; "
+        "check it and the bounds."
+    ),
     Status.INFEASIBLE: (
         "Found no feasible point, so x has the least violation; "
         "the constraints may contradict each other."

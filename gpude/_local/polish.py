@@ -23,6 +23,7 @@ EVALUATIONS_PER_DIM = 1000
 _MOST_FOR_A_SIMPLEX = 12  # Variables. With more it needs more evaluations than the budget has.
 _PASSES = 4  # Of each method. Each fits the scales anew, which is what gets along a curved valley.
 _ENTRY_MARGIN = 1e-7  # How far inside the constraints an infeasible start is put: beyond rounding.
+_NOISE_SHARE = 1e-12  # More than a sum's order changes, as when threads share it.
 
 
 class Polisher:
@@ -54,14 +55,21 @@ class Polisher:
         start = self._box.round_integers(start.astype(np.float64))
         return Surface(self._box, score, start, budget, deadline)
 
-    def polished(self, start: Array, seed: Sequence[int], deadline: float) -> Found:
-        """The best point of a whole polish from `start`."""
-        surface = self.surface(start, seed, deadline, EVALUATIONS_PER_DIM * len(start))
+    def polish(self, surface: Surface) -> bool:
+        """Makes a whole polish from the surface's centre, and says whether it has converged."""
         with until_spent():
             if surface.dim:
                 surface.values(np.zeros((1, surface.dim)))
-                self.descend(surface)
-        return self.verified(surface.found)
+                return self.descend(surface) and not self._is_noisy(surface)
+        return False
+
+    def _is_noisy(self, surface: Surface) -> bool:
+        """Whether the best value is mere luck, in which case a descent's end shows nothing."""
+        if self._scorer.fused:
+            return self._scorer.noisy
+        best = surface.best
+        surface.centre_on(best.x)
+        return differ_by_noise(best.value, surface.values(np.zeros((1, surface.dim)))[0])
 
     def verified(self, found: Found) -> Found:
         """Gives an answer the last check, since a descent seeks out the very edge of a branch."""
@@ -71,10 +79,10 @@ class Polisher:
                 return found._replace(x=moved.points[0], value=value, violation=violation)
         return found
 
-    def descend(self, surface: Surface) -> None:
-        """Goes downhill from the surface's best point, which has been scored."""
+    def descend(self, surface: Surface) -> bool:
+        """Goes downhill from the surface's scored best point. Says whether the gains have ended."""
         if not surface.dim or math.isnan(surface.best.value):
-            return
+            return False
         constraints = None
         if self._constraints:
             constraints = SurfaceConstraints(surface, self._constraints, self._calls)
@@ -82,19 +90,23 @@ class Polisher:
             surface.fit_scales()
             surface.values(constraints.projected(np.zeros(surface.dim), _ENTRY_MARGIN)[None])
         if not math.isfinite(surface.best.value):
-            return
+            return False
         for turn in range(2 * _PASSES):
             # Relative steps cannot change a sign, and would bend linear constraints.
             relative = turn % 2 == 0 and not constraints
-            if (
-                not _gains(surface, lambda: follow_gradients(surface, constraints), relative)
-                and turn
-            ):
+            gains = _gains(surface, lambda: follow_gradients(surface, constraints), relative)
+            if turn and not gains:
                 break
         # A simplex needs no smoothness, and gets along valleys in which differences lose digits.
         for _ in range(_PASSES if surface.dim <= _MOST_FOR_A_SIMPLEX and not constraints else 0):
-            if not _gains(surface, lambda: follow_simplex(surface)):
+            if not (gains := _gains(surface, lambda: follow_simplex(surface))):
                 break
+        return not gains
+
+
+def differ_by_noise(first: float, second: float) -> bool:
+    """Whether two values at one point differ by more than rounding."""
+    return bool(abs(first - second) > _NOISE_SHARE * abs(first))
 
 
 @contextlib.contextmanager

@@ -67,6 +67,7 @@ class Surface:
         self.dim = len(self._free)
         self._widths = (box.random_upper - box.random_lower)[self._free]
         self.best, self._best_key = Found(start, math.nan, 0.0, 0), NO_KEY
+        self.gains: list[Found] = []  # Each point that was the best in its time.
         self.scales, self.unit, self.is_flat = np.ones(self.dim), 1.0, False
         self.centre_on(start)
 
@@ -106,21 +107,25 @@ class Surface:
         except BaseException:
             if len(score_cache):
                 scored = score_cache.entries(points.shape[1], -1, points.dtype)
-                self._note(scored.points, scored.scores)
+                self._note(scored.points, scored.scores, scored.costs)
             raise
         self._note(points, scores)
         if len(points) < len(steps):
             raise Spent
         return scores
 
-    def _note(self, points: Array, scores: Array) -> None:
-        self.evaluations += len(points)
+    def _note(self, points: Array, scores: Array, costs: Array | None = None) -> None:
+        before = self.evaluations
+        self.evaluations += len(points) if costs is None else int(costs.sum())
         if len(points) == 1 and not self.best.violation and scores[0, 0] >= self.best.value:
             return
-        k = int(np.argmin(keys := rank_keys(scores)))
-        if keys[k] < self._best_key:
-            violation = float(total_violation(scores[k]))
-            self.best, self._best_key = Found(points[k], float(scores[k, 0]), violation, 0), keys[k]
+        keys = rank_keys(scores)
+        for k in np.flatnonzero(keys < self._best_key).tolist():
+            if keys[k] < self._best_key:
+                violation = float(total_violation(scores[k]))
+                self.best = Found(points[k].copy(), float(scores[k, 0]), violation, before + k + 1)
+                self._best_key = keys[k]
+                self.gains.append(self.best)
 
     def values(self, steps: Array) -> Array:
         return self.scores(steps)[:, 0]

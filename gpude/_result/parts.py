@@ -17,7 +17,8 @@ class Runs:
     x, fun, violation: its best point, the value there, and the sum of the constraints' violations.
     nfev, nit: its evaluations, and its generations after the first population.
     status: why it stopped, as a value of `gpude.Status`.
-    success: whether it reached the target or, if there was none, `xtol` or `ftol`.
+    success: whether it has a finite, feasible value that reached the target or, with no target,
+        has converged: by `xtol` or `ftol`, as far as rounding allows, or in its polish.
     best_at: its best feasible value within each count of `record_at`.
     evaluations_to: the evaluation that first reached each of `record_levels`, or NaN.
     """
@@ -38,6 +39,9 @@ class Runs:
 
     def __repr__(self) -> str:
         return f"<{len(self):,} runs: {', '.join(vars(self))}>"
+
+
+IMPORTED = "imported"  # The backend of other people's results.
 
 
 class Population(TypedDict):
@@ -61,6 +65,9 @@ class Details(TypedDict, total=False):
 
     populations: list[Population]
     verdict: Verdict
+    # Which runs were cut short, if any were. The status does not show it for an infeasible run, or
+    # for one that lacks only its polish.
+    cut_short: Array
 
 
 class _HasParts(Protocol):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from gpude._base.result_settings import ResultSettings
 from gpude._base.status import Status
 from gpude._base.typing import Array
-from gpude._result.parts import Population, Runs
+from gpude._result.parts import Details, Population, Runs
 from gpude._result.result import Result
 from gpude.algorithms.shared.evaluations import Evaluations
-from gpude.algorithms.shared.ranking import NO_KEY, rank_keys
+from gpude.algorithms.shared.limits import COLLAPSED
+from gpude.algorithms.shared.ranking import NO_KEY, best_place, rank_keys
 from gpude.algorithms.shared.tally import Milestones, Tally
 
 
@@ -41,6 +43,7 @@ class Source(enum.Enum):
     CHECK = enum.auto()  # Its point takes the place of a best one at which the trace was wrong.
     CUT_SHORT = enum.auto()  # A generation that an exception or the deadline ended.
     POLISH = enum.auto()
+    UNFINISHED_POLISH = enum.auto()  # No checkpoint holds it, so that a resume makes it in full.
 
 
 @dataclasses.dataclass(eq=False)
@@ -54,8 +57,10 @@ class RunRecords:
 
     settings: ResultSettings
     outcomes: Outcomes
+    groups: Sequence[range]  # The rows that each make a result of their own.
     backend: str = "none"
     populations: dict[int, Population] = dataclasses.field(default_factory=dict)  # By row.
+    settled: set[int] = dataclasses.field(default_factory=set)  # Rows whose polish has converged.
     _recorded: dict[Source, list[Evaluations]] = dataclasses.field(default_factory=dict)
 
     def record(self, source: Source, evaluations: Evaluations) -> None:
@@ -77,9 +82,34 @@ class RunRecords:
 
     def result(self, unfinished: Status) -> Result:
         """The result so far. Runs that could go on get the status `unfinished`."""
-        runs = _runs_of(self._complete_outcomes(), self.settings, unfinished)
-        details = list(self.populations.values())
-        return Result(runs, self.backend, self.settings, {"populations": details})
+        outcomes = self._complete_outcomes()
+        is_cut_short = (outcomes.status == Status.RUNNING.value) | self.awaits_polish()
+        runs = _runs_of(outcomes, self.settings, unfinished, self.settled)
+        details = Details(populations=list(self._best_populations(outcomes).values()))
+        if (is_cut_short := is_cut_short & (runs.nfev > 0)).any():
+            details["cut_short"] = is_cut_short
+        return Result(runs, self.backend, self.settings, details)
+
+    def awaits_polish(self) -> Array:
+        """Which runs have finished their search, and are still due their polish."""
+        outcomes = self.outcomes
+        if not self.settings.get("polish"):
+            return np.zeros(len(outcomes.status), np.bool_)
+        is_due: Array = (outcomes.status != Status.RUNNING.value) & ~np.isnan(outcomes.best_value)
+        if done := self.recorded(Source.POLISH):
+            is_due[done.rows] = False
+        return is_due
+
+    def drop_spare_populations(self) -> None:
+        """Keeps only the best run's of each group, once no polish can make another the best."""
+        self.populations = self._best_populations(self._complete_outcomes())
+
+    def _best_populations(self, outcomes: Outcomes) -> dict[int, Population]:
+        if len(self.populations) <= 1:
+            return self.populations
+        values, violations = outcomes.best_value, outcomes.best_violation
+        bests = (group[best_place(values[group], violations[group])] for group in self.groups)
+        return {row: self.populations[row] for row in bests if row in self.populations}
 
     def _complete_outcomes(self) -> Outcomes:
         """A copy of the outcomes, with every recorded evaluation entered."""
@@ -97,15 +127,28 @@ def _entered(
     reals = ("best_x", "best_value", "best_violation", "best_at")
     outcomes = outcomes._replace(**{name: getattr(outcomes, name).astype(real) for name in reals})
     milestones = Milestones.of(settings["record_at"], settings["record_levels"], real)
-    tally = _tally_within(outcomes, milestones)
     rows, points, scores, costs = evaluations.take(np.argsort(evaluations.rows, kind="stable"))
     if replaces_best:
-        tally.best_key[rows], tally.best_value[rows] = NO_KEY, np.nan
+        _withdraw(outcomes, rows, scores, milestones)
+    tally = _tally_within(outcomes, milestones)
+    if replaces_best:
+        tally.best_key[rows] = NO_KEY
     gained = rows[tally.enter(milestones, rows, points, scores.astype(real), costs)]
     if (target := settings["target"]) is not None:
         reached = tally.feasible_best[gained].astype(np.float64) <= target
         outcomes.status[gained[reached]] = Status.TARGET
+        # The check has taken its success away, and it has no evaluations to go on with.
+        missed = gained[~reached & (outcomes.status[gained] == Status.TARGET)]
+        outcomes.status[missed] = Status.MAX_EVALUATIONS
     return outcomes
+
+
+def _withdraw(outcomes: Outcomes, rows: Array, scores: Array, milestones: Milestones) -> None:
+    """Takes back the records of these runs that were better than the scores that replace them."""
+    values = np.where(scores[:, 1:] > 0, np.nan, scores[:, :1])
+    outcomes.best_value[rows] = np.nan
+    outcomes.best_at[rows] = np.maximum(outcomes.best_at[rows], values)
+    outcomes.evaluations_to[rows] *= values <= milestones.levels[:-1]
 
 
 def _tally_within(outcomes: Outcomes, milestones: Milestones) -> Tally:
@@ -119,15 +162,24 @@ def _tally_within(outcomes: Outcomes, milestones: Milestones) -> Tally:
     return Tally.within(outcomes._asdict() | derived)
 
 
-def _runs_of(outcomes: Outcomes, settings: ResultSettings, unfinished: Status) -> Runs:
+def _runs_of(
+    outcomes: Outcomes, settings: ResultSettings, unfinished: Status, settled: set[int]
+) -> Runs:
     """The outcomes as the caller sees them. It takes their arrays over."""
     fun, violation, nfev = outcomes.best_value, outcomes.best_violation, outcomes.evaluations
-    status = outcomes.status.astype(np.uint8)
+    status = (outcomes.status % COLLAPSED).astype(np.uint8)
+    has_converged = (outcomes.status >= COLLAPSED) | (status == Status.CONVERGED.value)
+    has_converged[list(settled)] = True
     finished = status != Status.RUNNING.value
     status[~finished] = unfinished.value
     judged = (nfev > 0) & (finished | (unfinished not in (Status.RUNNING, Status.INTERRUPTED)))
-    status[judged & (violation > 0)] = Status.INFEASIBLE.value
-    status[judged & np.isnan(fun)] = Status.ALL_NAN.value
+    status[judged & ~np.isfinite(fun)] = Status.ALL_NAN.value
+    status[judged & (violation > 0) & ~np.isnan(fun)] = Status.INFEASIBLE.value
+
+    # The one rule for a run's success, from which a result's and every ratio follow.
+    is_usable = np.isfinite(fun) & (violation == 0)
+    is_aimless = settings["target"] is None
+    success = is_usable & (has_converged if is_aimless else status == Status.TARGET.value)
 
     # The milestones are sorted and without repeats, so the records are put back in the caller's
     # order. At counts that a finished run never reached, its record is its final value.
@@ -143,7 +195,6 @@ def _runs_of(outcomes: Outcomes, settings: ResultSettings, unfinished: Status) -
     x, is_integer = outcomes.best_x, settings["problem"]["integrality"]
     if is_integer.any():
         x[:, is_integer] = np.rint(x[:, is_integer]) + 0
-    goal = Status.CONVERGED if settings["target"] is None else Status.TARGET
     return Runs(
         number=settings["runs"],
         x=x,
@@ -151,8 +202,8 @@ def _runs_of(outcomes: Outcomes, settings: ResultSettings, unfinished: Status) -
         nfev=nfev,
         nit=outcomes.generation,
         status=status,
-        success=status == goal.value,
+        success=success,
         violation=violation,
         best_at=best_at,
-        evaluations_to=np.where(reached > 0, reached, np.nan),
+        evaluations_to=np.where((reached > 0) & is_usable[:, None], reached, np.nan),
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +14,15 @@ from gpude._base.status import Status
 from gpude._base.typing import Array, FilePath
 from gpude._result import files
 from gpude._result.collapse import has_collapsed
-from gpude._result.parts import Details, Population, Runs, stored
+from gpude._result.parts import IMPORTED, Details, Population, Runs, stored
+from gpude._result.shortfall import Shortfall
 from gpude.algorithms.shared.ranking import best_place
+from gpude.algorithms.shared.stopping import LIMIT_STATUSES
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SPENT = (Status.MAX_EVALUATIONS, Status.MAX_GENERATIONS, Status.PATIENCE)
+_UNFINISHED = (Status.RUNNING, Status.MAX_SECONDS, Status.CALLBACK, Status.INTERRUPTED)
 
 
 @public
@@ -66,11 +69,10 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether the best run reached its target. With no target: whether it has converged."""
+        """Whether the best run is a success, as `runs.success` has it."""
         if verdict := self._details.get("verdict"):
             return bool(verdict["success"])
-        is_aimless = self.settings["target"] is None
-        return bool(self.runs.success[self._best] or (is_aimless and self._has_collapsed))
+        return bool(self.runs.success[self._best] or self._had_collapsed)
 
     @property
     def population(self) -> Array | None:
@@ -88,13 +90,37 @@ class Result:
         return bool(self.settings["problem"].get("per_run")) and len(self.runs) > 1
 
     @property
-    def _has_collapsed(self) -> bool:
-        is_spent = self.runs.status[self._best] in _SPENT
+    def _had_collapsed(self) -> bool:
+        """Whether a result of version 0.1.0 is a success that its `runs.success` does not show."""
+        is_old = self.settings["versions"]["gpude"] == "0.1.0"
+        is_at_limit = self.runs.status[self._best] in LIMIT_STATUSES
+        population = self._population if is_old and is_at_limit else None
+        is_aimless = self.settings["target"] is None
         return bool(
-            is_spent
-            and self._population
-            and has_collapsed(self._population, self.settings["problem"])
+            is_aimless and population and has_collapsed(population, self.settings["problem"])
         )
+
+    @property
+    def _is_imported(self) -> bool:
+        return self.backend == IMPORTED
+
+    @property
+    def _is_started(self) -> Array:
+        """Which runs have been evaluated. Other people's have, though their cost may be unknown."""
+        return np.asarray((self.runs.nfev > 0) | self._is_imported)
+
+    @property
+    def _is_cut_short(self) -> Array:
+        """Which runs have started, and were stopped before their own end or are under way."""
+        is_unfinished = np.isin(self.runs.status, _UNFINISHED)
+        return np.asarray(
+            self._is_started & (is_unfinished | self._details.get("cut_short", False))
+        )
+
+    def _shortfall(self, at: int | None = None) -> Shortfall:
+        """What a statistic lacks, of the final values or of the best within `at` evaluations."""
+        cut_short = self._is_cut_short & (at is None or self.runs.nfev < at)
+        return Shortfall(len(self.runs), int((~self._is_started).sum()), int(cut_short.sum()))
 
     @property
     def seed(self) -> int:
@@ -107,11 +133,14 @@ class Result:
         if verdict := self._details.get("verdict"):
             return str(verdict["message"])
         codes, counts = np.unique(self.runs.status, return_counts=True)
-        if len(codes) == 1 and self._has_collapsed and not self._has_many_data_sets:
+        is_early = len(codes) == 1 and codes[0] in LIMIT_STATUSES and self.success
+        if is_early and not self._has_many_data_sets:
+            what = "polish" if self.settings.get("polish") else "population"
             whose = "The best run's" if len(self.runs) > 1 else "The"
+            longer = ", so a longer run would not help" * (what == "population")
             return (
-                f"{whose} population has converged, so a longer run would not help. If a lower "
-                "minimum may lie elsewhere, try more runs, a larger population or gpude.solve."
+                f"{whose} {what} has converged{longer}. If a lower minimum may lie elsewhere, try "
+                "more runs, a larger population or gpude.solve."
             )
         if len(codes) == 1:
             return Status(codes[0]).message
@@ -122,15 +151,26 @@ class Result:
 
     @property
     def success_ratio(self) -> float:
-        """The share of runs that reached the target; 0 if there was none."""
-        return float(self.runs.success.mean())
+        """The share of successes among the runs that have started, or NaN if none has.
+
+        It warns, with their number, of runs that never started or were cut short.
+        """
+        self._shortfall().warn()
+        started = int(self._is_started.sum())
+        return int(self.runs.success.sum()) / started if started else math.nan
 
     def success_interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
         """The Clopper-Pearson interval of the success ratio."""
-        return binomial_interval(int(self.runs.success.sum()), len(self.runs), confidence)
+        self._shortfall().warn()
+        successes, started = int(self.runs.success.sum()), int(self._is_started.sum())
+        return binomial_interval(successes, started, confidence)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A pandas frame with a row for each run."""
+        """A pandas frame with a row for each run. A cost that is not known is NaN."""
+        self._shortfall().warn_of_rows()
+        return self._frame()
+
+    def _frame(self) -> "pd.DataFrame":
         import pandas as pd
 
         runs, settings = self.runs, self.settings
@@ -149,6 +189,8 @@ class Result:
             },
             **{f"x{j}": coordinate for j, coordinate in enumerate(runs.x.T)},
         }
+        if self._is_imported:
+            columns |= {"nfev": np.where(runs.nfev > 0, runs.nfev, np.nan), "nit": np.nan}
         return pd.DataFrame(columns)
 
     def save(self, path: FilePath) -> None:
@@ -172,6 +214,10 @@ class Result:
             ]
             answers = f"runs.x, of shape {self.runs.x.shape}, runs.fun and runs.status"
             return "\n".join([lines[0], *ends, f"  Each data set has its answer in {answers}."])
-        if self.settings["target"] is not None and count > 1:
-            lines.append(f"  successes: {self.runs.success.sum():,} ({self.success_ratio:.1%})")
-        return "\n".join([*lines, f"  {self.message}"])
+        shortfall = self._shortfall()
+        started, successes = count - shortfall.unstarted, self.runs.success.sum()
+        if self.settings["target"] is not None and count > 1 and started:
+            among = f" of {started:,}" * (started < count)
+            lines.append(f"  successes: {successes:,}{among} ({successes / started:.1%})")
+        notes = shortfall.notes if count > 1 else []
+        return "\n".join([*lines, *(f"  {text}" for text in (self.message, *notes))])

@@ -12,6 +12,7 @@ from gpude._base.typing import FilePath
 from gpude._result import files
 from gpude._result.files import FileError
 from gpude._search import storing
+from gpude._search.execution import Execution
 from gpude._search.identity import Identity, setting_differences
 from gpude._search.options import DEFAULTS
 from gpude._search.scheduler import Scheduler
@@ -19,7 +20,6 @@ from gpude._search.spec import BatchSpec
 from gpude._search.storing import Cell, StoredBatch
 from gpude.algorithms.shared.limits import UNLIMITED
 from gpude.backends import memory
-from gpude.backends.choice import Hardware
 
 LONGEST_INTERVAL = 60.0  # Seconds between saves.
 _SHARE_AT_RISK = 1 / 10  # Of the work so far, which a crash may lose.
@@ -74,7 +74,7 @@ class Checkpoint:
         return int(self._stored["batches"][0]["settings"]["seed"]) if self._stored else None
 
     def attach(
-        self, batches: Sequence[Scheduler], hardware: Hardware, cells: list[Cell] | None = None
+        self, batches: Sequence[Scheduler], execution: Execution, cells: list[Cell] | None = None
     ) -> None:
         """Restores the batches from the file, or starts the file."""
         self._batches, self._cells = batches, cells
@@ -90,7 +90,7 @@ class Checkpoint:
         self._require_same_cells(stored["cells"])
         for batch, identity, kept in zip(batches, self._identities, stored["batches"]):
             old_limits = self._require_same_settings(batch.spec, kept)
-            self._require_same_functions(batch.spec, identity, kept, hardware)
+            self._require_same_functions(batch.spec, identity, kept, execution)
             storing.restore(batch, kept)
             if old_limits:
                 batch.reopen(*old_limits)
@@ -123,18 +123,13 @@ class Checkpoint:
         return [_limit(there[name]) for name in _LIMITS] if raised else []
 
     def _require_same_functions(
-        self, spec: BatchSpec, identity: Identity, stored: StoredBatch, hardware: Hardware
+        self, spec: BatchSpec, identity: Identity, stored: StoredBatch, execution: Execution
     ) -> None:
-        difference, doubt = identity.compare(stored, spec, hardware)
+        difference, doubt = identity.compare(stored, spec, execution)
         if difference:
             raise self._refusal(difference)
         if doubt:
-            warnings.warn(
-                f"checkpoint={str(self._path)!r} has another digest of {doubt}. That happens when "
-                "another processor has rounded the numbers, so the work goes on. If you have "
-                "edited them, stop and choose another path.",
-                stacklevel=callers_level(),
-            )
+            warnings.warn(f"checkpoint={str(self._path)!r} {doubt}", stacklevel=callers_level())
 
     def _refusal(self, difference: str) -> FileError:
         return FileError(

@@ -11,11 +11,11 @@ from gpude.algorithms.shared.settings import Algorithm
 _EVALUATIONS_PER_DIM = 10_000
 
 
-def filled_in(options: Options, dim: int) -> Options:
+def filled_in(options: Options, dim: int, init: str | Array) -> Options:
     """Returns the options with an algorithm and a budget. Points in `init` set the population."""
     algorithm = options.algorithm or LSHADE()
-    if not isinstance(options.init, str):
-        algorithm = _with_population_of(options.init, algorithm)
+    if not isinstance(init, str):
+        algorithm = _with_population_of(init, algorithm)
     budget = options.max_evaluations
     if budget is None and options.max_generations is None:
         budget = _EVALUATIONS_PER_DIM * dim

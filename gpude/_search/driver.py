@@ -13,7 +13,7 @@ from gpude._base import checks, columns
 from gpude._base.numpy_errors import for_the_user
 from gpude._base.status import Status
 from gpude._base.typing import SeedLike
-from gpude._result.records import Source
+from gpude._result.shortfall import in_callback
 from gpude._search import finishing
 from gpude._search.checkpoint import Checkpoint
 from gpude._search.execution import Execution
@@ -76,7 +76,7 @@ class Driver:
         if self._every:
             self._make_them_pause(batches)
         if self._checkpoint:
-            self._checkpoint.attach(batches, hardware, cells)
+            self._checkpoint.attach(batches, self._execution, cells)
         self._total = sum(batch.spec.runs for batch in batches)
         self._so_far: Callable[[Status], object] = so_far
         self._engines: dict[Scheduler, Engine] = {}
@@ -122,7 +122,10 @@ class Driver:
 
     def _is_told_to_stop(self) -> bool:
         callback = self._execution.callback
-        return bool(callback and for_the_user(callback, self._so_far(Status.RUNNING)))
+        if not callback:
+            return False
+        with in_callback():
+            return bool(for_the_user(callback, self._so_far(Status.RUNNING)))
 
     def _in_step(self, batches: Sequence[Scheduler]) -> Status | None:
         """Takes all runs to the next generation that is due a callback, again and again."""
@@ -191,9 +194,6 @@ class Driver:
     def _polish(self, batch: Scheduler) -> None:
         """Polishes the best point of each finished run."""
         deadline, hardware = self._execution.deadline, self._execution.local_hardware
-        for found in finishing.polishes(batch.spec, batch.records, hardware, deadline):
-            if self._checkpoint and time.monotonic() >= deadline:
-                return  # The next call does it in full, and so gives the usual result.
-            batch.records.record(Source.POLISH, found)
+        for _ in finishing.polish(batch.spec, batch.records, hardware, deadline):
             if self._checkpoint:
                 self._checkpoint.save_if_due()

@@ -7,32 +7,68 @@ import numpy as np
 
 from gpude._base.status import Status
 from gpude._base.typing import Array
-from gpude._local.polish import Polisher
+from gpude._local.polish import EVALUATIONS_PER_DIM, Polisher
+from gpude._local.surface import Found, Surface
 from gpude._problem.verification import verify_trace
 from gpude._result.records import RunRecords, Source
 from gpude._search.spec import BatchSpec
 from gpude.algorithms.shared.evaluations import Evaluations
-from gpude.algorithms.shared.ranking import best_place
+from gpude.algorithms.shared.ranking import best_place, rank_keys
 from gpude.backends.choice import Hardware
 
 _VERIFIED_FITS = 4  # Beside the best one, when each run has other data.
 
 
-def polishes(
+def polish(
     spec: BatchSpec, records: RunRecords, hardware: Hardware, deadline: float
-) -> Iterator[Evaluations]:
-    """Polishes the best point of each finished run that lacks it, until the deadline."""
-    outcomes, polisher = records.outcomes, None
-    is_due = (outcomes.status != Status.RUNNING) & ~np.isnan(outcomes.best_value)
-    if done := records.recorded(Source.POLISH):
-        is_due[done.rows] = False
-    for row in np.flatnonzero(is_due).tolist():
+) -> Iterator[None]:
+    """Polishes the best point of each run that is due that, until the deadline. It yields after
+    each, so that the caller may save."""
+    polisher, budget = None, EVALUATIONS_PER_DIM * spec.config.dim
+    for row in np.flatnonzero(records.awaits_polish()).tolist():
         if time.monotonic() >= deadline:
             return
         if polisher is None or spec.data_sets is not None:
             polisher = Polisher(spec.problem_of_run(row), hardware)
         seed = [spec.config.seed, int(spec.selection.numbers[row])]
-        yield polisher.polished(outcomes.best_x[row], seed, deadline).of_run(row)
+        surface = polisher.surface(records.outcomes.best_x[row], seed, deadline, budget)
+        source, answer = Source.UNFINISHED_POLISH, None
+        try:
+            has_converged = polisher.polish(surface)
+            is_whole = time.monotonic() < deadline
+            answer = polisher.verified(surface.found)
+            if is_whole:
+                source = Source.POLISH
+                records.settled.update([row] * has_converged)
+        finally:
+            entries = _entries(row, surface, answer or surface.found)
+            records.record(source, _those_that_matter(entries, spec, records))
+        yield
+    if not (records.awaits_polish().any() or (records.outcomes.status == Status.RUNNING).any()):
+        records.drop_spare_populations()
+
+
+def _entries(row: int, surface: Surface, answer: Found) -> Evaluations:
+    """A polish's gains, which end with its answer, each at the evaluation that found it."""
+    found = [*surface.gains[:-1], answer._replace(evaluations=surface.best.evaluations), answer]
+    points, *score, counts = map(np.array, zip(*found))
+    scores = np.column_stack(score)
+    # The last check may have put a worse point in the place of the best ones.
+    keys = rank_keys(scores)
+    kept = (keys > keys[-1]) | (np.arange(len(keys)) >= len(keys) - 2)
+    costs = np.diff(counts[kept], prepend=0)
+    return Evaluations(np.full(len(costs), row), points[kept], scores[kept], costs)
+
+
+def _those_that_matter(gains: Evaluations, spec: BatchSpec, records: RunRecords) -> Evaluations:
+    """One run's last entry, the last before each record count, and the first at each level."""
+    made = np.cumsum(gains.costs)
+    settings, before = spec.settings, records.outcomes.evaluations[gains.rows[0]]
+    counts_passed = (settings["record_at"] < (before + made)[:, None]).sum(axis=1)
+    values = np.where(gains.scores[:, 1:] > 0, np.nan, gains.scores[:, :1])
+    levels_reached = (values <= settings["record_levels"]).sum(axis=1)
+    kept = np.diff(counts_passed, append=-1).astype(bool) | (np.diff(levels_reached, prepend=0) > 0)
+    return gains.take(kept)._replace(costs=np.diff(made[kept], prepend=0))
 
 
 def verify(spec: BatchSpec, records: RunRecords, hardware: Hardware) -> None:

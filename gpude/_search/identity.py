@@ -12,11 +12,11 @@ import numpy as np
 from gpude._base.checks import shown
 from gpude._base.checksums import checksums_agree
 from gpude._base.typing import Array
+from gpude._search.execution import Execution
 from gpude._search.fingerprint import Fingerprint, data_fingerprint, fingerprint
 from gpude._search.rescoring import Rescorer
 from gpude._search.spec import BatchSpec
 from gpude._search.storing import StoredBatch, StoredIdentity, StoredOutline
-from gpude.backends.choice import Hardware
 
 _NOT_COMPARED = ("versions", "problem.name", "problem.optimum")
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -57,7 +57,9 @@ def _are_same(there: Array, here: Array, path: str, widths: Array) -> Array:
     if not there.dtype.kind == here.dtype.kind == "f":
         return np.asarray(there == here)
     share = _EPSILON * (_ROUNDING_ERRORS_OF_A_TARGET if path == "target" else _ROUNDING_ERRORS)
-    return np.isclose(there, here, share, share * widths if path in ("x0", "init") else 0)
+    return np.isclose(
+        there, here, share, share * widths if path in ("x0", "guesses", "init") else 0
+    )
 
 
 class Comparison(NamedTuple):
@@ -95,10 +97,10 @@ class Identity(NamedTuple):
             },
         )
 
-    def compare(self, stored: StoredBatch, spec: BatchSpec, hardware: Hardware) -> Comparison:
+    def compare(self, stored: StoredBatch, spec: BatchSpec, execution: Execution) -> Comparison:
         exact = self.functions.exact, self.data and self.data.exact
         if (stored["fingerprint"], stored.get("data")) == exact:
-            return Comparison()
+            return Comparison() if spec.scorer.fused else _unseen_edit(stored, spec, execution)
         functions = _agrees_to_rounding(self.functions, stored, "fingerprint")
         data = _agrees_to_rounding(self.data, stored, "data")
         if data is False:
@@ -107,7 +109,7 @@ class Identity(NamedTuple):
         # The same functions look different after an edit that changes no value, when they keep a
         # counter, on another version of Python, and on another processor. Their scores decide.
         has_float32 = functions is not False and any(part and part.has_float32 for part in self)
-        rescorer = Rescorer(spec, hardware, stored, has_float32)
+        rescorer = Rescorer(spec, execution.local_hardware, stored, has_float32)
         if spec.scorer.noisy:
             return Comparison(_built_in_difference(rescorer, stored, spec))
         if rescorer.is_random():  # Noise hides a small edit, so only rounding may differ.
@@ -115,14 +117,35 @@ class Identity(NamedTuple):
                 return Comparison()
             if functions is False or rescorer.difference() or rescorer.is_shifted():
                 return Comparison(rescorer.exact_difference())
-            return Comparison(doubt="a random objective, but its values agree within their noise")
+            return _doubt("a random objective, but its values agree within their noise")
         if difference := rescorer.difference(in_every_run=data is None):
             return Comparison(difference if data else f"{_OTHER_DATA}, and {difference}")
         if data is None:
-            return Comparison(doubt="the PerRun data, but each run's best point has the same value")
+            return _doubt("the PerRun data, but each run's best point has the same value")
         if functions is None and has_float32:
-            return Comparison(doubt="the objective, but its values agree to the digits of float32")
+            return _doubt("the objective, but its values agree to the digits of float32")
         return Comparison()
+
+
+def _doubt(what: str) -> Comparison:
+    return Comparison(
+        doubt=f"has another digest of {what}. That happens when another processor has rounded the "
+        "numbers, so the work goes on. If you have edited them, stop and choose another path."
+    )
+
+
+def _unseen_edit(stored: StoredBatch, spec: BatchSpec, execution: Execution) -> Comparison:
+    """Tries plain functions at a few points, since no digest covers what they call or read."""
+    rescorer = Rescorer(spec, execution.local_hardware, stored, has_float32=False)
+    try:
+        return Comparison(rescorer.spot_difference())
+    except Exception as error:
+        if execution.executor is None:
+            raise
+        return Comparison(
+            doubt=f"could not be compared with the objective, which runs only on the executor's "
+            f"workers ({error!r}). If you have edited it, stop and choose another path."
+        )
 
 
 def _agrees_to_rounding(now: Fingerprint | None, stored: StoredBatch, key: str) -> bool | None:

@@ -20,16 +20,12 @@ from gpude._base.typing import (
 )
 from gpude._jit.cuda import CudaObjective
 from gpude._problem.constraints import EQUALITY_TOLERANCE
-from gpude._problem.prepared import prepare
 from gpude._problem.problem import Problem, as_problem
 from gpude._result.result import Result
-from gpude._search.defaults import by_protocol
-from gpude._search.driver import Driver
 from gpude._search.execution import Execution
 from gpude._search.options import Options
 from gpude._search.runs import ONE_RUN
-from gpude._search.scheduler import Scheduler
-from gpude._search.spec import specify_batch
+from gpude._search.search import run_search
 from gpude.algorithms.shared.settings import Algorithm
 
 
@@ -56,6 +52,7 @@ def minimize(
     record_levels: ArrayLike = (),
     init: str | ArrayLike = "uniform",
     x0: ArrayLike | None = None,
+    guesses: ArrayLike | None = None,
     args: object = (),
     vectorized: bool = False,
     constraints: ConstraintsLike = (),
@@ -95,6 +92,7 @@ def minimize(
         `runs.evaluations_to`.
     init: "uniform", "lhs", "sobol", or points as (population, dim) or (runs, population, dim).
     x0: a point that every run's first population holds, or one for each run as (runs, dim).
+    guesses: points, as (k, dim), that every first population holds. The rest are drawn as usual.
     callback: called between launches with the result so far. A true answer stops the call.
     callback_every: calls it after every n-th generation instead.
     progress: whether to show a bar. By default, on a screen once the call has taken a second.
@@ -144,8 +142,6 @@ def minimize(
         record_levels=record_levels,
         init=init,
         x0=x0,
+        guesses=guesses,
     )
-    with Driver(execution) as driver:
-        prepared = prepare(problem, options.dtype, execution.local_hardware)
-        batch = Scheduler(specify_batch(prepared, driver.seed(seed), by_protocol(options, problem)))
-        return driver.run([batch], batch.result)
+    return run_search(problem, options, execution, seed)

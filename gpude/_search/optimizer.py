@@ -22,6 +22,7 @@ from gpude._search.options import Options
 from gpude._search.populations import population_in
 from gpude._search.runs import checked_seed
 from gpude._search.spec import specify_batch
+from gpude._search.start_checks import require_movable
 from gpude.algorithms.shared.arrays import Proposal
 from gpude.algorithms.shared.ranking import best_place
 from gpude.algorithms.shared.settings import Algorithm
@@ -101,11 +102,13 @@ class Optimizer:
         )
         prepared = prepare(problem, options.dtype, scorer=Scorer(1 + self._constraints, None))
         spec = self._spec = specify_batch(prepared, seed, options)
+        require_movable(spec)
         needed = _STATE_COPIES * spec.runs * memory.bytes_per_run(spec.method.fields, spec.config)
         memory.require(needed, f"An Optimizer with runs={spec.runs:,}", "Make the runs in parts.")
 
         # What a pickle is opened with. They are the checked values, which cannot change later.
-        self._arguments = {name: value for name, value in vars(options).items() if name != "polish"}
+        self._arguments = dict(vars(options))
+        del self._arguments["polish"], self._arguments["guesses"]
         self._arguments |= {
             "bounds": problem.bounds,
             "runs": spec.selection.numbers if spec.selection.is_listed else spec.runs,
@@ -153,15 +156,23 @@ class Optimizer:
         engine, outcomes = self._engine, Outcomes(**self._engine.read(Outcomes._fields))
         best = best_place(outcomes.best_value, outcomes.best_violation)
         populations = {best: population_in(engine, best, self._spec.config.box)}
-        records = RunRecords(self._spec.settings, outcomes, engine.name, populations)
+        records = RunRecords(
+            self._spec.settings, outcomes, self._spec.groups, engine.name, populations
+        )
         return records.result(Status.RUNNING)
 
     def ask(self) -> Array:
-        """The next points, as (n, dim), run after run. They stay the same until `tell`."""
+        """The next points, as (n, dim), of the runs in `asked_runs`. They stay until `tell`."""
         if self._proposal is None:
             raise RuntimeError("Every run has stopped: test `done` before `ask`, and see `result`.")
         self._asked = True
         return np.array(self._proposal.points)
+
+    @property
+    def asked_runs(self) -> Array:
+        """The number of the run that each point of `ask` belongs to. A run that stops drops out."""
+        owners = self._proposal and self._proposal.owners
+        return self._spec.selection.numbers[owners.runs if owners else []]
 
     @quiet
     def tell(self, values: ArrayLike, constraints: ArrayLike | None = None) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpude._base import checks
+from gpude._base.per_run import PerRun
 from gpude._base.typing import Array, RunsLike
 from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.settings import Algorithm
@@ -22,7 +23,7 @@ class Options:
     """The fields mean what they do in `minimize`. The problem and the seed are not among them."""
 
     algorithm: Algorithm | None
-    runs: RunsLike  # `specify_batch` checks it, and fits `init` and `x0` to the problem.
+    runs: RunsLike  # `specify_batch` checks it, and fits the starting points to the problem.
     dtype: str
     max_evaluations: int | None
     max_generations: int | None
@@ -33,8 +34,9 @@ class Options:
     polish: bool
     record_at: Array
     record_levels: Array
-    init: str | Array
-    x0: Array | None
+    init: str | Array | PerRun
+    x0: Array | PerRun | None
+    guesses: Array | PerRun | None
 
     @classmethod
     def checked(
@@ -54,6 +56,7 @@ class Options:
         record_levels: ArrayLike | None = (),
         init: str | ArrayLike = "uniform",
         x0: ArrayLike | None = None,
+        guesses: ArrayLike | None = None,
     ) -> Self:
         if algorithm is not None:
             Method.require_known(algorithm)
@@ -70,8 +73,9 @@ class Options:
             polish=checks.flag("polish", polish),
             record_at=_counts("record_at", record_at),
             record_levels=_numbers("record_levels", record_levels),
-            init=_sampler(init) if isinstance(init, str) else checks.real_array("init", init),
-            x0=None if x0 is None else checks.real_array("x0", x0),
+            init=_sampler(init) if isinstance(init, str) else _points("init", init),
+            x0=None if x0 is None else _points("x0", x0),
+            guesses=None if guesses is None else _points("guesses", guesses),
         )
 
 
@@ -98,6 +102,12 @@ def _counts(name: str, values: ArrayLike | None) -> Array:
     """Evaluation counts. They are rounded, since np.geomspace is the natural way to give them."""
     counts = _numbers(name, values).tolist()
     return np.array([checks.whole_number(name, float(np.rint(n)), 1) for n in counts], np.int64)
+
+
+def _points(name: str, points: ArrayLike) -> Array | PerRun:
+    if isinstance(points, PerRun):
+        return PerRun(checks.real_array(name, points.array))
+    return checks.real_array(name, points)
 
 
 def _sampler(name: str) -> str:

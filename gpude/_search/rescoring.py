@@ -16,6 +16,7 @@ from gpude.backends import memory
 from gpude.backends.choice import Hardware, open_scorer
 
 _BEST_POINTS = 3
+_SPOT_PROBES = 3  # Beside the best points, on every resume. Each may be an expensive call.
 _COLUMNS = ("the objective", "the constraints' violation")
 # Backends sum in different orders, and their sines and exponentials differ in the last bits.
 _RELATIVE_TOLERANCE = {"float64": 1e-9, "float32": 1e-4}
@@ -75,6 +76,21 @@ class Rescorer:
                 if not self._is_among(there, self._repeats(stored, k)[:, column], column):
                     return _described(stored, scores, k, column)
         return None
+
+    def spot_difference(self) -> str | None:
+        """Looks at very few points, for functions that seem unchanged and may be random."""
+        bests = self._bests.take(slice(_BEST_POINTS))
+        stored = Evaluations.joined([self._probes.take(slice(_SPOT_PROBES)), bests])
+        scores, unexplained, is_random = self._scores(stored), [], False
+        for k, column in np.argwhere(~self._are_close(stored.scores, scores)):
+            again = self._scores(stored.take(np.full(len(_NOISE), k)))[:, column]
+            is_random |= not self._are_close(again, scores[k, column]).all()
+            repeats = again if is_random else self._repeats(stored, k)[:, column]
+            if not self._is_among(stored.scores[k, column], repeats, column):
+                unexplained.append((k, column))
+            elif is_random:
+                return None  # Noise may have outliers, so one value within its reach is enough.
+        return _described(stored, scores, *unexplained[0]) if unexplained else None
 
     def exact_difference(self) -> str | None:
         """Looks for any difference at a few points, though it be only noise."""

@@ -1,11 +1,14 @@
 """Which runs a call makes: their seed, their numbers, and the values that differ among them."""
 
 import secrets
+import warnings
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.per_run import PerRun
 from gpude._base.typing import Array, RunsLike, SeedLike
 from gpude.algorithms.shared.settings import Algorithm, per_run_settings
 from gpude.backends import memory
@@ -43,19 +46,52 @@ class RunSelection(NamedTuple):
             )
         return cls(numbers.astype(np.uint32), True)
 
-    def pair(self, name: str, length: int, fix: str) -> Array:
-        """Which of an argument's `length` values each run gets."""
-        if length == len(self.numbers):
-            return np.arange(length)
-        if self.is_listed and length > self.numbers.max():  # A replay, with the batch's values.
-            return self.numbers.astype(np.int64)
-        raise ValueError(f"{name} has {length:,} values for {len(self.numbers):,} runs: {fix}")
+    def pair(self, name: str, values: Array | PerRun, fix: str, by_number: bool = False) -> Array:
+        """Which of an argument's values each run gets.
 
-    def require_distinct(self) -> None:
-        if self.is_listed and len(np.unique(self.numbers)) < len(self.numbers):
-            raise ValueError(
-                f"runs={checks.shown(self.numbers)} repeats a number, which would count the same "
-                "run twice. Give each once."
+        As many values as runs pair by place, and a longer list is looked up by run number. If the
+        runs are a reordering of all the values' numbers, either would fit, and `by_number` decides.
+        """
+        length, numbers = len(values), self.numbers.astype(np.int64)
+        can_look_up = self.is_listed and length > numbers.max()
+        if length != len(numbers):
+            if not can_look_up:
+                raise ValueError(f"{name} has {length:,} values for {len(numbers):,} runs: {fix}")
+            return numbers
+        places = np.arange(length)
+        if not can_look_up or (numbers == places).all():
+            return places
+        distinct = len(np.unique(numbers))
+        if by_number and distinct == length:
+            return numbers
+        # Repeated numbers are the usual way to give settings the same random numbers, and so is a
+        # single number for data sets.
+        is_doubtful = distinct > 1 if by_number else distinct == length
+        if is_doubtful and (isinstance(values, PerRun) or (values[numbers] != values).any()):
+            first = (numbers != places).argmax()
+            warnings.warn(
+                f"runs={checks.shown(numbers)} can pair with the {length:,} values of {name} in "
+                f"two ways. They are paired by place, so run {numbers[first]} gets value {first}. "
+                f"To look them up by run number, as a replay would, index {name} with runs.",
+                stacklevel=checks.callers_level(),
+            )
+        return places
+
+    def require_distinct(self, per_run_values: Sequence[Array]) -> None:
+        """Objects to a run that stands twice: with the same number and the same such values."""
+        if not self.is_listed or len(np.unique(self.numbers)) == len(self.numbers):
+            return
+        twice = f"runs={checks.shown(self.numbers)} repeats a number"
+        if not per_run_values:
+            raise ValueError(f"{twice}, which would count the same run twice. Give each once.")
+        columns = [
+            values.reshape(len(self.numbers), -1) for values in (self.numbers, *per_run_values)
+        ]
+        if repeats := len(self.numbers) - len(np.unique(np.hstack(columns), axis=0)):
+            warnings.warn(
+                f"{twice} with the same settings and data, so {repeats:,} of the runs are copies, "
+                "and statistics would count them again. Give each once.",
+                stacklevel=checks.callers_level(),
             )
 
 
@@ -79,8 +115,8 @@ def per_run_values(algorithm: Algorithm, selection: RunSelection) -> dict[str, f
     for name, value in per_run_settings(algorithm).items():
         if isinstance(value, tuple):
             hint = " To draw F from a range, give DE(F=low, dither=high - low)." * (name == "F")
-            places = selection.pair(name, len(value), f"give one number, or one per run.{hint}")
-            values[name] = np.array(value)[places]
+            array, fix = np.array(value), f"give one number, or one per run.{hint}"
+            values[name] = array[selection.pair(name, array, fix)]
         else:
             values[name] = value
     return values

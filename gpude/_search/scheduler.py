@@ -27,7 +27,7 @@ class Scheduler:
     def __init__(self, spec: BatchSpec) -> None:
         self.spec = spec
         fresh = spec.fresh(np.arange(spec.runs), Outcomes._fields)
-        self.records = RunRecords(spec.settings, Outcomes(**fresh))
+        self.records = RunRecords(spec.settings, Outcomes(**fresh), spec.groups)
         self.suspended: list[Columns] = []  # Whole states, with each run's row in the batch.
         # By row, states from shortly before a run's limits, from which a larger budget goes on.
         self.pre_limit_states: dict[int, Columns] = {}
@@ -148,4 +148,5 @@ class Scheduler:
             self.suspended.append(state := columns.concatenate(states))
             self._set_outcomes(state["row"], state)
         self.records.forget(Source.POLISH, rows)
+        self.records.settled -= set(rows.tolist())
         self.pre_limit_states = {}

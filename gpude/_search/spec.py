@@ -10,6 +10,7 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._base.columns import as_slice
+from gpude._base.per_run import PerRun
 from gpude._base.result_settings import ResultSettings
 from gpude._base.typing import Array, Columns
 from gpude._base.version import __version__
@@ -127,13 +128,15 @@ def specify_batch(
     """
     scorer, dim = problem.scorer, len(problem.box.lower)
     selection, data_sets = _selected(options, scorer, dim)
-    start = Start.checked(options.init, options.x0, problem.facts, selection)
-    options = filled_in(options, dim)
+    start = Start.checked(options, problem.facts, selection, has_data=data_sets is not None)
+    options = filled_in(options, dim, start.init)
     assert options.algorithm is not None
     swept = [per_run_values(variant, selection) for variant in variants or [options.algorithm]]
-    values_differ = any(isinstance(v, np.ndarray) for values in swept for v in values.values())
-    if not (values_differ or start.differs or data_sets is not None):
-        selection.require_distinct()
+    differing = [
+        value for values in swept for value in values.values() if isinstance(value, np.ndarray)
+    ]
+    differing += start.per_run_points + ([] if data_sets is None else [data_sets])
+    selection.require_distinct(differing)
 
     per_run, count = swept[0], len(selection.numbers)
     if variants:
@@ -145,8 +148,14 @@ def specify_batch(
         selection, start = selection._replace(numbers=selection.numbers[rows]), start.take(rows)
         data_sets = None if data_sets is None else data_sets[rows]
 
-    config = _config(problem, seed, options)
+    config = _config(problem, seed, options, start.leading)
     method = Method.of(options.algorithm, config)
+    if start.leading > method.size:
+        raise ValueError(
+            f"guesses has {start.leading:,} points{', with x0,' * (start.x0 is not None)} and the "
+            f"population is {method.size:,}: give fewer, or a larger population, as in "
+            f"algorithm=gpude.{type(options.algorithm).__name__}({2 * start.leading})."
+        )
     if start.fills_population:
         config = config._replace(given=method.size)
     _require_possible(problem, method, config)
@@ -178,29 +187,31 @@ def _selected(options: Options, scorer: Scorer, dim: int) -> tuple[RunSelection,
     """The runs, and with `PerRun` data which data set each has."""
     numbers = dim + len(options.record_at) + len(options.record_levels) + _SINGLE_OUTCOMES
     result_bytes = _RESULT_COPIES * np.dtype(np.float64).itemsize * numbers
-    if not scorer.per_run:
-        return RunSelection.checked(options.runs, result_bytes), None
-    count = len(scorer.per_run)
-    selection = RunSelection.checked(
-        count if options.runs is ONE_RUN else options.runs, result_bytes
+    data = scorer.per_run.arrays[0] if scorer.per_run else None
+    marked = (
+        given
+        for given in (data, options.x0, options.guesses, options.init)
+        if isinstance(given, PerRun)
     )
+    runs = next(map(len, marked), 1) if options.runs is ONE_RUN else options.runs
+    selection = RunSelection.checked(runs, result_bytes)
     fix = "leave runs out, or give one data set per run. To replay run k, give runs=[k]."
-    return selection, selection.pair("PerRun", count, fix)
+    return selection, None if data is None else selection.pair("PerRun", data, fix, by_number=True)
 
 
-def _config(problem: PreparedProblem, seed: int, options: Options) -> RunConfig:
+def _config(problem: PreparedProblem, seed: int, options: Options, given: int) -> RunConfig:
     dtype, scorer = problem.box.lower.dtype, problem.scorer
-    given = {name: getattr(options, name, None) for name in Limits._fields}
+    limits = {name: getattr(options, name, None) for name in Limits._fields}
     if options.target is not None:
-        given["target"] = float(rounded_down(options.target, dtype))
+        limits["target"] = float(rounded_down(options.target, dtype))
     return RunConfig(
         box=problem.box,
-        limits=Limits(**{name: value for name, value in given.items() if value is not None}),
+        limits=Limits(**{name: value for name, value in limits.items() if value is not None}),
         seed=seed,
         milestones=Milestones.of(options.record_at, options.record_levels, dtype),
         constraints=scorer.width - 1,
         noisy=scorer.noisy,
-        given=int(options.x0 is not None),
+        given=given,
         per_run_reals=scorer.per_run_reals,
     )
 

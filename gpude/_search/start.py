@@ -5,8 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gpude._base.per_run import PerRun
 from gpude._base.result_settings import ProblemFacts
 from gpude._base.typing import Array
+from gpude._search.options import Options
 from gpude._search.runs import RunSelection
 from gpude.algorithms.shared import philox
 from gpude.algorithms.shared.arrays import between
@@ -15,45 +17,64 @@ from gpude.algorithms.shared.philox import Purpose
 
 
 class Start(NamedTuple):
-    """The checked `init=` and `x0=` of a call."""
+    """The checked starting points of a call. Each array may have a first axis for the runs."""
 
-    init: str | Array  # A name; or points, for all runs or for each.
-    x0: Array | None  # One point, for all runs or for each.
+    init: str | Array  # A sampler's name, or the whole first population.
+    x0: Array | None  # Its first member.
+    guesses: Array | None  # The members after that.
 
     @classmethod
     def checked(
-        cls, init: str | Array, x0: Array | None, facts: ProblemFacts, selection: RunSelection
+        cls, options: Options, facts: ProblemFacts, selection: RunSelection, has_data: bool
     ) -> Self:
-        dim, runs = len(facts["bounds"]), len(selection.numbers)
-        if not isinstance(init, str):
-            if init.ndim < 2 or init.shape[-1] != dim or init.shape[:-2] not in ((), (runs,)):
-                raise ValueError(
-                    f"init has shape {init.shape}: give (population, {dim}), or "
-                    f"({runs}, population, {dim}) for a population per run."
-                )
-            _require_inside("init", init, facts)
-        if x0 is not None:
-            if x0.ndim not in (1, 2) or x0.shape[-1] != dim:
-                raise ValueError(
-                    f"x0 has shape {x0.shape}: give one point, of shape ({dim},), or one for each "
-                    f"run, of shape ({runs}, {dim})."
-                )
-            _require_inside("x0", x0, facts)
-            if x0.ndim == 2:
-                x0 = x0[selection.pair("x0", len(x0), "give one point, or one per run.")]
-        return cls(init, x0)
+        """Checks the points. With `PerRun` data, those for each run go with their data set."""
+        dim = len(facts["bounds"])
+
+        def points(name: str, given: Array | PerRun, axes: int, one: str) -> Array:
+            is_marked = isinstance(given, PerRun)
+            array: Array = given.array if isinstance(given, PerRun) else given
+            if array.ndim not in (axes + is_marked, axes + 1) or array.shape[-1] != dim:
+                each = f"({len(selection.numbers)}, {one[1:].replace(',)', ')')}"
+                wanted = each if is_marked else f"{one}, or {each} to give each run its own"
+                raise ValueError(f"{name} has shape {array.shape}: give {wanted}.")
+            _require_inside(name, array, facts)
+            if array.ndim == axes:
+                return array
+            fix = f"give an array of shape {one} for all runs, or one of those per run."
+            return array[selection.pair(name, array, fix, by_number=is_marked or has_data)]
+
+        init, x0, guesses = options.init, options.x0, options.guesses
+        if isinstance(guesses, np.ndarray) and guesses.ndim == 1:  # One point, or none.
+            guesses = guesses[None] if guesses.size else None
+        return cls(
+            init if isinstance(init, str) else points("init", init, 2, f"(population, {dim})"),
+            None if x0 is None else points("x0", x0, 1, f"({dim},)"),
+            None if guesses is None else points("guesses", guesses, 2, f"(k, {dim})"),
+        )
+
+    def leading_points(self) -> list[Array]:
+        """`x0` and `guesses`, each with an axis for the members that it gives."""
+        parts = (None if self.x0 is None else self.x0[..., None, :]), self.guesses
+        return [part for part in parts if part is not None]
 
     @property
-    def differs(self) -> bool:
-        """Whether each run has its own `x0`."""
-        return self.x0 is not None and self.x0.ndim == 2
+    def leading(self) -> int:
+        """How many members `x0` and `guesses` give."""
+        return sum(part.shape[-2] for part in self.leading_points())
+
+    @property
+    def per_run_points(self) -> list[Array]:
+        """The arrays that have an axis for the runs."""
+        parts = [*self.leading_points(), self.init]
+        return [part for part in parts if not isinstance(part, str) and part.ndim == 3]
 
     def take(self, rows: Array) -> Self:
         """The start of these runs."""
-        init, x0 = self
+        init, x0, guesses = self
         return type(self)(
             init if isinstance(init, str) or init.ndim == 2 else init[rows],
             x0 if x0 is None or x0.ndim == 1 else x0[rows],
+            guesses if guesses is None or guesses.ndim == 2 else guesses[rows],
         )
 
     @property
@@ -62,16 +83,18 @@ class Start(NamedTuple):
 
     def population(self, config: RunConfig, size: int, rows: Array, numbers: Array) -> Array:
         """The populations of the runs with these numbers, which are these rows of the batch."""
-        box, (init, x0) = config.box, self.take(rows)
+        box, start = config.box, self.take(rows)
         population = np.zeros((len(rows), size, config.dim), config.dtype)
-        if not isinstance(init, str):
-            population[...] = box.to_logs(init)
+        if not isinstance(start.init, str):
+            population[...] = box.to_logs(start.init)
         elif self.fills_population:
             sample = _latin_hypercube if self.init == "lhs" else _sobol
             units = sample(config, size, numbers).astype(config.dtype)
             population[...] = between(box.first_lower, box.first_upper, units)
-        if x0 is not None:
-            population[:, 0] = box.to_logs(x0)
+        first = 0
+        for points in start.leading_points():
+            population[:, first : first + points.shape[-2]] = box.to_logs(points)
+            first += points.shape[-2]
         given = population[:, : config.given]
         np.clip(given, box.lower, box.upper, out=given)  # Rounding to float32 may step outside.
         return population

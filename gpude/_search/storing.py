@@ -1,5 +1,6 @@
 """A batch in the form that a checkpoint holds it in. docs/scaling.md describes the entries."""
 
+from collections.abc import Sequence
 from typing import NotRequired, TypedDict
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from gpude._base import columns
 from gpude._base.result_settings import ResultSettings
 from gpude._base.typing import Array, Columns
+from gpude._result.collapse import has_collapsed
 from gpude._result.parts import Population
 from gpude._result.records import Outcomes, RunRecords, Source
 from gpude._search.scheduler import Scheduler
 from gpude._search.spec import BatchSpec
 from gpude.algorithms.shared.evaluations import Evaluations
+from gpude.algorithms.shared.limits import COLLAPSED
+from gpude.algorithms.shared.stopping import LIMIT_STATUSES
 from gpude.backends.engine import Engine
 
 _PROBE_POINTS = 32
@@ -45,6 +49,7 @@ class StoredBatch(StoredIdentity):
     populations: NotRequired[list[Population]]
     cut_short: NotRequired[Columns | None]
     polished: NotRequired[Columns | None]
+    settled: NotRequired[Array]  # Since version 3. The rows whose polish has converged.
 
 
 class Cell(TypedDict):
@@ -91,6 +96,7 @@ def stored(scheduler: Scheduler, identity: StoredIdentity, probe_points: Columns
         "populations": list(records.populations.values()),
         "cut_short": _as_columns(records.recorded(Source.CUT_SHORT)),
         "polished": _as_columns(records.recorded(Source.POLISH)),
+        "settled": np.array(sorted(records.settled), np.int64),
     }
 
 
@@ -98,11 +104,19 @@ def _as_columns(evaluations: Evaluations | None) -> Columns | None:
     return evaluations and dict(zip(("row", "points", "scores", "evaluations"), evaluations))
 
 
-def records_in(batch: StoredBatch) -> RunRecords:
+def records_in(batch: StoredBatch, groups: Sequence[range]) -> RunRecords:
     """What the stored runs had found."""
     populations = {kept["row"]: kept for kept in batch.get("populations", ())}
     outcomes = Outcomes(**batch["outcomes"])
-    records = RunRecords(batch["settings"], outcomes, batch["backend"], populations)
+    records = RunRecords(batch["settings"], outcomes, groups, batch["backend"], populations)
+    if "settled" in batch:
+        records.settled = set(batch["settled"].tolist())
+    else:  # Before version 3, no status said that a population had collapsed.
+        for row, population in populations.items():
+            if outcomes.status[row] in LIMIT_STATUSES:
+                outcomes.status[row] += COLLAPSED * has_collapsed(
+                    population, batch["settings"]["problem"]
+                )
     entries = {Source.CUT_SHORT: batch.get("cut_short"), Source.POLISH: batch.get("polished")}
     for source, entry in entries.items():
         if entry:
@@ -113,7 +127,7 @@ def records_in(batch: StoredBatch) -> RunRecords:
 
 def restore(scheduler: Scheduler, batch: StoredBatch) -> None:
     """Puts a new scheduler where the stored one was. It keeps its own call's settings."""
-    scheduler.records = records_in(batch)
+    scheduler.records = records_in(batch, scheduler.spec.groups)
     scheduler.records.settings = scheduler.spec.settings
     scheduler.suspended = [batch["parked"]]
     scheduler.pre_limit_states = columns.by_row(batch["resting"]) if "resting" in batch else {}

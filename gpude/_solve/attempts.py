@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpude._local.polish import Polisher
+from gpude._local.polish import Polisher, differ_by_noise
 from gpude._local.surface import Found, Surface
 from gpude._result.parts import Population
 from gpude.algorithms.shared.box import Box
 from gpude.algorithms.shared.ranking import best_place, total_violation
 
 _REPEATS = 12  # Of a noisy objective at an answer. They give its deviation to about a fifth.
-_NOISE_SHARE = 1e-12  # Two values at one point that differ by more are noise, and not rounding.
 # In a surface's coordinates, a ten-millionth of a variable: about how well a smooth minimum's place
 # can be told from its values. What such a step changes is taken to be beyond telling apart.
 _RESOLUTION = 1e-4
@@ -30,11 +29,16 @@ class Attempt(NamedTuple):
     decades: int  # Its kind, as one of `DECADES`.
     found: Found
     generations: int
-    status: int
     population: Population | None
     slack: float = 0.0  # How far its height could be from another's at the same minimum.
     is_noisy: bool = False
     is_flat: bool = False  # Whether some variable has no effect there.
+
+    @property
+    def lacks_value(self) -> bool:
+        """Whether its value is NaN, or infinite though it breaks no constraint."""
+        value = self.found.value
+        return math.isnan(value) or (math.isinf(value) and not self.found.violation)
 
     @property
     def height(self) -> float:
@@ -46,7 +50,7 @@ def finished(attempt: Attempt, polisher: Polisher, surface: Surface) -> Attempt:
     """Polishes on the surface, and gives the attempt with what that has shown."""
     centre = np.zeros((1, surface.dim))
     first, second = surface.scores(np.repeat(centre, 2, axis=0))
-    if abs(first[0] - second[0]) > _NOISE_SHARE * abs(first[0]):
+    if differ_by_noise(first[0], second[0]):
         values = surface.values(np.repeat(centre, _REPEATS, axis=0))
         surface.best = surface.best._replace(value=float(values.mean()))
         return attempt._replace(slack=float(values.std(ddof=1)), is_noisy=True)

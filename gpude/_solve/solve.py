@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpude._base import checks
 from gpude._base.numpy_errors import quiet
+from gpude._base.per_run import PerRun
 from gpude._base.public import public
 from gpude._base.typing import BoundsLike, ConstraintsLike, Function, SeedLike, WorkersLike
 from gpude._jit.cuda import CudaObjective
@@ -38,6 +39,7 @@ def solve(
     log_scale: ArrayLike = False,
     init_bounds: BoundsLike | None = None,
     x0: ArrayLike | None = None,
+    guesses: ArrayLike | None = None,
     seed: SeedLike | None = None,
     max_evaluations: float | None = None,
     max_seconds: float | None = None,
@@ -51,6 +53,7 @@ def solve(
 
     confirmations: how many have to agree. Other minima call for one more, a plateau for two.
     x0: a point that the first attempt starts with.
+    guesses: points, as (k, dim), that every attempt starts with, among random ones.
     max_evaluations: a limit on all attempts together.
     callback: called after each attempt with the result so far. A true answer stops the call.
 
@@ -78,7 +81,12 @@ def solve(
     )
     confirmations = checks.whole_number("confirmations", confirmations, 1, _MOST_CONFIRMATIONS)
     require_one_data_set(problem, "solve")
-    options = Options.checked(max_evaluations=max_evaluations, x0=x0)
+    for name, points in (("x0", x0), ("guesses", guesses)):
+        if isinstance(points, PerRun):
+            raise TypeError(
+                f"{name}={points!r}, and solve has no runs: give the points themselves."
+            )
+    options = Options.checked(max_evaluations=max_evaluations, x0=x0, guesses=guesses)
     # The callback and the bar follow the attempts, and not the launches within each.
     with Driver(dataclasses.replace(execution, callback=None, progress=False)) as driver:
         solver = Solver(problem, options, confirmations, driver.seed(seed), execution, driver)

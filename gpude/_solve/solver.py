@@ -14,6 +14,7 @@ from gpude._local.surface import Found
 from gpude._problem.prepared import prepare
 from gpude._problem.problem import Problem
 from gpude._result.result import Result
+from gpude._result.shortfall import in_callback
 from gpude._search.driver import Driver
 from gpude._search.execution import Execution
 from gpude._search.options import Options
@@ -37,7 +38,7 @@ _COLLAPSED = 1e-12  # A population that spans this share of the box has nothing 
 _ATTEMPTS_A_POLISH_BUDGET = 4  # After which that budget doubles.
 _SPARE_ATTEMPTS = 13  # Beyond the confirmations. The last has about 200 times the first's effort.
 _SPARE_ATTEMPTS_WITH_A_BUDGET = 4 * _SPARE_ATTEMPTS  # So that the budget is what ends the call.
-_ATTEMPTS_AT_NAN = 5  # After which an objective that has given nothing else is given up.
+_ATTEMPTS_AT_NAN = 5  # After which an objective with no finite value is given up.
 
 
 class Solver:
@@ -56,7 +57,10 @@ class Solver:
         self._execution, self._driver, self._hardware = execution, driver, execution.local_hardware
         self._relaxations = Relaxations(problem, self._hardware)
         self._prepared = prepare(self._relaxations.final(), hardware=self._hardware)
-        self._settings = specify_batch(self._prepared, self._seed, self._options).settings | {
+        # This checks the options, with a population that holds any guesses.
+        size = _LEAST_POPULATION + np.size(np.asarray(options.guesses)) // problem.dim
+        sized = dataclasses.replace(options, algorithm=LSHADE(size))
+        self._settings = specify_batch(self._prepared, self._seed, sized).settings | {
             "algorithm": {"name": "solve", "confirmations": self._confirmations},
             "max_evaluations": self._options.max_evaluations,
         }
@@ -83,15 +87,16 @@ class Solver:
                 )
                 if bar.is_due:
                     bar.show(agreeing / needed)
-                if callback and for_the_user(callback, self.result(Status.RUNNING)):
-                    return self.result(Status.CALLBACK)
+                with in_callback():
+                    if callback and for_the_user(callback, self.result(Status.RUNNING)):
+                        return self.result(Status.CALLBACK)
                 if agreeing >= needed:
                     return self.result(Status.CONVERGED)
                 if time.monotonic() >= self._execution.deadline:
                     return self.result(Status.MAX_SECONDS)
-                is_hopeless = number >= _ATTEMPTS_AT_NAN and math.isnan(
-                    best_attempt(self._attempts).height
-                )
+                best = best_attempt(self._attempts)
+                # Nothing can beat minus infinity.
+                is_hopeless = best.lacks_value and (number >= _ATTEMPTS_AT_NAN or best.height < 0)
                 if self._left < 1 or is_hopeless:
                     break
         return self.result(Status.MAX_EVALUATIONS)
@@ -121,6 +126,8 @@ class Solver:
         effort = int(min(effort, math.ceil(_SEARCH_SHARE * min(self._left, UNLIMITED) / runs)))
         size = round(_POPULATION_SHARE * math.sqrt(effort))
         size = min(max(_LEAST_POPULATION, size), _GREATEST_POPULATION)
+        if (guesses := self._settings["guesses"]) is not None:
+            size = max(size, guesses.shape[-2] + _LEAST_POPULATION)  # Some points stay random.
         options = dataclasses.replace(
             self._options,
             algorithm=LSHADE(size),
@@ -146,7 +153,7 @@ class Solver:
         # Its equalities were wider than the user's, so only a new score can make it feasible.
         violation = runs.violation[best] or (math.inf if self._relaxations.has_equalities else 0.0)
         found = Found(result.x, result.fun, violation, result.nfev - skipped)
-        ending = result.nit, runs.status[best], result._population
+        ending = result.nit, result._population
         self._attempts.append(Attempt(decades, found, *ending))
 
     def _finish(self, place: int) -> None:

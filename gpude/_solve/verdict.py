@@ -1,6 +1,5 @@
 """What `solve` concludes from its attempts, as a `Result`."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,16 +35,16 @@ def concluded(
     best, count = best_attempt(attempts), len(attempts)
     x, fun, violation, nfev = map(np.array, zip(*(one.found for one in attempts)))
     agrees = np.array([agree(one, best, box) for one in attempts])
-    status = np.array([one.status for one in attempts], np.uint8)
-    status[np.isin(status, (Status.INFEASIBLE, Status.MAX_SECONDS))] = Status.MAX_EVALUATIONS
+    # Only agreement makes an attempt a success, whatever its own population came to.
+    status = np.full(count, Status.MAX_EVALUATIONS, np.uint8)
     if reason in (Status.MAX_SECONDS, Status.INTERRUPTED):
         status[-1] = reason
     status[agrees & (reason == Status.CONVERGED)] = Status.CONVERGED
-    status[violation > 0] = Status.INFEASIBLE
-    status[np.isnan(fun)] = Status.ALL_NAN
+    status[~np.isfinite(fun)] = Status.ALL_NAN
+    status[(violation > 0) & ~np.isnan(fun)] = Status.INFEASIBLE
 
     numbers, nit = np.arange(count, dtype=np.uint32), np.array([a.generations for a in attempts])
-    success, no_records = agrees & (violation == 0), np.empty((count, 0))
+    success, no_records = status == Status.CONVERGED, np.empty((count, 0))
     runs = Runs(numbers, x, fun, nfev, nit, status, success, violation, no_records, no_records)
     place = next(k for k, one in enumerate(attempts) if one is best)
     details: Details = {
@@ -59,7 +58,7 @@ def concluded(
 
 
 def _message(best: Attempt, reason: Status, share: str) -> str:
-    if math.isnan(best.found.value):
+    if best.lacks_value:
         return Status.ALL_NAN.message
     if best.found.violation and reason in (Status.CONVERGED, Status.MAX_EVALUATIONS):
         return Status.INFEASIBLE.message

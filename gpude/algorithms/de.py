@@ -189,6 +189,7 @@ class DEMethod(Classic[DE], settings=DE):
             row = (max(2, config.dim),)  # A sum over one coordinate would pass for elementwise.
             names = _parameters(settings.strategy)
             self.formula = Formula(settings.strategy, {n: row if n in _ROWS else () for n in names})
+            self.has_other_steps = True
             self.base = Base.BEST if "best" in names else Base.RAND
             self.exponential, self.follows_budget = settings.crossover == "exp", "progress" in names
         else:

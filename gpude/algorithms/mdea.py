@@ -38,7 +38,7 @@ class MDEAMethod(Classic[MDEA], settings=MDEA):
     """Classic DE, with a second round for the immigrants."""
 
     kernel_name = "MDEA"
-    ranks = True
+    ranks = has_other_steps = True
 
     def extra_fields(self) -> dict[str, Field]:
         return {**super().extra_fields(), "immigrants": Field("int32")}

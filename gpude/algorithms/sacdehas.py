@@ -40,7 +40,7 @@ class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):
 
     kernel_name = "SaCDEhaS"
     repair = Repair.PERIODIC
-    keeps_parents = True
+    keeps_parents = has_other_steps = True
 
     def constants(self) -> dict[str, int | bool]:
         return {**super().constants(), "WHOLE_VECTOR": self.settings.uniform_mutation == "vector"}

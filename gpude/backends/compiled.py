@@ -215,13 +215,11 @@ class CompiledEngine:
                 return
         self._generations *= pacer.GROWTH
 
-    def _rounds(self) -> Rounds[None]:
+    def _rounds(self, with_owners: bool = False) -> Rounds[None]:
         device, config, batch = self.device, self.spec.config, self.batch_arguments()
         size, counts_on_device = self.spec.method.size, device.empty(self.runs, np.int32)
-        needs_owners, real = (
-            self.spec.scorer.per_run_reals or not self.spec.scorer.fused,
-            config.dtype.itemsize,
-        )
+        scorer, real = self.spec.scorer, config.dtype.itemsize
+        needs_owners = with_owners or scorer.per_run_reals or not scorer.fused
         first, stride = self.layout.location_of("per_run_data").offset, self.layout.bytes["cold"]
         self._score.per_run = self._slabs["cold"].view(config.dtype), first // real, stride // real
         self._plan(self.runs, size, [*batch, np.int32(1), counts_on_device])
@@ -241,10 +239,12 @@ class CompiledEngine:
             self._worked = True
 
     def rounds(self) -> Rounds[None]:
-        rounds, scores = self._rounds(), None
+        rounds, scores = self._rounds(with_owners=True), None
         while True:
             try:
-                points = rounds.send(scores).points  # type: ignore[arg-type]
+                points, _, owners = rounds.send(scores)  # type: ignore[arg-type]
             except StopIteration:
                 return
-            scores = self.device.upload((yield Proposal(self.device.download(points))))
+            scores = self.device.upload(
+                (yield Proposal(self.device.download(points), None, owners))
+            )

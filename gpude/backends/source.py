@@ -12,7 +12,7 @@ import numpy as np
 
 from gpude._base.status import Status
 from gpude._jit.formula import Formula
-from gpude.algorithms.shared.limits import PAUSED
+from gpude.algorithms.shared.limits import COLLAPSED, PAUSED
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.repair import Repair
@@ -127,6 +127,7 @@ def _batch(
         "LOGS": bool(config.box.is_log.any()),
         "TOLERANCE": config.limits.has_tolerance,
         "PAUSED": PAUSED,
+        "COLLAPSED": COLLAPSED,
         **method.constants(),
     }
     header = f"algorithms/{method.kernel_name.lower()}.cuh"

@@ -1,11 +1,13 @@
 """Checkpoints, and what is left after a kill, an interrupt or an exception."""
 
+import concurrent.futures
 import os
 import signal
 import subprocess
 import sys
 import threading
 import time
+import types
 
 import numpy as np
 import pytest
@@ -61,9 +63,10 @@ def test_a_resume_repeats_no_evaluation_even_in_smaller_chunks(cpu, path, monkey
     first = gpude.minimize(objective, BOX, callback=stop_after(2), **options)
     monkeypatch.setattr("gpude.backends.memory.CHUNK_BYTES", 1)
     gpude.minimize(objective, BOX, callback=stop_after(1), threads=1, **options)
-    for _ in range(2):
+    for resumes in (2, 3):  # Each scores six stored points again, to notice an edit.
         result = gpude.minimize(objective, BOX, **options)
-        assert (result.seed, result.nfev, Calls.count) == (first.seed, 3 * 12 * 41, 3 * 12 * 41)
+        assert (result.seed, result.nfev) == (first.seed, 3 * 12 * 41)
+        assert Calls.count == result.nfev + 6 * resumes
 
 
 KILLED = """
@@ -269,3 +272,43 @@ def test_a_checkpoint_or_a_callback_causes_no_compile(native, path, monkeypatch)
     monkeypatch.setattr("gpude.backends.cpu.compiler.build", None)
     options = {"checkpoint": path, "callback": lambda so_far: False, "callback_every": 7}
     assert gpude.minimize(sphere(), backend=native, **options, **OPTIONS).nit == 40
+
+
+class Model:
+    def __call__(self, x):
+        return self.value(x)
+
+    def value(self, x):
+        return np.sum((x - 1) ** 2)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("through", ["a module", "a method"])
+def test_an_edit_that_no_digest_shows_is_refused(through, noise, path, monkeypatch):
+    module, generator = types.ModuleType("model"), np.random.default_rng(0)
+    module.value, model = Model().value, Model()
+
+    def objective(x):
+        value = module.value(x) if through == "a module" else model(x)
+        return value + noise * generator.normal()
+
+    options = {"backend": "numpy", "checkpoint": path, **OPTIONS}
+    first = gpude.minimize(objective, BOX, **options)
+    assert_same(gpude.minimize(objective, BOX, **options), first)
+    module.value = lambda x: np.sum((x + 3) ** 2) + 100
+    monkeypatch.setattr(Model, "value", staticmethod(module.value))
+    with pytest.raises(gpude.FileError, match="the objective at x="):
+        gpude.minimize(objective, BOX, **options)
+
+
+def test_an_objective_that_only_the_executor_can_call_resumes_with_a_warning(path):
+    def objective(x):
+        if threading.current_thread() is threading.main_thread():
+            raise OSError("no licence here")
+        return x @ x
+
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        options = {"backend": "numpy", "checkpoint": path, "executor": pool, **OPTIONS}
+        first = gpude.minimize(objective, BOX, **options)
+        with pytest.warns(UserWarning, match="could not be compared.*no licence here"):
+            assert_same(gpude.minimize(objective, BOX, **options), first)

@@ -16,7 +16,11 @@ from tests.support import sphere
 
 OPTIONS = inspect.signature(Options.checked).parameters
 # A study has `algorithms` and no default for `runs`. An Optimizer has no objective to polish.
-LACKING = {gpude.minimize: (), gpude.study: ("algorithm", "runs"), gpude.Optimizer: ("polish",)}
+LACKING = {
+    gpude.minimize: (),
+    gpude.study: ("algorithm", "runs", "guesses"),
+    gpude.Optimizer: ("polish", "guesses"),
+}
 
 
 @pytest.mark.parametrize("entry", LACKING)

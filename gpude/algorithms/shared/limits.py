@@ -6,6 +6,9 @@ from typing import NamedTuple
 UNLIMITED = 2**62
 # The status of a run that has stopped only for the driver to look at it. No result shows it.
 PAUSED = -1
+# Added to the status of a run that has met a limit with a population that only rounding still
+# spreads. A result shows that as the run's success, and the status without it.
+COLLAPSED = 64
 
 
 class Limits(NamedTuple):

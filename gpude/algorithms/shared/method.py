@@ -56,6 +56,7 @@ class Method(Generic[Settings]):
     shrinks = False  # Whether the population does.
     follows_budget = False  # Whether a run's course depends on its limits.
     keeps_parents = False  # Whether selection leaves a replaced parent in its trial's row.
+    has_other_steps = False  # Whether it can reach points that no differences of members lead to.
     formula: Formula | None = None  # A mutation that the user wrote.
     sorts_always = False  # Whether it sorts the population in every generation.
     ranks = False  # Whether the kernel sorts, or finds members by rank.

@@ -5,8 +5,15 @@ import numpy as np
 from gpude._base.status import Status
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import PopulationArrays
-from gpude.algorithms.shared.limits import PAUSED
+from gpude.algorithms.shared.limits import COLLAPSED, PAUSED
 from gpude.algorithms.shared.ranking import total_violation
+
+# By precision, the spread of a population that has collapsed. Its values agree to 4,096 rounding
+# errors, as a sum of many terms does, or to 8 in float32, which has few digits to spare. Near a
+# smooth minimum of 0 the values never agree, but the points do, to that share to the power 2/3.
+COLLAPSED_VALUES = {"float64": 2.0**-40, "float32": 2.0**-20}
+COLLAPSED_POINTS = {"float64": 9.4e-9, "float32": 9.7e-5}
+LIMIT_STATUSES = (Status.MAX_EVALUATIONS, Status.MAX_GENERATIONS, Status.PATIENCE)
 
 
 def stop(arrays: PopulationArrays, running: Array) -> None:
@@ -22,6 +29,11 @@ def stop(arrays: PopulationArrays, running: Array) -> None:
     ):
         if applies is not False:
             state.status[running & applies] = int(status)
+    is_at_limit = (
+        running & (min(LIMIT_STATUSES) <= state.status) & (state.status <= max(LIMIT_STATUSES))
+    )
+    if is_at_limit.any():
+        state.status[is_at_limit & _has_collapsed(arrays)] += COLLAPSED
 
 
 def _is_due_to_pause(arrays: PopulationArrays) -> Array:
@@ -33,18 +45,31 @@ def _is_due_to_pause(arrays: PopulationArrays) -> Array:
     return due
 
 
-def _has_converged(arrays: PopulationArrays) -> Array:
-    state, limits, box = arrays.state, arrays.config.limits, arrays.config.box
-    members = arrays.first(state.size)[:, :, None]
+def _spans(arrays: PopulationArrays) -> tuple[Array, Array]:
+    """How far each run's values spread, and its points in each variable.
 
-    def spans(numbers: Array) -> Array:
-        highest: Array = numbers.max(axis=1, where=members, initial=-np.inf)
-        highest -= numbers.min(axis=1, where=members, initial=np.inf)
-        return highest
-
-    values = np.where(total_violation(state.scores)[..., None] > 0, np.nan, state.scores[..., :1])
+    The first is NaN unless all values are finite and feasible, and both until all are scored.
+    """
+    state, box = arrays.state, arrays.config.box
+    counts = np.isfinite(state.scores[..., 0]) & ~(total_violation(state.scores) > 0)
+    values = np.where(counts, state.scores[..., 0], np.nan)
     points = np.where(box.is_integer & ~box.is_log, np.rint(state.population), state.population)
-    converged: Array = spans(values)[:, 0] <= limits.ftol
-    converged |= (spans(points) <= limits.xtol * (box.random_upper - box.random_lower)).all(axis=1)
-    converged &= state.evaluations >= state.size
-    return converged
+    numbers, members = np.dstack([values, points]), arrays.first(state.size)[:, :, None]
+    spans = numbers.max(axis=1, where=members, initial=-np.inf)
+    spans -= numbers.min(axis=1, where=members, initial=np.inf)
+    spans[state.evaluations < state.size] = np.nan
+    return spans[:, 0], spans[:, 1:]
+
+
+def _has_converged(arrays: PopulationArrays) -> Array:
+    limits, box, (values, points) = arrays.config.limits, arrays.config.box, _spans(arrays)
+    is_close = points <= limits.xtol * (box.random_upper - box.random_lower)
+    return np.asarray((values <= limits.ftol) | is_close.all(axis=1))
+
+
+def _has_collapsed(arrays: PopulationArrays) -> Array:
+    box, precision, (values, points) = arrays.config.box, arrays.config.dtype.name, _spans(arrays)
+    widths = np.where(box.is_log, 1, box.first_upper - box.first_lower)
+    is_point = (points <= COLLAPSED_POINTS[precision] * widths).all(axis=1) & ~np.isnan(values)
+    is_level = values <= COLLAPSED_VALUES[precision] * np.abs(arrays.state.best_value)
+    return np.asarray(is_level | is_point)

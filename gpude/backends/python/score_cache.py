@@ -4,6 +4,7 @@ An engine undoes such a generation, but its evaluations were expensive. They cou
 result so far, and when the run goes on and proposes the same points again, they are looked up.
 """
 
+import collections
 import contextlib
 from collections.abc import Iterator
 from typing import Any
@@ -13,12 +14,15 @@ import numpy as np
 from gpude._base.typing import Array
 from gpude.algorithms.shared.evaluations import Evaluations
 
+_Key = tuple[int, bytes]  # A run's row, and a point.
+
 
 class ScoreCache:
     """Scores by a run's row and a point."""
 
     def __init__(self) -> None:
-        self._kept: dict[tuple[int, bytes], Array] = {}  # By a run's row and a point.
+        self._kept: dict[_Key, Array] = {}
+        self._counts = collections.Counter[_Key]()  # A generation may try a point twice.
         self._rounds: list[tuple[Array, Array, Array, Array]] = []
 
     def __len__(self) -> int:
@@ -31,8 +35,8 @@ class ScoreCache:
         try:
             yield
         except BaseException:
-            for rows, points, scores, done in self._rounds:
-                self.add(Evaluations.single(rows, points, scores).take(done))
+            if made := [Evaluations.single(*parts).take(done) for *parts, done in self._rounds]:
+                self.add(Evaluations.joined(made))
             raise
         for rows, *_ in self._rounds if self._kept else ():
             self.forget(rows)
@@ -50,16 +54,22 @@ class ScoreCache:
         return known
 
     def add(self, entries: Evaluations) -> None:
-        for row, point, score in zip(entries.rows.tolist(), entries.points, entries.scores):
-            self._kept[row, point.tobytes()] = score
+        """Adds a generation's evaluations, of which it may have some already."""
+        counts = collections.Counter[_Key]()
+        for row, point, score, cost in zip(entries.rows.tolist(), *entries[1:]):
+            self._kept[key := (row, point.tobytes())] = score
+            counts[key] += int(cost)
+        self._counts |= counts
 
     def forget(self, rows: Array) -> None:
         settled = set(rows.tolist())
-        self._kept = {key: score for key, score in self._kept.items() if key[0] not in settled}
+        for key in [key for key in self._kept if key[0] in settled]:
+            del self._kept[key], self._counts[key]
 
     def entries(self, dim: int, width: int, dtype: np.dtype[Any]) -> Evaluations:
-        return Evaluations.single(
+        return Evaluations(
             np.array([row for row, _ in self._kept], np.int64),
             np.frombuffer(b"".join(point for _, point in self._kept), dtype).reshape(-1, dim),
             np.array(list(self._kept.values()), dtype).reshape(len(self), width),
+            np.array([self._counts[key] for key in self._kept], np.int64),
         )
