@@ -13,6 +13,9 @@ _Class = TypeVar("_Class", bound=type)
 # paths are now packages, which export what they held: _problem, _result and problems.cec2011.
 _MOVED = {
     # Of a433961.
+    "_load": "studies.load",
+    "_minimize": "_search.minimize",
+    "_optimizer": "_search.optimizer",
     "_status": "_base.status",
     "_storage": "_result.files",
     "algorithms.settings": "algorithms.shared.settings",
@@ -42,8 +45,9 @@ _MOVED = {
     "studies.outside": "studies.io",
     **{
         f"studies.outside.{name}": f"studies.io.{name}"
-        for name in ("exporting", "importing", "tables", "text")
+        for name in ("exporting", "importing", "tables")
     },
+    "studies.outside.text": "studies.io.formats",
 }
 
 

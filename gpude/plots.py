@@ -7,7 +7,7 @@ whole study. matplotlib is imported on first use.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from gpude._base.intervals import CONFIDENCE
 from gpude._base.numpy_errors import quiet
 from gpude._base.typing import Array
 from gpude._problem.protocol import COCO_TARGETS, FLOOR
-from gpude._result.measures import evaluations_spent, optimum_of
+from gpude._result.measures import curves_of, evaluations_spent, optimum_of, started_part
 from gpude._result.result import Result
+from gpude._result.shortfall import Shortfall
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +35,7 @@ __all__ = [
 ]
 
 Results = Result | Mapping[str, Result]
+_Label = TypeVar("_Label")
 
 _SHARE_LIMITS = (-0.02, 1.02)  # Of an axis of shares, so that the frame hides no line at 0 or 1.
 _MAX_TICKS = 12
@@ -77,16 +79,25 @@ def __dir__() -> list[str]:
 
 def _labelled(results: Results) -> dict[str, Result]:
     if isinstance(results, Result):
-        return {results.settings["algorithm"]["name"]: results}
+        return _counted({results.settings["algorithm"]["name"]: results})
     if (
         isinstance(results, Mapping)
         and results
         and all(isinstance(r, Result) for r in results.values())
     ):
-        return dict(results)
+        return _counted(results)
     raise TypeError(
         f"results={checks.shown(results)}: give a Result, a dict of them, or study[problem]."
     )
+
+
+def _counted(results: Mapping[_Label, Result]) -> dict[_Label, Result]:
+    """The runs that have started, with a warning if some have not, or were cut short."""
+    started = {label: part for label, result in results.items() if (part := started_part(result))}
+    if not started:
+        raise ValueError("No run of the results has started, so there is nothing to show.")
+    Shortfall.total(result._shortfall() for result in results.values()).warn()
+    return started
 
 
 def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -122,7 +133,7 @@ def convergence(results: Results, *, floor: float = FLOOR, ax: Axes | None = Non
     ax, lines = _axes(ax, "evaluations", "error" if as_errors else "best value"), []
     for result in labelled.values():
         counts, columns = np.unique(result.settings["record_at"], return_index=True)
-        values = result.runs.best_at[:, columns].astype(np.float64)
+        values = curves_of(result)[:, columns].astype(np.float64)
         if as_errors:
             values = np.maximum(values - optimum_of(result), floor)
         low, median, high = np.array([stats.order_statistics(v)[1:4] for v in values.T]).T
@@ -149,6 +160,11 @@ def success_by_evaluations(results: Results, *, ax: Axes | None = None) -> Axes:
             hits = result.runs.evaluations_to[:, np.argmin(levels)]
         else:
             hits = evaluations_spent(result)[result.runs.success]
+            if np.isnan(hits).any():
+                raise ValueError(
+                    f"results has {result.settings['algorithm']['name']}, whose source does not "
+                    "say when its runs reached the target: leave it out of this figure."
+                )
         hits = np.sort(hits[~np.isnan(hits)])
         shares = np.arange(len(hits) + 1) / len(result.runs)
         lines += ax.step([0, *hits, end], [*shares, shares[-1]], where="post")
@@ -288,11 +304,12 @@ def runtime_ecdf(study: StudyLike, *, restarts: bool = False, ax: Axes | None = 
             f"study has dims {sorted(dims)}, which COCO never pools: give a study of one."
         )
     dim, generator = dims.pop(), np.random.default_rng(0)
-    curves = {}
+    cells = _counted({(p, a): study[p, a] for p in study for a in study.algorithms})
+    problems, curves = [p for p in study if any((p, a) in cells for a in study.algorithms)], {}
     for algorithm in study.algorithms:
-        results = [study[problem, algorithm] for problem in study]
+        results = [cells[p, algorithm] for p in problems if (p, algorithm) in cells]
         hits = [found for result in results if (found := _runtimes(result)) is not None]
-        if len(hits) == len(results):  # Other people's results may have no runtimes.
+        if len(hits) == len(problems):  # Other people's results may have no runtimes.
             spent = (result.runs.nfev for result in results)
             curves[algorithm] = [
                 _restarted(h, n, generator) if restarts else h for h, n in zip(hits, spent)

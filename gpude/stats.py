@@ -19,6 +19,7 @@ __all__ = [
     "order_statistics",
     "rank_sum",
     "sign_test",
+    "signed_rank",
     "success_floor",
     "success_performance",
     "success_ratio",
@@ -61,6 +62,14 @@ class SignTest(NamedTuple):
     wins: int
     ties: int
     losses: int
+    p: float
+
+
+class SignedRank(NamedTuple):
+    """The rank sums for and against the first sample, and the p-value of a signed-rank test."""
+
+    r_plus: float  # Over the pairs in which the first sample is the lower.
+    r_minus: float
     p: float
 
 
@@ -164,6 +173,27 @@ def sign_test(a: ArrayLike, b: ArrayLike) -> SignTest:
     wins, losses = int((ours < theirs).sum()), int((ours > theirs).sum())
     p = float(binomtest(wins, wins + losses).pvalue) if wins + losses else 1.0
     return SignTest(wins, len(first) - wins - losses, losses, p)
+
+
+@quiet
+def signed_rank(a: ArrayLike, b: ArrayLike) -> SignedRank:
+    """Wilcoxon's two-sided signed-rank test of pairs. R+ is for a lower `a`, and ties are left out.
+
+    Unlike the sign test, it weighs each pair by the rank of its difference, so the problems should
+    have similar scales. A difference from NaN or infinity has the highest rank.
+    """
+    from scipy.stats import rankdata, wilcoxon
+
+    first = _sample("a", a)
+    second = _sample("b", b, first)
+    ours, theirs = _ordinals(np.stack([first, second]))
+    differs, signed = ours != theirs, np.zeros(len(first))
+    if not differs.any():
+        return SignedRank(0.0, 0.0, 1.0)
+    sizes = np.nan_to_num(np.abs(first - second), nan=np.inf, posinf=np.inf)
+    signed[differs] = np.sign(theirs - ours)[differs] * rankdata(sizes[differs])
+    sums = signed[signed > 0].sum(), abs(signed[signed < 0].sum())
+    return SignedRank(*map(float, (*sums, wilcoxon(signed).pvalue)))
 
 
 def holm(p_values: Sequence[float] | Array) -> Array:

@@ -126,3 +126,19 @@ def test_a_papers_median_is_judged_with_both_samples_small():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("size", [6, 12, 30, 80])
+@pytest.mark.parametrize("digits", [0, 9])
+def test_the_signed_rank_test_is_scipys(size, digits):
+    from scipy.stats import wilcoxon
+
+    a, b = (3 * np.random.default_rng(size).normal([[0], [0.4]], 1, (2, size))).round(digits)
+    found, expected = stats.signed_rank(a, b), wilcoxon(a, b)
+    assert (min(found[:2]), found.p) == pytest.approx((expected.statistic, expected.pvalue))
+    assert stats.signed_rank(b, a) == pytest.approx((found.r_minus, found.r_plus, found.p))
+
+
+def test_in_the_signed_rank_test_nan_is_the_worst_by_the_most():
+    assert stats.signed_rank([1, 5, np.nan, np.inf], [np.nan, 4, np.nan, np.inf])[:2] == (2, 1)
+    assert stats.signed_rank([1, 2], [1, 2]) == (0, 0, 1)

@@ -18,7 +18,18 @@ from gpude.algorithms.shared.settings import Algorithm
 from gpude.problems.benchmark import Benchmark
 from gpude.problems.suites import SUITES, identify
 from gpude.studies.competition import Entry, compare
+from gpude.studies.io.importing import CONTENTS
+from gpude.studies.io.numbers import DECIMAL_MARKS
+from gpude.studies.io.sources import NUMBERINGS
+from gpude.studies.io.tables import LAYOUTS
 from gpude.studies.reproductions.report import Setup
+
+_READING = {
+    "layout": (LAYOUTS, "how a table lies, or only its final errors"),
+    "numbering": (NUMBERINGS, "CEC 2017's functions as F1, F3 to F30, or as F1 to F29"),
+    "holds": (CONTENTS, "whether the optimum has been subtracted"),
+    "decimal": (DECIMAL_MARKS, "the decimal mark"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +58,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--functions", type=numbers, nargs="+", metavar="LIST", help="such as 1-5,9")
     add("--instances", type=count, nargs="+", metavar="N", help="of BBOB (default: 1 to 15)")
     add("--others", nargs="+", default=[], metavar="LABEL=DIR", help="other people's result files")
+    for flag, (choices, meaning) in _READING.items():
+        add(f"--{flag}", choices=choices, help=f"of --others, if a message asks: {meaning}")
     add("--against", metavar="LABEL", help="what the signs compare with (default: the first)")
     add("--seed", type=count, default=1, metavar="N", help="default: 1")
     add_shared_arguments(parser)
@@ -100,7 +113,9 @@ def execute(options: argparse.Namespace) -> int:
         name: getattr(options, name) for name in ("runs", "seed", "backend", "threads", "progress")
     }
     setup = Setup(checkpoint=checkpoint, **shared)
-    entry = Entry(problems, algorithms, others, against)
+    entry = Entry(
+        problems, algorithms, others, against, {flag: getattr(options, flag) for flag in _READING}
+    )
     report = compare(setup, entry, options.max_evaluations, options.per_dim, options.out)
     try:
         report.write(options.out)

@@ -16,6 +16,7 @@ from gpude.problems.benchmark import Benchmark
 
 # Added before rounding down, so that a whole count that was computed slightly low stays whole.
 _ROUNDING_ALLOWANCE = 1e-6
+_RECORDS_OF_2024 = 1000
 
 
 class ErrorAndRankScore(NamedTuple):
@@ -36,12 +37,11 @@ class FunctionId(NamedTuple):
     instance: int
 
 
-class ResultFileId(NamedTuple):
-    """Whose results a competition's file holds, and on what, as the file's name says."""
+class CurveForm(NamedTuple):
+    """The rows of a result file."""
 
-    algorithm: str
-    function: str  # Its number, as it is written there.
-    dim: int
+    counts: Array  # The evaluations at which it has the errors.
+    may_have_fe_term: bool  # Whether a last row may say when each run reached FLOOR.
 
 
 class Suite:
@@ -53,6 +53,7 @@ class Suite:
     has_fixed_dims = False  # Whether each function has just one dim, so that tables mix dims.
 
     runs = 25
+    fixes_budget = False  # Whether every entry had to keep to `budget`.
     accuracy: float | None = FLOOR  # The error at which the competition stops a run.
     score: ErrorAndRankScore | PairwiseWinsScore | None = None
 
@@ -111,16 +112,25 @@ class Suite:
         """The name of the competition's file for these results, such as jSO_5_30.txt."""
         return f"{algorithm}_{function}_{dim}.txt"
 
-    def identify_result_file(self, stem: str) -> ResultFileId | None:
-        """Reads a result file's name, without its suffix. Spellings such as jSO-F5-30D count."""
-        match = re.fullmatch(r"(.*?)[_-]?f?(\d+)[_-]d?(\d+)d?", stem, re.IGNORECASE)
-        return ResultFileId(match[1], match[2], int(match[3])) if match else None
+    def curve_forms(self, dim: int) -> list[CurveForm]:
+        """The forms that other people's result files for this suite can have."""
+        return [CurveForm(self.record_counts(dim, self.budget(dim)), self.has_fe_term)]
+
+    @property
+    def withdrawn_numbers(self) -> list[int]:
+        return [found.function for name in self.withdrawn if (found := self.identify(name))]
+
+    def number_in_report(self, function: int) -> int | None:
+        """A function's number in a report that leaves no gaps for the withdrawn ones."""
+        withdrawn = self.withdrawn_numbers
+        return None if function in withdrawn else function - sum(n < function for n in withdrawn)
 
 
 class CecSuite(Suite):
     """The suite of a competition at the Congress on Evolutionary Computation."""
 
     export_formats = ("competition", "ioh")
+    fixes_budget = True
 
     @property
     def title(self) -> str:
@@ -191,6 +201,11 @@ class _Cec2017(_ModernCec):
     withdrawn = ("cec2017/f2",)
     runs = 51
     score = ErrorAndRankScore({10: 0.1, 30: 0.2, 50: 0.3, 100: 0.4})
+
+    def curve_forms(self, dim: int) -> list[CurveForm]:
+        """Those of 2017, and those of 2024, which used these functions with 1,000 records."""
+        counts = np.arange(1, _RECORDS_OF_2024 + 1) * self.budget(dim) // _RECORDS_OF_2024
+        return [*super().curve_forms(dim), CurveForm(counts, may_have_fe_term=True)]
 
 
 class _Cec2022(_ModernCec):

@@ -1,7 +1,7 @@
 """`Study`: a result for each problem and algorithm, and the tables that compare them."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -13,16 +13,18 @@ from gpude._base import checks
 from gpude._base.intervals import CONFIDENCE
 from gpude._base.numpy_errors import quiet
 from gpude._base.public import public
-from gpude._base.typing import Array, FilePath
+from gpude._base.typing import FilePath
 from gpude._problem.protocol import FLOOR
 from gpude._result import files
-from gpude._result.measures import evaluations_spent
 from gpude._result.parts import parts_in, stored
 from gpude._result.result import Result
-from gpude.studies import paper
-from gpude.studies.errors import Cells, by_function, dim_of, errors_of, labels_of
+from gpude._result.shortfall import Shortfall
+from gpude.studies import paper, statistics
+from gpude.studies.caveats import tabulated, warn_of_budgets
+from gpude.studies.errors import Cells, by_function, dim_of, labels_of
 from gpude.studies.io.exporting import export
-from gpude.studies.io.importing import ErrorSource, imported
+from gpude.studies.io.importing import imported
+from gpude.studies.io.sources import ErrorSource
 from gpude.studies.table import Table
 
 if TYPE_CHECKING:
@@ -37,6 +39,9 @@ class Study:
 
     The tables use each run's final value, or with `at=` its best within that count of
     `record_at`. Values within `floor` of a known optimum count as equal to it.
+
+    No table counts a run that never started. If there are such runs, or runs that were cut short,
+    a warning and the table's title say how many.
     """
 
     def __init__(self, results: Cells) -> None:
@@ -83,35 +88,18 @@ class Study:
         """Returns a data frame with a row for each run. The points are in each result's frame."""
         import pandas as pd
 
+        Shortfall.total(result._shortfall() for result in self._results.values()).warn_of_rows()
         frames = []
         for (problem, algorithm), result in self._results.items():
             dim, optimum = dim_of(result), result.settings["problem"]["optimum"]
-            runs = result.to_frame().iloc[:, :-dim]
+            runs = result._frame().iloc[:, :-dim]
             labels = {"problem": problem, "dim": dim, "algorithm": algorithm}
-            error = runs["fun"].astype(float) - (np.nan if optimum is None else optimum)
+            values = runs["fun"].astype(float).where(runs["violation"] == 0)
+            error = values - (np.nan if optimum is None else optimum)
             frames.append(
                 pd.concat([pd.DataFrame(labels, runs.index), runs, error.rename("error")], axis=1)
             )
         return pd.concat(frames, ignore_index=True)
-
-    def _errors(self, problem: str, algorithm: str, at: int | None, floor: float) -> Array:
-        return errors_of(self[problem, algorithm], at, floor)
-
-    def _medians(self, at: int | None, floor: float) -> Array:
-        return np.array(
-            [
-                [
-                    stats.order_statistics(self._errors(p, a, at, floor)).median
-                    for a in self.algorithms
-                ]
-                for p in self.problems
-            ]
-        )
-
-    def _pairs(self) -> list[tuple[str, str]]:
-        if len(self.algorithms) < 2:
-            raise ValueError(f"algorithms={self.algorithms}: a comparison needs at least two.")
-        return list(itertools.combinations(self.algorithms, 2))
 
     @quiet
     def including(
@@ -121,14 +109,25 @@ class Study:
         *,
         record_at: ArrayLike | None = None,
         layout: str | None = None,
+        numbering: str | None = None,
+        holds: str | None = None,
+        decimal: str | None = None,
     ) -> "Study":
         """Returns this study with someone else's errors on its problems as one more algorithm.
 
         results: a folder or list of a competition's files, such as jSO_5_30.txt; a dict of each
-            problem and its errors, as an array or a file; or a tidy frame with the columns problem
-            (or function) and error, dim if that varies, and for curves run and evaluations.
+            problem and its errors, as an array or a file; or a frame, or a file with a header.
+            Such a table has a column for each function, or else the columns problem (or function)
+            and error, dim if that varies, and for curves run and evaluations.
         record_at: the evaluation counts of a table's curves, if they are not the competition's.
-        layout: "finals", "run per column" or "run per row", where a table's shape does not tell.
+
+        The others are for a source that can be read in two ways, when the message asks for one.
+
+        layout: "run per column" or "run per row"; or "finals", for only each run's last error.
+        numbering: "code" if the functions of CEC 2017 are F1 and F3 to F30, or "report" if they
+            are F1 to F29.
+        holds: "errors", or "values" from which the optimum is still to be subtracted.
+        decimal: "." or ",".
         """
         if not isinstance(algorithm, str) or algorithm in self.algorithms:
             raise ValueError(
@@ -136,7 +135,20 @@ class Study:
                 f"{self.algorithms}."
             )
         ours = {problem: self[problem, self.algorithms[0]] for problem in self.problems}
-        theirs = imported(ours, algorithm, results, record_at, layout)
+        theirs = imported(
+            ours,
+            algorithm,
+            results,
+            record_at=record_at,
+            layout=layout,
+            numbering=numbering,
+            holds=holds,
+            decimal=decimal,
+        )
+        first = self.algorithms[0]
+        warn_of_budgets(
+            {(p, first): ours[p] for p in ours} | {(p, algorithm): theirs[p] for p in theirs}
+        )
         cells = self._results | {(problem, algorithm): result for problem, result in theirs.items()}
         return Study(
             {
@@ -172,84 +184,54 @@ class Study:
 
         + is better than `against`, by default the first algorithm, = is alike and - is worse.
         """
-        return paper.comparison(by_function(self._results), against, at, floor, significance)
+        return tabulated(
+            lambda cells: paper.comparison(cells, against, at, floor, significance),
+            by_function(self._results),
+            at,
+        )
 
     @quiet
     def scores(self, rule: str | None = None) -> Table:
         """Tabulates the score of "cec2017" or "cec2022"; by default that of the problems' suite."""
-        return paper.scores(by_function(self._results), rule)
+        return tabulated(lambda cells: paper.scores(cells, rule), by_function(self._results))
 
     def summary(self, at: int | None = None, floor: float = FLOOR) -> Table:
         """Tabulates CEC's order statistics of the error, or of the value if no optimum is known."""
-        rows = [
-            (*key, *stats.order_statistics(self._errors(*key, at, floor))) for key in self._results
-        ]
-        names = [name.replace("_", " ") for name in stats.OrderStatistics._fields]
-        title = "Errors (values, where no optimum is known) " + (
-            f"at {at:,}" if at else "at the end"
+        return tabulated(
+            lambda cells: statistics.summary(cells, at, floor), self._results, at, compares=False
         )
-        return Table(title, ["problem", "algorithm", *names], rows)
 
     def successes(self, confidence: float = CONFIDENCE) -> Table:
-        """Tabulates success ratios and intervals, success performance and expected running time."""
-        rows = []
-        for key, result in self._results.items():
-            if result.settings["target"] is None:
-                raise ValueError(
-                    "target=None: run the study with target= or accuracy= to count successes."
-                )
-            success, spent = result.runs.success, evaluations_spent(result)
-            costs = (
-                stats.success_performance(spent, success),
-                stats.expected_running_time(spent, success),
-            )
-            rows.append(
-                (
-                    *key,
-                    success.sum(),
-                    len(success),
-                    *stats.success_ratio(success, confidence),
-                    *costs,
-                )
-            )
-        columns = ["problem", "algorithm", "successes", "runs", "ratio", "low", "high"]
-        columns += ["success performance", "expected running time"]
-        return Table(f"Successes, with {confidence:.0%} intervals", columns, rows)
+        """Tabulates success ratios and intervals, success performance and expected running time.
+
+        A cost that other people's results do not give is left empty.
+        """
+        return tabulated(
+            lambda cells: statistics.successes(cells, confidence), self._results, compares=False
+        )
 
     def rank_sum_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
         """Tests each pair of algorithms on each problem, with Holm's correction over the table."""
-        keys = [(problem, a, b) for problem in self.problems for a, b in self._pairs()]
-        tests = [
-            stats.rank_sum(self._errors(problem, a, at, floor), self._errors(problem, b, at, floor))
-            for problem, a, b in keys
-        ]
-        rows = [
-            (*key, *test, p, _better(key[1:], test.chance_lower > 0.5, p))
-            for key, test, p in zip(keys, tests, stats.holm([test.p for test in tests]))
-        ]
-        columns = ["problem", "a", "b", "chance a is lower", "p", "Holm p", "better"]
-        return Table("Mann-Whitney rank-sum tests", columns, rows)
+        return tabulated(
+            lambda cells: statistics.rank_sum_tests(cells, at, floor), self._results, at
+        )
 
     def sign_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
         """Runs a sign test on the medians of each pair of algorithms, with Holm's correction."""
-        medians, pairs = dict(zip(self.algorithms, self._medians(at, floor).T)), self._pairs()
-        tests = [stats.sign_test(medians[a], medians[b]) for a, b in pairs]
-        rows = [
-            (*pair, *test, p, _better(pair, test.wins > test.losses, p))
-            for pair, test, p in zip(pairs, tests, stats.holm([test.p for test in tests]))
-        ]
-        columns = ["a", "b", "wins", "ties", "losses", "p", "Holm p", "better"]
-        return Table("Sign tests over the problems", columns, rows)
+        return tabulated(lambda cells: statistics.sign_tests(cells, at, floor), self._results, at)
+
+    def signed_rank_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
+        """Runs Wilcoxon's test on the medians of each pair of algorithms, with Holm's correction.
+
+        R+ is the sum of the ranks of the problems on which `a` is the better, and R- the other sum.
+        """
+        return tabulated(
+            lambda cells: statistics.signed_rank_tests(cells, at, floor), self._results, at
+        )
 
     def ranks(self, at: int | None = None, floor: float = FLOOR) -> Table:
         """Tabulates Friedman's mean ranks of the algorithms, by their medians on all problems."""
-        ranks, p = stats.friedman(self._medians(at, floor))
-        rows = [(self.algorithms[k], ranks[k], p) for k in np.argsort(ranks, kind="stable")]
-        return Table("Friedman ranks", ["algorithm", "mean rank", "p that all are alike"], rows)
-
-
-def _better(pair: Sequence[str], first_leads: bool, p: float) -> str | None:
-    return None if p >= stats.SIGNIFICANCE else pair[0] if first_leads else pair[1]
+        return tabulated(lambda cells: statistics.ranks(cells, at, floor), self._results, at)
 
 
 def restored_study(cells: list[dict[str, Any]]) -> Study:

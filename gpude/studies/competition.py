@@ -1,6 +1,7 @@
 """Runs algorithms on a suite, and makes all the tables, figures and files of a paper."""
 
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,6 +10,7 @@ from gpude import plots
 from gpude._problem.problem import Problem
 from gpude.algorithms.shared.settings import Algorithm
 from gpude.problems.suites import Suite, suite_of
+from gpude.studies.caveats import UNEQUAL_BUDGETS
 from gpude.studies.collection import Study
 from gpude.studies.errors import Cells, dim_of
 from gpude.studies.reproductions.report import Drawing, Report, Setup, panels
@@ -26,6 +28,7 @@ class Entry(NamedTuple):
     algorithms: dict[str, Algorithm]
     others: dict[str, str]  # Folders of result files, by label.
     against: str
+    reading: dict[str, str | None]  # The options of `Study.including`, for those folders.
 
 
 def compare(
@@ -34,9 +37,10 @@ def compare(
     """Runs, saves, exports and reports a study, or one for each budget in `per_dim`."""
     if entry.others:  # A file that cannot be read should be known before hours of work.
         first = dict([next(iter(entry.algorithms.items()))])
-        _with_others(
-            run_study(entry.problems, first, runs=1, max_evaluations=1, backend="numpy"), entry
-        )
+        trial = run_study(entry.problems, first, runs=1, max_evaluations=1, backend="numpy")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", UNEQUAL_BUDGETS)
+            _with_others(trial, entry)
     suite = suite_of(entry.problems[0].name)
     tables: dict[str, Table] = {}
     figures: dict[str, Drawing] = {}
@@ -65,6 +69,8 @@ def compare(
                 found = {row[0]: row[1] for row in part.by_function().ranks().rows}
                 spent = part[part.problems[0], part.algorithms[0]].settings["max_evaluations"]
                 ranks.append([dim or None, spent, *(found[name] for name in part.algorithms)])
+        if len(whole.algorithms) > 1:
+            tables[f"signed-ranks{stage}"] = whole.by_function().signed_rank_tests()
         if suite.score is not None and len(whole.algorithms) > 1:
             try:
                 tables[f"scores{stage}"] = whole.scores()
@@ -82,7 +88,7 @@ def compare(
 
 def _with_others(study: Study, entry: Entry) -> Study:
     for label, folder in entry.others.items():
-        study = study.including(label, folder)
+        study = study.including(label, folder, **entry.reading)
     return study
 
 

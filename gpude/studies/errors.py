@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpude._base import checks
+from gpude._base.status import Status
 from gpude._base.typing import Array
-from gpude._result.measures import optimum_of
-from gpude._result.parts import Runs
+from gpude._problem.protocol import FLOOR
+from gpude._result.measures import curves_of, optimum_of
+from gpude._result.parts import Details, Runs
 from gpude._result.result import Result
 from gpude.problems.suites import identify
 
@@ -16,6 +18,7 @@ Cells = dict[tuple[str, str], Result]  # By problem and algorithm.
 # A recorded level is the optimum plus an error, and so has been rounded. It counts as the level of
 # an error within this share of that error.
 LEVEL_TOLERANCE = 1e-4
+_MOST_DIGITS = 17  # They give any float64.
 
 
 def labels_of(cells: Cells) -> tuple[list[str], list[str]]:
@@ -44,7 +47,7 @@ def errors_of(result: Result, at: int | None = None, floor: float = 0) -> Array:
         )
         if at not in recorded:
             raise ValueError(f"at={at}: choose from record_at, which for {problem} is {recorded}.")
-        values = result.runs.best_at[:, recorded.index(at)]
+        values = curves_of(result)[:, recorded.index(at)]
     if (optimum := result.settings["problem"]["optimum"]) is None:
         return values
     errors = values.astype(np.float64) - optimum
@@ -62,29 +65,79 @@ def first_hits(result: Result, error: float) -> Array | None:
     return result.runs.evaluations_to[:, found[0]] if len(found) else None
 
 
+def judged_like(theirs: Result, ours: Result) -> Result:
+    """Gives other people's errors the target of our runs, or the floor if those had none."""
+    optimum, target = ours.settings["problem"]["optimum"], ours.settings["target"]
+    fun = theirs.runs.fun
+    if optimum is not None:
+        target = FLOOR if target is None else _accuracy(target, optimum)
+    success = np.isfinite(fun) & (fun <= (np.nan if target is None else target))
+    status = np.where(success, Status.TARGET, Status.MAX_EVALUATIONS)
+    status = np.where(np.isfinite(fun), status, Status.ALL_NAN).astype(np.uint8)
+    runs = dataclasses.replace(theirs.runs, success=success, status=status)
+    return Result(runs, theirs.backend, theirs.settings | {"target": target})
+
+
+def _accuracy(target: float, optimum: float) -> float:
+    """The shortest decimal that gives the target when added to the optimum, as it was given."""
+    decimals = (float(f"{target - optimum:.{digits}e}") for digits in range(_MOST_DIGITS))
+    return next((error for error in decimals if optimum + error == target), target - optimum)
+
+
 def by_function(cells: Cells) -> Cells:
-    """Pools the instances of each BBOB function as the runs of one cell."""
+    """Pools the instances of each BBOB function at each dim as the runs of one cell."""
+    labels = {}
+    for (label, _), result in cells.items():
+        name = problem_name(result)
+        is_instance = identify(name) and name.count("/") == 2
+        labels[label] = (name.rpartition("/")[0], dim_of(result)) if is_instance else (label, 0)
+    functions = [function for function, _ in set(labels.values())]
     groups: dict[tuple[str, str], list[Result]] = {}
     for (label, algorithm), result in cells.items():
-        name = problem_name(result)
-        if identify(name) and name.count("/") == 2:
-            label = label.replace(name, name.rpartition("/")[0])
-        groups.setdefault((label, algorithm), []).append(result)
+        function, dim = labels[label]
+        has_dim = dim and (functions.count(function) > 1 or label != problem_name(result))
+        groups.setdefault(
+            (f"{function}, dim {dim}" if has_dim else function, algorithm), []
+        ).append(result)
     return {key: group[0] if len(group) == 1 else _pooled(group) for key, group in groups.items()}
 
 
 def _pooled(results: Sequence[Result]) -> Result:
-    """Joins the results on several instances. Their optima differ, so its values are errors."""
-    parts = []
-    for result in results:
-        runs, optimum = result.runs, optimum_of(result)
-        parts.append(
-            vars(dataclasses.replace(runs, fun=runs.fun - optimum, best_at=runs.best_at - optimum))
+    """Joins the results on several instances. Their optima differ, so its values are errors.
+
+    It keeps the record counts, the levels and the target only if all have the same.
+    """
+    first, optima = results[0].settings, list(map(optimum_of, results))
+    counts = [result.settings["record_at"] for result in results]
+    levels = [result.settings["record_levels"] - o for result, o in zip(results, optima)]
+    given = (result.settings["target"] for result in results)
+    targets = [np.array([] if t is None else [_accuracy(t, o)]) for t, o in zip(given, optima)]
+    has_counts = all(np.array_equal(other, counts[0]) for other in counts)
+    has_levels, has_target = (
+        all(
+            e.shape == errors[0].shape and np.allclose(e, errors[0], LEVEL_TOLERANCE, 0)
+            for e in errors
         )
-    runs = Runs(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    settings, optimum = results[0].settings.copy(), optimum_of(results[0])
-    problem, target = settings["problem"], settings["target"]
-    settings["runs"], settings["record_levels"] = runs.number, settings["record_levels"] - optimum
-    settings["target"] = None if target is None else target - optimum
-    settings["problem"] = problem | {"name": problem["name"].rpartition("/")[0], "optimum": 0.0}
-    return Result(runs, results[0].backend, settings)
+        for errors in (levels, targets)
+    )
+    parts = [
+        dataclasses.replace(
+            runs,
+            fun=runs.fun - optimum,
+            best_at=runs.best_at[:, : None if has_counts else 0] - optimum,
+            evaluations_to=runs.evaluations_to[:, : None if has_levels else 0],
+        )
+        for runs, optimum in zip((result.runs for result in results), optima)
+    ]
+    runs = Runs(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
+    target = first["target"]
+    settings = first | {
+        "runs": runs.number,
+        "record_at": counts[0][: None if has_counts else 0],
+        "record_levels": levels[0][: None if has_levels else 0],
+        "target": target - optima[0] if has_target and target is not None else None,
+        "problem": first["problem"]
+        | {"name": problem_name(results[0]).rpartition("/")[0], "optimum": 0.0},
+    }
+    details = Details(cut_short=np.concatenate([result._is_cut_short for result in results]))
+    return Result(runs, results[0].backend, settings, details)

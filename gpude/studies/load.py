@@ -27,5 +27,9 @@ def load(path: FilePath) -> Result | Study:
         return Result(*parts_in(content))
     if kind == "study":
         return restored_study(content)
-    results = [records_in(batch).result(Status.RUNNING) for batch in content["batches"]]
-    return study_of(content["cells"], results) if content["cells"] else results[0]
+    cells, results = content["cells"] or [], []
+    for number, batch in enumerate(content["batches"]):
+        groups = [range(*cell["rows"]) for cell in cells if cell["batch"] == number]
+        records = records_in(batch, groups or [range(len(batch["settings"]["runs"]))])
+        results.append(records.result(Status.RUNNING))
+    return study_of(cells, results) if cells else results[0]

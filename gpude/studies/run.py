@@ -23,6 +23,7 @@ from gpude._search.execution import Execution
 from gpude._search.options import Options
 from gpude._search.scheduler import Scheduler
 from gpude._search.spec import specify_batch
+from gpude._search.start_checks import require_movable
 from gpude._search.storing import Cell
 from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.settings import Algorithm, per_run_settings
@@ -136,6 +137,7 @@ def study(
             settings = list(variants.values())
             shared = dataclasses.replace(options, algorithm=settings[0])
             spec = specify_batch(prepared, seed, shared, settings)
+            require_movable(spec)
             for name, group in zip(variants, spec.groups):
                 rows = [group.start, group.stop]
                 by_algorithm[name] = Cell(

@@ -139,7 +139,7 @@ def test_jso(native, tmp_path, capsys):
 
 @pytest.mark.parametrize("bug", [lambda *_: int("one"), lambda *_: np.concatenate([])])
 def test_a_bug_is_not_reported_as_a_bad_argument(bug, monkeypatch):
-    monkeypatch.setattr("gpude._search.minimize.by_protocol", bug)
+    monkeypatch.setattr("gpude._search.search.by_protocol", bug)
     with pytest.raises(ValueError, match=r"invalid literal|need at least one array"):
         main(["run", "sphere", "--backend", "numpy"])
 

@@ -12,6 +12,7 @@ from gpude._cli import main
 from gpude._problem.protocol import COCO_TARGETS
 from tests.support import python
 
+pytestmark = pytest.mark.filterwarnings("ignore:The budgets are unequal")
 ALGORITHMS = {"jSO": gpude.JSO(12), "wild & free": gpude.DE(12, F=2)}
 CURVES = np.sort(np.random.default_rng(1).uniform(0.5, 2000, (5, 14)).round(3))[:, ::-1]
 
@@ -58,7 +59,7 @@ def test_files_as_people_save_them(kind, study, tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (text_of(np.ones((14, 14))), "ambiguous.*layout="),
+        (text_of(np.outer(0.5 ** np.arange(14), 0.3 ** np.arange(14))), "ambiguous.*layout="),
         (text_of(CURVES[0][:, None]), "ambiguous"),
         (text_of(CURVES.T[:-1]), r"shape \(13, 5\)"),
         (text_of(CURVES.T[::-1]), "rises"),
@@ -118,7 +119,7 @@ def test_the_score_of_2022_on_the_reports_example():
         )  # The first six reach 1e-8, each later than the last.
         errors = np.where(places < 6, 1e-8, places)
         sources[name] = {
-            1: np.vstack([np.tile(errors, (16, 1)), np.where(places < 6, 900 + places**2, 200_000)])
+            1: np.vstack([np.tile(errors, (16, 1)), np.where(places < 6, 100 + places**2, 200_000)])
         }
     assert dict(only_theirs(base, **sources).scores().rows) == {"P": 16, "Q": 18, "R": 14}
 
@@ -220,3 +221,33 @@ def test_the_study_command_writes_a_paper_and_goes_on(tmp_path, capsys, monkeypa
     assert gpude.load("out/study.gpude").algorithms == ["mine", "JSO", "old"]
     assert (main(arguments), capsys.readouterr().out) == (0, first)
     assert main([*arguments, "--seed", "2"]) == 1  # Its checkpoint is of other work.
+
+
+def test_instances_are_pooled_within_each_dim():
+    chosen = [problems.get("bbob/f1", dim, instance=i) for dim, i in ((2, 1), (3, 2), (3, 3))]
+    study = small_study(chosen, runs=2, max_evaluations=50)
+    pooled = study.by_function()
+    assert {problem: len(pooled[problem, "jSO"].runs) for problem in pooled} == {
+        "bbob/f1, dim 2": 2,
+        "bbob/f1, dim 3": 4,
+    }
+    assert [row[0] for row in study.comparison().rows[:-1]] == pooled.problems
+
+
+def test_instances_with_other_records_are_pooled_by_their_final_errors():
+    chosen = [problems.get("bbob/f1", 2, instance=number) for number in (1, 2)]
+    study = small_study(
+        chosen, runs=1, max_evaluations=50, record_at=lambda p: [9] * int(p.name[-1])
+    )
+    errors = [study[p.name, "jSO"].fun - p.optimum for p in chosen]
+    assert study.by_function()["bbob/f1", "jSO"].runs.fun.tolist() == errors
+
+
+def test_the_signed_rank_table_by_hand():
+    base = small_study(
+        [problems.get(f"cec2022/f{n}") for n in range(1, 8)], runs=1, max_generations=0
+    )
+    a, b = [1, 2, 3, 4, 5, 6, 8], [3, 5, 7, 9, 11, 13, 7]  # b - a is 2 to 7, and once -1.
+    both = only_theirs(base, A=dict(zip(base, np.c_[a])), B=dict(zip(base, np.c_[b])))
+    # Of the 128 ways to sign 7 ranks, two have a sum of at most 1 on either side.
+    assert both.signed_rank_tests().rows == [["A", "B", 27, 1, 4 / 128, 4 / 128, "A"]]

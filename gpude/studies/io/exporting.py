@@ -10,8 +10,9 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._problem.protocol import FLOOR
-from gpude._result.measures import optimum_of
+from gpude._result.measures import optimum_of, started_part
 from gpude._result.result import Result
+from gpude._result.shortfall import Shortfall
 from gpude.problems.suites import OTHER, FunctionId, identify
 from gpude.studies.errors import (
     LEVEL_TOLERANCE,
@@ -54,6 +55,11 @@ def export(cells: Cells, folder: Path, format: str) -> list[Path]:
     Every text is made before any is written, so that a refusal leaves no files.
     """
     write = _WRITERS[checks.one_of("format", format, _WRITERS)]
+    shortfall = Shortfall.total(result._shortfall() for result in cells.values())
+    cells = {key: part for key, result in cells.items() if (part := started_part(result))}
+    if not cells:
+        raise ValueError("No run has started, so there is nothing to export: let the study run.")
+    shortfall.warn()
     numbers = {
         name: k + 1 for k, name in enumerate(dict.fromkeys(problem_name(r) for r in cells.values()))
     }

@@ -1,17 +1,20 @@
 """Tells what a table of errors holds: final errors, or curves with a run to a column or a row."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpude._base.typing import Array
 from gpude._problem.protocol import FLOOR
+from gpude.problems.suites import CurveForm
+from gpude.studies.io.grids import Grid
 
 LAYOUTS = ("finals", "run per column", "run per row")
-# A file's numbers are rounded, so a curve may rise by this share of its error, plus FLOOR.
-_RISE_TOLERANCE = 1e-6
+_ROUNDING = 1e-6  # The share of itself by which a number in a file may be out.
 _COUNT_TOLERANCE = 1e-3  # Relative. A header may give the record counts to a few digits.
+_PERCENT = 100  # Counts that end at this or less are shares of the budget.
+_LEAST_NUMBERING = 3  # Fewer numbers could count up by chance.
 
 
 class Errors(NamedTuple):
@@ -19,91 +22,172 @@ class Errors(NamedTuple):
 
     curves: Array  # A row for each run. With final errors alone, it has one column.
     counts: Array | None = None  # The evaluations at each column.
-    solved_at: Array | None = None  # CEC 2022's FEterm.
+    solved_at: Array | None = None  # The row FEterm: when each run reached the floor.
+    doubt: str = ""  # What was wrong with the source, and what was done about it.
 
 
 def understood(
-    label: str,
-    tables: Sequence[Array],
-    counts: Array | None,
-    layout: str | None,
-    may_have_fe_term: bool,
+    label: str, grids: Sequence[Grid], forms: Sequence[CurveForm], layout: str | None
 ) -> Errors:
-    """Returns the one reading of `tables` that makes sense, and refuses none or several."""
+    """Returns the one reading of a source that makes sense, and refuses none or several."""
     found: dict[str, Errors] = {}
-    for number, table in enumerate(tables):
-        other = " with other separators" * bool(number)
-        bare = _without_numbering(np.atleast_2d(table), counts)
-        if 1 in bare.shape and layout in (None, "finals"):
-            found[f"{bare.size} final errors{other}"] = Errors(bare.reshape(-1, 1))
-        for name, curves in (("run per column", bare.T), ("run per row", bare)):
-            if layout in (None, name) and (errors := _as_curves(curves, counts, may_have_fe_term)):
-                found[f"{len(curves)} curves, with a {name}{other}"] = errors
+    for grid in grids:
+        for name, errors in _readings(label, grid, forms, layout):
+            if not any(are_same(errors, other) for other in found.values()):
+                found[f"{name} {grid.reading}".strip() if len(grids) > 1 else name] = errors
+    found = {name: errors for name, errors in found.items() if not errors.doubt} or found
     if len(found) > 1:
+        fixes = [f"layout= as one of {', '.join(map(repr, LAYOUTS))}"] * (layout is None)
+        fixes += ["decimal='.' or ','"] * any("decimal=" in name for name in found)
+        fixes += ["an array of the errors that you mean"] * (layout is not None or len(grids) > 1)
         raise ValueError(
-            f"{label} is ambiguous: it can be {' or '.join(found)}. Give layout= as one of "
-            f"{', '.join(map(repr, LAYOUTS))}."
+            f"{label} is ambiguous: it can be {' or '.join(found)}. Give {', or '.join(fixes)}."
         )
     if not found:
-        shapes = " or ".join(str(table.shape) for table in tables)
-        wanted = (
-            "give record_at="
-            if counts is None
-            else f"one side has to be the {len(counts)} record counts, or give others in record_at="
-        )
+        shapes = " or ".join(dict.fromkeys(str(grid.numbers.shape) for grid in grids))
+        lengths = " or ".join(f"{len(form.counts):,}" for form in forms)
+        curves = f"curves at {lengths} record counts" if forms else "curves at known counts"
         raise ValueError(
-            f"{label} has shape {shapes}, which is no list of final errors. For curves, {wanted}."
+            f"{label} has shape {shapes}, which is neither one list of errors nor {curves}"
+            f"{f' with layout={layout!r}' * (layout in LAYOUTS[1:])}. Give the evaluation counts "
+            "of its curves as record_at=."
         )
-    (errors,) = found.values()
-    curves = errors.curves
-    if (curves[:, 1:] > curves[:, :-1] + _RISE_TOLERANCE * np.abs(curves[:, :-1]) + FLOOR).any():
+    return falling_or_final(label, next(iter(found.values())), layout)
+
+
+def falling_or_final(label: str, errors: Errors, layout: str | None) -> Errors:
+    """Refuses curves that rise, unless `layout` asks for just their final errors."""
+    curves, counts = errors.curves, errors.counts
+    if layout == "finals":
+        return errors._replace(
+            curves=curves[:, -1:], counts=None if counts is None else counts[-1:]
+        )
+    rises = curves[:, 1:] > curves[:, :-1] + _ROUNDING * np.abs(curves[:, :-1]) + FLOOR
+    if rises.any():
+        run, place = np.argwhere(rises)[0]
         raise ValueError(
-            f"{label} has an error that rises from one count to the next. Give the best error "
-            "so far, and no numbers but errors."
+            f"{label} has an error that rises, from {curves[run, place]:g} to "
+            f"{curves[run, place + 1]:g} in run {run + 1}, and the best error so far never does. "
+            "If its last errors are right, give layout='finals' to use only those."
         )
     return errors
 
 
-def _as_curves(curves: Array, counts: Array | None, may_have_fe_term: bool) -> Errors | None:
-    if counts is None or curves.shape[1] < 2:
+def are_same(one: Errors, other: Errors) -> bool:
+    arrays = ([np.nan if part is None else part for part in errors[:3]] for errors in (one, other))
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*arrays))
+
+
+def _readings(
+    label: str, grid: Grid, forms: Sequence[CurveForm], layout: str | None
+) -> Iterator[tuple[str, Errors]]:
+    """The ways to take one table, each with its name."""
+    table, roles = np.atleast_2d(grid.numbers), list(grid.roles)
+    is_named = [role is not None and role != "error" and roles.count(role) == 1 for role in roles]
+    if roles.count("evaluations") == 1 and table.shape[1] > 1:
+        counts = table[:, roles.index("evaluations")]
+        if _are_counts(counts[~np.isnan(counts)]) and np.nanmax(counts) > _PERCENT:
+            order = np.argsort(counts, kind="stable")
+            form = CurveForm(np.sort(counts[~np.isnan(counts)]), np.isnan(counts[-1]))
+            columns = zip(table.T, is_named)
+            lines = [line[order] for line, named in columns if not (named or _numbers_runs(line))]
+            if errors := _as_curves(np.array(lines, ndmin=2), form):
+                yield "curves", errors
+                return
+    if any(is_named) and not all(is_named):
+        table = table[:, np.logical_not(is_named)]
+
+    bare, own_counts = _without_numbering(table, forms)
+    is_list = 1 in bare.shape
+    if is_list and layout in (None, "finals"):
+        if layout is None and grid.reading and 1 in table.shape and _numbers_runs(bare.ravel()):
+            raise ValueError(
+                f"{label} holds only {bare.flat[0]:g}, {bare.flat[1]:g} and so on, like the "
+                "numbers of runs without errors. If they are the errors, give layout='finals'."
+            )
+        yield f"{bare.size} final errors", Errors(bare.reshape(-1, 1))
+    for name, curves in (("run per column", bare.T), ("run per row", bare)):
+        if layout in (None, name) or (layout == "finals" and not is_list):
+            for form in forms:
+                if own_counts is not None and len(own_counts) == len(form.counts):
+                    form = form._replace(counts=own_counts)
+                if errors := _as_curves(curves, form):
+                    yield f"{len(curves)} curves, with a {name}", errors
+
+
+def _are_counts(line: Array) -> bool:
+    return bool(len(np.unique(line)) == len(line) > 1 and ((line >= 0) & (line % 1 == 0)).all())
+
+
+def _as_curves(curves: Array, form: CurveForm) -> Errors | None:
+    counts, last = form.counts.astype(np.int64), curves[:, -1]
+    if curves.shape[1] < 2:
         return None
     if curves.shape[1] == len(counts):
         return Errors(curves, counts)
-    last = curves[:, -1]
-    if (
-        may_have_fe_term
-        and curves.shape[1] == len(counts) + 1
-        and ((last >= 1) & (last % 1 == 0)).all()
-    ):
-        return Errors(curves[:, :-1], counts, last)
+    is_term = form.may_have_fe_term and ((last >= 0) & (last % 1 == 0)).all()
+    if is_term and curves.shape[1] == len(counts) + 1:
+        return _with_fe_term(curves[:, :-1], counts, last)
     return None
 
 
-def _is_numbering(line: Array, counts: Array | None) -> bool:
-    """Whether these number the runs, or give the record counts as counts, shares or percentages."""
-    if len(line) < 3:
-        return False
-    if line[0] in (0, 1) and (np.diff(line) == 1).all():
-        return True
-    if counts is None or len(line) != len(counts):
-        return False
-    return any(
-        np.allclose(line, counts * (top / counts[-1]), rtol=_COUNT_TOLERANCE)
-        for top in (counts[-1], 1, 100)
+def _with_fe_term(curves: Array, counts: Array, stated: Array) -> Errors:
+    """Where the row FEterm contradicts a curve, the first count at the floor takes its place."""
+    is_at_floor = curves <= FLOOR * (1 + _ROUNDING)
+    is_solved, first = is_at_floor[:, -1], is_at_floor.argmax(axis=1)
+    earliest, latest = np.append(0, counts)[first], counts[first]
+    # A program may round its record counts the other way.
+    is_wrong = is_solved & ((stated < np.maximum(earliest - 1, 1)) | (stated > latest + 1))
+    is_false = ~is_solved & (stated > 0) & (stated < counts[-1] * (1 - _COUNT_TOLERANCE))
+    doubt = ""
+    if (is_contradicted := is_wrong | is_false).any():
+        k = int(is_contradicted.argmax())
+        when = f"between {earliest[k]:,} and {latest[k]:,}" if is_solved[k] else "never"
+        doubt = (
+            f"its row FEterm contradicts the curves of {is_contradicted.sum():,} of "
+            f"{len(curves):,} runs. Run {k + 1} has FEterm {stated[k]:,.0f}, and its curve reaches "
+            f"1e-8 {when}. The curves are used in its place. If the budget was not "
+            f"{counts[-1]:,}, give the counts of the curves as record_at=."
+        )
+    solved_at = np.where(is_solved, np.where(is_wrong, latest, stated), np.nan)
+    return Errors(
+        np.where(is_at_floor, np.minimum(curves, FLOOR), curves), counts, solved_at, doubt
     )
 
 
-def _without_numbering(table: Array, counts: Array | None) -> Array:
-    rows, columns = table.shape
-    if (
-        rows > 1
-        and columns > 1
-        and _is_numbering(table[0, 1:], counts)
-        and _is_numbering(table[1:, 0], counts)
-    ):
-        return table[1:, 1:]
-    top, left = (
-        rows > 1 and _is_numbering(table[0], counts),
-        columns > 1 and _is_numbering(table[:, 0], counts),
+def _numbers_runs(line: Array) -> bool:
+    return len(line) >= _LEAST_NUMBERING and line[0] in (0, 1) and bool((np.diff(line) == 1).all())
+
+
+def _gives_counts(line: Array, forms: Sequence[CurveForm]) -> bool:
+    """Whether these are the record counts of some budget, or their shares of it."""
+    return len(line) >= _LEAST_NUMBERING and any(
+        len(line) == len(counts)
+        and line[-1] > 0
+        and np.allclose(
+            line, counts * (line[-1] / counts[-1]), _COUNT_TOLERANCE, line[-1] > _PERCENT
+        )
+        for counts, _ in forms
     )
-    return table[int(top) :, int(left) :]
+
+
+def _without_numbering(table: Array, forms: Sequence[CurveForm]) -> tuple[Array, Array | None]:
+    """Takes off a first row, and a first or last column, that number the runs or give the counts.
+
+    It returns those counts too, if it has found any.
+    """
+
+    def is_numbering(line: Array) -> bool:
+        line = line[:-1] if np.isnan(line[-1]) else line  # Beside the row FEterm.
+        if _gives_counts(line, forms) and line[-1] > _PERCENT:
+            counts.append(np.rint(line))
+        return _numbers_runs(line) or _gives_counts(line, forms)
+
+    counts: list[Array] = []
+    has_rows, has_columns = (length > 1 for length in table.shape)
+    if has_rows and has_columns and is_numbering(table[0, 1:]) and is_numbering(table[1:, 0]):
+        return table[1:, 1:], next(iter(counts), None)
+    counts.clear()
+    top, left = has_rows and is_numbering(table[0]), has_columns and is_numbering(table[:, 0])
+    right = has_columns and not left and is_numbering(table[:, -1])
+    return table[int(top) :, int(left) : -1 if right else None], next(iter(counts), None)
