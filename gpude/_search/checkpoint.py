@@ -1,6 +1,8 @@
 """A file from which the same call goes on."""
 
+import itertools
 import math
+import shutil
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,7 +15,7 @@ from gpude._result import files
 from gpude._result.files import FileError
 from gpude._search import storing
 from gpude._search.execution import Execution
-from gpude._search.identity import Identity, setting_differences
+from gpude._search.identity import Comparison, Identity, compare_settings
 from gpude._search.options import DEFAULTS
 from gpude._search.scheduler import Scheduler
 from gpude._search.spec import BatchSpec
@@ -66,6 +68,7 @@ class Checkpoint:
             kind, self._stored = files.read(self._path)
             if kind != "checkpoint":
                 raise self._refusal(f"it is a saved {kind}, not a checkpoint")
+        self._doubts: list[str] = []
         self._opened, self._due = time.monotonic(), -math.inf
 
     @property
@@ -90,11 +93,13 @@ class Checkpoint:
         self._require_same_cells(stored["cells"])
         for batch, identity, kept in zip(batches, self._identities, stored["batches"]):
             old_limits = self._require_same_settings(batch.spec, kept)
-            self._require_same_functions(batch.spec, identity, kept, execution)
+            self._accept(identity.compare(kept, batch.spec, execution))
             storing.restore(batch, kept)
             if old_limits:
                 batch.reopen(*old_limits)
         self._probe_points = [kept["witnesses"] for kept in stored["batches"]]
+        if self._doubts:
+            self._keep_a_copy_and_warn()
         files.remove_leftovers(self._path)
 
     def _require_same_cells(self, stored: list[Cell] | None) -> None:
@@ -118,18 +123,25 @@ class Checkpoint:
                 f"{name} is {there[name]} there and {raised[name]} here, and the course of "
                 f"{algorithm} depends on its budget, so a run cannot go on with a larger one"
             )
-        if found := setting_differences(there | raised, spec.settings):
-            raise self._refusal("; ".join(found))
+        self._accept(compare_settings(there | raised, spec.settings, stored))
         return [_limit(there[name]) for name in _LIMITS] if raised else []
 
-    def _require_same_functions(
-        self, spec: BatchSpec, identity: Identity, stored: StoredBatch, execution: Execution
-    ) -> None:
-        difference, doubt = identity.compare(stored, spec, execution)
-        if difference:
-            raise self._refusal(difference)
-        if doubt:
-            warnings.warn(f"checkpoint={str(self._path)!r} {doubt}", stacklevel=callers_level())
+    def _accept(self, comparison: Comparison) -> None:
+        if comparison.difference:
+            raise self._refusal(comparison.difference)
+        if comparison.doubt:
+            self._doubts.append(comparison.doubt)
+
+    def _keep_a_copy_and_warn(self) -> None:
+        """The user may see only from the warning that the work was not the same after all."""
+        names = (f"{self._path.name}.before{number or ''}" for number in itertools.count())
+        copy = next(path for path in map(self._path.with_name, names) if not path.exists())
+        shutil.copy(self._path, copy)
+        warnings.warn(
+            f"checkpoint={str(self._path)!r} {self._doubts[0]}, so the work goes on. If you have "
+            f"edited something, choose another path. The file as it was is kept as {copy.name}.",
+            stacklevel=callers_level(),
+        )
 
     def _refusal(self, difference: str) -> FileError:
         return FileError(

@@ -92,7 +92,7 @@ class Driver:
                     self._checkpoint.save()
             for batch in batches:
                 batch.unload()
-                finishing.verify(batch.spec, batch.records, hardware)
+                finishing.make_last_check(batch.spec, batch.records, hardware)
         # A run that is unfinished for no other reason has used up its chunk's share of the time.
         return so_far(reason or Status.MAX_SECONDS)
 

@@ -58,7 +58,7 @@ def _piece_of(rows: Array) -> _Piece:
 
 
 def _fingerprint_of(pieces: Iterable[_Piece], by_rows: bool) -> Fingerprint:
-    exact, outline, sums = hashlib.sha256(), hashlib.sha256(), [np.empty((0, 2))]
+    exact, outline, sums = hashlib.sha256(), hashlib.sha256(), [np.empty((0, 3))]
     has_float32 = False
     for piece in pieces:
         exact.update(_as_bytes(piece))

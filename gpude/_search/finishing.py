@@ -71,7 +71,7 @@ def _those_that_matter(gains: Evaluations, spec: BatchSpec, records: RunRecords)
     return gains.take(kept)._replace(costs=np.diff(made[kept], prepend=0))
 
 
-def verify(spec: BatchSpec, records: RunRecords, hardware: Hardware) -> None:
+def make_last_check(spec: BatchSpec, records: RunRecords, hardware: Hardware) -> None:
     """Checks the best run of each group against the user's own functions."""
     for group in spec.groups if spec.scorer.traced_functions else ():
         bests = records.outcomes.bests(np.arange(group.start, group.stop))

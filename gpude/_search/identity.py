@@ -4,13 +4,14 @@ The same script gives slightly different numbers on another processor, since BLA
 functions round by the instruction set. So nothing here takes a difference in rounding for an edit.
 """
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpude._base.checks import shown
-from gpude._base.checksums import checksums_agree
+from gpude._base.checksums import AMPLIFIED_ROUNDING, Agreement, agreement_of, arithmetic_digest
 from gpude._base.typing import Array
 from gpude._search.execution import Execution
 from gpude._search.fingerprint import Fingerprint, data_fingerprint, fingerprint
@@ -25,48 +26,72 @@ _EPSILON = float(np.finfo(np.float64).eps)
 _ROUNDING_ERRORS, _ROUNDING_ERRORS_OF_A_TARGET = 64, 4
 _OTHER_DATA = "the PerRun data is not the same there and here"
 
+# Which elements of a real-valued setting agree, given both arrays and the setting's name.
+_Test = Callable[[Array, Array, str], Array]
 
-def setting_differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
-    problem = wanted["problem"]
+
+class Comparison(NamedTuple):
+    """What a checkpoint's work turned out to be, in words. With neither, it is the same."""
+
+    difference: str | None = None
+    doubt: str | None = None  # It agrees as far as it was tried, but the file cannot prove it.
+
+
+def compare_settings(
+    there: Mapping[str, Any], here: Mapping[str, Any], stored: StoredIdentity
+) -> Comparison:
+    problem = here["problem"]
     widths = np.ptp(problem["init_bounds"], axis=1)
     widths[problem["log_scale"]] = 0
-    return sorted(_differences(stored, wanted, "", widths))
+    # What a setting's rounding is measured against, if that is not its own size.
+    scales: dict[str, Any] = dict.fromkeys(("x0", "guesses", "init"), widths)
+    found = sorted(_differences(there, here, "", functools.partial(_are_same, scales)))
+    if not found or not _may_round_differently(stored):
+        return Comparison("; ".join(found) or None)
+    are_near = functools.partial(_are_near, scales, problem["optimum"] or 0)
+    if beyond := sorted(_differences(there, here, "", are_near)):
+        return Comparison("; ".join(beyond))
+    return _doubt(f"slightly different settings: {'; '.join(found)}")
 
 
-def _differences(stored: Any, wanted: Any, path: str, widths: Array) -> Iterator[str]:
+def _may_round_differently(stored: StoredIdentity) -> bool:
+    return stored.get("arithmetic") != arithmetic_digest()
+
+
+def _differences(stored: Any, wanted: Any, path: str, agree: _Test) -> Iterator[str]:
     if path in _NOT_COMPARED:
         return
     if isinstance(stored, dict) and isinstance(wanted, dict):
         for name in stored.keys() & wanted.keys():
-            yield from _differences(
-                stored[name], wanted[name], f"{path}.{name}".lstrip("."), widths
-            )
+            yield from _differences(stored[name], wanted[name], f"{path}.{name}".lstrip("."), agree)
         return
     there, here = np.asarray(stored), np.asarray(wanted)
     if there.shape != here.shape and there.ndim and here.ndim:
         yield f"{path} has {len(there):,} entries there and {len(here):,} here"
-    elif there.shape != here.shape or not (same := _are_same(there, here, path, widths)).all():
-        if there.ndim and here.ndim:
-            place = tuple(np.argwhere(~same)[0].tolist())
-            yield f"{path}{list(place)} is {there[place]} there and {here[place]} here"
-        else:
-            yield f"{path} is {shown(stored)} there and {shown(wanted)} here"
+        return
+    same = np.asarray(False)
+    if there.shape == here.shape:
+        is_real = there.dtype.kind == here.dtype.kind == "f"
+        same = agree(there, here, path) if is_real else np.asarray(there == here)
+    if not same.all() and there.ndim and here.ndim:
+        place = tuple(np.argwhere(~same)[0].tolist())
+        yield f"{path}{list(place)} is {there[place]} there and {here[place]} here"
+    elif not same.all():
+        yield f"{path} is {shown(stored)} there and {shown(wanted)} here"
 
 
-def _are_same(there: Array, here: Array, path: str, widths: Array) -> Array:
-    if not there.dtype.kind == here.dtype.kind == "f":
-        return np.asarray(there == here)
+def _are_same(scales: Mapping[str, Any], there: Array, here: Array, path: str) -> Array:
     share = _EPSILON * (_ROUNDING_ERRORS_OF_A_TARGET if path == "target" else _ROUNDING_ERRORS)
-    return np.isclose(
-        there, here, share, share * widths if path in ("x0", "guesses", "init") else 0
-    )
+    return np.isclose(there, here, share, share * scales.get(path, 0))
 
 
-class Comparison(NamedTuple):
-    """What a checkpoint's functions and data turned out to be, in words. Neither: the same."""
-
-    difference: str | None = None
-    doubt: str | None = None  # They agree wherever they were tried, but the file cannot prove it.
+def _are_near(
+    scales: Mapping[str, Any], optimum: float, there: Array, here: Array, path: str
+) -> Array:
+    origin = optimum if path in ("target", "record_levels") else 0  # These mean an accuracy.
+    slack = AMPLIFIED_ROUNDING * scales.get(path, 0)
+    is_near = np.isclose(there - origin, here - origin, AMPLIFIED_ROUNDING, slack)
+    return np.asarray(is_near | _are_same(scales, there, here, path))
 
 
 class Identity(NamedTuple):
@@ -95,43 +120,46 @@ class Identity(NamedTuple):
                 for key, part in parts.items()
                 if part
             },
+            arithmetic=arithmetic_digest(),
         )
 
     def compare(self, stored: StoredBatch, spec: BatchSpec, execution: Execution) -> Comparison:
         exact = self.functions.exact, self.data and self.data.exact
         if (stored["fingerprint"], stored.get("data")) == exact:
             return Comparison() if spec.scorer.fused else _unseen_edit(stored, spec, execution)
-        functions = _agrees_to_rounding(self.functions, stored, "fingerprint")
-        data = _agrees_to_rounding(self.data, stored, "data")
-        if data is False:
+        functions = _agreement(self.functions, stored, "fingerprint")
+        data = _agreement(self.data, stored, "data")
+        if data is Agreement.DIFFERENT:
             return Comparison(_OTHER_DATA)
 
         # The same functions look different after an edit that changes no value, when they keep a
         # counter, on another version of Python, and on another processor. Their scores decide.
-        has_float32 = functions is not False and any(part and part.has_float32 for part in self)
+        is_data_same = data is Agreement.SAME
+        has_float32 = max(functions, data) is Agreement.DOUBTFUL and any(
+            part and part.has_float32 for part in self
+        )
         rescorer = Rescorer(spec, execution.local_hardware, stored, has_float32)
         if spec.scorer.noisy:
             return Comparison(_built_in_difference(rescorer, stored, spec))
         if rescorer.is_random():  # Noise hides a small edit, so only rounding may differ.
-            if functions and data:
+            if max(functions, data) is Agreement.SAME:
                 return Comparison()
-            if functions is False or rescorer.difference() or rescorer.is_shifted():
+            if functions is Agreement.DIFFERENT or rescorer.difference() or rescorer.is_shifted():
                 return Comparison(rescorer.exact_difference())
-            return _doubt("a random objective, but its values agree within their noise")
-        if difference := rescorer.difference(in_every_run=data is None):
-            return Comparison(difference if data else f"{_OTHER_DATA}, and {difference}")
-        if data is None:
-            return _doubt("the PerRun data, but each run's best point has the same value")
-        if functions is None and has_float32:
-            return _doubt("the objective, but its values agree to the digits of float32")
+            return _doubt("another digest of a random objective, whose values agree within noise")
+        if difference := rescorer.difference(in_every_run=not is_data_same):
+            return Comparison(difference if is_data_same else f"{_OTHER_DATA}, and {difference}")
+        if not is_data_same:
+            return _doubt(
+                "another digest of the PerRun data, but the same value at each best point"
+            )
+        if has_float32:
+            return _doubt("another digest of the objective, which agrees to the digits of float32")
         return Comparison()
 
 
 def _doubt(what: str) -> Comparison:
-    return Comparison(
-        doubt=f"has another digest of {what}. That happens when another processor has rounded the "
-        "numbers, so the work goes on. If you have edited them, stop and choose another path."
-    )
+    return Comparison(doubt=f"has {what}. Another processor's rounding can cause that")
 
 
 def _unseen_edit(stored: StoredBatch, spec: BatchSpec, execution: Execution) -> Comparison:
@@ -144,20 +172,21 @@ def _unseen_edit(stored: StoredBatch, spec: BatchSpec, execution: Execution) -> 
             raise
         return Comparison(
             doubt=f"could not be compared with the objective, which runs only on the executor's "
-            f"workers ({error!r}). If you have edited it, stop and choose another path."
+            f"workers ({error!r})"
         )
 
 
-def _agrees_to_rounding(now: Fingerprint | None, stored: StoredBatch, key: str) -> bool | None:
-    """Whether the fingerprint is the stored one to rounding. None if an old file cannot tell."""
+def _agreement(now: Fingerprint | None, stored: StoredBatch, key: str) -> Agreement:
     if stored.get(key) == (now and now.exact):
-        return True
+        return Agreement.SAME
     if now is None or stored.get(key) is None or not len(now.checksums):
-        return False
-    if "outlines" not in stored:
-        return None
+        return Agreement.DIFFERENT
+    if "outlines" not in stored:  # A file from before version 3 cannot tell.
+        return Agreement.DOUBTFUL
     outline = stored["outlines"][key]
-    return outline["digest"] == now.outline and checksums_agree(outline["checksums"], now.checksums)
+    found = agreement_of(outline["checksums"], now.checksums)
+    is_unexplained = found is Agreement.DOUBTFUL and not _may_round_differently(stored)
+    return Agreement.DIFFERENT if is_unexplained or outline["digest"] != now.outline else found
 
 
 def _built_in_difference(rescorer: Rescorer, stored: StoredBatch, spec: BatchSpec) -> str | None:

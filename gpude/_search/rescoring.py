@@ -40,12 +40,8 @@ class Rescorer:
     def __init__(
         self, spec: BatchSpec, hardware: Hardware, stored: StoredBatch, has_float32: bool
     ) -> None:
-        # With `has_float32`, even a search in float64 gets the tolerances of float32.
-        self._spec, self._box, self._dtype = (
-            spec,
-            spec.config.box,
-            spec.config.dtype,
-        )
+        # With `has_float32`, even a search in float64 allows for the rounding of float32.
+        self._spec, self._box, self._dtype = spec, spec.config.box, spec.config.dtype
         self._precision = "float32" if has_float32 else self._dtype.name
         scorer, outcomes, early = spec.scorer, stored["outcomes"], stored["witnesses"]
         hardware = hardware.for_a_few_points(scorer)
@@ -57,6 +53,10 @@ class Rescorer:
         bests = Outcomes(**outcomes).bests(np.arange(spec.runs))
         self._bests = bests._replace(points=self._box.round_integers(bests.points))
         self._few = Evaluations.joined([self._bests.take(slice(_BEST_POINTS)), self._probes])
+        # Data in float32 blurs the part of a value that varies, and not a constant beside it.
+        values = self._few.scores[np.isfinite(self._few.scores[:, 0]), 0]
+        is_mixed = self._precision != self._dtype.name
+        self._blurred_size = np.ptp(values) if is_mixed and len(values) else np.inf
         self._generator = np.random.default_rng(0)
 
     def is_random(self) -> bool:
@@ -140,7 +140,12 @@ class Rescorer:
         return self._scores(repeats._replace(points=nudged), _NOISE)
 
     def _are_close(self, there: Array, here: Array) -> Array:
-        return np.isclose(there, here, _RELATIVE_TOLERANCE[self._precision], 0, equal_nan=True)
+        size = np.minimum(np.nan_to_num(np.abs(here)), self._blurred_size)
+        tolerance, blur = (
+            _RELATIVE_TOLERANCE[name] for name in (self._dtype.name, self._precision)
+        )
+        blur *= self._precision != self._dtype.name
+        return np.isclose(there, here, tolerance, blur * size, equal_nan=True)
 
     def _is_among(self, there: Array, repeats: Array, column: int) -> bool:
         finite = repeats[np.isfinite(repeats)]
@@ -150,7 +155,8 @@ class Rescorer:
             return False
         sizes = np.abs(self._probes.scores[:, column])
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-        cancelled = _CANCELLATION_ERRORS * np.finfo(self._precision).eps * min(sizes, default=0)
+        size = min(min(sizes, default=0), self._blurred_size)
+        cancelled = _CANCELLATION_ERRORS * np.finfo(self._precision).eps * size
         slack = _MARGIN * np.ptp(finite) + cancelled
         return bool(finite.min() - slack <= there <= finite.max() + slack)
 

@@ -34,6 +34,7 @@ class StoredIdentity(TypedDict):
     fingerprint: str
     data: NotRequired[str | None]  # Since format version 2.
     outlines: NotRequired[dict[str, StoredOutline]]  # Since version 3. By the keys above.
+    arithmetic: NotRequired[str]  # Since version 3. A digest of how the writer's machine rounds.
 
 
 class StoredBatch(StoredIdentity):

@@ -27,7 +27,14 @@ def as_version_2(path):
     """Takes out what the releases did not write."""
     kind, content = files.read(path)
     for batch in content["batches"]:
-        del batch["outlines"]
+        del batch["outlines"], batch["arithmetic"]
+    files.write(path, kind, content)
+
+
+def as_from_another_processor(path):
+    kind, content = files.read(path)
+    for batch in content["batches"]:
+        batch["arithmetic"] = "another"
     files.write(path, kind, content)
 
 
@@ -120,18 +127,20 @@ def test_a_best_value_that_is_all_rounding_error_resumes(misfit, marked, aged, p
     assert abs(again.fun) < 1e-14
 
 
-def test_captured_float32_data_may_differ_by_its_own_rounding(marked, path):
-    def fit(centre):
-        misfit = marked(lambda x: np.sum((x - centre) ** 2))
+@pytest.mark.parametrize("written", [as_version_2, as_from_another_processor])
+def test_captured_float32_data_may_differ_by_its_own_rounding(written, marked, path):
+    def fit(centre, offset=0):
+        misfit = marked(lambda x: np.sum((x - centre) ** 2) + offset)
         return gpude.minimize(misfit, BOX, checkpoint=path, **OPTIONS)
 
-    first = fit(CENTRE.astype(np.float32))
-    with pytest.raises(gpude.FileError, match="the objective at x="):
-        fit(CENTRE.astype(np.float32) + 1e-4)
-    assert fit(rounded(CENTRE.astype(np.float32))).nfev == first.nfev
-    as_version_2(path)
+    for offset, edit in ((1e6, 0.01), (0, 1e-3)):
+        path.unlink(missing_ok=True)
+        first = fit(CENTRE.astype(np.float32), offset)
+        written(path)
+        with pytest.raises(gpude.FileError, match="the objective at x="):
+            fit(CENTRE.astype(np.float32) + edit, offset)
     with pytest.warns(UserWarning, match="to the digits of float32"):
-        assert fit(CENTRE.astype(np.float32)).nfev == first.nfev
+        assert fit(rounded(CENTRE.astype(np.float32))).nfev == first.nfev
 
 
 def noisy_fit(centre, path, **options):
@@ -178,13 +187,60 @@ def fits(sets, marked, path, **options):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_per_run_data_may_differ_by_rounding(dtype, marked, path):
-    whole = fits(SETS.astype(dtype), marked, None)
-    fits(SETS.astype(dtype), marked, path, callback=stop_after(2))
-    np.testing.assert_allclose(
-        fits(rounded(SETS.astype(dtype)), marked, path).runs.x, whole.runs.x, atol=0.1
-    )
+def test_per_run_data_may_differ_by_rounding(marked, path):
+    whole = fits(SETS, marked, None)
+    fits(SETS, marked, path, callback=stop_after(2))
+    np.testing.assert_allclose(fits(rounded(SETS), marked, path).runs.x, whole.runs.x, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("sets", "moved"),
+    [(SETS, SETS * (1 + 1e-12)), (SETS.astype("f4"), rounded(SETS.astype("f4")))],
+    ids=["amplified rounding", "float32"],
+)
+def test_more_than_rounding_is_put_down_only_to_another_processor(sets, moved, marked, path):
+    fits(sets, marked, path, callback=stop_after(2))
+    with pytest.raises(gpude.FileError, match="PerRun data"):
+        fits(moved, marked, path)
+    as_from_another_processor(path)
+    before = path.read_bytes()
+    with pytest.warns(UserWarning, match=f"digest of the PerRun data.*as {path.name}.before"):
+        assert fits(moved, marked, path).nit == 20
+    assert path.with_name(f"{path.name}.before").read_bytes() == before
+
+
+@pytest.mark.parametrize("written", [as_version_2, as_from_another_processor, lambda path: None])
+def test_one_edited_count_among_large_ones_is_refused(written, path):
+    counts = 2_000_001.0 + np.arange(800).reshape(8, 100) % 7
+    misfit = lambda x, y: np.sum((y - 2e6 - x[0]) ** 2)  # noqa: E731
+    gpude.minimize(misfit, BOX, args=PerRun(counts), checkpoint=path, **OPTIONS)
+    written(path)
+    counts[7, 3] += 1
+    with pytest.raises(gpude.FileError, match="PerRun data"):
+        gpude.minimize(misfit, BOX, args=PerRun(counts), checkpoint=path, **OPTIONS)
+
+
+DETRENDED = """
+import sys, numpy as np, gpude
+t = np.linspace(0, 3, 40)
+y, powers = np.exp(-np.outer([0.5, 1.1, 1.7], t)) + 10, np.vander(t, 3)
+trends = np.linalg.lstsq(powers, y.T)[0]
+rest = y - (powers @ trends).T
+print(gpude.minimize(
+    lambda x, y: np.sum((y - x[0] * np.sin(x[1] * t) - x[2]) ** 2), [(-20, 20)] * 3,
+    args=gpude.PerRun(rest), x0=trends.T, target=1e-3 * np.sum(rest[0] ** 2), seed=1,
+    algorithm=gpude.DE(12), max_generations=int(sys.argv[2]), backend="numpy",
+    checkpoint=sys.argv[1],
+).nit)
+"""
+
+
+@pytest.mark.slow
+def test_data_and_settings_from_a_least_squares_fit_go_from_processor_to_processor(path):
+    assert support.python("-c", DETRENDED, path, 3).stdout == "3\n"
+    assert on_another_processor("Nehalem", "-c", DETRENDED, path, 5) == "5\n"
+    as_version_2(path)
+    assert on_another_processor("Sandybridge", "-c", DETRENDED, path, 7) == "7\n"
 
 
 def test_a_releases_per_run_data_is_compared_at_every_runs_best_point(marked, path):
@@ -220,3 +276,8 @@ def test_a_setting_may_differ_by_rounding_and_no_more(name, value, path):
     with pytest.raises(gpude.FileError, match=name):
         gpude.minimize(**call | {name: value * (1 + 1e-11)})
     assert gpude.minimize(**call | {name: rounded(value)}).nit == 20
+    as_from_another_processor(path)
+    with pytest.raises(gpude.FileError, match=name):
+        gpude.minimize(**call | {name: value * (1 + 1e-7)})
+    with pytest.warns(UserWarning, match=f"slightly different settings: .*{name}"):
+        assert gpude.minimize(**call | {name: value * (1 + 1e-11)}).nit == 20
