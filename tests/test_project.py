@@ -6,6 +6,7 @@ import os
 import pickle
 import re
 import shlex
+import typing
 import zipfile
 
 import pytest
@@ -163,5 +164,6 @@ def test_public_names_report_gpude_as_their_module_and_type_checkers_see_them():
     for name in gpude.__all__:
         if callable(value := getattr(gpude, name)):
             assert value.__module__ == "gpude", name
+            typing.get_type_hints(value)  # It looks a class's annotations up in that module.
     result = gpude.minimize(support.sphere(), max_generations=0, backend="numpy")
     assert b"gpude._" not in pickle.dumps([result, gpude.DE(), gpude.Status.TARGET, gpude.solve])

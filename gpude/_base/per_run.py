@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpude._base.columns import as_slice
 from gpude._base.public import public
@@ -17,23 +18,24 @@ class PerRun:
     array is not copied, and is read a chunk at a time, so it may be memory-mapped.
     """
 
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: ArrayLike) -> None:
         label = f"PerRun({type(array).__name__})"
         if isinstance(array, np.ma.MaskedArray):
             raise TypeError(f"{label}: give the data with its gaps filled, and zero weights there.")
-        if hasattr(array, "to_numpy"):  # A frame's own [k] would be a column.
-            array = array.to_numpy()
-        elif not isinstance(getattr(array, "dtype", None), np.dtype):
+        data: Any = array  # Anything that is indexed like an array will do, such as a file's.
+        if hasattr(data, "to_numpy"):  # A frame's own [k] would be a column.
+            data = data.to_numpy()
+        elif not isinstance(getattr(data, "dtype", None), np.dtype):
             try:
-                array = np.asarray(array)
+                data = np.asarray(data)
             except ValueError:
                 raise ValueError(
                     f"{label}: give data sets of one shape. Pad the short ones, and give the "
                     "padding zero weights."
                 ) from None
-        if not array.shape or not array.shape[0]:
-            raise ValueError(f"{label} has shape {array.shape}: give an entry for each run.")
-        self.array = np.asarray(array) if isinstance(array, np.matrix) else array
+        if not data.shape or not data.shape[0]:
+            raise ValueError(f"{label} has shape {data.shape}: give an entry for each run.")
+        self.array: Array = np.asarray(data) if isinstance(data, np.matrix) else data
 
     def __len__(self) -> int:
         return int(self.array.shape[0])

@@ -4,7 +4,7 @@ from __future__ import annotations  # So that help() shows the types by their na
 
 import copy
 import inspect
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -55,7 +55,8 @@ class Problem:
     name: what results and tables call it. By default, the name of the objective.
     """
 
-    _protocol: SuiteMembership | None = None  # Only a problem from `problems.suite` has one.
+    # Only a problem from `problems.suite` has one. An annotation would be looked up in `gpude`.
+    _protocol = cast(SuiteMembership | None, None)
     log_scale: Array | bool = False  # For a problem that was pickled without this attribute.
 
     @quiet
