@@ -59,17 +59,21 @@ INLINE bool has_converged(const Run& run) {
     });
 }
 
-// Whether only rounding tells the members apart. The twin gives the reasons for the two shares.
+// Whether only rounding tells the members apart. The twin gives the reasons for the shares.
 INLINE bool has_collapsed(const Run& run) {
     constexpr real OF_VALUE = DOUBLE ? 0x1p-40 : 0x1p-20, OF_WIDTH = DOUBLE ? 9.4e-9 : 9.7e-5;
+    constexpr real NO_PLATEAU = 0x1p-7;
     const Box& box = run.box;
     const real best = run.state.best_value;
-    const auto rounding = [&](int j) {
-        return OF_WIDTH * (LOGS && box.is_log[j] > 0 ? 1 : box.first_upper[j] - box.first_lower[j]);
-    };
     return of_whole_population(run, [&] {
-        return values_span_at_most(run, OF_VALUE * (best < 0 ? -best : best)) ||
-               (points_span_at_most(run, rounding) && values_span_at_most(run, infinity()));
+        const bool is_level = values_span_at_most(run, OF_VALUE * (best < 0 ? -best : best));
+        if (is_level && run.state.last_gain > 0) return true;
+        const real share = is_level ? NO_PLATEAU : OF_WIDTH;
+        const auto tolerance = [&](int j) {
+            const bool is_log = LOGS && box.is_log[j] > 0;
+            return share * (is_log ? 1 : box.first_upper[j] - box.first_lower[j]);
+        };
+        return points_span_at_most(run, tolerance) && values_span_at_most(run, infinity());
     });
 }
 

@@ -60,7 +60,9 @@ class Polisher:
         with until_spent():
             if surface.dim:
                 surface.values(np.zeros((1, surface.dim)))
-                return self.descend(surface) and not self._is_noisy(surface)
+                has_ended = self.descend(surface)
+                is_on_plateau = surface.unit == 0 and len(surface.gains) == 1
+                return has_ended and not is_on_plateau and not self._is_noisy(surface)
         return False
 
     def _is_noisy(self, surface: Surface) -> bool:

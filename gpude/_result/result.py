@@ -142,6 +142,8 @@ class Result:
                 f"{whose} {what} has converged{longer}. If a lower minimum may lie elsewhere, try "
                 "more runs, a larger population or gpude.solve."
             )
+        if list(codes) == [Status.ALL_NAN] and math.isinf(self.fun):
+            return f"The best value is {self.fun}, which is no minimum; check the objective."
         if len(codes) == 1:
             return Status(codes[0]).message
         return " ".join(

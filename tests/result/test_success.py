@@ -185,9 +185,9 @@ def test_a_table_of_runs_that_were_cut_short_says_how_many(tmp_path):
     study = stopped_study(callback=lambda so_far: so_far.summary(), callback_every=3)
     with pytest.warns(UserWarning, match="10 of 10 runs were cut short"):
         at_the_end, late = study.summary(), study.summary(at=600)
-    assert "10 of 10 runs were cut short" in at_the_end.title
+    assert "10 of 10 runs were cut short" in at_the_end.notes
     assert late.rows == at_the_end.rows
-    assert "cut short" not in study.rank_sum_tests(at=12).title  # All have come that far.
+    assert "cut short" not in study.rank_sum_tests(at=12).notes  # All have come that far.
 
 
 def test_a_stop_is_told_though_the_status_shows_something_else():
@@ -202,3 +202,27 @@ def test_a_stop_is_told_though_the_status_shows_something_else():
     for result in (infeasible, unpolished):
         with pytest.warns(UserWarning, match="2 of 2 runs were cut short"):
             assert result.success_ratio == 0
+
+
+@pytest.mark.parametrize("polish", [False, True])
+@pytest.mark.parametrize("limit", [{"max_evaluations": 300}, {"max_generations": 0}])
+def test_a_run_that_found_only_a_plateau_is_no_success(limit, polish, cpu):
+    def well(x):
+        return 1e10 if x @ x > 0.05 else x @ x
+
+    options = {"algorithm": DE(12, F=0.6), "runs": 12, "seed": 3, "backend": cpu, "polish": polish}
+    runs = gpude.minimize(well, [(-9, 9)] * 3, **options, **limit).runs
+    assert (runs.fun == 1e10).any()
+    assert not runs.success[runs.fun == 1e10].any()
+
+
+def test_a_start_at_the_minimum_and_a_flat_minimum_are_successes():
+    options = {"algorithm": DE(12, F=0.6), "max_generations": 200, **NUMPY}
+    assert gpude.minimize(lambda x: x @ x + 1000, SQUARE, x0=[0, 0], **options).success
+    assert gpude.minimize(lambda x: max(x @ x, 0.01), SQUARE, **options).success
+
+
+@pytest.mark.parametrize("value", [np.inf, -np.inf])
+def test_the_message_names_an_infinite_best_value(value):
+    result = gpude.minimize(lambda x: value, SQUARE, max_generations=1, **NUMPY)
+    assert result.message.startswith(f"The best value is {value}")

@@ -13,6 +13,9 @@ from gpude.algorithms.shared.ranking import total_violation
 # smooth minimum of 0 the values never agree, but the points do, to that share to the power 2/3.
 COLLAPSED_VALUES = {"float64": 2.0**-40, "float32": 2.0**-20}
 COLLAPSED_POINTS = {"float64": 9.4e-9, "float32": 9.7e-5}
+# Equal values in a run that has never gained are a plateau on which it found nothing, unless its
+# points lie within this share of the box, as they do around a start that was already the minimum.
+_NO_PLATEAU = 2.0**-7
 LIMIT_STATUSES = (Status.MAX_EVALUATIONS, Status.MAX_GENERATIONS, Status.PATIENCE)
 
 
@@ -70,6 +73,7 @@ def _has_converged(arrays: PopulationArrays) -> Array:
 def _has_collapsed(arrays: PopulationArrays) -> Array:
     box, precision, (values, points) = arrays.config.box, arrays.config.dtype.name, _spans(arrays)
     widths = np.where(box.is_log, 1, box.first_upper - box.first_lower)
-    is_point = (points <= COLLAPSED_POINTS[precision] * widths).all(axis=1) & ~np.isnan(values)
     is_level = values <= COLLAPSED_VALUES[precision] * np.abs(arrays.state.best_value)
-    return np.asarray(is_level | is_point)
+    share = np.where(is_level, _NO_PLATEAU, COLLAPSED_POINTS[precision]).astype(points.dtype)
+    is_point = (points <= share[:, None] * widths).all(axis=1) & ~np.isnan(values)
+    return np.asarray(is_point | (is_level & (arrays.state.last_gain > 0)))
