@@ -9,6 +9,7 @@ from gpude.algorithms.lshade import LSHADE
 from gpude.algorithms.shared.settings import Algorithm
 
 _EVALUATIONS_PER_DIM = 10_000
+_GUESSES = "To draw the other members at random, give these points as guesses=."
 
 
 def filled_in(options: Options, dim: int, init: str | Array) -> Options:
@@ -46,6 +47,9 @@ def _with_population_of(init: Array, algorithm: Algorithm) -> Algorithm:
     if algorithm.population not in (None, size):
         raise ValueError(
             f"init has {size} points and population={algorithm.population}: make them equal, "
-            "or leave population out."
+            f"or leave population out. {_GUESSES}"
         )
-    return dataclasses.replace(algorithm, population=size)
+    try:
+        return dataclasses.replace(algorithm, population=size)
+    except ValueError as error:
+        raise ValueError(f"init has {size} points, which makes {error} {_GUESSES}") from None

@@ -72,7 +72,7 @@ class RunSelection(NamedTuple):
             warnings.warn(
                 f"runs={checks.shown(numbers)} can pair with the {length:,} values of {name} in "
                 f"two ways. They are paired by place, so run {numbers[first]} gets value {first}. "
-                f"To look them up by run number, as a replay would, index {name} with runs.",
+                f"To look them up by run number, as a replay would, index those values with runs.",
                 stacklevel=checks.callers_level(),
             )
         return places

@@ -41,11 +41,17 @@ class Start(NamedTuple):
             if array.ndim == axes:
                 return array
             fix = f"give an array of shape {one} for all runs, or one of those per run."
+            if name == "x0" and not is_marked:
+                fix += " To start every run from all of these points, give them as guesses=."
             return array[selection.pair(name, array, fix, by_number=is_marked or has_data)]
 
         init, x0, guesses = options.init, options.x0, options.guesses
-        if isinstance(guesses, np.ndarray) and guesses.ndim == 1:  # One point, or none.
-            guesses = guesses[None] if guesses.size else None
+        if isinstance(guesses, np.ndarray) and guesses.ndim == 1:
+            if guesses.size not in (0, dim) and dim > 1:
+                raise ValueError(f"guesses has shape {guesses.shape}: give (k, {dim}).")
+            guesses = guesses.reshape(-1, dim) if guesses.size else None
+        if isinstance(guesses, PerRun) and guesses.array.ndim == 2:  # One point for each run.
+            guesses = PerRun(guesses.array[:, None])
         return cls(
             init if isinstance(init, str) else points("init", init, 2, f"(population, {dim})"),
             None if x0 is None else points("x0", x0, 1, f"({dim},)"),

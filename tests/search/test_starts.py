@@ -191,3 +191,34 @@ def test_ask_says_whose_its_points_are(backend):
         optimizer.tell(optimizer.asked_runs != winner)
     assert asked == [[7] * 4 + [3] * 4 + [5] * 4, [7] * 4 + [5] * 4, [5] * 4]
     assert (optimizer.done, len(optimizer.asked_runs)) == (True, 0)
+
+
+THREE = np.array([[0.1, 0.2], [0.3, 0.1], [0.5, 0.4]])
+
+
+@pytest.mark.parametrize(
+    ("call", "options"),
+    [
+        (gpude.minimize, {"x0": THREE}),
+        (gpude.solve, {"x0": THREE}),
+        (gpude.minimize, {"init": THREE}),
+        (gpude.minimize, {"init": THREE, "algorithm": gpude.DE(6)}),
+        (
+            gpude.minimize,
+            {
+                "init": np.vstack([THREE, THREE[0] / 2]),
+                "algorithm": gpude.DE(strategy="rand/2/bin"),
+            },
+        ),
+    ],
+)
+def test_a_few_points_in_the_wrong_argument_are_sent_to_guesses(call, options):
+    with pytest.raises(ValueError, match="guesses="):
+        call(np.sum, [(0, 1)] * 2, backend="numpy", **options)
+
+
+def test_guesses_without_their_obvious_axis():
+    options = {"max_generations": 0, "backend": "numpy", "seed": 1}
+    each = gpude.minimize(np.sum, [(0, 1)] * 2, guesses=gpude.PerRun(THREE / 1e6), **options)
+    np.testing.assert_array_equal(each.runs.x, THREE / 1e6)
+    assert gpude.minimize(np.sum, [(0, 1)], guesses=[1, 0, 0.5], **options).fun == 0
