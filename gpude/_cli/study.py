@@ -20,7 +20,7 @@ from gpude.problems.suites import SUITES, identify
 from gpude.studies.competition import Entry, compare
 from gpude.studies.io.importing import CONTENTS
 from gpude.studies.io.numbers import DECIMAL_MARKS
-from gpude.studies.io.sources import NUMBERINGS
+from gpude.studies.io.reader import NUMBERINGS
 from gpude.studies.io.tables import LAYOUTS
 from gpude.studies.reproductions.report import Setup
 

@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Callable
 
+import numpy as np
+
 from gpude._base import checks
 from gpude._result.measures import started_part
 from gpude._result.result import Result
@@ -18,7 +20,7 @@ _BUDGET_TOLERANCE = 0.02  # A run may end a generation before or after its budge
 def tabulated(
     build: Callable[[Cells], Table], cells: Cells, at: int | None = None, compares: bool = True
 ) -> Table:
-    """Builds a table of the runs that have started. Its title and a warning give any caveats.
+    """Builds a table of the runs that have started. Its notes and a warning give any caveats.
 
     A table that `compares` the algorithms needs some run in every cell.
     """
@@ -35,8 +37,7 @@ def tabulated(
     shortfall = Shortfall.total(result._shortfall(at) for result in cells.values())
     shortfall.warn()
     notes = shortfall.notes + (warn_of_budgets(cells) if at is None else [])
-    title = " ".join([f"{table.title.rstrip('.')}.", *notes]) if notes else table.title
-    return Table(title, table.columns, table.rows)
+    return Table(table.title, table.columns, table.rows, " ".join(notes))
 
 
 def warn_of_budgets(cells: Cells) -> list[str]:
@@ -56,7 +57,9 @@ def warn_of_budgets(cells: Cells) -> list[str]:
                 f"{UNEQUAL_BUDGETS}: on {problem}, {first} had {ours:,} evaluations a run and "
                 f"{algorithm} had {theirs:,}{presumed}."
             )
-            fix = f"Run with max_evaluations={theirs}, or compare at a shared count with at=."
+            shared = np.intersect1d(result.settings["record_at"], other.settings["record_at"])
+            fix = f"Run with max_evaluations={theirs}"
+            fix += f", or compare with at={shared[-1]}." if len(shared) else "."
             warnings.warn(f"{note} {fix}", stacklevel=checks.callers_level())
             return [note]
     return []

@@ -37,11 +37,15 @@ class Bold(str):
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class Table:
-    """A titled table, which prints as aligned text. A cell is a string, a number or None."""
+    """A titled table, which prints as aligned text. A cell is a string, a number or None.
+
+    notes: what a reader of its figures has to know, which stands below it in all forms but CSV.
+    """
 
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]  # Each column has its own kind of cell.
+    notes: str = ""
 
     def __post_init__(self) -> None:
         plain = [[c.item() if isinstance(c, np.generic) else c for c in row] for row in self.rows]
@@ -58,6 +62,9 @@ class Table:
 
         return [list(map(shown, row)) for row in [self.columns, *self.rows]]
 
+    def _notes(self, escape: Callable[[str], str], form: str) -> list[str]:
+        return [form % escape(_one_line(self.notes))] if self.notes else []
+
     def _is_text(self) -> list[bool]:
         return [any(isinstance(row[k], str) for row in self.rows) for k in range(len(self.columns))]
 
@@ -73,13 +80,14 @@ class Table:
             ).rstrip()
             for row in cells
         )
-        return "\n".join([_one_line(self.title), *lines])
+        return "\n".join([_one_line(self.title), *lines, *self._notes(str, "%s")])
 
     def to_markdown(self) -> str:
         """Returns the rows as a Markdown table."""
-        cells = self._cells(lambda text: re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", text), "**%s**")
+        cells = self._cells(_for_markdown, "**%s**")
         cells.insert(1, [":--" if is_text else "--:" for is_text in self._is_text()])
-        return "".join(f"| {' | '.join(row)} |\n" for row in cells)
+        lines = [f"| {' | '.join(row)} |" for row in cells]
+        return "\n".join([*lines, *self._notes(_for_markdown, "\n%s"), ""])
 
     def to_csv(self) -> str:
         """Returns the rows as CSV, with numbers in full.
@@ -96,13 +104,12 @@ class Table:
 
     def to_latex(self) -> str:
         """Returns the rows as a LaTeX tabular that needs no package."""
-        header, *rows = self._cells(
-            lambda text: "".join(_LATEX.get(c, c) for c in text), r"\textbf{%s}"
-        )
+        header, *rows = self._cells(_for_latex, r"\textbf{%s}")
         layout = "".join("l" if is_text else "r" for is_text in self._is_text())
         header_line, *lines = (" & ".join(row) + r" \\" for row in [header, *rows])
+        notes = self._notes(_for_latex, r"\par{\footnotesize %s}")
         body = [r"\hline", header_line, r"\hline", *lines, r"\hline"]
-        return "\n".join([rf"\begin{{tabular}}{{{layout}}}", *body, r"\end{tabular}", ""])
+        return "\n".join([rf"\begin{{tabular}}{{{layout}}}", *body, r"\end{tabular}", *notes, ""])
 
     def to_frame(self) -> "pd.DataFrame":
         """Returns the rows as a pandas data frame."""
@@ -120,7 +127,16 @@ class Table:
         header, *rows = self._cells(escaped, "<b>%s</b>")
         lines = [f"<tr><th>{'</th><th>'.join(header)}</th></tr>"]
         lines += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows]
-        return f"<table><caption>{escaped(self.title)}</caption>{''.join(lines)}</table>"
+        table = f"<table><caption>{escaped(self.title)}</caption>{''.join(lines)}</table>"
+        return "".join([table, *self._notes(escaped, "<p>%s</p>")])
+
+
+def _for_markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", text)
+
+
+def _for_latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
 
 
 def _one_line(text: str) -> str:

@@ -124,17 +124,19 @@ def test_unequal_budgets_are_told_on_import_and_in_each_table(source):
     with pytest.warns(UserWarning, match=words):
         study = base("cec2022", [1], max_evaluations=200).including("theirs", {1: source})
     with pytest.warns(UserWarning, match=words):
-        assert words in study.ranks().title
+        table = study.ranks()
+    for text in (str(table), table.to_markdown(), table.to_latex(), table._repr_html_()):
+        assert words in text
 
 
 @pytest.mark.filterwarnings("error")
 def test_equal_budgets_and_a_shared_count_need_no_warning():
     study = base("cec2017", [5], max_evaluations=20, record_at=[10, 20])
     curves = {5: [[9, 8], [7, 6], [5, 4]]}
-    assert "budget" not in study.including("theirs", curves, record_at=[10, 20]).ranks().title
+    assert "budget" not in study.including("theirs", curves, record_at=[10, 20]).ranks().notes
     with pytest.warns(UserWarning, match="unequal"):
         longer = study.including("theirs", curves, record_at=[10, 99])
-    assert "budget" not in longer.ranks(at=10).title
+    assert "budget" not in longer.ranks(at=10).notes
 
 
 def test_imported_errors_have_the_studys_accuracy_and_no_made_up_costs(path):
@@ -181,7 +183,8 @@ BESIDE = {
     "A_5_10.xlsx": b"PK\3\4",
     "all_5_10.xlsx": b"PK\3\4",
     "A_5_10.png": b"\x89PNG",
-    "A_5_10 copy.txt": "1\n7\n",
+    "A_5_10 copy.txt": text_of(CURVES.T.round(2)),
+    "A_5_10_bestx.txt": "1\n7\n",
     "A_5_10.csv": text_of(CURVES.T, ","),
     "README.txt": "Results",
 }
@@ -215,6 +218,12 @@ CURVE_FILES = {
     "text in the middle": text_of([[*row[:2], "ok", *row[2:]] for row in CURVES.T], ";"),
     "text at the end": text_of([[*row, "seen on Monday"] for row in CURVES.T], "\t"),
     "means below": text_of([*(["run", *row] for row in CURVES), ["Mean", *CURVES.mean(axis=0)]]),
+    "statistics beside": text_of(
+        [[*RUNS, "Mean", "Std"], *([*r, r.mean(), 1] for r in CURVES.T)], ","
+    ),
+    "runs in another order": text_of([RUNS[::-1], *CURVES.T[:, ::-1]], ";"),
+    "units": text_of([RUNS, ["-"] * 5, *CURVES.T], ","),
+    "MATLAB with times": matlab(res=CURVES.T, time=FINALS + 1),
     "tidy": LONG[["Error", "FEs", "run"]].to_csv(index=False),
     "tidy with thousands": LONG.assign(FEs=LONG["FEs"].map("{:,}".format)).to_csv(sep=";"),
 }
@@ -238,6 +247,19 @@ FINAL_FILES = {
         ",",
     ),
     "several functions": text_of([["F4", "F5"], *zip(FINALS + 1, FINALS)], "\t"),
+    "best as a word": text_of([["strategy", "x"], *zip(["rand", "best"] * 3, FINALS)], ","),
+    "an average beside": text_of([[*RUNS, "Average"], [*FINALS, 3.5]], ","),
+    "statistics below": text_of(
+        [*zip(RUNS, FINALS), ["Mean error", 1.5], ["Standard deviation", 2.5], ["Variance", 3]], ";"
+    ),
+    "a Series": pd.Series(FINALS).to_csv(),
+    "a log": "".join(f"Run {k}: {error}\n" for k, error in enumerate(FINALS, 1)),
+    "times": text_of(
+        [["Run", "Best fitness", "CPU time"], *zip(range(5), FINALS, FINALS * 2)], ","
+    ),
+    "costs": text_of([["run", "FEs", "best"], *zip(range(5), range(900, 905), FINALS)], ","),
+    "a note of two lines": text_of([["error", "note"], *((e, '"a\nb"') for e in FINALS)], ","),
+    "fenced": "```csv\n" + text_of([["run", "error"], *enumerate(FINALS)], ",") + "```\n",
     "NumPy": (lambda stream: np.save(stream, FINALS) or stream.getvalue())(io.BytesIO()),
 }
 
@@ -261,8 +283,14 @@ def test_final_errors_in_other_forms(kind, f5, tmp_path):
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "version 7.3.*'-v7'"),
         (matlab(first=CURVES, second=CURVES + 1), "ambiguous.*'first'.*'second'"),
         (bytes(range(1, 200)), "neither text, a workbook"),
+        ("seed,fitness error\n11,\n25,\n37,\n", "nothing in its column error"),
+        ("run;Fehler;Zeit\n1;;2,5\n2;;3,5\n3;;2,1\n", "column 'Fehler' is empty"),
+        ("Mean error,1.5\nStd error,2.5\n", "is a summary"),
+        (pd.DataFrame({"F4": FINALS, "F5": FINALS}).describe().to_csv(), "is a summary"),
+        (matlab(res=np.ones((50, 5)), cpu=FINALS), r"'cpu'.*shape \(50, 5\) in 'res'"),
+        ("1.5\n-inf\n", "an error of -inf"),
     ],
-    ids=range(10),
+    ids=range(16),
 )
 def test_a_file_without_clear_errors_is_refused(content, words, f5, tmp_path):
     with pytest.raises(ValueError, match=words):
@@ -349,3 +377,17 @@ def test_the_command_line_takes_the_same_fixes(tmp_path, capsys):
     assert (main(arguments), "numbering='report'" in capsys.readouterr().err) == (2, True)
     assert main([*arguments, "--numbering", "report"]) == 0
     assert gpude.load(tmp_path / "out" / "study.gpude")["cec2017/f3", "A"].fun == 2
+
+
+def test_an_argument_is_not_believed_against_the_evidence(f5):
+    with pytest.raises(ValueError, match="numbering='report', but results has function 30"):
+        f5.including("theirs", {4: [1.0], 5: [2.0], 30: [3.0]}, numbering="report")
+    with pytest.raises(ValueError, match=r"holds='values', but.*below the optimum of 500"):
+        f5.including("theirs", {5: [0, 1]}, holds="values")
+
+
+@pytest.mark.parametrize("numbered", [{}, {"run": [1, 2, 3]}])
+def test_evaluations_beside_final_errors_are_the_runs_costs(numbered):
+    frame = pd.DataFrame({"function": 1, "error": [0.5, 0, 7], "FEs": [900, 200, 900], **numbered})
+    study = base("cec2022", [1], accuracy=1e-8).including("theirs", frame)
+    assert study.successes().rows[1][-2:] == [600, 2000]

@@ -6,11 +6,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpude._base.typing import FilePath
+from gpude.studies.io.headers import dim_number
 
 _USUAL_DIMS = {2, 3, 5, 10, 20, 30, 40, 50, 100}
 _BINARY = (".mat", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 _NO_TABLES = (".pdf", ".png", ".jpg", ".eps", ".svg", ".fig", ".doc", ".docx", ".zip", ".m", ".py")
-_NO_RESULTS = r"summary|stat(istic)?s?|table|times?|runtime|complexity|readme|solutions?|seeds?"
+_NO_RESULTS = (
+    r"summary|stat(istic)?s?|table|times?|runtime|complexity|readme|seeds?"
+    r"|solutions?|bestx|xbest|positions?|pop(ulation)?"
+)
+_SUITE = re.compile(r"cec[ _-]?(20\d\d)", re.IGNORECASE)
 # A number, with any letters that say what it is: before it as in D30, F#5 and D-10, or as in 30D.
 _NUMBER = re.compile(
     r"(?P<tag>[^\W\d_]*)(?P<gap>[ _#=-]*)(?P<digits>\d+)(?P<unit>d(?![a-z\d]))?", re.I
@@ -29,8 +34,10 @@ class ResultFile(NamedTuple):
 
 
 def identify_file(path: Path) -> ResultFile | None:
-    """Reads a name such as jSO_5_30.txt, jSOa_D30_S5.txt, X_F#5_D#30.dat or m-4-D-10.txt."""
-    stem = path.stem if path.suffix[1:2].isalpha() else path.name
+    """Reads a name such as jSO_5_30.txt, jSOa_D30_S5.txt, X_F#5_D#30.dat or D10/F5.txt."""
+    stem = _SUITE.sub("", path.stem if path.suffix[1:2].isalpha() else path.name)
+    if len(_NUMBER.findall(stem)) == 1 and not dim_number(stem) and dim_number(path.parent.name):
+        stem += f"_D{dim_number(path.parent.name)}"
     numbers = list(_NUMBER.finditer(stem))
     functions = [n for n in numbers if re.fullmatch(r"f|fun(c|ction)?", n["tag"], re.IGNORECASE)]
     dims = [n for n in numbers if _is_dim(n, is_last=n is numbers[-1] or bool(functions))]
@@ -68,30 +75,41 @@ def _is_dim(number: re.Match[str], is_last: bool) -> bool:
     )
 
 
-def result_files(paths: Sequence[FilePath], algorithm: str) -> list[ResultFile]:
-    """The files at these paths, or in these folders, that are named as results.
+def suite_in(path: Path) -> str | None:
+    """The suite that a file's name mentions, such as "cec2017"."""
+    found = _SUITE.search(path.name)
+    return found and f"cec{found[1]}"
 
-    If some bear the algorithm's label, the others are left out.
-    """
+
+def files_at(paths: Sequence[FilePath]) -> list[Path]:
+    """The files that may hold tables: at these paths, in these folders, and in one for each dim."""
     files: list[Path] = []
     for path in (Path(path).expanduser() for path in paths):
         if not path.exists():
             raise FileNotFoundError(
                 f"results={str(path)!r} does not exist: give a folder or a file."
             )
-        files += sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]
-    named = [
-        found
+        within = [path, *(sub for sub in path.glob("*") if sub.is_dir() and dim_number(sub.name))]
+        files += [f for sub in within for f in sorted(sub.glob("*"))] if path.is_dir() else [path]
+    return [
+        file
         for file in files
-        if not file.name.startswith((".", "~$")) and file.suffix.lower() not in _NO_TABLES
-        if (found := identify_file(file))
+        if file.is_file() and file.name[0] not in ".~" and file.suffix.lower() not in _NO_TABLES
     ]
+
+
+def result_files(files: Sequence[Path], algorithm: str) -> list[ResultFile]:
+    """The files that are named as one problem's results.
+
+    If some bear the algorithm's label, the others are left out.
+    """
+    named = [found for file in files if (found := identify_file(file))]
     labelled = [file for file in named if file.algorithm.casefold() == algorithm.casefold()]
-    named = [f for f in labelled or named if not _is_no_result(f.rest if labelled else f.path.stem)]
+    named = [f for f in labelled or named if not is_no_result(f.rest if labelled else f.path.stem)]
     return _with_dims_last(named)
 
 
-def _is_no_result(name: str) -> bool:
+def is_no_result(name: str) -> bool:
     return any(re.fullmatch(_NO_RESULTS, word) for word in re.findall(r"[a-z]+", name.lower()))
 
 

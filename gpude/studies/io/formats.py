@@ -4,6 +4,7 @@ import codecs
 import csv
 import importlib
 import io
+import re
 import unicodedata
 import zipfile
 from pathlib import Path
@@ -20,6 +21,8 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_QUOTED = re.compile(r'(?<![^\r\n,;\t|])"[^"]*(?:""[^"]*)*"')  # Such a cell may have line breaks.
+_DECORATION = re.compile(r"\x1b\[[\d;]*m|^```\w*", re.MULTILINE)  # Colours, and Markdown's fences.
 _MAT_ORDER_MARK = slice(126, 128)  # The end of the header of a MAT-file, from version 5 on.
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -41,7 +44,8 @@ def cells_in(path: Path) -> list[Split]:
         return [_of_matrix(np.load(io.BytesIO(content)))]
     if content.startswith((b"PK\3\4", _OLD_EXCEL)):
         return _workbook(path, content)
-    text = _decoded(content)
+    text = _QUOTED.sub(lambda cell: " ".join(cell[0].splitlines()), _decoded(content))
+    text = _DECORATION.sub("", text)
     if any(unicodedata.category(c) == "Cc" and c not in "\t\r\n\f\v\x1a\0" for c in set(text)):
         raise ValueError(
             f"{path} is neither text, a workbook, a MAT-file nor an .npy file. Save it as CSV, or "

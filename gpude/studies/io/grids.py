@@ -1,15 +1,23 @@
 """Finds the table of numbers among a file's cells, below any titles and beside any labels."""
 
 import re
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude.studies.io import headers
 from gpude.studies.io.formats import Split
-from gpude.studies.io.headers import SummaryError, are_statistics, is_statistic, role_of
+from gpude.studies.io.headers import SummaryError
 from gpude.studies.io.numbers import group_marks, is_no_value, number_in
+
+_DECISIVE = sys.maxsize  # As the count of a mismatch that no other reading may overrule.
+_PANDAS_HEADER = (
+    "its first line, 0, is taken as a run's error, but pandas writes that as a header too. If it "
+    "is one, remove it. If not, give layout='finals'."
+)
 
 
 class Grid(NamedTuple):
@@ -18,6 +26,7 @@ class Grid(NamedTuple):
     numbers: Array
     roles: Sequence[str | None] = ()  # Of its columns, if a header names each of them.
     reading: str = ""  # What sets it apart from the file's other readings, for a message.
+    doubt: str = ""
 
 
 class _Mismatch(Exception):
@@ -47,6 +56,8 @@ def grids_in(label: str, splits: Sequence[Split], marks: Sequence[str]) -> list[
             else:
                 if not any(np.array_equal(grid.numbers, o.numbers, equal_nan=True) for o in found):
                     found.append(grid)
+    if furthest[0] == _DECISIVE:
+        found.clear()
     if is_summary and (not found or splits[0].separator):
         raise SummaryError(label)
     if not found:
@@ -78,19 +89,56 @@ def _grid(cells: Split, mark: str) -> Grid:
         first += 1
     for row, values in zip(rows[first:], numbers[first:]):
         _require_like(row, values, columns, is_alone=first == len(rows) - 1, count=count)
-    if any(are_statistics(row) and len(row) >= len(columns) for row in rows[:first]):
+    body = [row + [""] * (max(map(len, rows)) - len(row)) for row in rows[first:]]
+    labels = [column for k, column in enumerate(zip(*body)) if k not in columns]
+    is_statistic = np.any([[False] * len(body), *map(headers.statistic_rows, labels)], axis=0)
+    if is_statistic.all():
         raise SummaryError("")
-    table = [
-        [values[k] for k in columns]
-        for row, values in zip(rows[first:], numbers[first:])
-        if not any(map(is_statistic, row))
-    ]
-    if not table:
+    header = _header(rows[:first], len(rows[-1]))
+    roles = headers.roles_of(header)
+    if header:
+        columns = _columns_of_runs(header, roles, columns, body)
+    elif any(headers.are_statistics(row) and len(row) >= len(columns) for row in rows[:first]):
         raise SummaryError("")
-    header = next((row for row in rows[:first][::-1] if len(row) == len(rows[-1])), [])
+    table = np.array([[values[k] for k in columns] for values in numbers[first:]], np.float64)
     reading = f"in {cells.name!r}" if cells.name else f"with decimal={mark!r}"
-    roles = [role_of(header[k]) for k in columns] if header else []
-    return Grid(np.array(table, np.float64), roles, reading)
+    doubt = _PANDAS_HEADER * (not first and _may_have_pandas_header(rows))
+    return Grid(table[~is_statistic], [roles[k] for k in columns if header], reading, doubt)
+
+
+def _header(headings: list[list[str]], width: int) -> list[str]:
+    """The heading that names the columns. Some that it names last may be empty."""
+    fitting = [row for row in headings if len(row) == width]
+    is_longer = bool(headings) and len(headings[-1]) > width > 1
+    if not fitting and is_longer and any(headers.roles_of(headings[-1][:width])):
+        return headings[-1]
+    return fitting[-1] if fitting else []
+
+
+def _columns_of_runs(
+    header: list[str], roles: list[str | None], columns: list[int], body: list[list[str]]
+) -> list[int]:
+    """Checks the columns against their names, and sorts those that are named for runs."""
+    is_of_no_use = headers.are_of_no_use(roles)
+    data = [k for k in columns if not is_of_no_use[k]]
+    numbers = [headers.run_number(header[k]) for k in data]
+    are_runs = len(data) > 1 and None not in numbers
+    statistics = [roles[k] for k in columns].count("statistic")
+    if statistics and not are_runs and (statistics > 1 or not data):
+        raise SummaryError("")
+    is_clear = len(data) > 1 or "error" in [roles[k] for k in data]
+    for k, name in enumerate([] if is_clear else header):
+        if name and not is_of_no_use[k] and not any(row[k] for row in body):
+            raise _Mismatch(f"its column {name!r} is empty, and no other is named error", _DECISIVE)
+    in_order = [k for _, k in sorted(zip(numbers, data))] if are_runs else data
+    return [k for k in columns if k not in data] + in_order if are_runs else columns
+
+
+def _may_have_pandas_header(rows: list[list[str]]) -> bool:
+    """Whether a list begins with 0, and goes on as pandas writes real numbers."""
+    cells = [",".join(row) for row in rows[1:]]
+    is_real = (re.fullmatch(r"-?\d+(\.(0|\d*[1-9])|(\.\d+)?e[+-]\d\d+)", cell) for cell in cells)
+    return rows[0] == ["0"] and bool(cells) and all(is_real)
 
 
 def _without_footer(rows: list[list[str]]) -> list[list[str]]:
@@ -105,7 +153,8 @@ def _is_label(cell: str) -> bool:
         r"\d{4}-\d\d-\d\d([ T][\d:.]+Z?)?|\d\d?([./])\d\d?\2\d{4}|\d+:\d\d:\d\d", cell
     )
     is_name = cell[:1].isalpha() and not re.search(r"[;|\t]\s*[+-]?\d", cell)
-    return bool(not cell or is_date or (is_name and not is_no_value(cell)))
+    is_tag = re.fullmatch(r"\d+[:%]", cell)  # As in "Run 1: 0.5", or a summary's "25%".
+    return bool(not cell or is_date or is_tag or (is_name and not is_no_value(cell)))
 
 
 def _require_like(
@@ -128,6 +177,8 @@ def _is_heading(row: list[str], values: list[float | None], columns: list[int]) 
     cells, numbers = ([part[k] for k in columns if k < len(row)] for part in (row, values))
     if not cells or (columns[0] and len(row) <= columns[-1] and values[0] is None):
         return all(value is None for value in values[:1])
+    if row[:2] == ["", "0"] and len(row) == 2:  # The header of a pandas Series.
+        return True
     words = re.split(r"[\s;|]+", " ".join(map(str, cells)))
     measured = sum(
         bool(re.match(r"[+-]?\d+([.,]|e[+-]?)\d", word, re.IGNORECASE)) for word in words
@@ -135,6 +186,8 @@ def _is_heading(row: list[str], values: list[float | None], columns: list[int]) 
     if all(number is not None or is_no_value(str(c)) for number, c in zip(numbers, cells)):
         return False
     width = len(columns)
+    if not re.search(r"\d", "".join(row)):
+        return True
     if len(numbers) == width > 2 and sum(number is None for number in numbers[1:]) <= 1:
         return numbers[1:] == list(range(1, width)) or numbers[1:] == list(range(width - 1))
     return 2 * measured < len(words) and any(

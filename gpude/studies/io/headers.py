@@ -1,46 +1,95 @@
-"""Tells from a column's name what it holds."""
+"""Tells from the label of a column, a row or a sheet what it holds."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _ROLES = {
-    "error": r"(final |best )?err(or)?s?( value)?",
+    "error": r"(\w+ ){0,2}err(or)?s?( value)?",
+    "value": r"((best|final) )?(fitness|value|cost|loss|objective|result|fun|fval)s?|best|final",
     "problem": r"problem|func(tion)?( no| number| id)?|fid",
     "run": r"(run|trial)s?( no| number| id)?",
-    "evaluations": r"n?fes?|evals?|evaluations",
-    "dim": r"d|dims?|dimension",
-    "algorithm": r"alg(o|orithm)?|method",
-    "other": r"seed|index|id|(run ?)?time( s)?|seconds",
+    "evaluations": r"n?fe[sv]?|evals?|evaluations",
+    "dim": r"d|n?dims?|dimension(s|ality)?",
+    "algorithm": r"alg(o|orithm)?s?|method|optimi[sz]er|solver|variant",
+    "other": r"seed|index|id|(\w+ ?)?(times?|seconds|elapsed)( \w+)?",
 }
-_STATISTIC = (
-    r"best|worst|min(imum)?|max(imum)?|median|mean|avg|average|std( dev)?|stdev|sd|total|sum"
-)
+# The first kind may also be a run's own figure, or a word in a note, as in "strategy: best".
+_EXTREMES = r"best|worst|min(imum)?|max(imum)?|total|sum|count|rank"
+_MOMENTS = r"mean|avg|average|median|std|stdev|sd|deviation|var(iance)?|iqr|sem|sr|success rate"
+_UNUSED = ("other", "statistic")
 
 
 def _words(name: object) -> str:
     return " ".join(re.findall(r"[^\W_]+", str(name).lower()))
 
 
-def role_of(name: object) -> str | None:
-    """The usual name of such a column, such as "run" for "Run no."; "other" for one of no use."""
-    return next((role for role, form in _ROLES.items() if re.fullmatch(form, _words(name))), None)
+def _is_moment(name: object) -> bool:
+    is_percentile = re.fullmatch(r"\d+ ?%", str(name))
+    return bool(is_percentile or re.search(rf"\b({_MOMENTS})\b", _words(name)))
 
 
 def is_statistic(name: object) -> bool:
-    """Whether a label is that of a figure over runs, such as "Mean"."""
-    return bool(re.fullmatch(_STATISTIC, _words(name)))
+    """Whether a label may be that of a figure over runs, such as "Mean error"."""
+    return _is_moment(name) or bool(re.fullmatch(rf"({_EXTREMES})( error| value)?", _words(name)))
+
+
+def role_of(name: object) -> str | None:
+    """The usual name of such a column, such as "run" for "Run no."; "other" for one of no use."""
+    if _is_moment(name):
+        return "statistic"
+    found = (role for role, form in _ROLES.items() if re.fullmatch(form, _words(name)))
+    return next(found, "statistic" if is_statistic(name) else None)
+
+
+def roles_of(names: Sequence[object]) -> list[str | None]:
+    """The roles of a header's columns. A lone one such as "Best fitness" has the errors."""
+    roles = [role_of(name) for name in names]
+    if are_statistics(names) or sum(run_number(name) is not None for name in names) > 1:
+        # Here "Best" is the best of the runs, but a column "error" is still each run's own.
+        roles = ["statistic" if is_statistic(n) else role for n, role in zip(names, roles)]
+    stands_in = "error" not in roles and roles.count("value") == 1
+    return [("error" if stands_in else None) if role == "value" else role for role in roles]
+
+
+def are_of_no_use(roles: Sequence[str | None]) -> list[bool]:
+    """Which columns hold no errors. Several columns called "run" are the runs themselves."""
+    return [r in _UNUSED or (r not in (None, "error") and roles.count(r) == 1) for r in roles]
 
 
 def are_statistics(names: Iterable[object]) -> bool:
-    """Whether these labels are those of a summary."""
+    """Whether several of these labels are those of a summary."""
     return len({_words(name) for name in names if is_statistic(name)}) > 1
+
+
+def statistic_rows(labels: Iterable[object]) -> list[bool]:
+    """Which cells of a column label a statistic. In a column of notes, "best" is only a word."""
+    cells = ["" if label != label or label is None else str(label) for label in labels]
+    found = list(map(is_statistic, cells))
+    others = [cell for cell, is_one in zip(cells, found) if not is_one]
+    names_runs = all(not c or role_of(c) == "run" or re.search(r"\d", c) for c in others)
+    if names_runs and (others or are_statistics(cells)):
+        return found
+    return [_is_moment(cell) and not others for cell in cells]
+
+
+def _number_in(name: object, form: str) -> int | None:
+    match = re.fullmatch(form, str(name).strip(), re.IGNORECASE)
+    return int(match[match.lastindex or 0]) if match else None
 
 
 def function_number(name: object) -> int | None:
     """The number in a label such as 5, "F05" or "Function 5"."""
-    form = r"(?:[ft]|func(?:tion)?|problem)?[ _#-]*(\d+)(?:\.0)?"
-    match = re.fullmatch(form, str(name).strip(), re.IGNORECASE)
-    return int(match[1]) if match else None
+    return _number_in(name, r"(?:[ft]|func(?:tion)?|problem)?[ _#-]*(\d+)(?:\.0)?")
+
+
+def run_number(name: object) -> int | None:
+    """The number in a label such as "Run 3"."""
+    return _number_in(name, r"(?:run|trial|r)[ _#.-]*(\d+)")
+
+
+def dim_number(name: object) -> int | None:
+    """The number in a label such as "D10" or "jSO_10D"."""
+    return _number_in(name, r"(?:.*[\W_])?(?:(?:d|dim)[ _#=-]*(\d+)|(\d+) ?d)(?:[\W_].*)?")
 
 
 class SummaryError(ValueError):

@@ -15,8 +15,9 @@ from gpude._result.result import Result
 from gpude.problems.suites import identify
 from gpude.studies.errors import dim_of, judged_like, problem_name
 from gpude.studies.io.numbers import DECIMAL_MARKS
-from gpude.studies.io.plausibility import doubt_of
-from gpude.studies.io.sources import NUMBERINGS, ErrorSource, Found, Reader, Wanted
+from gpude.studies.io.plausibility import doubt_of, doubt_of_values
+from gpude.studies.io.reader import NUMBERINGS, Found, Reader, Wanted
+from gpude.studies.io.sources import ErrorSource, read
 from gpude.studies.io.tables import LAYOUTS, Errors
 
 CONTENTS = ("errors", "values")
@@ -45,7 +46,7 @@ def imported(
             checks.one_of(name, value, choices)
     wanted = [Wanted(label, problem_name(like), dim_of(like)) for label, like in ours.items()]
     counts, marks = _checked_counts(record_at), DECIMAL_MARKS if decimal is None else [decimal]
-    found = Reader(wanted, algorithm, counts, layout, numbering, marks).read(source)
+    found = read(Reader(wanted, algorithm, counts, layout, numbering, marks), source)
     if missing := [label for label in ours if label not in found]:
         raise ValueError(
             f"results has nothing for {checks.shown(missing)}. Give errors for every problem of "
@@ -77,15 +78,18 @@ def _as_errors(found: Found, like: Result, holds: str | None) -> tuple[Errors, l
     """The errors, and any doubts about them."""
     errors, optimum = found.errors, like.settings["problem"]["optimum"]
     finals, doubts = errors.curves[:, -1], [errors.doubt]
+    function = identify(problem_name(like))
+    is_proven = function is not None and function.suite.accuracy is not None
+    if np.isneginf(finals).any():
+        raise ValueError(f"{found.source} has an error of -inf, which no run can have. Mend it.")
     if missing := np.isnan(finals).sum():
         doubts.append(
             f"{missing:,} of {len(finals):,} runs have no number, and count as the worst."
         )
     if optimum is not None and holds == "values":
         errors = errors._replace(curves=errors.curves - optimum)
+        doubts.append(doubt_of_values(found.source, finals, optimum, is_proven))
     elif optimum is not None and holds is None:
-        function = identify(problem_name(like))
-        is_proven = function is not None and function.suite.accuracy is not None
         doubts.append(doubt_of(found.source, finals, optimum, is_proven))
     return errors, list(filter(None, doubts))
 
@@ -95,11 +99,19 @@ def _result(algorithm: str, errors: Errors, like: Result) -> Result:
     curves, count, solved_at = errors.curves, len(errors.curves), errors.solved_at
     counts = np.empty(0, np.int64) if errors.counts is None else errors.counts
     budget = int(counts[-1]) if len(counts) else None
+    nfev = np.full(count, budget or 0)
+    if errors.spent is not None:
+        nfev, is_solved = errors.spent, curves[:, -1] <= FLOOR
+        # A run that went on to the end does not show when it was solved.
+        is_alike = count > 1 and (nfev == nfev[0]).all()
+        budget = int(nfev.max()) if is_alike or not is_solved.all() else None
+        if (nfev[is_solved] < (budget or np.inf)).all():
+            solved_at = np.where(is_solved, nfev, np.nan)
     runs = Runs(
         number=np.arange(count, dtype=np.uint32),
         x=np.full((count, dim_of(like)), np.nan),
         fun=curves[:, -1].copy(),
-        nfev=np.full(count, budget or 0),
+        nfev=nfev,
         nit=np.zeros(count, np.int64),
         status=np.full(count, Status.MAX_EVALUATIONS, np.uint8),
         success=np.zeros(count, np.bool_),

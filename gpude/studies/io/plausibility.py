@@ -36,3 +36,14 @@ def doubt_of(label: str, finals: Array, optimum: float, is_proven: bool) -> str:
             f"its numbers begin at {least:g}, just above the optimum, and look like values. {_FIX}"
         )
     return ""
+
+
+def doubt_of_values(label: str, finals: Array, optimum: float, is_proven: bool) -> str:
+    """The same for numbers that were said to be values."""
+    least = finals[np.isfinite(finals)].min(initial=np.inf)
+    if least >= optimum - _ROUNDING * max(1, abs(optimum)):
+        return ""
+    below = f"has numbers down to {least:g}, below the optimum of {optimum:g}."
+    if is_proven:
+        raise ValueError(f"holds='values', but {label} {below} If they are errors, leave it out.")
+    return f"it {below}"

@@ -9,10 +9,12 @@ from gpude._base.typing import Array
 from gpude._problem.protocol import FLOOR
 from gpude.problems.suites import CurveForm
 from gpude.studies.io.grids import Grid
+from gpude.studies.io.headers import are_of_no_use
 
 LAYOUTS = ("finals", "run per column", "run per row")
 _ROUNDING = 1e-6  # The share of itself by which a number in a file may be out.
 _COUNT_TOLERANCE = 1e-3  # Relative. A header may give the record counts to a few digits.
+_PRINTED = 5e-3  # The share by which a number with three digits may be out.
 _PERCENT = 100  # Counts that end at this or less are shares of the budget.
 _LEAST_NUMBERING = 3  # Fewer numbers could count up by chance.
 
@@ -24,6 +26,10 @@ class Errors(NamedTuple):
     counts: Array | None = None  # The evaluations at each column.
     solved_at: Array | None = None  # The row FEterm: when each run reached the floor.
     doubt: str = ""  # What was wrong with the source, and what was done about it.
+    spent: Array | None = None  # Each run's evaluations, if they stand beside its final error.
+
+    def doubted(self, doubt: str) -> "Errors":
+        return self._replace(doubt=f"{self.doubt} {doubt}".strip())
 
 
 def understood(
@@ -31,11 +37,21 @@ def understood(
 ) -> Errors:
     """Returns the one reading of a source that makes sense, and refuses none or several."""
     found: dict[str, Errors] = {}
+    unread: list[Grid] = []  # Of several sheets or matrices.
     for grid in grids:
-        for name, errors in _readings(label, grid, forms, layout):
+        readings = list(_readings(label, grid, forms, layout))
+        if not readings and grid.reading.startswith("in ") and len(grids) > 1:
+            unread.append(grid)
+        for name, errors in readings:
+            errors = errors.doubted(grid.doubt * (layout is None))
             if not any(are_same(errors, other) for other in found.values()):
                 found[f"{name} {grid.reading}".strip() if len(grids) > 1 else name] = errors
     found = {name: errors for name, errors in found.items() if not errors.doubt} or found
+    if found and unread and all(errors.counts is None for errors in found.values()):
+        raise ValueError(
+            f"{label} has {' and '.join(found)}, and a table of shape {unread[0].numbers.shape} "
+            f"{unread[0].reading}. Give the array that you mean, and for curves record_at=."
+        )
     if len(found) > 1:
         fixes = [f"layout= as one of {', '.join(map(repr, LAYOUTS))}"] * (layout is None)
         fixes += ["decimal='.' or ','"] * any("decimal=" in name for name in found)
@@ -50,9 +66,11 @@ def understood(
         raise ValueError(
             f"{label} has shape {shapes}, which is neither one list of errors nor {curves}"
             f"{f' with layout={layout!r}' * (layout in LAYOUTS[1:])}. Give the evaluation counts "
-            "of its curves as record_at=."
+            "of its curves as record_at=, or name the column of its final errors error."
         )
-    return falling_or_final(label, next(iter(found.values())), layout)
+    errors = falling_or_final(label, next(iter(found.values())), layout)
+    gaps = np.isnan(errors.curves[~np.isnan(errors.curves[:, -1])]).sum()
+    return errors.doubted(f"its curves have no number at {gaps:,} places." * bool(gaps))
 
 
 def falling_or_final(label: str, errors: Errors, layout: str | None) -> Errors:
@@ -78,12 +96,18 @@ def are_same(one: Errors, other: Errors) -> bool:
     return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*arrays))
 
 
+def is_copy(one: Errors, other: Errors) -> bool:
+    """Whether two files have the same final errors, to the few digits that one may print."""
+    a, b = one.curves[:, -1], other.curves[:, -1]
+    return a.shape == b.shape and np.allclose(a, b, _PRINTED, FLOOR, equal_nan=True)
+
+
 def _readings(
     label: str, grid: Grid, forms: Sequence[CurveForm], layout: str | None
 ) -> Iterator[tuple[str, Errors]]:
     """The ways to take one table, each with its name."""
     table, roles = np.atleast_2d(grid.numbers), list(grid.roles)
-    is_named = [role is not None and role != "error" and roles.count(role) == 1 for role in roles]
+    is_named = are_of_no_use(roles)
     if roles.count("evaluations") == 1 and table.shape[1] > 1:
         counts = table[:, roles.index("evaluations")]
         if _are_counts(counts[~np.isnan(counts)]) and np.nanmax(counts) > _PERCENT:
