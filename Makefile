@@ -6,17 +6,21 @@ KERNELS = $(shell find cuda_kernels tests -name '*.cuh' -o -name '*.hpp' -o -nam
 
 # The tests start many interpreters, each of which would otherwise parse every import anew.
 unexport PYTHONDONTWRITEBYTECODE
+# The tests take a core each, on which OpenBLAS's own threads would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test quick pins same-kernels lint format bench gpu-report notebooks
+.PHONY: demo test all-tests quick pins same-kernels lint format bench gpu-report notebooks
 
 demo: $(VENV)/has-gpude
 	$(BIN)/gpude reproduce mdea --quick
 
-test: lint
-	$(BIN)/pytest -n auto --dist worksteal
+test: lint all-tests
+
+all-tests: $(VENV)/has-test
+	$(PYTEST)
 
 quick: $(VENV)/has-test
-	$(BIN)/pytest -q -r fE -n auto --dist worksteal -m "smoke or not (gpu or slow)"
+	$(PYTEST) -q -r fE -m "smoke or not (gpu or slow)"
 
 # The pins of each release, run on that release's own code.
 pins: $(VENV)/has-test
