@@ -46,6 +46,9 @@ FOLDERS = {
     },
     "words like statistics": {"a.csv": TIDY.assign(stop=["max", "target"] * 2 + ["max"]).to_csv()},
     "a total": {"a.csv": TIDY.assign(algorithm="A").to_csv(index=False) + ",,19,Total\n"},
+    "a total of all columns": {
+        "a.csv": TIDY.set_axis(["A"] * 5).to_csv(index_label="algorithm") + "Total,23,9,19\n"
+    },
     "statistics below": {"a.csv": ",F4,F5\n1,1.5,4\n2,2.5,5\n3,,6\nStandard deviation,1,1\n"},
     "other names": {
         "a.csv": pd.concat(

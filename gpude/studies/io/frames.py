@@ -104,7 +104,8 @@ def _without_other_rows(label: str, frame: "pd.DataFrame") -> "pd.DataFrame":
     is_statistic = np.any([headers.statistic_rows(column) for column in labels], axis=0)
     if "run" in frame:  # A row that has such a word in any column, and is no run.
         has_word = texts.map(headers.is_statistic).any(axis=1).to_numpy(bool)
-        is_labelled = np.array(headers.statistic_rows(frame["run"]), np.bool_)
+        labels = [frame["run"], frame.iloc[:, 0]]
+        is_labelled = np.any([headers.statistic_rows(column) for column in labels], axis=0)
         is_statistic = is_labelled | (has_word & _is_blank(frame["run"]))
     if len(frame) and is_statistic.all():
         raise headers.SummaryError(label)

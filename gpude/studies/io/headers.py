@@ -69,7 +69,10 @@ def statistic_rows(labels: Iterable[object]) -> list[bool]:
     names_runs = all(not c or role_of(c) == "run" or re.search(r"\d", c) for c in others)
     if names_runs and (others or are_statistics(cells)):
         return found
-    return [_is_moment(cell) and not others for cell in cells]
+    if not others:
+        return list(map(_is_moment, cells))
+    is_footer = sum(found) == 1 and (_is_moment(cells[-1]) or _words(cells[-1]) in ("total", "sum"))
+    return [is_one and is_footer for is_one in found]
 
 
 def _number_in(name: object, form: str) -> int | None:
