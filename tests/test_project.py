@@ -167,3 +167,10 @@ def test_public_names_report_gpude_as_their_module_and_type_checkers_see_them():
             typing.get_type_hints(value)  # It looks a class's annotations up in that module.
     result = gpude.minimize(support.sphere(), max_generations=0, backend="numpy")
     assert b"gpude._" not in pickle.dumps([result, gpude.DE(), gpude.Status.TARGET, gpude.solve])
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [("_minimize", "minimize"), ("_load", "load"), ("_optimizer", "Optimizer")]
+)
+def test_an_entry_point_that_the_first_release_pickled(module, name):
+    assert pickle.loads(f"cgpude.{module}\n{name}\n.".encode()) is getattr(gpude, name)

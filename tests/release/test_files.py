@@ -75,10 +75,3 @@ def test_pickled_problems_and_errors():
 @pytest.mark.slow
 def test_each_pickle_opens_before_gpude_is_imported():
     pins.assert_pickles_open_before_gpude_is_imported(DATA)
-
-
-@pytest.mark.parametrize(
-    ("module", "name"), [("_minimize", "minimize"), ("_load", "load"), ("_optimizer", "Optimizer")]
-)
-def test_a_pickled_entry_point(module, name):
-    assert pickle.loads(f"cgpude.{module}\n{name}\n.".encode()) is getattr(gpude, name)

@@ -10,6 +10,7 @@ import gpude
 from gpude import DE, PerRun
 from gpude._result import files
 from tests import support
+from tests.release import calls
 from tests.search.test_checkpoint import stop_after
 
 BOX = [(-5, 5)] * 3
@@ -66,6 +67,16 @@ def on_another_processor(core_type, *arguments):
 def test_the_releases_checkpoints_resume_on_other_processors(core_type):
     tests = ["tests/release", "-k", "half_done and numpy", "-p", "no:cacheprovider"]
     assert " passed" in on_another_processor(core_type, "-m", "pytest", "-q", *tests)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_released_noisy_problem_resumes_where_its_constants_round_otherwise(path):
+    """As on a processor with AVX-512, which no core type gives on one without it."""
+    kind, content = files.read(calls.DATA / "checkpoint-noisy-f24.gpude")
+    content["batches"][0]["fingerprint"] = "another"
+    files.write(path, kind, content)
+    resumed = calls.resumable("noisy-f24", checkpoint=path, backend="numpy")
+    assert resumed.runs.nit.tolist() == [30, 30]
 
 
 NOISY = """
