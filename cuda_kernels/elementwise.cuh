@@ -11,6 +11,7 @@ KERNEL void gpude_plan(BATCH_PARAMETERS, int beginning, int* counts) {
             begin_generation(run);
         } else if (run.state.count > 0) {
             plan_next_round(run);
+            note_collapse(run);
         }
         if (is_leader()) {
             states[index] = run.state;

@@ -89,10 +89,15 @@ INLINE int stopping_reason(const Run& run) {
     const State& state = run.state;
     if (feasible_best(state) <= settings.target) return TARGET;
     if (TOLERANCE && has_converged(run)) return CONVERGED;
-    const int limit = state.evaluations >= settings.max_evaluations             ? MAX_EVALUATIONS
-                      : state.generation >= settings.max_generations            ? MAX_GENERATIONS
-                      : state.generation - state.last_gain >= settings.patience ? PATIENCE
-                                                                                : RUNNING;
-    if (limit != RUNNING) return has_collapsed(run) ? limit + COLLAPSED : limit;
+    if (state.evaluations >= settings.max_evaluations) return MAX_EVALUATIONS;
+    if (state.generation >= settings.max_generations) return MAX_GENERATIONS;
+    if (state.generation - state.last_gain >= settings.patience) return PATIENCE;
     return is_due_to_pause(settings, state) ? PAUSED : RUNNING;
+}
+
+// For a run that has just stopped. Inside the loop over generations, this would cost registers.
+INLINE void note_collapse(Run& run) {
+    const int status = run.state.status;
+    const bool is_at_limit = MAX_EVALUATIONS <= status && status <= PATIENCE;
+    if (is_at_limit && has_collapsed(run)) run.state.status += COLLAPSED;
 }

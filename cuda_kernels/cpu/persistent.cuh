@@ -23,6 +23,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, in
     while (!stopped()) {
         const int index = __atomic_fetch_add(&queue->next, 1, __ATOMIC_SEQ_CST);
         if (index >= settings.runs) break;
+        if (states[index].status != RUNNING) continue;
         Run run = OPEN_RUN(index, FIND_ARRAYS(index));
         const int size = run.state.size;
         for (int i = 0; ROWS_STAY && i < size; ++i) run.places[i] = i;
@@ -35,6 +36,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, in
                 }
             });
         }
+        note_collapse(run);
         if (ROWS_STAY) put_rows_in_order(run, size);
         states[index] = run.state;
     }

@@ -36,6 +36,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Setting
         evolve_generation(run,
                           [&] { propose_and_evaluate(run, {data, tables, run.per_run_data}); });
     }
+    note_collapse(run);
 
     barrier();
     if (IN_SHARED) {

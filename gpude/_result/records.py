@@ -83,10 +83,15 @@ class RunRecords:
     def result(self, unfinished: Status) -> Result:
         """The result so far. Runs that could go on get the status `unfinished`."""
         outcomes = self._complete_outcomes()
-        is_cut_short = (outcomes.status == Status.RUNNING.value) | self.awaits_polish()
+        is_cut_short = outcomes.status == Status.RUNNING.value
+        if self.settings.get("polish"):
+            is_cut_short |= self.awaits_polish()
         runs = _runs_of(outcomes, self.settings, unfinished, self.settled)
         details = Details(populations=list(self._best_populations(outcomes).values()))
-        if (is_cut_short := is_cut_short & (runs.nfev > 0)).any():
+        if (
+            np.count_nonzero(is_cut_short)
+            and (is_cut_short := is_cut_short & (runs.nfev > 0)).any()
+        ):
             details["cut_short"] = is_cut_short
         return Result(runs, self.backend, self.settings, details)
 
@@ -169,15 +174,17 @@ def _runs_of(
     fun, violation, nfev = outcomes.best_value, outcomes.best_violation, outcomes.evaluations
     status = (outcomes.status % COLLAPSED).astype(np.uint8)
     has_converged = (outcomes.status >= COLLAPSED) | (status == Status.CONVERGED.value)
-    has_converged[list(settled)] = True
+    if settled:
+        has_converged[list(settled)] = True
     finished = status != Status.RUNNING.value
     status[~finished] = unfinished.value
-    judged = (nfev > 0) & (finished | (unfinished not in (Status.RUNNING, Status.INTERRUPTED)))
-    status[judged & ~np.isfinite(fun)] = Status.ALL_NAN.value
-    status[judged & (violation > 0) & ~np.isnan(fun)] = Status.INFEASIBLE.value
+    is_usable = np.isfinite(fun) & (violation == 0)
+    if not is_usable.all():
+        judged = (nfev > 0) & (finished | (unfinished not in (Status.RUNNING, Status.INTERRUPTED)))
+        status[judged & ~np.isfinite(fun)] = Status.ALL_NAN.value
+        status[judged & (violation > 0) & ~np.isnan(fun)] = Status.INFEASIBLE.value
 
     # The one rule for a run's success, from which a result's and every ratio follow.
-    is_usable = np.isfinite(fun) & (violation == 0)
     is_aimless = settings["target"] is None
     success = is_usable & (has_converged if is_aimless else status == Status.TARGET.value)
 

@@ -76,17 +76,18 @@ class BatchSpec(NamedTuple):
         A field that all start alike in is a view of one number, and must not be written to.
         """
         config, fields, state = self.config, self.method.fields, Columns()
+        count, real, dim = len(rows), config.dtype, config.dim
         for name in ("row", *self.kernel_spec.kept_fields) if names is None else names:
             if name == "row":
                 state[name] = rows
                 continue
-            field, form = fields[name], (config.dtype, config.dim)
+            field = fields[name]
             start = self.first_values.get(name, field.start)
             if isinstance(start, np.ndarray) and start.ndim:
-                state[name] = start[as_slice(rows)].astype(memory.form(field, *form)[1])
+                state[name] = start[as_slice(rows)].astype(memory.form(field, real, dim)[1])
             else:
                 number = start.item() if isinstance(start, np.ndarray) else start
-                state[name] = _alike(field, number, len(rows), *form)
+                state[name] = _alike(field, number, count, real, dim)
         if config.given and "population" in state:
             size = self.method.size
             state["population"] = self.start.population(config, size, rows, state["number"])

@@ -121,7 +121,7 @@ def dispatch(function: Any, args: Any, options: dict[str, Any]) -> Any:
         *args, options["out"] = args
     out = options.pop("out", None)
     chosen = options.pop("where", True) if isinstance(function, np.ufunc) else True
-    result = _applied(function, args, options)
+    result = (_applied if options else _family_of(args).apply)(function, args, options)
     if chosen is not True:
         if out is None:
             raise TraceError("where= without out= leaves elements unset. Give out= too.")
