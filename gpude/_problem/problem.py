@@ -55,9 +55,9 @@ class Problem:
     name: what results and tables call it. By default, the name of the objective.
     """
 
-    # Only a problem from `problems.suite` has one. An annotation would be looked up in `gpude`.
-    _protocol = cast(SuiteMembership | None, None)
-    log_scale: Array | bool = False  # For a problem that was pickled without this attribute.
+    # These have no annotations, since typing.get_type_hints would look them up in `gpude`.
+    _protocol = cast(SuiteMembership | None, None)  # Only a problem from `problems.suite` has one.
+    log_scale = cast("Array | bool", False)  # For a problem that was pickled without it.
 
     @quiet
     def __init__(

@@ -1,5 +1,6 @@
 """Runs algorithms on a suite, and makes all the tables, figures and files of a paper."""
 
+import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Sequence
@@ -45,6 +46,7 @@ def compare(
     tables: dict[str, Table] = {}
     figures: dict[str, Drawing] = {}
     ranks = []
+    notes: list[str] = []  # On the ranks.
     for each in dict.fromkeys(per_dim or [0]):
         stage = f"-{each}-per-dim" if per_dim and len(per_dim) > 1 else ""
         ours = setup.study(
@@ -63,10 +65,12 @@ def compare(
             label = f"{stage}-dim{dim}" if dim else stage
             table = part.comparison(entry.against)
             about = f"Dim {dim}. " * bool(dim) + f"{each:,} evaluations a variable. " * bool(each)
-            tables[f"comparison{label}"] = Table(about + table.title, table.columns, table.rows)
+            tables[f"comparison{label}"] = dataclasses.replace(table, title=about + table.title)
             figures |= {f"{name}{label}": draw for name, draw in _figures(part, bool(dim)).items()}
             if len(part.algorithms) > 1:
-                found = {row[0]: row[1] for row in part.by_function().ranks().rows}
+                ranked = part.by_function().ranks()
+                found = {row[0]: row[1] for row in ranked.rows}
+                notes += [ranked.notes] * bool(ranked.notes)
                 spent = part[part.problems[0], part.algorithms[0]].settings["max_evaluations"]
                 ranks.append([dim or None, spent, *(found[name] for name in part.algorithms)])
         if len(whole.algorithms) > 1:
@@ -77,9 +81,8 @@ def compare(
             except ValueError as error:
                 tables[f"scores{stage}"] = Table(f"No score. {error}", ["algorithm"], [])
     if ranks:
-        tables["ranks"] = Table(
-            "Friedman's mean ranks", ["dim", "evaluations", *whole.algorithms], ranks
-        )
+        columns = ["dim", "evaluations", *whole.algorithms]
+        tables["ranks"] = Table("Friedman's mean ranks", columns, ranks, " ".join(notes))
     runs = len(ours[ours.problems[0], ours.algorithms[0]].runs)
     return Report(
         runs, tables, [f"The tables, figures, exports and saved study are in {folder}."], figures

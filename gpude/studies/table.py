@@ -39,7 +39,7 @@ class Bold(str):
 class Table:
     """A titled table, which prints as aligned text. A cell is a string, a number or None.
 
-    notes: what a reader of its figures has to know, which stands below it in all forms but CSV.
+    notes: what a reader of its figures has to know, which is printed below it.
     """
 
     title: str
@@ -82,12 +82,12 @@ class Table:
         )
         return "\n".join([_one_line(self.title), *lines, *self._notes(str, "%s")])
 
-    def to_markdown(self) -> str:
-        """Returns the rows as a Markdown table."""
+    def to_markdown(self, *, notes: bool = False) -> str:
+        """Returns the rows as a Markdown table, and with `notes` those below it."""
         cells = self._cells(_for_markdown, "**%s**")
         cells.insert(1, [":--" if is_text else "--:" for is_text in self._is_text()])
         lines = [f"| {' | '.join(row)} |" for row in cells]
-        return "\n".join([*lines, *self._notes(_for_markdown, "\n%s"), ""])
+        return "\n".join([*lines, *self._notes(_for_markdown, "\n%s") * notes, ""])
 
     def to_csv(self) -> str:
         """Returns the rows as CSV, with numbers in full.
@@ -102,14 +102,14 @@ class Table:
             csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerow(cells)
         return text.getvalue()
 
-    def to_latex(self) -> str:
-        """Returns the rows as a LaTeX tabular that needs no package."""
+    def to_latex(self, *, notes: bool = False) -> str:
+        """Returns the rows as a LaTeX tabular that needs no package, and with `notes` those."""
         header, *rows = self._cells(_for_latex, r"\textbf{%s}")
         layout = "".join("l" if is_text else "r" for is_text in self._is_text())
         header_line, *lines = (" & ".join(row) + r" \\" for row in [header, *rows])
-        notes = self._notes(_for_latex, r"\par{\footnotesize %s}")
+        below = self._notes(_for_latex, r"\par{\footnotesize %s}") * notes
         body = [r"\hline", header_line, r"\hline", *lines, r"\hline"]
-        return "\n".join([rf"\begin{{tabular}}{{{layout}}}", *body, r"\end{tabular}", *notes, ""])
+        return "\n".join([rf"\begin{{tabular}}{{{layout}}}", *body, r"\end{tabular}", *below, ""])
 
     def to_frame(self) -> "pd.DataFrame":
         """Returns the rows as a pandas data frame."""

@@ -125,7 +125,12 @@ def test_unequal_budgets_are_told_on_import_and_in_each_table(source):
         study = base("cec2022", [1], max_evaluations=200).including("theirs", {1: source})
     with pytest.warns(UserWarning, match=words):
         table = study.ranks()
-    for text in (str(table), table.to_markdown(), table.to_latex(), table._repr_html_()):
+    for text in (
+        str(table),
+        table.to_markdown(notes=True),
+        table.to_latex(notes=True),
+        table._repr_html_(),
+    ):
         assert words in text
 
 

@@ -97,8 +97,11 @@ class Report(NamedTuple):
 
         texts = {"report.txt": self.text() + "\n"}
         for name, table in self.tables.items():
-            texts[f"{name}.md"], texts[f"{name}.csv"] = table.to_markdown(), table.to_csv()
-            texts[f"{name}.tex"] = table.to_latex()
+            texts[f"{name}.md"], texts[f"{name}.csv"] = (
+                table.to_markdown(notes=True),
+                table.to_csv(),
+            )
+            texts[f"{name}.tex"] = table.to_latex(notes=True)
         for name, text in texts.items():
             (directory / name).write_text(text, encoding="utf-8")
         for name, draw in self.figures.items():
