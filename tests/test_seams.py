@@ -218,7 +218,9 @@ def check(case, answer, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", range(160))
+@pytest.mark.parametrize(
+    "seed", [*range(40), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(40, 160))]
+)
 def test_a_random_crossing_of_options_keeps_every_invariant(seed, native, tmp_path):
     case = drawn(seed)
     # Only the plain objective on four algorithms is compiled, which keeps the kernels few.
