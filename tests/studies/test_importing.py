@@ -166,6 +166,7 @@ def test_imported_errors_have_the_studys_accuracy_and_no_made_up_costs(path):
         *("jSOa_D10_S5.txt", "X_F#5_D#10.dat", "m-5-D-10.txt", "A_F05_D10.csv", "jSOF5D10.txt"),
         *("NL-SHADE-RSP-MID_5_10.txt", "MOEA_D_5_10.txt", "EA4eig_5_10.txt", "CEC2017_10D_f5.txt"),
         *("S_5_10.txt", "DE2_func_5_dim_10.txt", "5_10.txt", "DE_1.5_5_10", "A_5_10_errors.txt"),
+        *("DE_F0.7_5_10.txt", "DE_F1_CR9_5_10.txt", "Pop-DE_5_10.txt"),
     ],
 )
 def test_a_file_is_known_by_its_name(name, f5, tmp_path):
@@ -229,6 +230,10 @@ CURVE_FILES = {
     "runs in another order": text_of([RUNS[::-1], *CURVES.T[:, ::-1]], ";"),
     "units": text_of([RUNS, ["-"] * 5, *CURVES.T], ","),
     "MATLAB with times": matlab(res=CURVES.T, time=FINALS + 1),
+    "trials": pd.DataFrame(CURVES.T, columns=[f"T{k}" for k in range(1, 6)]).to_csv(index=False),
+    "letters": pd.DataFrame(CURVES.T, columns=list("ABCDE")).to_csv(index=False),
+    "a comment of five words": "# the best error so far\n" + text_of(CURVES.T),
+    "a comment with names": "# rows: FES, and columns: runs\n" + text_of(CURVES.T),
     "tidy": LONG[["Error", "FEs", "run"]].to_csv(index=False),
     "tidy with thousands": LONG.assign(FEs=LONG["FEs"].map("{:,}".format)).to_csv(sep=";"),
 }
@@ -257,6 +262,11 @@ FINAL_FILES = {
     "statistics below": text_of(
         [*zip(RUNS, FINALS), ["Mean error", 1.5], ["Standard deviation", 2.5], ["Variance", 3]], ";"
     ),
+    "NumPy's header": "# run error\n" + text_of(enumerate(FINALS, 1)),
+    "a minimum each": text_of([["Minimum"], *zip(FINALS)]),
+    "a mean each": text_of([["run", "mean squared error"], *enumerate(FINALS)], ","),
+    "a title": text_of([["Errors (mean and std are in table 2)"], *zip(FINALS)]),
+    "a column for each dim": text_of([["D30", "D10"], *zip(FINALS + 1, FINALS)], ","),
     "a Series": pd.Series(FINALS).to_csv(),
     "a log": "".join(f"Run {k}: {error}\n" for k, error in enumerate(FINALS, 1)),
     "times": text_of(
@@ -294,8 +304,10 @@ def test_final_errors_in_other_forms(kind, f5, tmp_path):
         (pd.DataFrame({"F4": FINALS, "F5": FINALS}).describe().to_csv(), "is a summary"),
         (matlab(res=np.ones((50, 5)), cpu=FINALS), r"'cpu'.*shape \(50, 5\) in 'res'"),
         ("1.5\n-inf\n", "an error of -inf"),
+        (matlab(min_error=FINALS, x=np.arange(10) / 3), "ambiguous.*'min_error'"),
+        ("generation,F4,F5\n1,9,8\n2,7,5\n3,1,4\n", "from generation to generation"),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_a_file_without_clear_errors_is_refused(content, words, f5, tmp_path):
     with pytest.raises(ValueError, match=words):

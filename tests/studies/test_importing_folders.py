@@ -5,6 +5,7 @@ import io
 import pandas as pd
 import pytest
 
+import gpude
 from tests.studies.test_importing import FINALS, WIDE, base, matlab, runs_of, workbook, written
 from tests.studies.test_io import CURVES, text_of
 
@@ -49,6 +50,10 @@ FOLDERS = {
     "a total of all columns": {
         "a.csv": TIDY.set_axis(["A"] * 5).to_csv(index_label="algorithm") + "Total,23,9,19\n"
     },
+    "any word below": {"a.csv": "Run,F4,F5\n1,1.5,4\n2,2.5,5\n3,,6\nMittelwert,2,5\nQ1,1,4\n"},
+    "a table in each dim's folder": {"D10/a.csv": WIDE.to_csv(), "D30/a.csv": OTHER.to_csv()},
+    "bare dims": {"A_10.csv": WIDE.to_csv(), "A_30.csv": OTHER.to_csv()},
+    "dims in titles": {"a.csv": "D = 10\n" + WIDE.to_csv(), "b.csv": "D = 30\n" + OTHER.to_csv()},
     "statistics below": {"a.csv": ",F4,F5\n1,1.5,4\n2,2.5,5\n3,,6\nStandard deviation,1,1\n"},
     "other names": {
         "a.csv": pd.concat(
@@ -98,3 +103,16 @@ def test_no_sheet_or_file_is_chosen_by_chance(files, words, f5, tmp_path):
 def test_a_doubtful_file_gets_a_warning(files, words, f5, tmp_path):
     with pytest.warns(UserWarning, match=words):
         f5.including("theirs", written(tmp_path, files))
+
+
+def test_one_sheet_for_two_dims_gets_a_warning(tmp_path):
+    chosen = [gpude.problems.get("cec2017/f5", dim) for dim in (10, 30)]
+    study = gpude.study(chosen, {"ours": gpude.DE(4)}, runs=2, max_generations=0, backend="numpy")
+    with pytest.warns(UserWarning, match="taken for both"):
+        study.including("theirs", written(tmp_path, {"a.xlsx": sheets(F5=ONE_OF[5])}))
+
+
+def test_a_gap_in_a_row_of_runs_is_a_failed_run(f5):
+    frame = pd.DataFrame([["F5", 1.5, None, 3.5]], columns=["Function", "Run1", "Run2", "Run3"])
+    with pytest.warns(UserWarning, match="1 of 3 runs have no number"):
+        assert len(runs_of(f5, frame)[0]) == 3

@@ -5,6 +5,7 @@ import dataclasses
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gpude._base import checks
 from gpude._base.typing import FilePath
@@ -15,6 +16,9 @@ from gpude.studies.io.grids import grids_in
 from gpude.studies.io.headers import SummaryError
 from gpude.studies.io.reader import Found, Reader, Wanted
 from gpude.studies.io.tables import Errors
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def from_files(reader: Reader, paths: Sequence[FilePath]) -> dict[str, Found]:
@@ -42,10 +46,22 @@ def from_file(reader: Reader, one: Wanted, path: Path) -> Found:
     for sheet in splits if len(splits) > 1 and splits[0].name else ():
         if frames.frame_in([sheet], reader.names_problem) is not None:
             raise _several_sheets(reader, path, [sheet.name for sheet in splits])
-    if (frame := frames.frame_in(splits, reader.names_problem)) is not None:
+    frame = frames.frame_in(splits, reader.names_problem)
+    if frame is not None and not _are_curves(reader, one, splits, frame):
         return reader.from_table_of(one, label, frame)
     grids = grids_in(label, splits, reader.marks)
     return Found(label, tables.understood(label, grids, reader.forms(one), reader.layout))
+
+
+def _are_curves(reader: Reader, one: Wanted, splits: list[Split], frame: "pd.DataFrame") -> bool:
+    """Whether a header only seems to name errors or functions, as a comment or T1, T2 may."""
+    roles = set(headers.roles_of(list(frame.columns)))
+    if not roles <= {None, "error", "statistic"} or any(map(headers.dim_number, frame.columns)):
+        return False
+    try:
+        return tables.are_curves(grids_in("", splits, reader.marks), reader.forms(one))
+    except ValueError:
+        return False
 
 
 def _several_sheets(reader: Reader, path: Path, names: list[str]) -> ValueError:
@@ -64,9 +80,9 @@ def _sheets_for(reader: Reader, one: Wanted, path: Path) -> list[Split]:
         sheet
         for sheet in splits
         if sheet.rows
-        and headers.dim_number(sheet.name) in (None, one.dim)
+        and folders.dim_in(sheet.name) in (None, one.dim)
         and (not reader.names_function(sheet.name) or reader.is_called(one, sheet.name))
-        and headers.role_of(sheet.name) not in ("other", "statistic", "evaluations", "dim")
+        and headers.role_of(sheet.name) not in ("other", "evaluations", "dim")
         and not folders.is_no_result(sheet.name)
     ]
     if not fitting:
@@ -74,13 +90,20 @@ def _sheets_for(reader: Reader, one: Wanted, path: Path) -> list[Split]:
             f"{path} has {[sheet.name for sheet in splits]}, and none of them is for "
             f"{one.label} at dim {one.dim}: give its errors."
         )
-    ours = [sheet for sheet in fitting if sheet.name.casefold() == reader.algorithm.casefold()]
-    return ours or fitting
+    # A matrix called x is a point, even if the algorithm's label is X.
+    ours = [
+        s for s in fitting if s.name != "x" and s.name.casefold() == reader.algorithm.casefold()
+    ]
+    errors = [sheet for sheet in fitting if "err" in sheet.name.lower()]
+    rest = [sheet for sheet in fitting if headers.role_of(sheet.name) != "statistic"]
+    # A lone "min_error" has each run's, but beside other matrices it may be the least of them.
+    return ours or [sheet for sheet in fitting if sheet in rest or sheet in errors] or fitting
 
 
 def _from_file_of_several(reader: Reader, path: Path, is_given: bool) -> dict[str, Found]:
     """Reads a file that names its problems itself, in a header or in its sheets' names."""
-    wanted = [one for one in reader.wanted if headers.dim_number(path.stem) in (None, one.dim)]
+    own_dim = folders.dim_in(path.stem) or headers.dim_number(path.parent.name)
+    wanted = [one for one in reader.wanted if own_dim in (None, one.dim)]
     try:
         splits = cells_in(path)
     except ValueError:
@@ -91,7 +114,7 @@ def _from_file_of_several(reader: Reader, path: Path, is_given: bool) -> dict[st
     if names:
         reader.require_numbering(names)
         named = [one for one in wanted if any(reader.is_called(one, name) for name in names)]
-        return {one.label: from_file(reader, one, path) for one in named}
+        return _noting_twins(reader, {one.label: from_file(reader, one, path) for one in named})
     found: dict[str, Found] = {}
     for dim in dict.fromkeys(one.dim for one in wanted):
         alike = [one for one in wanted if one.dim == dim]
@@ -105,7 +128,7 @@ def _from_file_of_several(reader: Reader, path: Path, is_given: bool) -> dict[st
             raise _several_sheets(reader, path, [name for name, _ in named_frames])
         for name, frame in named_frames:
             # Unless the sheet's name gives its dim, the table has to tell the dims apart.
-            fitting = alike if headers.dim_number(name) else wanted
+            fitting = alike if folders.dim_in(name) else wanted
             found |= dataclasses.replace(reader, wanted=fitting).from_frame(str(path), frame)
     return found
 
@@ -132,6 +155,22 @@ def _from_named_files(reader: Reader, files: Sequence[folders.ResultFile]) -> di
             f"{reader.algorithm}'s. If they are not, give a list of one algorithm's files.",
             stacklevel=checks.callers_level(),
         )
+    return _noting_twins(reader, found)
+
+
+def _noting_twins(reader: Reader, found: dict[str, Found]) -> dict[str, Found]:
+    """Notices one file's errors taken for a function at two dims, instances or suites."""
+    first: dict[tuple[str, int | None], str] = {}
+    for one in (one for one in reader.wanted if one.label in found):
+        source, errors = found[one.label]
+        twin = first.setdefault((source, reader.number_of(one)), one.label)
+        if (
+            twin != one.label
+            and errors.curves.any()
+            and tables.are_same(errors, found[twin].errors)
+        ):
+            doubt = f"its errors are taken for both {twin} and {one.label}. If not, give a dict."
+            found[one.label] = Found(source, errors.doubted(doubt))
     return found
 
 

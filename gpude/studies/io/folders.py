@@ -13,7 +13,7 @@ _BINARY = (".mat", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 _NO_TABLES = (".pdf", ".png", ".jpg", ".eps", ".svg", ".fig", ".doc", ".docx", ".zip", ".m", ".py")
 _NO_RESULTS = (
     r"summary|stat(istic)?s?|table|times?|runtime|complexity|readme|seeds?"
-    r"|solutions?|bestx|xbest|positions?|pop(ulation)?"
+    r"|solutions?|bestx|[xgp]best|positions?|pop(ulation)?"
 )
 _SUITE = re.compile(r"cec[ _-]?(20\d\d)", re.IGNORECASE)
 # A number, with any letters that say what it is: before it as in D30, F#5 and D-10, or as in 30D.
@@ -38,6 +38,8 @@ def identify_file(path: Path) -> ResultFile | None:
     stem = _SUITE.sub("", path.stem if path.suffix[1:2].isalpha() else path.name)
     if len(_NUMBER.findall(stem)) == 1 and not dim_number(stem) and dim_number(path.parent.name):
         stem += f"_D{dim_number(path.parent.name)}"
+    if usual := re.fullmatch(r"(.+)_(\d+)_(\d+)", stem):  # The algorithm may be called DE_F0.5.
+        return ResultFile(path, usual[1], int(usual[2]), int(usual[3]), "", is_tagged=False)
     numbers = list(_NUMBER.finditer(stem))
     functions = [n for n in numbers if re.fullmatch(r"f|fun(c|ction)?", n["tag"], re.IGNORECASE)]
     dims = [n for n in numbers if _is_dim(n, is_last=n is numbers[-1] or bool(functions))]
@@ -81,6 +83,12 @@ def suite_in(path: Path) -> str | None:
     return found and f"cec{found[1]}"
 
 
+def dim_in(name: str) -> int | None:
+    """The dim that the name of a sheet, or of a file of several functions, gives or ends in."""
+    last = re.search(r"(?:^|[_ ])(\d\d+)$", name)
+    return dim_number(name) or (int(last[1]) if last and int(last[1]) in _USUAL_DIMS else None)
+
+
 def files_at(paths: Sequence[FilePath]) -> list[Path]:
     """The files that may hold tables: at these paths, in these folders, and in one for each dim."""
     files: list[Path] = []
@@ -105,8 +113,9 @@ def result_files(files: Sequence[Path], algorithm: str) -> list[ResultFile]:
     """
     named = [found for file in files if (found := identify_file(file))]
     labelled = [file for file in named if file.algorithm.casefold() == algorithm.casefold()]
-    named = [f for f in labelled or named if not is_no_result(f.rest if labelled else f.path.stem)]
-    return _with_dims_last(named)
+    named = [file for file in labelled or named if not is_no_result(file.rest)]
+    # Such a word may also be part of the one algorithm's name, as in Pop-DE.
+    return _with_dims_last([file for file in named if not is_no_result(file.algorithm)] or named)
 
 
 def is_no_result(name: str) -> bool:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude.studies.io.headers import role_of
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _BYTE_ORDER_MARKS = [
@@ -22,7 +23,8 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _QUOTED = re.compile(r'(?<![^\r\n,;\t|])"[^"]*(?:""[^"]*)*"')  # Such a cell may have line breaks.
-_DECORATION = re.compile(r"\x1b\[[\d;]*m|^```\w*", re.MULTILINE)  # Colours, and Markdown's fences.
+# Colours, Markdown's fences, and the comment sign before a header.
+_DECORATION = re.compile(r"\x1b\[[\d;]*m|^```\w*|^[#%] (?=[^\W\d])", re.MULTILINE)
 _MAT_ORDER_MARK = slice(126, 128)  # The end of the header of a MAT-file, from version 5 on.
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -105,7 +107,8 @@ def _matlab(path: Path, content: bytes) -> list[Split]:
     matrices = {
         name: value
         for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.size > 1
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+        if value.size > 1 or role_of(name) == "error"
     }
     if not matrices:
         raise ValueError(f"{path} holds no matrix of numbers. Save the errors as one.")

@@ -40,12 +40,25 @@ def frame_in(
             is_plausible &= all(number_in(name, ".") is None for name in header)
             is_wide = sum(name[:1].isalpha() and names_problem(name) for name in header) > 1
             is_wide |= "problem" in roles and len(_run_columns(header)) > 1
+            is_wide |= len(_dim_columns(header)) > 1
+            is_plausible &= all(
+                headers.fits(role, (number_in(row[k], ".") for row in rows if k < len(row)))
+                for k, role in enumerate(roles)
+                if role in ("run", "dim")
+            )
             is_one_curve = set(roles) == {"evaluations", "error"}
             if is_wide or (roles.count("error") == 1 and is_plausible and not is_one_curve):
                 padded = [row + [""] * (len(header) - len(row)) for row in rows]
                 found.append(pd.DataFrame(padded, columns=header, dtype=object))
+                title = " ".join(cell for row in cells.rows[:first] for cell in row)
+                if "dim" not in roles and (dim := headers.dim_number(title)):
+                    found[-1]["dim"] = dim
                 break
     return max(found, key=lambda frame: frame.shape[1], default=None)
+
+
+def _dim_columns(names: Iterable[object]) -> list[object]:
+    return [name for name in names if re.fullmatch(r"(d|dim)\W?\d+|\d+d", str(name), re.I)]
 
 
 def _run_columns(names: Iterable[object]) -> list[object]:
@@ -59,14 +72,16 @@ def tidy(
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
     given = list(frame.columns)
-    frame = _without_other_rows(label, _with_usual_names(label, frame))
+    frame = _without_other_rows(label, _with_usual_names(label, frame), names_problem)
     # A spreadsheet names a group of rows once, in a merged cell or in the first of them.
     groups = [name for name in ("problem", "dim", "algorithm") if name in frame]
     frame = frame.assign(
         **{name: frame[name].mask(_is_blank(frame[name])).ffill() for name in groups}
     )
     if "error" not in frame:
-        has_runs = len(_run_columns(given)) > 1 or any(map(names_problem, given))
+        has_runs = len(_run_columns(given) + _dim_columns(given)) > 1 or any(
+            map(names_problem, given)
+        )
         if not has_runs and "statistic" in headers.roles_of(given):
             raise headers.SummaryError(label)
         frame = _melted(label, frame, names_problem)
@@ -92,7 +107,9 @@ def _with_usual_names(label: str, frame: "pd.DataFrame") -> "pd.DataFrame":
     return frame.set_axis(names, axis=1)
 
 
-def _without_other_rows(label: str, frame: "pd.DataFrame") -> "pd.DataFrame":
+def _without_other_rows(
+    label: str, frame: "pd.DataFrame", names_problem: Callable[[object], bool]
+) -> "pd.DataFrame":
     """Drops a row of units below the header, statistics, and a study's runs that never started."""
     first = [str(cell) for cell in frame.iloc[0]] if len(frame) > 1 else ["0"]
     if not any(re.search(r"\d|^(nan|inf)", cell, re.I) or is_no_value(cell) for cell in first):
@@ -107,6 +124,11 @@ def _without_other_rows(label: str, frame: "pd.DataFrame") -> "pd.DataFrame":
         labels = [frame["run"], frame.iloc[:, 0]]
         is_labelled = np.any([headers.statistic_rows(column) for column in labels], axis=0)
         is_statistic = is_labelled | (has_word & _is_blank(frame["run"]))
+    if "problem" in frame:  # One of the study's problems may be called "sum".
+        names = frame["problem"]
+        is_named = [names_problem(name) and not headers.function_number(name) for name in names]
+        is_only_the_name = np.array(headers.statistic_rows(names), np.bool_) & is_named
+        is_statistic = is_statistic & ~is_only_the_name
     if len(frame) and is_statistic.all():
         raise headers.SummaryError(label)
     return frame.iloc[np.flatnonzero(np.logical_not(is_statistic))]
@@ -121,7 +143,11 @@ def _melted(
     if "problem" in frame and len(runs := _run_columns(frame.columns)) > 1:
         kept = [name for name in ("problem", "evaluations", "dim", "algorithm") if name in frame]
         long = frame[[*kept, *runs]].melt(kept, var_name="run", value_name="error")
-        return long[~_is_blank(long["error"])]
+        is_filled = ~_is_blank(long["error"]).reshape(len(runs), -1)
+        return long[np.logical_or.accumulate(is_filled[::-1])[::-1].ravel()]
+    if len(dims := _dim_columns(frame.columns)) > 1:
+        kept = [name for name in ("problem", "run", "evaluations", "algorithm") if name in frame]
+        return frame[[*kept, *dims]].melt(kept, var_name="dim", value_name="error")
     functions = [name for name in frame.columns if names_problem(name)]
     is_unnamed = 0 in frame.columns  # pandas numbers the columns that have no names from 0.
     is_turned = any(isinstance(name, str) and names_problem(name) for name in frame.index)
@@ -131,7 +157,7 @@ def _melted(
             "error, and for curves also run and evaluations; or a column for each function, named "
             "such as F5; or a column function, and others named such as Run 1."
         )
-    shared = [name for name in ("run", "evaluations", "dim", "algorithm") if name in frame]
+    shared = [n for n in ("run", "evaluations", "generation", "dim", "algorithm") if n in frame]
     parts = []
     for name in functions:
         is_filled = ~_is_blank(frame[name])
@@ -180,6 +206,12 @@ def errors_in(label: str, rows: "pd.DataFrame", marks: Sequence[str], layout: st
         )
     finals = Errors(errors.reshape(-1, 1), doubt=_doubt_of_groups(rows))
     if "evaluations" not in rows:
+        may_be_curves = "generation" in rows and "run" not in rows and layout != "finals"
+        if may_be_curves and _are_curves(numbers_of(label, rows["generation"], marks), errors):
+            raise ValueError(
+                f"{label} has errors that fall from generation to generation. For curves, give "
+                "the columns run and evaluations. If each row is a run, give layout='finals'."
+            )
         return finals
     counts = numbers_of(label, rows["evaluations"], marks)
     is_each_run_once = "run" not in rows or rows["run"].is_unique
@@ -213,6 +245,8 @@ def _doubt_of_groups(rows: "pd.DataFrame") -> str:
     for name, column in () if "run" in rows else rows.items():
         lengths = [len(list(group)) for _, group in itertools.groupby(column.astype(str))]
         is_grouped = len(lengths) == column.nunique() > 1 and min(lengths) == max(lengths) > 1
+        if str(name).lower() == "seed" and 1 < column.nunique() < len(column):
+            return "it repeats a seed. If a column tells algorithms apart, name it algorithm."
         if is_grouped and headers.role_of(name) is None:
             return (
                 f"its column {name!r} divides the runs into {len(lengths)} groups, which are "

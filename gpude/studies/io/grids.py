@@ -96,9 +96,15 @@ def _grid(cells: Split, mark: str) -> Grid:
         raise SummaryError("")
     header = _header(rows[:first], len(rows[-1]))
     roles = headers.roles_of(header)
+    if header and not all(
+        headers.fits(roles[k], (row[k] for row in numbers[first:])) for k in columns
+    ):
+        header = []
     if header:
         columns = _columns_of_runs(header, roles, columns, body)
-    elif any(headers.are_statistics(row) and len(row) >= len(columns) for row in rows[:first]):
+    elif any(
+        headers.are_statistics(row) and 0 <= len(row) - len(columns) <= 2 for row in rows[:first]
+    ):
         raise SummaryError("")
     table = np.array([[values[k] for k in columns] for values in numbers[first:]], np.float64)
     reading = f"in {cells.name!r}" if cells.name else f"with decimal={mark!r}"
@@ -137,7 +143,7 @@ def _columns_of_runs(
 def _may_have_pandas_header(rows: list[list[str]]) -> bool:
     """Whether a list begins with 0, and goes on as pandas writes real numbers."""
     cells = [",".join(row) for row in rows[1:]]
-    is_real = (re.fullmatch(r"-?\d+(\.(0|\d*[1-9])|(\.\d+)?e[+-]\d\d+)", cell) for cell in cells)
+    is_real = (re.fullmatch(r"-?\d+(\.\d+|(\.\d+)?e[+-]\d\d+)", cell) for cell in cells)
     return rows[0] == ["0"] and bool(cells) and all(is_real)
 
 
@@ -169,6 +175,8 @@ def _require_like(
                 f"{cell!r} stands among its numbers" if cell else "a cell is empty", count
             )
     if (found := [k for k, value in enumerate(values) if value is not None]) != columns:
+        if len(found) == len(columns):
+            raise _Mismatch("only some of its rows have a label", count)
         raise _Mismatch(f"its rows have {len(found)} and {len(columns)} numbers", count)
 
 

@@ -1,5 +1,7 @@
 """Tells from the label of a column, a row or a sheet what it holds."""
 
+import itertools
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -9,23 +11,31 @@ _ROLES = {
     "problem": r"problem|func(tion)?( no| number| id)?|fid",
     "run": r"(run|trial)s?( no| number| id)?",
     "evaluations": r"n?fe[sv]?|evals?|evaluations",
+    "generation": r"gen(eration)?s?|iter(ation)?s?|nit",
     "dim": r"d|n?dims?|dimension(s|ality)?",
-    "algorithm": r"alg(o|orithm)?s?|method|optimi[sz]er|solver|variant",
+    "algorithm": r"(alg(o|orithm)?s?|method|optimi[sz]er|solver|variant)( name)?",
     "other": r"seed|index|id|(\w+ ?)?(times?|seconds|elapsed)( \w+)?",
 }
 # The first kind may also be a run's own figure, or a word in a note, as in "strategy: best".
 _EXTREMES = r"best|worst|min(imum)?|max(imum)?|total|sum|count|rank"
-_MOMENTS = r"mean|avg|average|median|std|stdev|sd|deviation|var(iance)?|iqr|sem|sr|success rate"
+_MOMENTS = (
+    r"mean(?! squared?| absolute)|avg|ave|average|median|std|std?dev|s ?d|deviation|var(iance)?"
+    r"|q[13]|iqr|sem|sr|success rate"
+)
+_LONGEST_LABEL = 4  # In words. A longer text is a title or a note.
+_COUNTS = ("run", "evaluations", "generation", "dim")
 _UNUSED = ("other", "statistic")
 
 
 def _words(name: object) -> str:
-    return " ".join(re.findall(r"[^\W_]+", str(name).lower()))
+    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", str(name))  # As in MeanError.
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
 def _is_moment(name: object) -> bool:
     is_percentile = re.fullmatch(r"\d+ ?%", str(name))
-    return bool(is_percentile or re.search(rf"\b({_MOMENTS})\b", _words(name)))
+    is_label = len(_words(name).split()) <= _LONGEST_LABEL
+    return bool(is_percentile or (is_label and re.search(rf"\b({_MOMENTS})\b", _words(name))))
 
 
 def is_statistic(name: object) -> bool:
@@ -47,8 +57,19 @@ def roles_of(names: Sequence[object]) -> list[str | None]:
     if are_statistics(names) or sum(run_number(name) is not None for name in names) > 1:
         # Here "Best" is the best of the runs, but a column "error" is still each run's own.
         roles = ["statistic" if is_statistic(n) else role for n, role in zip(names, roles)]
+    if len(names) == 1 and roles == ["statistic"] and not _is_moment(names[0]):
+        return ["error"]  # Such as "Minimum".
     stands_in = "error" not in roles and roles.count("value") == 1
     return [("error" if stands_in else None) if role == "value" else role for role in roles]
+
+
+def fits(role: str | None, numbers: Iterable[float | None]) -> bool:
+    """Whether a column can hold what its name says. A run called "D" holds no dims."""
+    known = [number for number in numbers if number is not None and math.isfinite(number)]
+    are_whole = all(number % 1 == 0 and number >= (role == "dim") for number in known)
+    steps = [a - b for a, b in itertools.pairwise(known)]
+    is_curve = role == "run" and len(steps) > 1 and min(steps) >= 0 and max(steps) > 1
+    return role not in _COUNTS or (are_whole and not is_curve)
 
 
 def are_of_no_use(roles: Sequence[str | None]) -> list[bool]:
@@ -65,6 +86,11 @@ def statistic_rows(labels: Iterable[object]) -> list[bool]:
     """Which cells of a column label a statistic. In a column of notes, "best" is only a word."""
     cells = ["" if label != label or label is None else str(label) for label in labels]
     found = list(map(is_statistic, cells))
+    numbered = len(list(itertools.takewhile(lambda c: c.isdigit() or run_number(c), cells)))
+    if numbered > 1 and all(
+        cell[:1].isalpha() and not run_number(cell) for cell in cells[numbered:]
+    ):
+        return [row >= numbered for row in range(len(cells))]  # Any word below numbered runs.
     others = [cell for cell, is_one in zip(cells, found) if not is_one]
     names_runs = all(not c or role_of(c) == "run" or re.search(r"\d", c) for c in others)
     if names_runs and (others or are_statistics(cells)):

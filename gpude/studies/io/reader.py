@@ -116,7 +116,7 @@ class Reader:
             names = [name for name in frame["problem"].unique() if self.is_called(one, name)]
             frame = frame[frame["problem"].isin(names)]
         if "dim" in frame:
-            dims = frame["dim"].astype(str).str.strip("dD").rename("dim")
+            dims = frame["dim"].astype(str).str.strip("dDimIM _=").rename("dim")
             frame = frame[frames.numbers_of(label, dims, ".") == one.dim]
         return frame
 

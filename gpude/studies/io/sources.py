@@ -63,7 +63,7 @@ def _from_entry(reader: Reader, one: Wanted, label: str, entry: FilePath | Array
     if isinstance(entry, str | os.PathLike):
         return from_file(reader, one, Path(entry).expanduser())
     roles = headers.roles_of(list(getattr(entry, "columns", ())))
-    if "error" in roles:
+    if roles.count("error") == 1:
         return reader.from_table_of(one, label, cast("pd.DataFrame", entry))
     array = checks.real_array(label, entry)
     if any(is_statistic := headers.statistic_rows(_index_of(entry))):

@@ -9,7 +9,7 @@ from gpude._base.typing import Array
 from gpude._problem.protocol import FLOOR
 from gpude.problems.suites import CurveForm
 from gpude.studies.io.grids import Grid
-from gpude.studies.io.headers import are_of_no_use
+from gpude.studies.io.headers import are_of_no_use, fits
 
 LAYOUTS = ("finals", "run per column", "run per row")
 _ROUNDING = 1e-6  # The share of itself by which a number in a file may be out.
@@ -73,6 +73,16 @@ def understood(
     return errors.doubted(f"its curves have no number at {gaps:,} places." * bool(gaps))
 
 
+def are_curves(grids: Sequence[Grid], forms: Sequence[CurveForm]) -> bool:
+    """Whether some table has the shape of curves, whatever its header seems to say."""
+    shapes = [grid.numbers.shape for grid in grids if min(grid.numbers.shape) > 1]
+    return any(
+        len(counts) in shape or (has_term and len(counts) + 1 in shape)
+        for shape in shapes
+        for counts, has_term in forms
+    )
+
+
 def falling_or_final(label: str, errors: Errors, layout: str | None) -> Errors:
     """Refuses curves that rise, unless `layout` asks for just their final errors."""
     curves, counts = errors.curves, errors.counts
@@ -107,6 +117,7 @@ def _readings(
 ) -> Iterator[tuple[str, Errors]]:
     """The ways to take one table, each with its name."""
     table, roles = np.atleast_2d(grid.numbers), list(grid.roles)
+    roles = roles if all(map(fits, roles, table.T)) else []
     is_named = are_of_no_use(roles)
     if roles.count("evaluations") == 1 and table.shape[1] > 1:
         counts = table[:, roles.index("evaluations")]
