@@ -1,5 +1,6 @@
 """Folders and workbooks that hold several problems, dims or algorithms."""
 
+import contextlib
 import io
 
 import pandas as pd
@@ -116,3 +117,11 @@ def test_a_gap_in_a_row_of_runs_is_a_failed_run(f5):
     frame = pd.DataFrame([["F5", 1.5, None, 3.5]], columns=["Function", "Run1", "Run2", "Run3"])
     with pytest.warns(UserWarning, match="1 of 3 runs have no number"):
         assert len(runs_of(f5, frame)[0]) == 3
+
+
+@pytest.mark.parametrize("failed", ["inf", "NaN"])
+def test_a_failed_run_below_whole_errors_is_no_statistic(failed, f5, tmp_path):
+    folder = written(tmp_path, {"a.csv": f"function,error\n5,0\n5,0\n5,{failed}\n"})
+    says = pytest.warns(UserWarning, match="1 of 3 runs have no number")
+    with says if failed == "NaN" else contextlib.nullcontext():
+        assert runs_of(f5, folder)[0].success.tolist() == [True, True, False]

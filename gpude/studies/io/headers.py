@@ -5,6 +5,8 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
+from gpude.studies.io.numbers import is_no_value, number_in
+
 _ROLES = {
     "error": r"(\w+ ){0,2}err(or)?s?( value)?",
     "value": r"((best|final) )?(fitness|value|cost|loss|objective|result|fun|fval)s?|best|final",
@@ -82,14 +84,18 @@ def are_statistics(names: Iterable[object]) -> bool:
     return len({_words(name) for name in names if is_statistic(name)}) > 1
 
 
+def _is_word(cell: str) -> bool:
+    """Whether a cell is text, and neither a run's name nor a failed run's error, such as "inf"."""
+    is_value = number_in(cell, ".") is not None or is_no_value(cell)
+    return cell[:1].isalpha() and not is_value and not run_number(cell)
+
+
 def statistic_rows(labels: Iterable[object]) -> list[bool]:
     """Which cells of a column label a statistic. In a column of notes, "best" is only a word."""
     cells = ["" if label != label or label is None else str(label) for label in labels]
     found = list(map(is_statistic, cells))
     numbered = len(list(itertools.takewhile(lambda c: c.isdigit() or run_number(c), cells)))
-    if numbered > 1 and all(
-        cell[:1].isalpha() and not run_number(cell) for cell in cells[numbered:]
-    ):
+    if numbered > 1 and all(map(_is_word, cells[numbered:])):
         return [row >= numbered for row in range(len(cells))]  # Any word below numbered runs.
     others = [cell for cell, is_one in zip(cells, found) if not is_one]
     names_runs = all(not c or role_of(c) == "run" or re.search(r"\d", c) for c in others)
