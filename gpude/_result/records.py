@@ -88,10 +88,8 @@ class RunRecords:
             is_cut_short |= self.awaits_polish()
         runs = _runs_of(outcomes, self.settings, unfinished, self.settled)
         details = Details(populations=list(self._best_populations(outcomes).values()))
-        if (
-            np.count_nonzero(is_cut_short)
-            and (is_cut_short := is_cut_short & (runs.nfev > 0)).any()
-        ):
+        is_cut_short &= runs.nfev > 0
+        if np.count_nonzero(is_cut_short):
             details["cut_short"] = is_cut_short
         return Result(runs, self.backend, self.settings, details)
 

@@ -138,14 +138,15 @@ def _from_named_files(reader: Reader, files: Sequence[folders.ResultFile]) -> di
     found, authors = {}, set[str]()
     for one in reader.wanted:
         fitting = [f for f in files if (f.function, f.dim) == (reader.number_of(one), one.dim)]
-        if readable := _readable(reader, one, folders.likeliest(fitting)):
+        likeliest = folders.likeliest(fitting)
+        if readable := _readable(reader, one, likeliest):
             if len(readable) > 1:
                 raise ValueError(
                     f"results has {' and '.join(file.path.name for file in readable)} for "
                     f"{one.label}: give a list of one algorithm's files."
                 )
             ((file, read),) = readable.items()
-            others = [other.path for other in fitting if other not in folders.likeliest(fitting)]
+            others = [other.path for other in fitting if other not in likeliest]
             errors = read.errors.doubted(_doubt_of(reader, one, file.path, read.errors, others))
             found[one.label] = read._replace(errors=errors)
             authors.add(file.algorithm.casefold())

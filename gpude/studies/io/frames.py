@@ -95,6 +95,11 @@ def _is_blank(column: "pd.Series") -> Array:
     return (column.isna() | (column.astype(str) == "")).to_numpy()
 
 
+def _up_to_the_last(is_filled: Array) -> Array:
+    """Which runs count: a gap among them is a failed run, and blanks after them are none."""
+    return np.asarray(np.logical_or.accumulate(is_filled[::-1])[::-1])
+
+
 def _with_usual_names(label: str, frame: "pd.DataFrame") -> "pd.DataFrame":
     given = list(frame.columns)
     names, roles = list(given), headers.roles_of(given)
@@ -144,7 +149,7 @@ def _melted(
         kept = [name for name in ("problem", "evaluations", "dim", "algorithm") if name in frame]
         long = frame[[*kept, *runs]].melt(kept, var_name="run", value_name="error")
         is_filled = ~_is_blank(long["error"]).reshape(len(runs), -1)
-        return long[np.logical_or.accumulate(is_filled[::-1])[::-1].ravel()]
+        return long[_up_to_the_last(is_filled).ravel()]
     if len(dims := _dim_columns(frame.columns)) > 1:
         kept = [name for name in ("problem", "run", "evaluations", "algorithm") if name in frame]
         return frame[[*kept, *dims]].melt(kept, var_name="dim", value_name="error")
@@ -161,7 +166,7 @@ def _melted(
     parts = []
     for name in functions:
         is_filled = ~_is_blank(frame[name])
-        rows = frame[np.logical_or.accumulate(is_filled[::-1])[::-1] | (not is_filled.any())]
+        rows = frame[_up_to_the_last(is_filled) | (not is_filled.any())]
         parts.append(rows[shared].assign(problem=name, error=rows[name]))
     return pd.concat(parts)
 
