@@ -95,7 +95,7 @@ INLINE int stopping_reason(const Run& run) {
     return is_due_to_pause(settings, state) ? PAUSED : RUNNING;
 }
 
-// For a run that has just stopped. Inside the loop over generations, this would cost registers.
+// Marks a run that has just met a limit, if its population has collapsed.
 INLINE void note_collapse(Run& run) {
     const int status = run.state.status;
     const bool is_at_limit = MAX_EVALUATIONS <= status && status <= PATIENCE;
