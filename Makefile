@@ -9,15 +9,27 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests take a core each, on which OpenBLAS's own threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test all-tests quick pins same-kernels lint format bench gpu-report notebooks
+.PHONY: demo test all-tests wheel-tests quick pins same-kernels lint format bench gpu-report notebooks
 
 demo: $(VENV)/has-gpude
 	$(BIN)/gpude reproduce mdea --quick
 
-test: lint all-tests
+test: lint all-tests wheel-tests
 
 all-tests: $(VENV)/has-test
 	$(PYTEST)
+
+# The tracer treats installed code otherwise than a checkout's, so its tests also run on a wheel.
+# They run from a copy, where the checkout's package cannot be imported in its place.
+WHEEL := build/wheel-tests
+wheel-tests: all-tests
+	rm -rf $(WHEEL)
+	$(BIN)/python -m hatchling build -t wheel -d $(WHEEL)
+	$(BIN)/python -m pip install --quiet --no-deps --target $(WHEEL)/site-packages $(WHEEL)/*.whl
+	cp -R pyproject.toml tests tools $(WHEEL)
+	cd $(WHEEL) && export PYTHONPATH=$$PWD/site-packages OPENBLAS_NUM_THREADS=1 \
+		&& $(abspath $(BIN))/python -c 'import gpude; assert "wheel-tests" in gpude.__file__' \
+		&& $(abspath $(BIN))/pytest -q -n auto -m "not gpu" tests/jit
 
 quick: $(VENV)/has-test
 	$(PYTEST) -q -r fE -m "smoke or not (gpu or slow)"

@@ -10,7 +10,11 @@ struct OdeMethod {
 };
 
 // DIVERGED: the step shrank to nothing, as it does in SciPy. EXHAUSTED: the attempts ran out.
-enum OdeStatus { SOLVED, DIVERGED, EXHAUSTED };
+// UNDEFINED: the step shrank to nothing at a place where the slope is NaN.
+enum OdeStatus { SOLVED, DIVERGED, EXHAUSTED, UNDEFINED };
+
+// The call of SciPy's that the integrator must be as accurate as. A forced slope depends on time.
+enum OdeCall { LIKE_RK45, LIKE_ODEINT, LIKE_FORCED_ODEINT };
 
 template <int N, class Term>
 INLINE Pack mean_square(Term term) {
@@ -20,7 +24,7 @@ INLINE Pack mean_square(Term term) {
     return total / real(N);
 }
 
-template <int N, class Slope>
+template <int N, OdeCall CALL, class Slope>
 class Integrator {
 public:
     static constexpr real EPSILON = real(DOUBLE ? 0x1p-52 : 0x1p-23);
@@ -31,6 +35,7 @@ public:
         : method(method), atol(atol), slope(slope), t(first), last(last), from(first) {
         rtol = method.rtol > 100 * EPSILON ? method.rtol : 100 * EPSILON;
         direction = choose(last < first, splat(-1), splat(1));
+        span = math::fabs(last - first);
         for (int i = 0; i < N; ++i) {
             y[i] = origin[i] = start[i];
             for (int power = 0; power < 4; ++power) curve[power][i] = splat(0);
@@ -65,7 +70,7 @@ private:
             return math::sqrt(mean_square<N>(
                 [&](int i) { return term(i) / (atol[i] + math::fabs(y[i]) * rtol); }));
         };
-        const Pack span = math::fabs(last - t), value = size([&](int i) { return y[i]; });
+        const Pack value = size([&](int i) { return y[i]; });
         const Pack rate = size([&](int i) { return rates[0][i]; });
         const Mask flat = (value < real(1e-5)) | (rate < real(1e-5));
         const Pack probe = smaller(choose(flat, splat(1e-6), real(0.01) * value / rate), span);
@@ -89,7 +94,8 @@ private:
 
     INLINE void attempt(Mask active) {
         const Pack shortest = 10 * EPSILON * math::fabs(t);
-        const Pack wanted = smaller(splat(method.longest_step), larger(shortest, step));
+        Pack wanted = smaller(splat(method.longest_step), larger(shortest, step));
+        if (CALL == LIKE_FORCED_ODEINT) wanted = smaller(wanted, span / 100);
         const Pack end =
             choose(direction * (t + direction * wanted - last) > 0, last, t + direction * wanted);
         const Pack h = end - t;
@@ -104,8 +110,17 @@ private:
             const Pack time = t + method.nodes[stage] * h;
             slope(&time, next, rates[stage]);
         }
+        const auto size = [&](int i) { return larger(math::fabs(y[i]), math::fabs(next[i])); };
+        // In the place of odeint, a state near atol is held to a share of its own size.
+        Pack rounding = splat(0);
+        for (int i = 0; i < N; ++i) rounding = larger(rounding, 100 * EPSILON * size(i));
+        const Mask is_strict = (math::fabs(h) > larger(real(1e-9) * span, 100 * shortest)) &
+                               (attempts < real(0.2) * method.most_attempts);
         const Pack squared_error = mean_square<N>([&](int i) {
-            const Pack scale = atol[i] + larger(math::fabs(y[i]), math::fabs(next[i])) * rtol;
+            const Pack least = larger(real(1e-10) * atol[i], rounding);
+            const Pack strict = smaller(atol[i], larger(real(1e-5) * size(i), least));
+            const Pack absolute = CALL == LIKE_RK45 ? atol[i] : choose(is_strict, strict, atol[i]);
+            const Pack scale = absolute + size(i) * rtol;
             return weighted(7, i, [&](int s) { return method.errors[s]; }) * h / scale;
         });
 
@@ -119,7 +134,8 @@ private:
         status = choose(active & (attempts > method.most_attempts), splat(EXHAUSTED), status);
         const Mask shrinking =
             (growth == 1) & (math::truth(step > larger(shortest, splat(1e-30))) == 0);
-        status = choose(active & shrinking, splat(DIVERGED), status);
+        const Pack why = choose(squared_error == squared_error, splat(DIVERGED), splat(UNDEFINED));
+        status = choose(active & shrinking, why, status);
 
         from = choose(accepted, t, from);
         width = choose(accepted, h, width);
@@ -142,17 +158,17 @@ private:
     const Pack* atol;
     const Slope& slope;
     real rtol;
-    Pack t, last, direction, step, y[N], rates[7][N];
+    Pack t, last, span, direction, step, y[N], rates[7][N];
     Pack growth = splat(10), attempts = splat(0);  // After a rejection the step may not grow.
     Pack from, width = splat(1), origin[N], curve[4][N];  // The last accepted step's polynomial.
 };
 
 // Fills `count` rows of `out` with the solution, NaN from a failure on, and one with the status.
-template <int N, class Time, class Slope>
+template <int N, OdeCall CALL, class Time, class Slope>
 INLINE void integrate(const real* method, const Pack* start, const Pack* atol, const Time& time_at,
                       int count, const Slope& slope, Pack* out) {
-    Integrator<N, Slope> integrator(*(const OdeMethod*)method, start, atol, time_at(0),
-                                    time_at(count - 1), slope);
+    Integrator<N, CALL, Slope> integrator(*(const OdeMethod*)method, start, atol, time_at(0),
+                                          time_at(count - 1), slope);
     ROLLED
     for (int k = 0; k < count; ++k) integrator.sample(time_at(k), out + k * N);
     for (int i = 0; i < N; ++i) out[count * N + i] = integrator.status;

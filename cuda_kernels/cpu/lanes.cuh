@@ -4,6 +4,7 @@
 
 #define INLINE inline __attribute__((always_inline))
 #define SELDOM inline __attribute__((noinline))  // Keeps a rare path out of a hot loop.
+#define NEVER_INLINED SELDOM
 #ifdef _WIN32
 #define KERNEL extern "C" __declspec(dllexport)
 #else

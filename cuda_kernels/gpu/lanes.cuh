@@ -4,6 +4,7 @@
 
 #define INLINE __device__ __forceinline__
 #define SELDOM INLINE  // A call would move its arguments from registers to the stack.
+#define NEVER_INLINED __device__ __noinline__  // For long code that a kernel calls in many places.
 #define KERNEL extern "C" __global__
 #define BY_VALUE(Type) const __grid_constant__ Type
 #define UNROLLED _Pragma("unroll")

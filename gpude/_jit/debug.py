@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 from gpude._jit.consumers.emit import emit
 from gpude._jit.consumers.printer import graph_text
-from gpude._jit.graph import Graph, TraceError
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import Graph
 from gpude._jit.verifier import verify
 
 _VARIABLE = "GPUDE_DEBUG"

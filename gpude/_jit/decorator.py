@@ -18,6 +18,7 @@ class Jit:
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function, updated=())
         self.function = function
+        self.has_warned = False  # That a kernel leaves out the function's side effects.
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         return self.function(*args, **options)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from gpude._base.typing import Array
 from gpude._jit import debug
 from gpude._jit.decorator import Jit
-from gpude._jit.graph import Graph, TraceError, constant
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import Graph, constant
 from gpude._jit.nodes import Apply, Constant, Gather, Input, Node, Shape
 from gpude._jit.operations import OPERATIONS
 from gpude._jit.recording.traced import Traced
@@ -32,9 +33,8 @@ class Formula:
         label = f"strategy={getattr(function, '__name__', function)}"
         inputs = {name: Traced(Node(Input(name), (), shape)) for name, shape in shapes.items()}
         try:
-            traced = followed(function if isinstance(function, Jit) else Jit(function), [], inputs)[
-                1
-            ]
+            marked = function if isinstance(function, Jit) else Jit(function)
+            traced = followed(marked, [], inputs).value
         except TraceError as error:
             raise TraceError(f"{label} cannot be traced. {error}") from error
         row = max(shapes.values(), key=len, default=())

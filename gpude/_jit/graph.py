@@ -1,45 +1,33 @@
 """The graph that tracing makes and the consumers read, and the functions that build its nodes."""
 
-import contextlib
 import functools
-from collections.abc import Hashable, Iterator, Sequence
-from contextvars import ContextVar
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpude._base.public import public
 from gpude._base.typing import Array
-from gpude._jit.nodes import Apply, Constant, Gather, Input, Loop, Node, Op, PerRunInput, content_of
+from gpude._jit.errors import TraceError as TraceError  # Released pickles look for it here.
+from gpude._jit.limits import counted, require_memory
+from gpude._jit.nodes import (
+    Apply,
+    Constant,
+    Gather,
+    Input,
+    Loop,
+    Node,
+    Ode,
+    Op,
+    PerRunInput,
+    content_of,
+)
 from gpude._jit.operations import OPERATIONS
 from gpude._jit.released_spelling import structure_of
 
 # The largest graph. Its C++ has a statement or more for each operation.
 MAX_OPERATIONS = 20_000
-
-
-_RAISED = ContextVar[list["TraceError"]]("raised")
-
-
-@public
-class TraceError(TypeError):
-    """A `gpude.jit` function does something that cannot be compiled."""
-
-    is_located = False  # Whether the message begins with the user's line.
-
-    def __init__(self, message: str) -> None:
-        super().__init__(message)
-        _RAISED.get([]).append(self)
-
-
-@contextlib.contextmanager
-def watching_errors() -> Iterator[list[TraceError]]:
-    """Collects every TraceError of the block, even those that something catches."""
-    token = _RAISED.set([])
-    try:
-        yield _RAISED.get()
-    finally:
-        _RAISED.reset(token)
+# The bytes for each element that working out a gather takes, from one plain source and otherwise.
+_BYTES_FROM_ONE, _BYTES_FROM_MANY = 24, 64
 
 
 _APPLY = {name: Apply(name) for name in OPERATIONS}  # Details are immutable, so nodes share them.
@@ -47,7 +35,7 @@ _APPLY = {name: Apply(name) for name in OPERATIONS}  # Details are immutable, so
 
 def constant(value: ArrayLike) -> Node:
     array = np.array(value, np.float64, order="C")  # A copy: the caller may change theirs.
-    return Node(Constant(array), (), array.shape)
+    return Node(Constant(counted(array)), (), array.shape)
 
 
 def apply(name: str, *args: Node) -> Node:
@@ -64,12 +52,18 @@ def apply(name: str, *args: Node) -> Node:
     return constant(np.empty(shape)) if 0 in shape else Node(_APPLY[name], args, shape)
 
 
+def require_gather(size: int) -> None:
+    """Refuses a gather from several sources, of this many elements, before its places are made."""
+    require_memory(size * _BYTES_FROM_MANY)
+
+
 def gather(sources: Sequence[Node], places: Array) -> Node:
     """Returns the elements at `places` of the sources, flattened and laid end to end.
 
     Every change of shape is a gather, and a gather of gathers is made one.
     """
-    first, places = sources[0], np.array(places, np.int64)
+    require_memory(np.size(places) * _BYTES_FROM_ONE)
+    first, places = sources[0], counted(np.array(places, np.int64))
     # The short cut for x[i] or x[1:], which need little of the work below.
     if len(sources) == 1 and places.size:
         detail = first.detail
@@ -85,6 +79,7 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
     if len(set(sources)) == len(sources) == places.size and _are_single_results(sources, places):
         return Node(Gather(places, np.zeros(places.shape, np.int64)), sources, places.shape)
 
+    require_gather(places.size)
     ends = np.cumsum([source.size for source in sources])
     outer = np.searchsorted(ends, places, side="right").reshape(-1)
     flat = places.reshape(-1)
@@ -109,7 +104,7 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
         return constant(values.reshape(shape))
     if len(args) == 1 and args[0].shape == shape and _counts_up(flat):
         return args[0]
-    return Node(Gather(which.reshape(shape), flat.reshape(shape)), args, shape)
+    return Node(Gather(counted(which).reshape(shape), flat.reshape(shape)), args, shape)
 
 
 def _counts_up(places: Array) -> bool:
@@ -155,8 +150,14 @@ class Graph:
 
     @functools.cached_property
     def structure(self) -> bytes:
-        """Bytes that two graphs share only if they differ in nothing but their constants."""
+        """The graph without its constants, as checkpoints hold a digest of it."""
         return structure_of(self.nodes)
+
+    @functools.cached_property
+    def form(self) -> bytes:
+        """Bytes that two graphs share only if they differ in nothing but their constants."""
+        odes = (node.detail for node in self.nodes if type(node.detail) is Ode)
+        return self.structure + bytes(detail.is_odeint for detail in odes)
 
     @functools.cached_property
     def per_run_inputs(self) -> list[Node]:

@@ -40,13 +40,14 @@ class Op(enum.Enum):
     OUTCOME = enum.auto()
     HISTORY = enum.auto()
     ODE = enum.auto()
+    QUAD = enum.auto()
 
 
 class Loop(NamedTuple):
     """A loop's identity. Its number grows with its depth, so the innermost has the largest."""
 
     number: int
-    limit: int  # The most rounds that it runs, or 0 for the calls of an ODE's slope.
+    limit: int  # The most rounds that it runs, or 0 for the calls of a slope or an integrand.
 
 
 @dataclass(frozen=True)
@@ -177,11 +178,23 @@ class Ode:
 
     op: ClassVar[Op] = Op.ODE
     loop: Loop
+    # `odeint` has another method than ours, and so ours has to take more care to be as accurate.
+    is_odeint: bool = False
+    is_forced: bool = False  # Whether the slope depends on the time itself.
+
+
+@dataclass(frozen=True)
+class Quad:
+    """The integral over [0, 1] of the integrand in `QuadParts`, and an estimate of its error."""
+
+    op: ClassVar[Op] = Op.QUAD
+    loop: Loop
+    limit: int  # The most intervals.
 
 
 Detail: TypeAlias = (
     Input | PerRunInput | Constant | Apply | Reduce | Accumulate | Dot | Gather | Take | Sort
-    | Carry | Counter | Iterate | Outcome | History | Ode
+    | Carry | Counter | Iterate | Outcome | History | Ode | Quad
 )  # fmt: skip
 _Detail = TypeVar("_Detail", bound=Detail)
 
@@ -204,6 +217,14 @@ class OdeParts(NamedTuple):
     t: "Node"
     y: "Node"
     rates: "Node"
+
+
+class QuadParts(NamedTuple):
+    """The arguments of a `Quad`. `height` is the integrand, computed from the carry `place`."""
+
+    method: "Node"  # A constant: epsabs, epsrel, and the rule that cuda_kernels/quad.cuh describes.
+    place: "Node"
+    height: "Node"
 
 
 CARRIED = (Op.CARRY, Op.COUNTER)
@@ -239,7 +260,7 @@ class Node:
                 self.loops, self.varies = frozenset([loop]), WITH_STATE
             case Counter(loop):
                 self.loops = frozenset([loop])
-            case Iterate(loop) | Ode(loop):
+            case Iterate(loop) | Ode(loop) | Quad(loop):
                 self.loops -= {loop}
 
     def detail_as(self, kind: type[_Detail]) -> _Detail:
@@ -259,6 +280,9 @@ class Node:
 
     def ode_parts(self) -> OdeParts:
         return OdeParts(*self.args)
+
+    def quad_parts(self) -> QuadParts:
+        return QuadParts(*self.args)
 
 
 def content_of(detail: Detail) -> Hashable:

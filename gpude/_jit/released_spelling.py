@@ -20,6 +20,7 @@ from gpude._jit.nodes import (
     Ode,
     Outcome,
     PerRunInput,
+    Quad,
     Reduce,
     Sort,
     Take,
@@ -73,5 +74,7 @@ def _spelled(node: Node) -> tuple[str, object]:
             return "history", detail.slot
         case Ode():
             return "ode", detail.loop.limit
+        case Quad():
+            return "quad", detail.limit
         case _:
             raise unhandled(detail, "The released spelling")

@@ -3,58 +3,61 @@
 import collections
 import hashlib
 import sys
+import time
+import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import gpude._jit.rules  # noqa: F401  (It registers the rules.)
+from gpude._base.checks import callers_level
 from gpude._base.per_run import PerRun
 from gpude._base.typing import Array
 from gpude._jit import debug
 from gpude._jit.agreement import Trace
+from gpude._jit.checking import FIXED_POINTS, WAY_OUT, check
 from gpude._jit.consumers.batched import BatchedGraph
-from gpude._jit.consumers.jittered import is_approximate
-from gpude._jit.consumers.ode import DIVERGED
 from gpude._jit.consumers.per_run import Preparation
 from gpude._jit.decorator import BuiltIn, Jit
-from gpude._jit.graph import MAX_OPERATIONS, Graph, TraceError
+from gpude._jit.errors import SourceLine, TraceError, located, own_fault
+from gpude._jit.graph import MAX_OPERATIONS, Graph
+from gpude._jit.interpreter import state
 from gpude._jit.interpreter.bytecode import NEWEST_TESTED_PYTHON
 from gpude._jit.interpreter.calls import unwrapped
 from gpude._jit.interpreter.interpreter import Interpreter
+from gpude._jit.interpreter.locations import Contents
+from gpude._jit.interpreter.raising import is_blamed
+from gpude._jit.limits import limited
 from gpude._jit.nodes import Input, Node, PerRunInput
+from gpude._jit.probes import Region
 from gpude._jit.recording.complex import Complex
+from gpude._jit.recording.kinds import kind_of
 from gpude._jit.recording.loop import any_of
 from gpude._jit.recording.session import recording
 from gpude._jit.recording.traced import Traced, choose, lift
 from gpude._jit.verifier import verify
 
-WAY_OUT = "Without @gpude.jit the function works as it is, at Python's speed."
-_HIDDEN_STATE = (
-    "A jit function must depend on x and on fixed data alone, since randomness or a changing "
-    "state would be frozen into the kernel."
-)
-_OUR_FAULT = (
-    "The function gives the same value each time, so unless its first call changed something that "
-    "it reads, the trace is wrong, and the fault is gpude's. GPUDE_DEBUG=graph shows the trace."
-)
-_TOO_STIFF = (
-    "If the trace gives NaN, its integrator may have given up: the system is too stiff for RK45, "
-    "or the integral too singular. Narrow the bounds, or loosen the tolerances."
-)
-_CHECKED_POINTS = 5  # Each costs a call of the plain function, in every call that traces it.
-# A trace this near to the function passes without an estimate of its rounding error: relative to
-# the value, and for values near zero relative to the largest value at any checked point.
-_NEAR_RELATIVE, _NEAR_ABSOLUTE = 1e-6, 1e-12
-_REMEMBERED_CHECKS = 64  # It bounds the memory, and the time of a look-up.
+_REMEMBERED_CHECKS = 64  # It bounds the memory.
 _FLOAT64 = np.dtype(np.float64)
 
-# Digests of the traces that have passed. The same code, graph, data and points would pass again.
-_PASSED = collections.deque[bytes](maxlen=_REMEMBERED_CHECKS)
+# The stiff points of each trace that has passed, by a digest of its code, graph, data and points.
+_PASSED = collections.OrderedDict[bytes, Array]()
 
 
-def trace(marked: Jit, args: Sequence[object], samples: Array) -> Trace:
-    """Traces a function, and checks the trace at `samples`, which are points of the box."""
+class Followed(NamedTuple):
+    """An interpreted call: its value, where it raises by design, and what a kernel leaves out."""
+
+    session: Interpreter
+    value: Traced
+    faults: Traced | None
+    effects: list[SourceLine | None]
+
+
+def trace(
+    marked: Jit, args: Sequence[object], samples: Array, region: Region | None = None
+) -> Trace:
+    """Traces a function. With a `region`, it checks the trace there, first at its `samples`."""
     if isinstance(marked, BuiltIn):
         if (dim := samples.shape[1]) not in marked.traces:
             noise = [Traced(Node(Input("noise"), (), ()))] if marked.noisy else []
@@ -67,33 +70,66 @@ def trace(marked: Jit, args: Sequence[object], samples: Array) -> Trace:
     def plain(point: Array) -> Any:
         return marked.function(point, *args)
 
+    started = time.thread_time()
     try:
-        session, traced = followed(marked, [_point(samples), *args], {})
+        session, traced, faults, effects = followed(marked, [_point(samples), *args], {})
         graph = _graph_of(traced.reshape(-1))
     except Exception as error:
-        # The function's own exceptions arrive here, unchanged. Any other is about tracing.
-        with np.errstate(all="ignore"):
-            for sample in samples[:_CHECKED_POINTS]:
+        with np.errstate(all="ignore"):  # The function's own exceptions arrive here, unchanged.
+            for sample in samples[:FIXED_POINTS]:
                 plain(sample.copy())
-        reason = error if isinstance(error, TraceError) else f"This cannot be traced ({error!r})."
-        raise TraceError(f"{reason} {WAY_OUT}") from error
+        raise TraceError(f"{_reason(marked, error)} {WAY_OUT}") from error
     if debug.requested():
         debug.show(_name(marked), graph)
-    found = Trace(
-        graph, traced.shape, traced.dtype, plain, session.single_precision, session.tolerance
-    )
-    if len(samples) and (digest := _digest(marked, graph, samples)) not in _PASSED:
-        _check(_name(marked), found, session, samples)
-        _PASSED.append(digest)
+    facts = session.single_precision, session.tolerance, _name(marked), _first_line(marked)
+    found = Trace(graph, traced.shape, traced.dtype, plain, *facts)
+    if region is not None:
+        if (digest := _digest(marked, graph, samples)) not in _PASSED:
+            _PASSED[digest] = check(found, _fixed_points(samples, faults), region, started)
+        found = found._replace(stiff_points=_PASSED[digest])
+        while len(_PASSED) > _REMEMBERED_CHECKS:
+            _PASSED.popitem(last=False)
+    _warn_of_effects(marked, effects)
     return found
+
+
+def _reason(marked: Jit, error: Exception) -> TraceError:
+    if isinstance(error, TraceError):
+        return located(error, _first_line(marked))
+    if not is_blamed(error):
+        return located(own_fault(error), _first_line(marked))
+    refusal = TraceError(
+        f"This raised {error!r} while it was traced, and does not with plain numbers. That is a "
+        "bug in gpude, and not in your function. Another way to write the line may avoid it."
+    )
+    return located(refusal, getattr(error, "line_of_the_function", None) or _first_line(marked))
+
+
+def _fixed_points(samples: Array, faults: Traced | None) -> Array:
+    """Adds a point that meets a `raise`, or a mistake in a rare branch, as a search would."""
+    if faults is None:
+        return samples[:FIXED_POINTS]
+    is_faulty = BatchedGraph(Graph(faults.node), _FLOAT64)(samples) > 0
+    return np.vstack([samples[:FIXED_POINTS], samples[is_faulty][:1]])
+
+
+def _warn_of_effects(marked: Jit, effects: list[SourceLine | None]) -> None:
+    if effects and not marked.has_warned:
+        marked.has_warned = True
+        warnings.warn(
+            f"{effects[0] or _name(marked)}\nA kernel does not run this. It only computes the "
+            f"value, so what {_name(marked)} counts, records or writes shows only the few calls "
+            "that check its trace. The result has nfev, and callback= sees the search's progress.",
+            stacklevel=callers_level(),
+        )
 
 
 def trace_for_all_runs(marked: Jit, args: Sequence[object], samples: Array) -> Graph:
     """Traces a function with inputs for its per-run data. `trace` has checked it on one run's."""
     try:
-        graph = _graph_of(followed(marked, [_point(samples), *args], {})[1].reshape(-1))
+        graph = _graph_of(followed(marked, [_point(samples), *args], {}).value.reshape(-1))
     except Exception as error:
-        reason = error if isinstance(error, TraceError) else f"This cannot be traced ({error!r})."
+        reason = _reason(marked, error)
         raise TraceError(
             f"{reason} PerRun data is as unknown to a trace as x is, so if the fault lies there, "
             f"prepare the data beforehand. {WAY_OUT}"
@@ -112,63 +148,96 @@ def traced_input(number: int, data: PerRun) -> Traced | Complex:
     real, imaginary = (Node(PerRunInput(2 * number + half), (), shape) for half in (0, 1))
     if kind == "c":
         return Complex(Traced(real), Traced(imaginary))
-    return Traced(real, "i" if kind == "u" else kind)
+    return Traced(real, kind_of(data.array.dtype.newbyteorder("=")))
 
 
 def _point(samples: Array) -> Traced:
     return Traced(Node(Input("x"), (), samples.shape[1:]))
 
 
-def followed(marked: Jit, args: list[Any], options: dict[str, Any]) -> tuple[Interpreter, Traced]:
-    """Interprets a call with traced arguments, and returns the session and the call's value."""
-    session = Interpreter()
-    try:
-        return session, _returned(session, marked, args, options)
-    except TraceError as refusal:
-        if not session.merged_known:
-            raise
-        # A plain number that a branch chose may have been needed as such, for a length perhaps.
-        session = Interpreter(merges_known=False)
+def followed(marked: Jit, args: list[Any], options: dict[str, Any]) -> Followed:
+    """Interprets a call with traced arguments."""
+    function = unwrapped(marked, [], {})[0]
+    session = Interpreter(function)
+    with limited():
         try:
-            return session, _returned(session, marked, args, options)
-        except TraceError:
-            raise refusal from None
-    except Exception:
-        if sys.version_info[:2] <= NEWEST_TESTED_PYTHON:
-            raise
-        session = Interpreter(follows=False)
-        return session, _returned(session, marked, args, options)
+            return _interpreted(session, marked, args, options)
+        except TraceError as refusal:
+            if not session.merged_known:
+                raise
+            # A plain number that a branch chose may have been needed as such, for a length perhaps.
+            try:
+                return _interpreted(
+                    Interpreter(function, merges_known=False), marked, args, options
+                )
+            except TraceError:
+                if sys.version_info[:2] <= NEWEST_TESTED_PYTHON:
+                    raise refusal from None
+        except Exception:
+            if sys.version_info[:2] <= NEWEST_TESTED_PYTHON:
+                raise
+        return _interpreted(Interpreter(function, follows=False), marked, args, options)
+
+
+def _interpreted(
+    session: Interpreter, marked: Jit, args: list[Any], options: dict[str, Any]
+) -> Followed:
+    """Where the function raises or returns None, the value is NaN."""
+
+    def call() -> Traced:
+        def fresh(value: Any) -> Any:  # The function may write into its arguments.
+            return value.__copy__() if isinstance(value, Traced | Complex) else value
+
+        named = {name: fresh(value) for name, value in options.items()}
+        return _returned(session, marked, list(map(fresh, args)), named)
+
+    def anywhere(conditions: list[Any]) -> Traced:
+        return Traced(state.with_first_values(session, lift(any_of(conditions)).node), "b")
+
+    with recording(session), np.errstate(all="ignore"):
+        try:
+            value = call()
+            value = Traced(state.require_known(session, value.node), value.kind)
+            if session.failures:
+                value = choose(anywhere([at for at, _ in session.failures]), np.nan, value)
+            faults = anywhere(session.faults) if session.faults else None
+            session.is_repeating = True
+            counters = state.require_steady_calls(session, call)
+        finally:
+            session.heap.install({})
+    return Followed(session, value, faults, [*counters, *session.effects])
 
 
 def _returned(
     session: Interpreter, marked: Jit, args: list[Any], options: dict[str, Any]
 ) -> Traced:
-    """Merges all paths' values into one. Where the function raises or returns None, it is NaN."""
-    with recording(session), np.errstate(all="ignore"):
-        try:
-            ends = []
-            for path in session.outcomes_of(marked, list(args), dict(options), merge=False):
-                session.heap.install(path.heap or session.heap.snapshot())
-                value = session.heap.deeply_visible(path.stack[0])
-                ends.append((path.condition, None if value is None else lift(value).__copy__()))
-        finally:
-            session.heap.install({})
+    """Merges all paths' values into one. The heap is left with the changes of all of them."""
+    heap, ends = session.heap, []
+    before = heap.snapshot()
+    changes: Contents = {}
+    session.skipped_output, session.branches = False, 0
+    for path in session.outcomes_of(marked, args, options, merge=False):
+        heap.install(after := path.heap or heap.snapshot())
+        changes |= {key: after[key] for key in heap.differences(before, after) if key in after}
+        value = heap.deeply_visible(path.stack[0])
+        ends.append((path.condition, None if value is None else lift(value).__copy__()))
+    heap.install(before | changes)
 
-        shapes = [value.shape for _, value in ends if value is not None]
-        if not shapes:
-            raise TraceError(f"{_name(marked)} returned None. Return a number.")
-        shape = max(shapes, key=np.prod)
-        if any(np.prod(other) != np.prod(shape) for other in shapes):
-            raise TraceError(f"{_name(marked)} returns shapes {set(shapes)}. Return one shape.")
-        # Each end need only be told from those that parted from it, which are the deeper ones.
-        (condition, merged), *others = (
-            (condition, lift(np.full(shape, np.nan)) if value is None else value.reshape(shape))
-            for condition, value in sorted(ends, key=lambda end: -end[0].depth)
-        )
-        for other, value in others:
-            condition, is_other = other.joined(condition)
-            merged = choose(is_other, value, merged)
-        return choose(any_of(session.failures), np.nan, merged) if session.failures else merged
+    shapes = [value.shape for _, value in ends if value is not None]
+    if not shapes:
+        raise TraceError(f"{_name(marked)} returned None. Return a number.")
+    shape = max(shapes, key=np.prod)
+    if any(np.prod(other) != np.prod(shape) for other in shapes):
+        raise TraceError(f"{_name(marked)} returns shapes {set(shapes)}. Return one shape.")
+    # Each end need only be told from those that parted from it, which are the deeper ones.
+    (condition, merged), *others = (
+        (condition, lift(np.full(shape, np.nan)) if value is None else value.reshape(shape))
+        for condition, value in sorted(ends, key=lambda end: -end[0].depth)
+    )
+    for other, value in others:
+        condition, is_other = other.joined(condition)
+        merged = choose(is_other, value, merged)
+    return merged
 
 
 def graph_of(traced: Traced) -> Graph:
@@ -197,47 +266,20 @@ def _name(marked: Jit) -> str:
     return getattr(marked, "__name__", repr(marked.function))
 
 
+def _first_line(marked: Jit) -> SourceLine | None:
+    function = unwrapped(marked, [], {})[0]
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return None
+    line = SourceLine(code.co_filename, code.co_firstlineno, function.__globals__)
+    while line.text.startswith("@"):
+        line = line._replace(number=line.number + 1)
+    return line
+
+
 def _digest(marked: Jit, graph: Graph, samples: Array) -> bytes:
     function = unwrapped(marked, [], {})[0]
-    digest = hashlib.sha256(graph.structure + str(hash(getattr(function, "__code__", 0))).encode())
-    for array in (samples[:_CHECKED_POINTS], *graph.constant_values):
+    digest = hashlib.sha256(graph.form + str(hash(getattr(function, "__code__", 0))).encode())
+    for array in (samples[:FIXED_POINTS], *graph.constant_values):
         digest.update(array.tobytes())
     return digest.digest()
-
-
-def _where(conditions: list[Traced], samples: Array) -> Array:
-    if not conditions:
-        return np.zeros(len(samples), np.bool_)
-    return BatchedGraph(Graph(lift(any_of(conditions)).node), _FLOAT64)(samples) > 0
-
-
-def _check(name: str, traced: Trace, session: Interpreter, samples: Array) -> None:
-    # A `raise`, or a mistake in a rare branch, should reach the user as it would without jit.
-    points = np.vstack([samples[:_CHECKED_POINTS], samples[_where(session.faults, samples)][:1]])
-    expected = [traced.plain(point) for point in points]
-    if not np.array_equal(expected[0], again := traced.plain(points[0]), equal_nan=True):
-        raise TraceError(
-            f"{name} gave {expected[0]} and then {again} at the same point. "
-            f"{_HIDDEN_STATE} {WAY_OUT}"
-        )
-    evaluate = BatchedGraph(traced.graph, _FLOAT64)
-    found = evaluate(points)
-    for k, (point, plain, values) in enumerate(zip(points, expected, found)):
-        if plain.shape == values.shape:
-            scale = np.abs(found[np.isfinite(found)]).max(initial=0)
-            with np.errstate(invalid="ignore"):
-                allowed = _NEAR_RELATIVE * np.abs(plain) + _NEAR_ABSOLUTE * (1 + scale)
-                is_near = np.abs(values - plain) <= allowed
-            is_near &= np.isfinite(plain)
-            if is_near.all() or (is_near | traced.agrees(point, plain, values)).all():
-                continue
-        # Where a system blows up, SciPy returns whatever it had reached, which is no value either.
-        diverged = [status == DIVERGED for status in session.statuses]
-        if np.isnan(values).all() and _where(diverged, points[k : k + 1])[0]:
-            continue
-        integrates = any(map(is_approximate, traced.graph.nodes))
-        is_steady = np.array_equal(plain, traced.plain(point), equal_nan=True)
-        cause = _HIDDEN_STATE if not is_steady else _TOO_STIFF if integrates else _OUR_FAULT
-        raise TraceError(
-            f"{name} gives {plain} at x={point}, but its trace gives {values}. {cause} {WAY_OUT}"
-        )

@@ -27,6 +27,8 @@ from gpude._jit.nodes import (
     Op,
     Outcome,
     PerRunInput,
+    Quad,
+    QuadParts,
     Reduce,
     Shape,
     Sort,
@@ -59,7 +61,7 @@ def verify(graph: Graph, complete: bool = True) -> None:
                 "its size, loops or dependence do not follow from its arguments",
             )
             _require(ended.isdisjoint(node.loops), "it uses a carry of a loop that has ended")
-            if isinstance(node.detail, Iterate | Ode):
+            if isinstance(node.detail, Iterate | Ode | Quad):
                 _check_nesting(node, node.detail.loop, graph, ended)
                 ended.add(node.detail.loop)
         except _Fault as fault:
@@ -139,6 +141,12 @@ def _checked_shape(node: Node) -> Shape:
             return (node.args[0].detail_as(Iterate).loop.limit, *carry.shape)
         case Ode(loop):
             return _checked_ode(node, loop)
+        case Quad(loop, limit):
+            method, place, height = _arguments(node, len(QuadParts._fields))
+            _check_carries([place], loop)
+            _require(method.op is Op.CONSTANT and limit > 0, "it has no fixed rule and limit")
+            _require(place.shape == height.shape == (), "its integrand is not one number")
+            return (2,)
         case _:
             raise unhandled(detail, "The verifier")
 
@@ -206,7 +214,9 @@ def _checked_ode(node: Node, loop: Loop) -> Shape:
     return times.size + 1, start.size
 
 
-def _ode_carries(node: Node) -> tuple[Node, ...]:
+def _carries(node: Node) -> tuple[Node, ...]:
+    if node.op is not Op.ODE:
+        return node.loop_parts().carries if node.op is Op.ITERATE else (node.quad_parts().place,)
     parts = node.ode_parts()
     return parts.t, parts.y
 
@@ -215,5 +225,4 @@ def _check_nesting(node: Node, loop: Loop, graph: Graph, ended: set[Loop]) -> No
     _require(loop not in ended, "another node runs the same loop")
     _require(all(outer < loop for outer in node.loops), "it lies within a loop of a later number")
     carried = {step for step in graph.regions.get(loop, ()) if step.op in CARRIED}
-    carries = node.loop_parts().carries if node.op is Op.ITERATE else _ode_carries(node)
-    _require(carried.issubset(carries), "its body uses a carry that it does not have")
+    _require(carried.issubset(_carries(node)), "its body uses a carry that it does not have")

@@ -53,7 +53,7 @@ class _Assembly:
     def add_constraint(self, number: int, given: UserConstraint, tolerance: float) -> None:
         calls, constraint, violations = self._calls, given.for_scoring(number, tolerance), None
         if isinstance(given.fun, Jit):
-            traced, output = calls.traced(given.fun, takes_args(given.fun), calls.samples)
+            traced, output = calls.traced(given.fun, takes_args(given.fun))
             constraint.check(np.empty(traced.shape, traced.dtype))
             violations = constraint.violations(output)
             place = self._add_columns(violations, traced.graph.output.size)
@@ -93,8 +93,7 @@ class _Assembly:
                 f"{MAX_CONSTRAINTS:,}. Merge some with np.max."
             )
         if isinstance(objective, Jit):
-            samples = self._kept_feasible.admitted_samples(calls)
-            traced, output = calls.traced(objective, True, samples)
+            traced, output = calls.traced(objective, True, self._kept_feasible.admission(calls))
             if output.size != 1:
                 raise wrong_shape(_OBJECTIVE, traced.shape, ())
             self._traced_functions.insert(0, TracedFunction(_OBJECTIVE, traced, place))

@@ -1,6 +1,7 @@
 """Calls or traces a problem's functions outside a search, to learn what they give."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gpude._base.per_run import PerRun
 from gpude._base.typing import Array
 from gpude._jit.agreement import Trace
 from gpude._jit.decorator import Jit
+from gpude._jit.probes import Region
 from gpude._jit.recording.traced import Traced
 from gpude._jit.trace import trace, trace_for_all_runs
 from gpude._problem.arguments import Arguments, takes_args
@@ -45,12 +47,19 @@ class FunctionCalls:
     @functools.cached_property
     def samples(self) -> Array:
         """Points from all over the box, which are the same in every call."""
-        box = self.box
-        return box.decode(between(box.first_lower, box.first_upper, _units(len(box.lower))))
+        return self._points_at(_units(len(self.box.lower)))
 
-    def traced(self, function: Jit, with_args: bool, samples: Array) -> tuple[Trace, Traced]:
-        """The trace for one run, which is checked at `samples`, and the values for any run."""
-        traced = trace(function, self._args_of_one_run if with_args else (), samples)
+    def _points_at(self, units: Array) -> Array:
+        return self.box.decode(between(self.box.first_lower, self.box.first_upper, units))
+
+    def traced(
+        self, function: Jit, with_args: bool, admits: Callable[[Array], bool] | None = None
+    ) -> tuple[Trace, Traced]:
+        """The trace for one run, which is checked where `admits` allows, and the values for any."""
+        samples, region = self.samples, Region(len(self.box.lower), self._points_at)
+        if admits:
+            samples, region = samples[list(map(admits, samples))], region._replace(admits=admits)
+        traced = trace(function, self._args_of_one_run if with_args else (), samples, region)
         graph = traced.graph
         if with_args and self.arguments.per_run:
             graph = trace_for_all_runs(function, self.arguments.for_tracing(), self.samples)

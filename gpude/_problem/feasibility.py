@@ -1,5 +1,6 @@
 """`keep_feasible`: the constraints outside which the objective must not be called."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,10 +56,14 @@ class KeptFeasible:
             value = choose(breach, np.inf, value)
         return value
 
-    def admitted_samples(self, calls: FunctionCalls) -> Array:
-        """The samples at which the objective may be called, to check its trace."""
-        samples = calls.samples
-        for constraint, lower, upper in self._constraints:
-            values = [calls.values(constraint, point).reshape(-1) for point in samples]
-            samples = samples[[bool(((v >= lower) & (v <= upper)).all()) for v in values]]
-        return samples
+    def admission(self, calls: FunctionCalls) -> Callable[[Array], bool] | None:
+        """Says at which points the objective may be called to check its trace, unless at all."""
+
+        def admits(point: Array) -> bool:
+            for constraint, lower, upper in self._constraints:
+                values = calls.values(constraint, point).reshape(-1)
+                if not ((values >= lower) & (values <= upper)).all():
+                    return False
+            return True
+
+        return admits if self._constraints else None

@@ -4,6 +4,7 @@ from __future__ import annotations  # So that help() shows the types by their na
 
 import copy
 import inspect
+import warnings
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -154,6 +155,12 @@ class Problem:
                 which = np.arange(len(rows))[part]
                 owners = Owners(which - first, scorer.per_run.columns(which, dtype))
             values[part] = score(Proposal(rows[part], noise[part], owners))[:, 0]
+        if any(part.trace.has_odes for part in scorer.traced_functions) and np.isnan(values).any():
+            warnings.warn(
+                f"{np.isnan(values).sum():,} of {len(values):,} points have no value. An ODE may "
+                "be too stiff there for the kernel's integrator, or its integration has failed.",
+                stacklevel=checks.callers_level(),
+            )
         return values if array.ndim == 2 else float(values[0])
 
     def _resolution(self) -> Resolution:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._jit.checking import WAY_OUT, Answer, cause_of
 from gpude._jit.consumers.batched import BatchedGraph
-from gpude._jit.graph import TraceError
-from gpude._jit.trace import WAY_OUT
+from gpude._jit.errors import TraceError, located
 from gpude.algorithms.shared.arrays import Proposal
 from gpude.algorithms.shared.box import Box
 from gpude.algorithms.shared.evaluations import Evaluations
@@ -24,14 +24,16 @@ _NEIGHBOURS = 48  # Tried at each distance.
 # As shares of each coordinate: from one rounding error up to what a long sum's errors can reach.
 _DISTANCES = {"float64": 2.0 ** np.arange(-52, -30, 3), "float32": 2.0 ** np.arange(-23, -14, 2)}
 _FLOAT64 = np.dtype(np.float64)
+UNTRUSTED = f"The result cannot be trusted; this error's `partial_result` holds it. {WAY_OUT}"
 
 
 class _Disagreement(NamedTuple):
     """What a function and its kernel gave at a point where they differ."""
 
-    label: str
+    part: TracedFunction
+    answer: Answer
     plain: object
-    kernel: object
+    kernel: Array
 
 
 def verify_trace(
@@ -49,12 +51,18 @@ def verify_trace(
         point, (value, violation) = box.round_integers(bests.points[k]), scores[k]
         if not (found := _disagreement(scorer, point, value, violation)):
             return
+        trace = found.part.trace
+        # No point nearby can mend a gap between two solvers, so that is explained first.
+        if trace.has_odes and not cause_of(trace, found.answer, found.kernel):
+            return
         if (nearby := _verified_nearby(scorer, box, hardware, point, violation)) is None:
-            raise TraceError(
-                f"{found.label} gives {found.plain} at the best point, x={point.tolist()}, but the "
-                f"kernel made from it gives {found.kernel}. The trace is wrong there, so the "
-                f"result cannot be trusted; this error's `partial_result` holds it. {WAY_OUT}"
+            kernel = found.kernel.tolist() if found.part.constraint else found.kernel[0]
+            error = TraceError(
+                f"{found.part.label} gives {found.plain} at the best point, x={point.tolist()}, "
+                f"but the kernel made from it gives {kernel}. "
+                f"{cause_of(trace, found.answer, found.kernel)} {UNTRUSTED}"
             )
+            raise located(error, trace.line)
         scores[k] = nearby[1:]
         moved.add(k)
         yield Evaluations(bests.rows[[k]], nearby[0][None], scores[[k]], np.zeros(1, np.int64))
@@ -63,31 +71,33 @@ def verify_trace(
 def _disagreement(
     scorer: Scorer, point: Array, value: float, violation: float
 ) -> _Disagreement | None:
+    kernel, nothing = np.array([value], point.dtype), np.array([np.nan])
     for part in scorer.traced_functions:
-        if part.constraint is None and scorer.guard and not _may_be_called(scorer, point):
+        if part.constraint is None and not may_be_called(scorer, point):
             if value == np.inf:
                 continue
-            return _Disagreement(part.label, "no value, by keep_feasible,", value)
+            answer = Answer(point, nothing, ValueError())
+            return _Disagreement(part, answer, "no value, by keep_feasible,", kernel)
         try:
             plain = part.trace.plain(point)
         except Exception as error:
             if np.isnan(value) or (part.constraint and np.isinf(violation)):
                 continue  # The kernel has no value there either.
-            return _Disagreement(part.label, repr(error), value)
+            return _Disagreement(part, Answer(point, nothing, error), repr(error), kernel)
         if part.constraint is None:
-            kernel = np.array([value], point.dtype)
             # NaN ranks last, so it is the best only where nothing was found, as the status says.
             if not np.isnan(value) and not part.trace.agrees(point, plain, kernel).all():
-                return _Disagreement(part.label, plain[0], value)
+                return _Disagreement(part, Answer(point, plain), plain[0], kernel)
         elif not _violations_agree(part, point, plain, violation):
             traced = BatchedGraph(part.trace.graph, point.dtype)(point[None])[0]
-            return _Disagreement(part.label, plain.tolist(), traced.tolist())
+            return _Disagreement(part, Answer(point, plain), plain.tolist(), traced)
     return None
 
 
-def _may_be_called(scorer: Scorer, point: Array) -> bool:
+def may_be_called(scorer: Scorer, point: Array) -> bool:
     """Whether a traced objective's constraints, as the user wrote them, allow it this point."""
-    assert scorer.guard is not None
+    if scorer.guard is None:
+        return True
     values = np.zeros(scorer.width)
     for part in scorer.traced_functions:
         if part.constraint:

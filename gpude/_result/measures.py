@@ -20,6 +20,8 @@ def part_of(result: Result, rows: Array) -> Result:
             if kept["row"] in rows
         ]
     )
+    if "caveat" in result._details:
+        details["caveat"] = result._details["caveat"]
     if "cut_short" in result._details:
         details["cut_short"] = result._details["cut_short"][rows]
     settings = result.settings | {"runs": runs.number, "algorithm": algorithm}

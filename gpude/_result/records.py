@@ -61,6 +61,7 @@ class RunRecords:
     backend: str = "none"
     populations: dict[int, Population] = dataclasses.field(default_factory=dict)  # By row.
     settled: set[int] = dataclasses.field(default_factory=set)  # Rows whose polish has converged.
+    caveat: str | None = None  # What the last check has to say about the whole batch.
     _recorded: dict[Source, list[Evaluations]] = dataclasses.field(default_factory=dict)
 
     def record(self, source: Source, evaluations: Evaluations) -> None:
@@ -91,6 +92,8 @@ class RunRecords:
         is_cut_short &= runs.nfev > 0
         if np.count_nonzero(is_cut_short):
             details["cut_short"] = is_cut_short
+        if self.caveat:
+            details["caveat"] = self.caveat
         return Result(runs, self.backend, self.settings, details)
 
     def awaits_polish(self) -> Array:

@@ -129,7 +129,15 @@ class Result:
 
     @property
     def message(self) -> str:
-        """Why the runs stopped."""
+        """Why the runs stopped, and any reason to doubt the result."""
+        return " ".join([self._why_stopped, *self._caveats])
+
+    @property
+    def _caveats(self) -> list[str]:
+        return [self._details["caveat"]] if "caveat" in self._details else []
+
+    @property
+    def _why_stopped(self) -> str:
         if verdict := self._details.get("verdict"):
             return str(verdict["message"])
         codes, counts = np.unique(self.runs.status, return_counts=True)
@@ -214,6 +222,7 @@ class Result:
                 f"  {n:,} {Status(code).name}: {Status(code).message}"
                 for code, n in zip(codes, counts)
             ]
+            ends += [f"  {caveat}" for caveat in self._caveats]
             answers = f"runs.x, of shape {self.runs.x.shape}, runs.fun and runs.status"
             return "\n".join([lines[0], *ends, f"  Each data set has its answer in {answers}."])
         shortfall = self._shortfall()

@@ -70,7 +70,7 @@ class Driver:
         cells: list[Cell] | None = None,
     ) -> Answer:
         """Finishes the batches. `so_far(s)` is the answer so far, with s for unfinished runs."""
-        hardware = self._execution.local_hardware
+        started = time.monotonic()
         for batch in batches:
             self.hire_workers(batch.spec.scorer)
         if self._every:
@@ -90,11 +90,23 @@ class Driver:
                 self._bar.close()
                 if self._checkpoint:
                     self._checkpoint.save()
+            seconds = (time.monotonic() - started) / max(len(batches), 1)
             for batch in batches:
                 batch.unload()
-                finishing.make_last_check(batch.spec, batch.records, hardware)
+                self._make_last_check(batch, seconds)
         # A run that is unfinished for no other reason has used up its chunk's share of the time.
         return so_far(reason or Status.MAX_SECONDS)
+
+    def _make_last_check(self, batch: Scheduler, seconds: float) -> None:
+        records, hardware = batch.records, self._execution.local_hardware
+        if records.backend in ("native", "cupy") and self._execution.executor is None:
+            hardware = hardware._replace(
+                backend=records.backend
+            )  # Under "auto", it would be NumPy.
+        finishing.make_last_check(batch.spec, records, hardware, seconds)
+        if records.caveat and "caveat" not in self._warned:
+            self._warned.add("caveat")
+            warnings.warn(records.caveat, stacklevel=checks.callers_level())
 
     def hire_workers(self, scorer: Scorer) -> None:
         """Has the scorer's plain functions called by the call's `workers`, if there are any."""

@@ -16,8 +16,7 @@ import numpy as np
 
 from gpude._base.checksums import checksums, looks_like_float32
 from gpude._base.typing import Array
-from gpude._jit.interpreter.calls import is_users
-from gpude._jit.interpreter.direct import global_names
+from gpude._jit.interpreter.calls import global_names, is_users
 from gpude.backends.per_run_data import PerRunData
 from gpude.backends.scorer import Scorer
 

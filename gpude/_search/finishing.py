@@ -9,6 +9,7 @@ from gpude._base.status import Status
 from gpude._base.typing import Array
 from gpude._local.polish import EVALUATIONS_PER_DIM, Polisher
 from gpude._local.surface import Found, Surface
+from gpude._problem.surroundings import check_surroundings
 from gpude._problem.verification import verify_trace
 from gpude._result.records import RunRecords, Source
 from gpude._search.spec import BatchSpec
@@ -71,8 +72,11 @@ def _those_that_matter(gains: Evaluations, spec: BatchSpec, records: RunRecords)
     return gains.take(kept)._replace(costs=np.diff(made[kept], prepend=0))
 
 
-def make_last_check(spec: BatchSpec, records: RunRecords, hardware: Hardware) -> None:
-    """Checks the best run of each group against the user's own functions."""
+def make_last_check(
+    spec: BatchSpec, records: RunRecords, hardware: Hardware, seconds: float
+) -> None:
+    """Checks each group's best run against the user's own functions. The search took `seconds`."""
+    is_first = True
     for group in spec.groups if spec.scorer.traced_functions else ():
         bests = records.outcomes.bests(np.arange(group.start, group.stop))
         if spec.data_sets is None:
@@ -84,6 +88,12 @@ def make_last_check(spec: BatchSpec, records: RunRecords, hardware: Hardware) ->
         for problem, candidates in checks:
             for moved in verify_trace(problem.scorer, problem.box, hardware, candidates):
                 records.record(Source.CHECK, moved)
+            if is_first and len(candidates.rows):
+                is_first, k = False, best_place(*candidates.scores.T)
+                best = candidates.points[k], float(candidates.scores[k, 0])
+                records.caveat = check_surroundings(
+                    problem.scorer, problem.box, hardware, *best, seconds
+                )
 
 
 def _some(fits: Evaluations) -> Array:

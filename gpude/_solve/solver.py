@@ -67,6 +67,7 @@ class Solver:
         self._polisher = Polisher(self._prepared, self._hardware)
         self._attempts: list[Attempt] = []
         self._backend = "none"
+        self._caveat: str | None = None  # Of the latest attempt that had one.
 
     @property
     def _left(self) -> float:
@@ -74,7 +75,10 @@ class Solver:
         return limit - sum(attempt.found.evaluations for attempt in self._attempts)
 
     def result(self, reason: Status) -> Result:
-        return concluded(self._attempts, self._prepared.box, reason, self._backend, self._settings)
+        found = concluded(self._attempts, self._prepared.box, reason, self._backend, self._settings)
+        if self._caveat:
+            found._details["caveat"] = self._caveat
+        return found
 
     def run(self) -> Result:
         has_budget, callback = self._options.max_evaluations is not None, self._execution.callback
@@ -150,6 +154,7 @@ class Solver:
 
     def _enter(self, decades: int, result: Result, skipped: int) -> None:
         runs, best, self._backend = result.runs, result._best, result.backend
+        self._caveat = result._details.get("caveat", self._caveat)
         # Its equalities were wider than the user's, so only a new score can make it feasible.
         violation = runs.violation[best] or (math.inf if self._relaxations.has_equalities else 0.0)
         found = Found(result.x, result.fun, violation, result.nfev - skipped)

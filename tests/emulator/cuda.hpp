@@ -33,6 +33,7 @@
 #define __shared__
 #define __grid_constant__
 #define __forceinline__ inline
+#define __noinline__ inline
 
 struct Dim {
     unsigned x, y;

@@ -1,5 +1,7 @@
 """Compares a traced function with the plain one."""
 
+import collections
+
 import numpy as np
 
 import gpude
@@ -21,3 +23,8 @@ def assert_agrees(function, backend, tolerance=1e-11, points=POINTS, box=BOX, ar
     with np.errstate(all="ignore"):
         expected = [float(function(x.copy(), *args)) for x in points]
     np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
+
+
+def without_the_first_check(monkeypatch):
+    monkeypatch.setattr("gpude._jit.trace.check", lambda *_: np.empty((0, 0)))
+    monkeypatch.setattr("gpude._jit.trace._PASSED", collections.OrderedDict())

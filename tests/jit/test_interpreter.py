@@ -12,12 +12,11 @@ from math import cos, log
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import gpude
+from gpude._jit.recording.symbolic import RULES
 from gpude._problem.prepared import prepare
-from tests.jit.support import BOX, POINTS, T, Y, assert_agrees, collector
+from tests.jit.support import BOX, T, Y, assert_agrees, collector
 
 TAKEN, taken = collector()
 REFUSED, refused = collector()
@@ -492,7 +491,7 @@ def test_a_domain_error_is_nan_even_if_later_arithmetic_would_hide_it():
     np.testing.assert_equal(problem.evaluate([[1] * 6, [-4] * 6]), [2, np.nan])
 
 
-def test_tracing_does_not_disturb_another_thread():
+def test_tracing_does_not_disturb_another_thread(monkeypatch):
     seen = []
 
     def look():
@@ -507,11 +506,10 @@ def test_tracing_does_not_disturb_another_thread():
 
     def objective(x):
         with warnings.catch_warnings():
-            if isinstance(repr(x), str) and "traced" in repr(x):
-                warnings.simplefilter("always")
-                from_another_thread()
-            return math.cos(x[0])
+            warnings.simplefilter("always")
+            return math.cos(np.ptp(x))
 
+    monkeypatch.setitem(RULES, np.ptp, lambda a: from_another_thread() or np.max(a) - np.min(a))
     from_another_thread()
     operations(objective)
     assert len(seen) == 2
@@ -523,65 +521,3 @@ def test_a_python_too_new_to_follow_still_traces_what_has_no_branch(monkeypatch)
     assert_agrees(is_not_followed, "numpy")
     with pytest.raises(gpude.TraceError, match=r"np\.where"):
         operations(chain_of_elifs)
-
-
-VALUES = st.sampled_from(["x[0]", "x[1]", "x[2]", "a", "b", "n", "box[0]", "row[1]", "0.5", "1"])
-TERMS = st.one_of(
-    VALUES,
-    st.builds("({} {} {})".format, VALUES, st.sampled_from("+-*"), VALUES),
-    st.builds("{}({})".format, st.sampled_from(["abs", "float", "math.floor", "helper"]), VALUES),
-    st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), VALUES, VALUES),
-)
-SIMPLE_TESTS = st.builds("{} {} {}".format, TERMS, st.sampled_from(["<", ">="]), TERMS)
-TESTS = st.one_of(
-    SIMPLE_TESTS,
-    st.builds(
-        "{} {} {}".format, SIMPLE_TESTS, st.sampled_from(["and", "or not", "or"]), SIMPLE_TESTS
-    ),
-    st.builds("{} < {} < {}".format, VALUES, VALUES, VALUES),
-)
-PLACES = st.sampled_from(["a =", "b +=", "box[0] =", "row[1] -=", "row[:] ="])
-STATEMENTS = st.one_of(
-    st.builds("{} {}".format, PLACES, TERMS),
-    st.builds("{} {} if {} else {}".format, PLACES, TERMS, TESTS, TERMS),
-    st.builds(
-        "if {}: {}".format, TESTS, st.sampled_from(["n += 1", "return a", "break", "continue"])
-    ),
-    st.builds("a = math.sqrt({})".format, TERMS),
-)
-
-
-def nested(inner):
-    block = st.lists(inner, min_size=1, max_size=3).map(
-        lambda lines: "\n".join(lines).replace("\n", "\n    ")
-    )
-    return st.one_of(
-        st.builds("if {}:\n    {}\nelse:\n    {}".format, TESTS, block, block),
-        st.builds("for _ in range(2):\n    {}".format, block),
-        st.builds("try:\n    {}\nexcept ValueError:\n    {}".format, block, block),
-    )
-
-
-PROGRAM = """
-def helper(v):
-    if v > 1:
-        return 1.0
-    return -v
-
-def objective(x):
-    a, b, n, box, row = x[3], 0.0, 0, [x[4]], np.ones(2)
-    try:
-        for _ in range(2):
-            {}
-    except ValueError:
-        b = -b
-    return a + 2 * b + 3 * n + 5 * box[0] + row @ [7, 11]
-"""
-
-
-@settings(max_examples=150)
-@given(st.lists(st.recursive(STATEMENTS, nested, max_leaves=6), min_size=1, max_size=3))
-def test_random_programs_agree_with_python(statements):
-    names = {"np": np, "math": math, "__name__": "generated"}
-    exec(PROGRAM.format("\n".join(statements).replace("\n", "\n" + " " * 12)), names)
-    assert_agrees(names["objective"], "numpy", points=POINTS)

@@ -44,19 +44,14 @@ def test_a_keyword_that_is_not_followed_is_named(function, words):
         gpude.minimize(gpude.jit(function), BOX, backend="numpy")
 
 
-@pytest.mark.parametrize(
-    "function",
-    [
-        lambda x: np.searchsorted([0, 1, np.nan], x[0]) + x[1],
-        lambda x: (x[:4].reshape(2, 2).T * 2).ravel("K")[1],
-    ],
-)
-def test_a_function_that_is_traced_wrongly_is_not_called_random(function):
-    try:
-        assert_agrees(function, "numpy")
-    except gpude.TraceError as error:
-        assert "the fault is gpude's" in str(error)
-        assert "randomness" not in str(error)
+def test_nan_sorts_last_in_a_search():
+    assert_agrees(lambda x: np.searchsorted([0, 1, np.nan], x[0]) + x[1], "numpy")
+    assert_agrees(lambda x: np.searchsorted(np.sort(np.sqrt(x)), np.sqrt(x[0]), "right"), "numpy")
+
+
+def test_an_order_that_depends_on_memory_is_refused():
+    with pytest.raises(gpude.TraceError, match="Use order 'C' or 'F'"):
+        assert_agrees(lambda x: (x[:4].reshape(2, 2).T * 2).ravel("K")[1], "numpy")
 
 
 def test_a_whole_number_that_a_float_would_round_is_refused():

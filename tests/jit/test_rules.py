@@ -239,7 +239,8 @@ def test_a_stiff_system_is_refused_or_has_no_value(native, monkeypatch):
         return integrate.odeint(lambda y, t: -(10 ** x[0]) * (y - np.cos(t)), 0.0, [0, 1])[-1, 0]
 
     problem = gpude.Problem(gpude.jit(final), [(0, 1)])
-    assert np.isnan(problem.evaluate([[0.5], [9]], native)).tolist() == [False, True]
+    with pytest.warns(UserWarning, match="1 of 2 points have no value.*too stiff"):
+        assert np.isnan(problem.evaluate([[0.5], [9]], native)).tolist() == [False, True]
     with pytest.raises(gpude.TraceError, match="too stiff"):
         gpude.minimize(gpude.jit(final), [(8, 9)])
 

@@ -9,9 +9,10 @@ import pytest
 
 import gpude
 from gpude._jit.interpreter import interpreter
+from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.symbolic import RULES, Symbolic, dispatch
-from gpude._jit.recording.traced import Traced
 from gpude._jit.rules.pandas_objects import Labelled
+from tests.jit.support import without_the_first_check
 
 BOX = [(0, 10)] * 2
 OPTIONS = {"seed": 1, "max_evaluations": 3000}
@@ -60,7 +61,7 @@ def without_mend(function, patch):
     elif function is exceptions:
         patch.setattr(interpreter.Interpreter, "_refuse_if_trapped", lambda *_: None)
     elif function is writes:
-        patch.setattr(Traced, "__copy__", lambda self: self)
+        patch.setitem(STAND_INS, copy.copy, lambda value: value)
     elif function is libraries:
         patch.setattr(Symbolic, "families", [f for f in Symbolic.families if f is not Labelled])
     else:
@@ -70,8 +71,7 @@ def without_mend(function, patch):
 @pytest.mark.parametrize("function", [state, exceptions, writes, libraries, types])
 def test_the_last_check_alone_stops_a_wrong_answer(function, cpu, monkeypatch):
     without_mend(function, monkeypatch)
-    monkeypatch.setattr("gpude._jit.trace._check", lambda *_: None)
-    monkeypatch.setattr("gpude._jit.trace._PASSED", [])
+    without_the_first_check(monkeypatch)
     with pytest.raises(
         gpude.TraceError, match=r"gives .* best point, x=\[.*kernel .* gives"
     ) as caught:
@@ -83,6 +83,7 @@ def test_the_last_check_alone_stops_a_wrong_answer(function, cpu, monkeypatch):
 
 def test_a_constraint_and_every_cell_of_a_study_are_checked(monkeypatch):
     without_mend(types, monkeypatch)
+    without_the_first_check(monkeypatch)
     constraint = gpude.jit(lambda x: (float(x[0]) > 9.9) + (float(x[1]) > 9.9) - 1.5)
     with pytest.raises(gpude.TraceError, match=r"constraints\[0\] gives \[0.5\].*\[-0.5\]"):
         gpude.minimize(lambda x: -x.sum(), BOX, constraints=constraint, backend="numpy", **OPTIONS)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.consumers import ode
+from gpude._jit.consumers import ode, quad
 from gpude._jit.graph import Graph
 from gpude._jit.nodes import (
     CARRIED,
@@ -29,6 +29,7 @@ from gpude._jit.nodes import (
     Ode,
     Outcome,
     PerRunInput,
+    Quad,
     Reduce,
     Sort,
     Take,
@@ -39,7 +40,7 @@ from gpude._jit.operations import OPERATIONS
 # Points are evaluated a tile at a time: so few that the largest value stays in the cache, but
 # enough to spread the cost of each call into NumPy.
 _ELEMENTS_IN_CACHE = 1 << 15
-_LEAST_TILE = 16
+_LEAST_TILE, _LARGEST_TILE_IN_ELEMENTS = 16, 1 << 24
 # A longer product is summed in blocks of this many terms, so the number affects its rounding.
 _LONGEST_PYTHON_LOOP = 128
 
@@ -59,7 +60,8 @@ class BatchedGraph:
                 if type(node.detail) is Constant
             }
         largest = max((node.size for node in graph.nodes if node not in self._constants), default=1)
-        self._tile = max(_LEAST_TILE, _ELEMENTS_IN_CACHE // largest)
+        least = min(_LEAST_TILE, max(2, _LARGEST_TILE_IN_ELEMENTS // largest))
+        self._tile = max(least, _ELEMENTS_IN_CACHE // largest)
 
         self._slices = {
             node: _as_slice(node.detail.places)
@@ -109,7 +111,10 @@ class BatchedGraph:
 
     def _evaluate(self, inputs: _Inputs) -> Array:
         count = inputs["x"].shape[1]
-        width = max(count, 2)  # For a single point NumPy would drop the last axis and sum pairwise.
+        # For a single point NumPy would drop the last axis and sum pairwise.
+        return self._values(inputs, max(count, 2))[self._graph.output][..., :count]
+
+    def _values(self, inputs: _Inputs, width: int) -> Values:
         values = dict(self._constants)
         for node, dropped in self._steps:
             detail = node.detail
@@ -121,7 +126,7 @@ class BatchedGraph:
                 values[node] = self._compute(node, values, width)
             for arg in dropped:
                 del values[arg]
-        return values[self._graph.output][..., :count]
+        return values
 
     def _spread(self, value: Array, node: Node, width: int) -> Array:
         spread = np.empty((*node.shape, width), self._dtype)
@@ -135,7 +140,9 @@ class BatchedGraph:
             self._iterate(node, detail.loop, values, width)
             return np.empty(0)
         if isinstance(detail, Ode):
-            return self._integrate(node, detail.loop, values, width)
+            return self._integrate(node, detail, values, width)
+        if isinstance(detail, Quad):
+            return self._quadrature(node, detail, values, width)
         args = [values[arg] for arg in node.args]
         if isinstance(detail, Apply):
             return OPERATIONS[detail.name].numpy(*args).astype(self._dtype, copy=False)
@@ -194,18 +201,35 @@ class BatchedGraph:
             if isinstance(user.detail, Outcome):
                 values[user] = state[user.detail.slot]
 
-    def _integrate(self, node: Node, loop: Loop, values: Values, width: int) -> Array:
+    def _integrate(self, node: Node, detail: Ode, values: Values, width: int) -> Array:
+        parts, slope = node.ode_parts(), self._slope(node, detail, values, width)
+        given = parts.start, parts.times, parts.atol
+        start, times, atol = (self._spread(values[arg], arg, width) for arg in given)
+        method = parts.method.detail_as(Constant).value.astype(self._dtype)
+        return self._solve(ode.System(method, start, atol, times, slope, detail))
+
+    def _solve(self, system: ode.System) -> Array:
+        return ode.integrate(system)
+
+    def _slope(self, node: Node, detail: Ode, values: Values, width: int) -> ode.Slope:
         parts = node.ode_parts()
 
         def slope(time: Array, state: Array) -> Array:
             values[parts.t], values[parts.y] = time, state
-            self._compute_body(loop, values, width)
+            self._compute_body(detail.loop, values, width)
             return self._spread(values[parts.rates], parts.rates, width)
 
-        given = parts.start, parts.times, parts.atol
-        start, times, atol = (self._spread(values[arg], arg, width) for arg in given)
-        method = parts.method.detail_as(Constant).value.astype(self._dtype)
-        return ode.integrate(method, start, atol, times, slope)
+        return slope
+
+    def _quadrature(self, node: Node, detail: Quad, values: Values, width: int) -> Array:
+        parts = node.quad_parts()
+
+        def height(place: Array) -> Array:
+            values[parts.place] = place
+            self._compute_body(detail.loop, values, width)
+            return values[parts.height]
+
+        return quad.integrate(values[parts.method][:, 0], detail.limit, width, height)
 
     def _compute_body(self, loop: Loop, values: Values, width: int) -> None:
         for step in self._graph.regions[loop]:

@@ -18,6 +18,7 @@ from gpude._jit.nodes import (
     Ode,
     Outcome,
     PerRunInput,
+    Quad,
     Reduce,
     Sort,
     Take,
@@ -25,7 +26,9 @@ from gpude._jit.nodes import (
 )
 
 LONG_SUM = 4096  # From this many terms on, a block of a card's threads can share a sum.
-_ROUNDS_OF_AN_ODE = 200  # A guess at the calls of a slope, which only a run can count.
+_ROUNDS_OF_AN_ODE = (
+    200  # A guess at the calls of a slope or an integrand, which only a run can count.
+)
 # Sums are shared out while the graph has fewer operations than this for each of their terms.
 _MOST_OPERATIONS_PER_TERM = 200
 
@@ -49,6 +52,15 @@ def operations(graph: Graph) -> int:
     return total
 
 
+def elements(graph: Graph) -> int:
+    """Counts the numbers that NumPy goes through for one point, in one round of each loop."""
+    return max(1, sum(n.size * max(1, _operations_per_element(n)) for n in graph.nodes if n.varies))
+
+
+def has_loops(graph: Graph) -> bool:
+    return len(graph.regions) > 1
+
+
 def _operations_per_element(node: Node) -> int:
     match detail := node.detail:
         case Apply() | Take() | Accumulate() | Sort():
@@ -57,7 +69,7 @@ def _operations_per_element(node: Node) -> int:
             return 0
         case Dot():
             return node.args[0].shape[0]
-        case Carry() | Counter() | Iterate() | Outcome() | History() | Ode():
+        case Carry() | Counter() | Iterate() | Outcome() | History() | Ode() | Quad():
             return 0  # A loop's work is counted in the nodes of its body.
         case _:
             raise unhandled(detail, "The count of operations")

@@ -23,7 +23,8 @@ from gpude._jit.consumers.index import (
     variable,
 )
 from gpude._jit.consumers.materialize import materialized_nodes
-from gpude._jit.graph import Graph, TraceError
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import Graph
 from gpude._jit.nodes import (
     CARRIED,
     Accumulate,
@@ -43,6 +44,7 @@ from gpude._jit.nodes import (
     Op,
     Outcome,
     PerRunInput,
+    Quad,
     Reduce,
     Sort,
     Take,
@@ -59,6 +61,7 @@ _SIGNATURE = (
 # Sums of a matrix product that run side by side: enough to hide the latency of a multiply-add,
 # and few enough to stay in sixteen registers.
 _SIDE_BY_SIDE = 10
+_HEADERS = {Op.ODE: "ode.cuh", Op.QUAD: "quad.cuh"}
 _REMEMBERED_SOURCES = 4  # Fitting one model to many data sets writes its code once.
 
 
@@ -80,10 +83,10 @@ class _Structure:
         self.graph = graph
 
     def __hash__(self) -> int:
-        return hash(self.graph.structure)
+        return hash(self.graph.form)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Structure) and self.graph.structure == other.graph.structure
+        return isinstance(other, _Structure) and self.graph.form == other.graph.form
 
 
 def emit(graph: Graph) -> Program:
@@ -123,8 +126,9 @@ class _Emitter(CodeWriter):
         self.region(None)
         with self.loops(self.graph.output.shape) as at:
             self.lines.append(f"scores[{at[0]}] = {self.element(self.graph.output, at)};")
-        integrates = any(node.op is Op.ODE for node in self.graph.nodes)
-        depth, lines = 1, [*['#include "ode.cuh"'] * integrates, _SIGNATURE]
+        used = {node.op for node in self.graph.nodes}
+        includes = [f'#include "{file}"' for op, file in _HEADERS.items() if op in used]
+        depth, lines = 1, [*includes, _SIGNATURE]
         for line in self.lines:
             depth -= line.startswith("}")
             lines.append("    " * depth + line)
@@ -138,8 +142,10 @@ class _Emitter(CodeWriter):
             match node.detail:
                 case Iterate(inner):
                     self.iterate(node, inner)
-                case Ode(inner):
-                    self.integrate(node, inner)
+                case Ode() as system:
+                    self.integrate(node, system)
+                case Quad() as integral:
+                    self.quadrature(node, integral)
                 case Outcome(slot):
                     self.arrays[node] = self.arrays[node.args[0].loop_parts().carries[slot]]
                 case Constant() | History() | Carry() | Counter():
@@ -242,7 +248,7 @@ class _Emitter(CodeWriter):
         self.fill(self.arrays[copy], node)
         return copy
 
-    def integrate(self, node: Node, loop: Loop) -> None:
+    def integrate(self, node: Node, detail: Ode) -> None:
         start, times, atol, method, t, y, rates = node.ode_parts()
         names = [self.arrays[self.copied(given)] for given in (start, atol)]
         time_at, slope, k, out = (self.name(prefix) for prefix in ("time", "slope", "k", "rates"))
@@ -251,11 +257,24 @@ class _Emitter(CodeWriter):
         self.arrays[t], self.arrays[y] = self.name("t"), self.name("y")
         given = f"const Pack* {self.arrays[t]}, const Pack* {self.arrays[y]}, Pack* {out}"
         with self.scope(f"const auto {slope} = [&]({given})", "};"):
-            self.region(loop)
+            self.region(detail.loop)
             self.fill(out, rates)
         self.arrays[node] = self.declare(node)
         arguments = [f"data + {self.data_offsets[method]}", *names, time_at, str(times.size), slope]
-        self.lines.append(f"integrate<{start.size}>({', '.join(arguments)}, {self.arrays[node]});")
+        care = ("FORCED_ODEINT" if detail.is_forced else "ODEINT") if detail.is_odeint else "RK45"
+        arguments.append(self.arrays[node])
+        self.lines.append(f"integrate<{start.size}, LIKE_{care}>({', '.join(arguments)});")
+
+    def quadrature(self, node: Node, detail: Quad) -> None:
+        method, place, height = node.quad_parts()
+        self.arrays[place], integrand, out = (self.name(prefix) for prefix in ("u", "f", "height"))
+        given = f"const Pack* {self.arrays[place]}, Pack* {out}"
+        with self.scope(f"const auto {integrand} = [&]({given})", "};"):
+            self.region(detail.loop)
+            self.fill(out, height)
+        self.arrays[node], nodes = self.declare(node), method.size // 3
+        arguments = f"data + {self.data_offsets[method]}, {integrand}, {self.arrays[node]}"
+        self.lines.append(f"quad::integrate<{detail.limit}, {nodes}>({arguments});")
 
     # Single elements
 
@@ -296,6 +315,7 @@ class _Emitter(CodeWriter):
                 | Outcome()
                 | History()
                 | Ode()
+                | Quad()
             ):
                 raise InternalError(f"{node.op.name} is read before its array has been written.")
             case _:

@@ -21,6 +21,7 @@ from gpude._jit.nodes import (
     Op,
     Outcome,
     PerRunInput,
+    Quad,
     Reduce,
     Sort,
     Take,
@@ -29,30 +30,40 @@ from gpude._jit.nodes import (
 from gpude._jit.operations import OPERATIONS, Rounding
 
 _ERROR_GROWTH = 10  # A tolerance bounds the error of one step, and those errors add up.
+# The most that an ODE's tolerance may excuse, as a share of each variable's largest size. A state
+# far below atol would otherwise be allowed any value at all.
+_LARGEST_SHARE = 1e-4
+_BY_SIGN = (Apply("copysign"), Apply("arctan2"))  # They jump where an argument changes its sign.
 
 
 class JitteredGraph(BatchedGraph):
     """Shows how far rounding can move a graph's output. Give it copies of one point.
 
     The first copy is evaluated as usual. In the others every result is nudged at random, by
-    `rounding` times its size or by the tolerance that it has, but all take the first's branches.
+    `rounding` times its size or by the tolerance that it has. With `holds_branches`, all take the
+    first's branches.
     """
 
-    def __init__(self, graph: Graph, rounding: float) -> None:
+    def __init__(self, graph: Graph, rounding: float, holds_branches: bool) -> None:
         super().__init__(graph, np.dtype(np.float64))
         self._rounding, self._generator = rounding, np.random.default_rng(0)
+        self._holds_branches = holds_branches
 
     def _compute(self, node: Node, values: Values, width: int) -> Array:
-        if node.op is Op.TAKE:
+        if node.op is Op.TAKE and self._holds_branches:
             return take(values[node.args[0]], values[node.args[1]][..., :1])
         value = super()._compute(node, values, width)
-        if is_approximate(node):
-            return self._nudged(node, value, _ERROR_GROWTH * _tolerance(node, value, values), width)
+        if self._holds_branches and node.detail in _BY_SIGN:
+            value = np.copysign(value, value[..., :1])
+        if _is_approximate(node):
+            return self._nudged(node, value, _reach(node, value, values), width)
         rounding = _rounding_of(node) if node.varies else Rounding.EXACT
         if rounding is Rounding.EXACT:
             return value
         if rounding is Rounding.DISCRETE:
-            return value[..., :1]
+            return value[..., :1] if self._holds_branches else value
+        if node.detail == Apply("fmod") and all(_is_whole(values[arg]) for arg in node.args):
+            return value[..., :1]  # No error excuses a wrong remainder of whole numbers.
         if rounding is Rounding.ROUNDED:
             size = np.abs(value)
         elif node.op is Op.APPLY:
@@ -64,8 +75,8 @@ class JitteredGraph(BatchedGraph):
     def _nudged(self, node: Node, value: Array, reach: Array, width: int) -> Array:
         nudges = self._generator.uniform(-1, 1, (*node.shape, width))
         nudges[..., 0] = 0
-        nudged: Array = value + np.nan_to_num(reach, posinf=0) * nudges
-        return nudged
+        shift = np.nan_to_num(reach, posinf=0) * nudges
+        return np.where(shift == 0, value, value + shift)  # Adding zero could turn a zero's sign.
 
 
 def _rounding_of(node: Node) -> Rounding:
@@ -78,23 +89,30 @@ def _rounding_of(node: Node) -> Rounding:
             return Rounding.CANCELLING if detail.name == "add" else Rounding.ROUNDED
         case Input() | PerRunInput() | Constant() | Gather() | Take() | Sort():
             return Rounding.EXACT
-        case Carry() | Counter() | Iterate() | Outcome() | History() | Ode():
+        case Carry() | Counter() | Iterate() | Outcome() | History() | Ode() | Quad():
             return Rounding.EXACT  # A loop's rounding happens in the nodes of its body.
         case _:
             raise unhandled(detail, "The estimate of rounding errors")
 
 
-def is_approximate(node: Node) -> bool:
+def _is_whole(copies: Array) -> bool:
+    return bool((copies[..., 0] == np.rint(copies[..., 0])).all())
+
+
+def _is_approximate(node: Node) -> bool:
     """Whether the node is an integral, which is only as accurate as its tolerance."""
     detail = node.detail
     return isinstance(detail, Ode) or (isinstance(detail, Apply) and detail.name == "inexact")
 
 
-def _tolerance(node: Node, value: Array, values: Values) -> Array:
+def _reach(node: Node, value: Array, values: Values) -> Array:
+    """Returns how far an integral may be from SciPy's."""
     if node.op is Op.APPLY:
         return values[node.args[1]]
-    parts = node.ode_parts()
+    parts, largest = node.ode_parts(), np.fmax.reduce(np.abs(value[:-1]))
     rtol = parts.method.detail_as(Constant).value[0]
-    allowed: Array = rtol * np.fmax.reduce(np.abs(value[:-1])) + values[parts.atol]
+    allowed = np.minimum(
+        _ERROR_GROWTH * (rtol * largest + values[parts.atol]), _LARGEST_SHARE * largest
+    )
     is_solution = np.arange(len(value)) < len(value) - 1  # The last row is the status.
     return np.asarray(allowed * is_solution[:, None, None])

@@ -7,7 +7,8 @@ no memory. A value is materialized if it would otherwise be computed twice, and 
 from collections import defaultdict
 from collections.abc import Hashable
 
-from gpude._jit.graph import Graph, TraceError
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import Graph
 from gpude._jit.nodes import CARRIED, Gather, Node, Op
 
 # Numbers for each point, in one optional array and in all. Every GPU thread has a copy, and so
@@ -18,7 +19,7 @@ _MAX_INLINE_DEPTH = 40  # The C++ consumer recurses through values that are not 
 
 _REPEATEDLY = "repeatedly"
 # The operations that cannot be computed one element at a time, and those that need no computing.
-_ALWAYS_MATERIALIZED = (Op.ACCUMULATE, Op.SORT, Op.HISTORY, Op.ODE, *CARRIED)
+_ALWAYS_MATERIALIZED = (Op.ACCUMULATE, Op.SORT, Op.HISTORY, Op.ODE, Op.QUAD, *CARRIED)
 _IN_MEMORY = (Op.INPUT, Op.PER_RUN_INPUT, Op.CONSTANT, Op.OUTCOME)
 
 
@@ -74,7 +75,7 @@ def _walks_of_argument(node: Node, arg: Node, node_walks: set[Hashable]) -> set[
     elif isinstance(node.detail, Gather):
         repeats = 1 < arg.size < (node.detail.sources == node.args.index(arg)).sum()
     else:
-        repeats = arg.size < node.size or node.op is Op.ODE
+        repeats = arg.size < node.size or node.op in (Op.ODE, Op.QUAD)
     if repeats or _REPEATEDLY in node_walks or arg.loop != node.loop:
         return {_REPEATEDLY}
     if node.op is Op.APPLY:

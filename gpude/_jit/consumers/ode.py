@@ -1,12 +1,15 @@
 """The integrator of cuda_kernels/ode.cuh, stated in NumPy. Points run along the last axis."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._jit.nodes import Ode
 
-SOLVED, DIVERGED, EXHAUSTED = range(3)
+# As in the kernel. ABANDONED is for a point that a survey does not wait for.
+SOLVED, DIVERGED, EXHAUSTED, UNDEFINED, ABANDONED = range(5)
 
 STAGES = 7  # Of Dormand and Prince's pair. The last is the first of the next step.
 _INTERPOLANT_DEGREE = 4
@@ -23,15 +26,49 @@ _TINY = 1e-30  # It stands for zero, and is a normal number in float32 too.
 _PROBE_SHARE, _FIXED_PROBE, _NEGLIGIBLE = 0.01, 1e-6, 1e-5
 _MOST_PROBES, _FLAT_PROBES, _FLAT = 100, 1e-3, 1e-15
 
+# odeint's own method is far better than RK45 on a state near atol. So in its place, a variable's
+# error must also be this share of its size, down to a share of atol and to the rounding of the
+# largest variable. A jump cannot meet that, nor can noise, so it ends at the shortest steps and
+# after a share of the attempts. A slope that depends on time gets a least number of steps.
+_SMALL_STATE_SHARE, _LEAST_ATOL_SHARE, _SHORTEST_STRICT_STEP, _STRICT_ATTEMPTS = (
+    1e-5,
+    1e-10,
+    1e-9,
+    0.2,
+)
+_FEWEST_FORCED_STEPS = 100
+# A survey waits this much longer than its wanted points take. A point that would then need more
+# than this share of the attempts counts as exhausted.
+_PATIENCE, _LEAST_PATIENCE, _HOPELESS = 1.5, 100, 0.3
+
 Slope = Callable[[Array, Array], Array]
 
 
-def integrate(method: Array, start: Array, atol: Array, times: Array, slope: Slope) -> Array:
-    """Returns the solution at `times`, NaN from a failure on, and one more row with the status."""
-    integrator = _Integrator(method, start, atol, times, slope)
+class System(NamedTuple):
+    """An ODE for a batch of points."""
+
+    method: Array
+    start: Array
+    atol: Array
+    times: Array
+    slope: Slope
+    detail: Ode
+
+
+def integrate(system: System, wanted: int | None = None) -> Array:
+    """Returns the solution at its times, NaN from a failure on, and one more row with the status.
+
+    With `wanted`, only so many of the first points are sure to be solved.
+    """
+    integrator, start, times = _Integrator(*system), system.start, system.times
     # Unlike the kernel's lanes, the points do not wait for each other at each of the times.
-    out = np.where((times == times[0])[:, None], start, np.nan)
+    out, patience = np.where((times == times[0])[:, None], start, np.nan), _LEAST_PATIENCE
     while (active := integrator.unfinished()).any():
+        if active[:wanted].any():
+            patience = max(patience, int(_PATIENCE * (integrator.attempts + 1)))
+        elif integrator.attempts >= patience:
+            integrator.abandon(active)
+            break
         integrator.attempt(active, out)
     return np.concatenate([out, np.broadcast_to(integrator.status, (1, *start.shape))])
 
@@ -44,7 +81,9 @@ def _mean_square(terms: Array) -> Array:
 class _Integrator:
     """The state of RK45 for a batch of points, each of which chooses its steps."""
 
-    def __init__(self, method: Array, start: Array, atol: Array, times: Array, slope: Slope):
+    def __init__(
+        self, method: Array, start: Array, atol: Array, times: Array, slope: Slope, detail: Ode
+    ):
         numbers, self._nodes, stages, self._errors, interpolant = np.split(method, _METHOD_ENDS)
         self._stages = stages.reshape(STAGES, STAGES - 1)
         self._interpolant = interpolant.reshape(STAGES, _INTERPOLANT_DEGREE)
@@ -54,18 +93,35 @@ class _Integrator:
         self._atol, self._slope = atol, slope
         self._times, self._t, self._y = times, times[0], start
         self._direction = np.where(times[-1] < times[0], -1, 1).astype(start.dtype)
+        self._span, self._is_odeint = np.abs(times[-1] - times[0]), detail.is_odeint
+        if detail.is_odeint and detail.is_forced:
+            self._longest_step = np.minimum(self._longest_step, self._span / _FEWEST_FORCED_STEPS)
         self._rate = slope(self._t, start)
         self._step = first_step if first_step > 0 else self._first_step()
-        self._growth, self._attempts = np.full_like(self._t, _MOST_FACTOR), 0
+        self._growth, self.attempts = np.full_like(self._t, _MOST_FACTOR), 0
         self.status = np.zeros_like(self._t)
 
     def unfinished(self) -> Array:
         behind: Array = self._direction * (self._times[-1] - self._t) > 0
         return behind & (self.status == SOLVED)  # type: ignore[no-any-return]
 
+    def abandon(self, active: Array) -> None:
+        needed = np.abs(self._times[-1] - self._t) / self._step
+        is_hopeless = needed > _HOPELESS * self._most_attempts
+        self.status[active] = np.where(is_hopeless, EXHAUSTED, ABANDONED)[active]
+
+    def _absolute_tolerance(self, sizes: Array, step: Array, shortest: Array) -> Array:
+        if not self._is_odeint or self.attempts >= _STRICT_ATTEMPTS * self._most_attempts:
+            return self._atol
+        rounding = _LEAST_RTOL_IN_EPSILONS * self._epsilon * sizes.max(axis=0)
+        least = np.maximum(_LEAST_ATOL_SHARE * self._atol, rounding)
+        strict = np.minimum(self._atol, np.maximum(_SMALL_STATE_SHARE * sizes, least))
+        is_long = step > np.maximum(_SHORTEST_STRICT_STEP * self._span, 100 * shortest)
+        return np.where(is_long, strict, self._atol)
+
     def _first_step(self) -> Array:
         scale = self._atol + np.abs(self._y) * self._rtol
-        span = np.abs(self._times[-1] - self._t)
+        span = self._span
         value, rate = (np.sqrt(_mean_square(part / scale)) for part in (self._y, self._rate))
         is_negligible = (value < _NEGLIGIBLE) | (rate < _NEGLIGIBLE)
         probe = np.fmin(np.where(is_negligible, _FIXED_PROBE, _PROBE_SHARE * value / rate), span)
@@ -93,7 +149,8 @@ class _Integrator:
         for stage in range(1, STAGES):
             ahead = y + weighted(self._stages[stage, :stage]) * h
             rates[stage] = self._slope(t + self._nodes[stage] * h, ahead)
-        scale = self._atol + np.maximum(np.abs(y), np.abs(ahead)) * self._rtol
+        sizes = np.maximum(np.abs(y), np.abs(ahead))
+        scale = self._absolute_tolerance(sizes, np.abs(h), shortest) + sizes * self._rtol
         squared_error = _mean_square(weighted(self._errors) * h / scale)
 
         accepted = active & (squared_error < 1)
@@ -102,9 +159,10 @@ class _Integrator:
             accepted, np.fmin(ideal, self._growth), np.fmax(ideal, _LEAST_FACTOR)
         )
         self._growth = np.where(accepted, _MOST_FACTOR, 1).astype(y.dtype)
-        self._attempts += 1
-        self.status[active & (self._attempts > self._most_attempts)] = EXHAUSTED
-        self.status[active & ~accepted & ~(self._step > np.maximum(shortest, _TINY))] = DIVERGED
+        self.attempts += 1
+        self.status[active & (self.attempts > self._most_attempts)] = EXHAUSTED
+        is_stuck = active & ~accepted & ~(self._step > np.maximum(shortest, _TINY))
+        self.status[is_stuck] = np.where(np.isnan(squared_error), UNDEFINED, DIVERGED)[is_stuck]
 
         passed = (direction * (self._times - t) > 0) & (direction * (self._times - end) <= 0)
         row, point = np.nonzero(passed & accepted)

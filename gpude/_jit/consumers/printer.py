@@ -23,6 +23,7 @@ from gpude._jit.nodes import (
     Op,
     Outcome,
     PerRunInput,
+    Quad,
     Reduce,
     Sort,
     Take,
@@ -43,11 +44,13 @@ def _region(graph: Graph, loop: Loop | None, names: dict[Node, str]) -> Iterator
     for node in graph.regions[loop]:
         shape = "" if node.op is Op.ITERATE else f": {tuple(map(int, node.shape))}"
         line = f"{names[node]}{shape} = {_expression(node, names)}"
-        if not isinstance(node.detail, Iterate | Ode):
+        if not isinstance(node.detail, Iterate | Ode | Quad):
             yield line
             continue
         if isinstance(node.detail, Iterate):
             ending = f"next {_listed(node.loop_parts().successors, names)}"
+        elif isinstance(node.detail, Quad):
+            ending = f"integrand {names[node.quad_parts().height]}"
         else:
             ending = f"slope {names[node.ode_parts().rates]}"
         yield line + " {"
@@ -85,6 +88,8 @@ def _expression(node: Node, names: dict[Node, str]) -> str:
             parts = node.ode_parts()
             given = f"times={names[parts.times]}, atol={names[parts.atol]}"
             return f"{op}({names[parts.start]}, {given}, method={names[parts.method]})"
+        case Quad():
+            return f"{op}(method={names[node.quad_parts().method]}, limit={detail.limit})"
         case _:
             raise unhandled(detail, "The printer")
 

@@ -5,6 +5,7 @@ import functools
 import re
 import sys
 import types
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 # Newer bytecode may give a known name another meaning, so it is not followed at all.
@@ -19,6 +20,8 @@ _SYNONYMS = {
     **dict.fromkeys(("RESUME", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "NOT_TAKEN"), "NOP"),
     "LOAD_SMALL_INT": "LOAD_CONST",
     "POP_ITER": "POP_TOP",
+    "GET_YIELD_FROM_ITER": "GET_ITER",
+    "CLEANUP_THROW": "RERAISE",
 }
 _READS = {"LOAD_FAST", "LOAD_FAST_AND_CLEAR", "DELETE_FAST", "MAKE_CELL"}
 _READS |= {"LOAD_DEREF", "STORE_DEREF", "DELETE_DEREF"}
@@ -67,6 +70,10 @@ def _simplified(found: dis.Instruction) -> list[tuple[str, Any]]:
         return [("PUSH_NULL", None), (name, value)]
     if name == "END_FOR":
         return [("POP_TOP", None)] * (2 if sys.version_info < (3, 13) else 1)
+    if name in ("IS_OP", "CONTAINS_OP"):
+        return [(name, None), *[("UNARY_NOT", None)] * number]
+    if name == "END_SEND":
+        return [("SWAP", 2), ("POP_TOP", None)]
     if name == "CALL_INTRINSIC_1":
         return [(_INTRINSICS.get(found.argrepr, found.argrepr), None)]
     if name == "BINARY_OP":
@@ -112,14 +119,21 @@ class DecodedCode:
         rank = self.loop_ends[place] + 0.5 if looping and place in self.loop_ends else place
         return rank - len(self.instructions) if place >= self._first_handler else rank
 
-    def is_caught(self, place: int) -> bool:
-        """Whether a `try` surrounds the instruction. A `with` alone does not count."""
+    def _handlers(self, place: int) -> Iterator[str]:
+        """Yields "with" or "try" for each such statement around an instruction."""
         while handler := self.instructions[place].handler:
             place = handler.target
-            first, second = (step.name for step in self.instructions[place : place + 2])
-            if first == "PUSH_EXC_INFO" and second != "WITH_EXCEPT_START":
-                return True
-        return False
+            first, *second = (step.name for step in self.instructions[place : place + 2])
+            if first == "PUSH_EXC_INFO":
+                yield "with" if second == ["WITH_EXCEPT_START"] else "try"
+
+    def is_caught(self, place: int) -> bool:
+        """Whether a `try` surrounds the instruction. A `with` alone does not count."""
+        return "try" in self._handlers(place)
+
+    def is_guarded(self, place: int) -> bool:
+        """Whether a `try` or a `with` surrounds the instruction."""
+        return any(self._handlers(place))
 
     @functools.cached_property
     def live(self) -> list[frozenset[str]]:

@@ -4,25 +4,38 @@ import functools
 import inspect
 import sys
 import types
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Set
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gpude._jit.decorator import Jit
 from gpude._jit.interpreter.bytecode import NEWEST_PYTHON, DecodedCode, decoded_code
-from gpude._jit.interpreter.instructions import STEPS
 from gpude._jit.recording.session import current
 
 _LEFT_ALONE = {"numpy", "scipy", "pandas", "gpude", *sys.stdlib_module_names}
 _UNUSUAL_FLAGS = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
 
 # What runs in place of a function. The files in rules/ fill it. A key is the function; or, for a
-# library that may not be imported, a name such as "scipy.special.logsumexp". A stand-in returns
-# NotImplemented to let the function itself run.
+# library that may not be imported, a name such as "scipy.special.logsumexp"; or the code that a
+# decorator's wrappers share. The stand-in for a method or a wrapper gets its object first. One
+# returns NotImplemented to let the function itself run.
 STAND_INS: dict[Any, Callable[..., Any]] = {}
-# Stand-ins that branch on x themselves, and so are followed like a user's function.
-FOLLOWED: set[Any] = set()
+_FOLLOWED: set[Any] = set()
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def followed(function: _Function) -> _Function:
+    """Marks a function of ours that branches on x, and so is followed like one of the user's."""
+    _FOLLOWED.add(function)
+    return function
+
+
+class Instead(NamedTuple):
+    """What a stand-in returns to have another call made in its place, which may fork the path."""
+
+    function: Any
+    args: list[Any]
 
 
 def is_users(module: str | None) -> bool:
@@ -32,14 +45,14 @@ def is_users(module: str | None) -> bool:
 def is_users_function(function: Any) -> bool:
     """Whether the user wrote a function. Its globals decide, as decorators copy `__module__`."""
     return isinstance(function, types.FunctionType) and (
-        is_users(function.__globals__.get("__name__")) or function in FOLLOWED
+        is_users(function.__globals__.get("__name__")) or function in _FOLLOWED
     )
 
 
-def is_plain_class(kind: Any) -> bool:
-    """Whether calling it does no more than run the user's `__init__` on a new object."""
-    is_usual = type(kind).__call__ is type.__call__ and kind.__new__ is object.__new__
-    return is_usual and is_users_function(kind.__init__)
+def is_users_class(kind: Any) -> bool:
+    """Whether calling it runs a `__new__` or an `__init__` of the user's, in the usual way."""
+    is_usual = isinstance(kind, type) and type(kind).__call__ is type.__call__
+    return is_usual and (is_users_function(kind.__init__) or is_users_function(kind.__new__))
 
 
 def unwrapped(
@@ -52,7 +65,7 @@ def unwrapped(
         elif type(function) is functools.partial:
             args, options = [*function.args, *args], function.keywords | options
             function = function.func
-        elif isinstance(function, types.MethodType) and is_users_function(function.__func__):
+        elif isinstance(function, types.MethodType) and _leads_to_the_user(function.__func__):
             function, args = function.__func__, [function.__self__, *args]
         elif isinstance(call := type(function).__call__, Jit) or is_users_function(call):
             function, args = call, [function, *args]
@@ -60,11 +73,24 @@ def unwrapped(
             return function, args, options
 
 
-def code_to_follow(function: types.FunctionType) -> DecodedCode | None:
+def _leads_to_the_user(function: Any) -> bool:
+    wrapped = getattr(function, "__wrapped__", None)
+    return any(is_users_function(f) or isinstance(f, Deferred) for f in (function, wrapped))
+
+
+def code_to_follow(function: types.FunctionType, known: Set[str]) -> DecodedCode | None:
+    """Returns a function's instructions, if all of them are among the `known` ones."""
     if sys.version_info[:2] > NEWEST_PYTHON:
         return None
     decoded = decoded_code(function.__code__, function.__code__.co_filename)
-    return decoded if decoded.names <= STEPS.keys() else None
+    return decoded if decoded.names <= known else None
+
+
+def global_names(code: types.CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield from global_names(inner)
 
 
 def bound(function: types.FunctionType, args: list[Any], options: dict[str, Any]) -> dict[str, Any]:
@@ -84,12 +110,19 @@ def bound(function: types.FunctionType, args: list[Any], options: dict[str, Any]
 
 
 def stand_in_for(function: Any) -> Callable[..., Any] | None:
-    if isinstance(function, types.BuiltinFunctionType | type | _DISPATCHER | types.FunctionType):
-        if (found := STAND_INS.get(function)) or not isinstance(
-            function, type | types.FunctionType
-        ):
-            return found
-        return STAND_INS.get(_public_name(function, function.__name__))
+    if isinstance(function, types.BuiltinFunctionType | types.WrapperDescriptorType | _DISPATCHER):
+        owner = getattr(function, "__self__", None)
+        if isinstance(owner, dict):
+            found = STAND_INS.get(getattr(dict, function.__name__, None))
+            return found and functools.partial(found, owner)
+        return STAND_INS.get(function)
+    if isinstance(function, types.MethodWrapperType):
+        found = STAND_INS.get(vars(function.__objclass__).get(function.__name__))
+        return found and functools.partial(found, function.__self__)
+    if isinstance(function, type | types.FunctionType):
+        if found := STAND_INS.get(getattr(function, "__code__", None)):
+            return functools.partial(found, function)
+        return STAND_INS.get(function) or STAND_INS.get(_public_name(function, function.__name__))
     if type(function).__name__ == "_Function":  # The type of scipy.fft's functions.
         return STAND_INS.get(_public_name(function, function.__name__))
     owner = function.__self__ if isinstance(function, types.MethodType) else function
@@ -115,6 +148,10 @@ class Deferred:
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         return current().call(self.function, *args, **options)
+
+    def __get__(self, instance: object, owner: type | None = None) -> Any:
+        is_method = instance is not None and isinstance(self.function, types.FunctionType)
+        return types.MethodType(self, instance) if is_method else self
 
 
 def deferred(value: Any) -> Any:

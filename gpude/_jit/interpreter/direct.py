@@ -1,5 +1,4 @@
-"""Runs a function whose bytecode cannot be followed: one with a class or a `yield from` in it, or
-any on a Python newer than bytecode.py knows.
+"""Runs a function whose bytecode cannot be followed, as on a Python newer than bytecode.py knows.
 
 It runs as a copy whose globals lead back to the stand-ins. It cannot branch on x.
 """
@@ -8,15 +7,25 @@ import builtins
 import dis
 import functools
 import types
-from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError, watching_errors
-from gpude._jit.interpreter.calls import Deferred, is_users, is_users_function, stand_in_for
+from gpude._jit.errors import TraceError, watching_errors
+from gpude._jit.interpreter.calls import (
+    Deferred,
+    global_names,
+    is_users,
+    is_users_function,
+    stand_in_for,
+)
+from gpude._jit.interpreter.raising import call_classifying_errors
+from gpude._jit.interpreter.reach import Reach, watching
 from gpude._jit.recording.session import current
 from gpude._jit.recording.traced import Traced, lift
+
+if TYPE_CHECKING:
+    from gpude._jit.interpreter.interpreter import Interpreter
 
 _ALLOCATING = (np.zeros, np.ones, np.empty, np.full, np.eye)
 _ALLOCATING_ALIKE = (np.zeros_like, np.ones_like, np.empty_like, np.full_like)
@@ -64,7 +73,22 @@ def _rebound(value: Any) -> Any:
     return Deferred(value) if is_routed or (is_function and stand_in_for(value)) else value
 
 
-def copy_of(function: types.FunctionType) -> Any:
+def call(
+    session: "Interpreter", function: types.FunctionType, args: list[Any], options: dict[str, Any]
+) -> Any:
+    if session.is_forked and session.frames:
+        raise TraceError(
+            f"{function.__name__} has a construct that cannot be followed, such as `async` or "
+            "`except*`, so it cannot run where x decides whether it does. Write it without that."
+        )
+    args = [session.heap.deeply_visible(arg) for arg in args]
+    reach = Reach([function, *args, *options.values()])
+    reach.require_current(session.heap)
+    with watching(session.heap, reach, is_forked=False):
+        return call_classifying_errors(_copy_of(function), args, options)
+
+
+def _copy_of(function: types.FunctionType) -> Any:
     code = function.__code__
     if any(found.opname == "STORE_GLOBAL" for found in dis.get_instructions(code)):
         raise TraceError(
@@ -88,10 +112,3 @@ def copy_of(function: types.FunctionType) -> Any:
         return result
 
     return run
-
-
-def global_names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for inner in code.co_consts:
-        if isinstance(inner, types.CodeType):
-            yield from global_names(inner)

@@ -4,15 +4,19 @@ The path that is furthest behind always goes on, so the two sides of a branch re
 point before either passes it. There they become one again, and branches in a row do not multiply.
 """
 
-import linecache
+import inspect
 import types
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import SourceLine, TraceError, located, own_fault
 from gpude._jit.interpreter.bytecode import DecodedCode
-from gpude._jit.interpreter.heap import Contents, Heap
+from gpude._jit.interpreter.calls import is_users_function
+from gpude._jit.interpreter.heap import Heap
+from gpude._jit.interpreter.locations import Contents
 from gpude._jit.interpreter.paths import ALWAYS, ExecutionPath, Merger, PathCondition, Unmergeable
+from gpude._jit.interpreter.raising import REFUSALS, is_blamed
+from gpude._jit.limits import require_time
 from gpude._jit.recording.traced import Traced
 
 if TYPE_CHECKING:
@@ -22,6 +26,16 @@ MAX_BRANCHES = 5_000  # It ends a `while` loop on x, which would otherwise fork 
 MAX_PATHS = 64  # That wait at one place and cannot be merged.
 _NEIGHBOURS = 4  # How many of those a path is tried with. Its other side is nearly always the last.
 _RETURNED, _RAISED = -1, -2  # The places of paths that have ended.
+_STEPS_BETWEEN_CLOCKS = 1024
+# These neither read nor change anything that another frame has.
+_IDLE = {"NOP", "POP_TOP", "JUMP", "LOAD_CONST", "LOAD_FAST", "RETURN_VALUE", "YIELD_VALUE"}
+
+
+class Raised(NamedTuple):
+    """An exception that leaves a generator, which is raised when its turn among the items comes."""
+
+    error: BaseException
+    heap: Contents
 
 
 class PendingException(NamedTuple):
@@ -45,18 +59,16 @@ class Frame:
         decoded: DecodedCode,
         steps: dict[str, Step],
     ) -> None:
-        self.interpreter, self.function, self.decoded, self._steps = (
-            interpreter,
-            function,
-            decoded,
-            steps,
-        )
+        self.interpreter, self.function = interpreter, function
+        self.decoded, self._steps = decoded, steps
+        self.is_generator = bool(decoded.code.co_flags & inspect.CO_GENERATOR)
         self.heap: Heap = interpreter.heap
         self.path = ExecutionPath(0, [], {})  # The one that runs.
         self.waiting: dict[tuple[float, int], list[ExecutionPath]] = {}
         self.ended: list[ExecutionPath] = []  # Each with its value or exception as its whole stack.
         self.pending: list[PendingException] = []
         self.yielded: list[tuple[PathCondition, Any]] = []
+        self.has_run_ahead = False  # Whether a path has done anything after a yield.
         self.barrier: tuple[int, int] | None = None  # A loop's ends, which no path may pass.
         self.at_barrier: list[ExecutionPath] = []  # Those that have tried to.
         # For each loop, the count of branches and the variables when its last round began.
@@ -68,47 +80,83 @@ class Frame:
     def is_forked(self) -> bool:
         return bool(self.waiting or self.ended or self.barrier)
 
-    def run(self) -> Iterator[None]:
-        """Takes all paths to their ends. It pauses when a generator has something to yield."""
+    @property
+    def is_in_users_with(self) -> bool:
+        """Whether the running path is in a `with` whose `__exit__` might handle an exception."""
+        return self.decoded.is_guarded(self.place) and any(
+            isinstance(item, types.MethodType)
+            and item.__name__ == "__exit__"
+            and is_users_function(item.__func__)
+            for item in self.path.stack
+        )
+
+    @property
+    def line(self) -> SourceLine:
+        code = self.decoded.code
+        number = self.decoded.instructions[self.place].line or code.co_firstlineno
+        return SourceLine(code.co_filename, number, self.function.__globals__)
+
+    def resumed(self, path: ExecutionPath) -> "Frame":
+        """Returns a frame that goes on from a copy of a generator's path."""
+        frame = Frame(self.interpreter, self.function, self.decoded, self._steps)
+        frame.path, frame.watched = path.fork(ALWAYS, None), self.watched
+        frame.path.has_yielded, frame.place = False, max(path.place - 1, 0)
+        return frame
+
+    def run(self, thrown: BaseException | None = None) -> bool:
+        """Takes all paths to their ends, and returns False. Or it pauses where a generator has
+        items to hand over and only one path, and returns True."""
+        if thrown:
+            self.unwind(self.path, thrown)
+        while self.path.heap is None or self._resume():
+            path = self.path
+            if self._run_path(path):
+                return True
+            if path.heap is None:
+                self.wait(path)
+        return False
+
+    def _run_path(self, path: ExecutionPath) -> bool:
+        """Runs a path until another may be further behind, or until a generator can pause."""
         instructions, steps = self.decoded.instructions, self._steps
-        meeting_points = self.decoded.meeting_points
-        while True:
-            path, self._interrupted = self.path, False
-            while not self._interrupted:
-                self.place = place = path.place
-                name, argument, _, _ = instructions[place]
-                path.place, path.looping = place + 1, False
-                try:
-                    steps[name](self, path, argument)
-                except (TraceError, RecursionError, MemoryError) as error:
-                    raise self.located(error) from error.__cause__
-                except Exception as error:
-                    self._raise_pending(path)
-                    self.unwind(path, error)
-                    break
+        meeting_points, interpreter = self.decoded.meeting_points, self.interpreter
+        self._interrupted = False
+        while not self._interrupted:
+            place = path.place
+            name, argument, _, _ = instructions[place]
+            if self.yielded:
+                if not (self.waiting or self.barrier or self.outcomes()[0]):
+                    return True
+                self.has_run_ahead |= path.has_yielded and name not in _IDLE
+            self.place, path.place, path.looping = place, place + 1, False
+            interpreter.steps += 1
+            try:
+                if not interpreter.steps % _STEPS_BETWEEN_CLOCKS:
+                    require_time()
+                steps[name](self, path, argument)
                 if self.pending:
                     self._raise_pending(path)
-                if self.yielded and not self.is_forked and not self._interrupted:
-                    yield
-                if self._is_past_barrier(path) or (self.waiting and path.place in meeting_points):
-                    break
-            if path.place >= 0 and path.heap is None:
-                self.wait(path)
-            if not self._resume():
-                return
+            except REFUSALS as error:
+                raise self.located(error) from error.__cause__
+            except Exception as error:
+                if not is_blamed(error):
+                    raise self.located(own_fault(error)) from error
+                if interpreter.is_own(self.function):
+                    vars(error).setdefault("line_of_the_function", self.line)
+                self.unwind(path, error)
+            if self._is_past_barrier(path) or (self.waiting and path.place in meeting_points):
+                break
+        return False
 
     def located(self, error: Exception) -> TraceError:
-        if not isinstance(error, TraceError):
-            error = TraceError("The calls go too deep. A recursion cannot end on a branch on x.")
-        if error.is_located:
-            return error
-        file = self.decoded.code.co_filename
-        line = self.decoded.instructions[self.place].line or self.decoded.code.co_firstlineno
-        if self.function.__globals__.get("__name__", "").startswith("gpude."):
-            return error
-        text = linecache.getline(file, line, self.function.__globals__).strip()
-        error.args, error.is_located = (f"{file}, line {line}:\n    {text}\n{error}",), True
-        return error
+        if isinstance(error, MemoryError):
+            error = TraceError("Tracing has run out of memory. Shorten the arrays.")
+        elif not isinstance(error, TraceError):
+            error = TraceError(
+                "The calls go too deep, as they do when x decides where a recursion ends. Give it "
+                "a fixed depth, or write it as `for _ in range(n)` with a `break`."
+            )
+        return located(error, self.line if self.interpreter.is_own(self.function) else None)
 
     # Forks
 
@@ -116,6 +164,7 @@ class Frame:
         self, path: ExecutionPath, test: Traced, heap: Contents | None = None
     ) -> ExecutionPath:
         """Leaves `path` where `test` is false, and returns a copy for where it is true."""
+        self._raise_pending(path)
         self.interpreter.branches += 1
         if self.interpreter.branches > MAX_BRANCHES:
             raise TraceError(
@@ -136,7 +185,7 @@ class Frame:
 
     def wait(self, path: ExecutionPath) -> None:
         if path.heap is None:
-            path.heap = self.heap.snapshot()
+            path.heap, self._interrupted = self.heap.snapshot(), True
         if self._is_past_barrier(path):
             self.at_barrier.append(path)
             return
@@ -151,8 +200,12 @@ class Frame:
         if path.heap is None:
             path.heap, self._interrupted = self.heap.snapshot(), True
         self.ended.append(path)
+        if raised and self.is_generator:
+            self.yielded.append((path.condition, Raised(value, path.heap)))
 
     def unwind(self, path: ExecutionPath, error: BaseException) -> None:
+        if path is self.path:
+            self._raise_pending(path)
         handler = self.decoded.instructions[self.place].handler
         if handler is None:
             return self.end(path, error, raised=True)
@@ -161,6 +214,8 @@ class Frame:
         return self.wait(path)
 
     def _raise_pending(self, path: ExecutionPath) -> None:
+        if not self.pending:
+            return
         pending, self.pending = self.pending, []
         for condition, error, heap in pending:
             self.unwind(self.fork(path, condition, heap), error)
@@ -187,8 +242,8 @@ class Frame:
         apart: list[ExecutionPath] = []
         for path in sorted(paths, key=lambda path: -path.condition.depth):
             for k in reversed(range(max(0, len(apart) - _NEIGHBOURS), len(apart))):
-                merger = Merger(self.heap, path, apart[k], self.interpreter.merges_known)
                 try:
+                    merger = Merger(self.heap, path, apart[k], self.interpreter.merges_known)
                     path = merger.paths(path, apart[k], live)
                 except Unmergeable:
                     continue

@@ -4,18 +4,20 @@ import builtins
 import operator
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpude._jit.interpreter import rolling
+from gpude._jit.interpreter import matching, rolling  # noqa: F401  (matching.py adds to STEPS.)
 from gpude._jit.interpreter.frame import Frame
-from gpude._jit.interpreter.heap import MISSING, Location
-from gpude._jit.interpreter.iteration import Drawn, Maybe, cursor_over
+from gpude._jit.interpreter.iteration import SEQUENCES, Maybe, TrackedIterator, as_sequence, item_at
+from gpude._jit.interpreter.locations import MISSING, Location
 from gpude._jit.interpreter.paths import Cursor, ExecutionPath
+from gpude._jit.interpreter.raising import blamed, call_classifying_errors
 from gpude._jit.interpreter.steps import STEPS as STEPS
 from gpude._jit.interpreter.steps import consuming, operating, popped, pushing, step
+from gpude._jit.recording.loop import is_instance
 from gpude._jit.recording.traced import Traced, lift
 
 NULL: Any = type("Null", (), {})()
@@ -26,7 +28,7 @@ _BINARY |= {"<<": "lshift", ">>": "rshift"}
 _BINARY |= {f"{sign}=": f"i{name}" for sign, name in _BINARY.items()}
 _BINARY |= {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 _OPERATORS = {sign: getattr(operator, f"__{name}__") for sign, name in _BINARY.items()}
-_CONVERSIONS: list[Callable[[Any], Any]] = [lambda value: value, str, repr, ascii]
+_CONVERSIONS = [None, str, repr, ascii]
 # How CPython packs the arguments of FORMAT_VALUE, UNPACK_EX and MAKE_FUNCTION.
 _CONVERSION_BITS, _HAS_SPECIFICATION, _BYTE = 3, 4, 256
 _FUNCTION_PARTS = {8: "closure", 4: "annotations", 2: "kwdefaults", 1: "defaults"}
@@ -52,8 +54,8 @@ def swap(frame: Frame, path: ExecutionPath, depth: int) -> None:
 @step
 def load_fast(frame: Frame, path: ExecutionPath, name: str) -> None:
     if name not in path.variables:
-        raise UnboundLocalError(f"cannot access local variable {name!r}")
-    path.stack.append(frame.heap.visible(path.variables[name]))
+        raise blamed(UnboundLocalError(f"cannot access local variable {name!r}"))
+    path.stack.append(frame.interpreter.fetched(path.variables[name]))
 
 
 @step
@@ -68,8 +70,8 @@ def load_global(frame: Frame, path: ExecutionPath, name: str) -> None:
     function: Any = frame.function
     value = function.__globals__.get(name, MISSING)
     if value is MISSING and (value := function.__builtins__.get(name, MISSING)) is MISSING:
-        raise NameError(f"name {name!r} is not defined")
-    path.stack.append(frame.heap.visible(value))
+        raise blamed(NameError(f"name {name!r} is not defined"))
+    path.stack.append(frame.interpreter.fetched(value))
 
 
 @step
@@ -83,102 +85,81 @@ def load_deref(frame: Frame, path: ExecutionPath, name: str) -> None:
     try:
         value = path.variables[name].cell_contents
     except ValueError:
-        raise NameError(f"cannot access variable {name!r}") from None
-    path.stack.append(frame.heap.visible(value))
+        raise blamed(NameError(f"cannot access variable {name!r}")) from None
+    path.stack.append(frame.interpreter.fetched(value))
 
 
-def _write(frame: Frame, location: Location, value: Any) -> None:
-    frame.heap.writing(*location)
-    location.write(value)
+@step
+def delete_fast(frame: Frame, path: ExecutionPath, name: str) -> None:
+    if path.variables.pop(name, MISSING) is MISSING:
+        raise blamed(UnboundLocalError(f"cannot access local variable {name!r}"))
 
 
-STEPS["DELETE_FAST"] = lambda frame, path, name: path.variables.__delitem__(name)
 pushing("LOAD_FAST_AND_CLEAR", 0, lambda frame, name: frame.path.variables.pop(name, MISSING))
 for _verb, _count in (("STORE", 1), ("DELETE", 0)):
     consuming(
         f"{_verb}_GLOBAL",
         _count,
-        lambda frame, name, value=MISSING: _write(
-            frame, Location(frame.function.__globals__, name), value
+        lambda frame, name, value=MISSING: frame.heap.write(
+            Location(frame.function.__globals__, name), value
         ),
     )
     consuming(
         f"{_verb}_DEREF",
         _count,
-        lambda frame, name, value=MISSING: _write(
-            frame, Location(frame.path.variables[name]), value
+        lambda frame, name, value=MISSING: frame.heap.write(
+            Location(frame.path.variables[name]), value
         ),
     )
 
 # Operators, attributes and items
 
-pushing("BINARY_OP", 2, lambda frame, sign, a, b: frame.interpreter.operate(_OPERATORS[sign], a, b))
+
+def _calling(name: str, count: int, arrange: Callable[..., Sequence[Any]], push: int = 1) -> None:
+    """Defines an instruction that makes the call which `arrange` builds from its values."""
+
+    def run(frame: Frame, path: ExecutionPath, argument: Any) -> None:
+        function, *args = arrange(argument, *popped(path, count))
+        frame.interpreter.call_from(frame, function, args, {}, push)
+
+    STEPS[name] = run
+
+
+_calling("BINARY_OP", 2, lambda sign, a, b: (_OPERATORS[sign], a, b))
 operating("UNARY_NEGATIVE", 1, operator.neg)
 operating("UNARY_POSITIVE", 1, operator.pos)
 operating("UNARY_INVERT", 1, operator.invert)
 operating("UNARY_NOT", 1, operator.not_)
-operating("TO_BOOL", 1, bool)
+operating("TO_BOOL", 1, operator.truth)
+operating("IS_OP", 2, operator.is_)
 operating("BINARY_SUBSCR", 2, operator.getitem)
-pushing(
-    "BINARY_SLICE",
-    3,
-    lambda f, _, a, *ends: f.interpreter.operate(operator.getitem, a, slice(*ends)),
-)
-consuming(
-    "STORE_SUBSCR", 3, lambda f, _, v, a, key: f.interpreter.operate(operator.setitem, a, key, v)
-)
-consuming(
-    "STORE_SLICE",
-    4,
-    lambda f, _, v, a, *ends: f.interpreter.operate(operator.setitem, a, slice(*ends), v),
-)
-consuming("DELETE_SUBSCR", 2, lambda f, _, a, key: f.interpreter.operate(operator.delitem, a, key))
-pushing("LOAD_ATTR", 1, lambda frame, name, owner: frame.interpreter.attribute(owner, name))
-pushing(
-    "LOAD_SUPER_ATTR",
-    3,
-    lambda f, name, _, kind, instance: f.interpreter.attribute(super(kind, instance), name),
-)
-consuming(
-    "STORE_ATTR",
-    2,
-    lambda f, name, value, owner: f.interpreter.operate(setattr, owner, name, value),
-)
-consuming(
-    "DELETE_ATTR", 1, lambda frame, name, owner: frame.interpreter.operate(delattr, owner, name)
-)
-
-
-def _negated_if(frame: Frame, negated: int, answer: Any) -> Any:
-    return frame.interpreter.operate(operator.not_, answer) if negated else answer
-
-
-pushing(
-    "IS_OP", 2, lambda f, no, a, b: _negated_if(f, no, f.interpreter.operate(operator.is_, a, b))
-)
-pushing(
-    "CONTAINS_OP",
-    2,
-    lambda f, no, a, b: _negated_if(f, no, f.interpreter.operate(operator.contains, b, a)),
-)
+operating("DELETE_SUBSCR", 2, operator.delitem, push=0)
+_calling("CONTAINS_OP", 2, lambda _, item, items: (operator.contains, items, item))
+_calling("BINARY_SLICE", 3, lambda _, a, *ends: (operator.getitem, a, slice(*ends)))
+_calling("STORE_SUBSCR", 3, lambda _, value, a, key: (operator.setitem, a, key, value), push=0)
+_calling("STORE_SLICE", 4, lambda _, v, a, *ends: (operator.setitem, a, slice(*ends), v), push=0)
+_calling("LOAD_ATTR", 1, lambda name, owner: (getattr, owner, name))
+_calling("LOAD_SUPER_ATTR", 3, lambda name, _, kind, owner: (getattr, super(kind, owner), name))
+_calling("STORE_ATTR", 2, lambda name, value, owner: (setattr, owner, name, value), push=0)
+_calling("DELETE_ATTR", 1, lambda name, owner: (delattr, owner, name), push=0)
 
 # Containers and text
 
 pushing("BUILD_TUPLE", None, lambda frame, _, *items: items)
 pushing("BUILD_LIST", None, lambda frame, _, *items: frame.heap.created(list(items)))
-pushing("BUILD_SET", None, lambda frame, _, *items: frame.interpreter.operate(set, items))
+pushing("BUILD_SET", None, lambda frame, _, *items: frame.interpreter.call(set, items))
 pushing("BUILD_SLICE", None, lambda frame, _, *ends: slice(*ends))
 pushing("BUILD_STRING", None, lambda frame, _, *parts: "".join(parts))
 operating("LIST_TO_TUPLE", 1, tuple)
 operating("FORMAT_SIMPLE", 1, format)
 operating("FORMAT_WITH_SPEC", 2, format)
-pushing("CONVERT_VALUE", 1, lambda frame, kind, value: _CONVERSIONS[kind](value))
+_calling("CONVERT_VALUE", 1, lambda kind, value: (_CONVERSIONS[kind], value))
 
 
 @step
 def build_map(frame: Frame, path: ExecutionPath, count: int) -> None:
     items = popped(path, 2 * count)
-    path.stack.append(frame.interpreter.operate(dict, list(zip(items[::2], items[1::2]))))
+    path.stack.append(frame.interpreter.call(dict, list(zip(items[::2], items[1::2]))))
 
 
 @step
@@ -190,17 +171,15 @@ def build_const_key_map(frame: Frame, path: ExecutionPath, count: int) -> None:
 @step
 def format_value(frame: Frame, path: ExecutionPath, flags: int) -> None:
     value, *specification = popped(path, 1 + bool(flags & _HAS_SPECIFICATION))
-    path.stack.append(
-        frame.interpreter.operate(
-            format, _CONVERSIONS[flags & _CONVERSION_BITS](value), *specification
-        )
-    )
+    if conversion := _CONVERSIONS[flags & _CONVERSION_BITS]:
+        value = frame.interpreter.call(conversion, value)
+    frame.interpreter.call_from(frame, format, [value, *specification], {})
 
 
 def _adding(name: str, method: str, count: int = 1) -> None:
     def run(frame: Frame, path: ExecutionPath, depth: int) -> None:
         items = popped(path, count)
-        frame.interpreter.operate(getattr(path.stack[-depth], method), *items)
+        frame.interpreter.call_from(frame, getattr(path.stack[-depth], method), items, {}, push=0)
 
     STEPS[name] = run
 
@@ -214,22 +193,20 @@ _adding("MAP_ADD", "__setitem__", 2)
 
 @step
 def unpack_sequence(frame: Frame, path: ExecutionPath, count: int) -> None:
-    items = frame.interpreter.operate(tuple, path.stack.pop())
+    items = path.stack.pop()
+    items = items if type(items) is tuple else frame.interpreter.call(tuple, items)
     if len(items) != count:
-        raise ValueError(f"expected {count} values to unpack, got {len(items)}")
-    path.stack += reversed(items)
+        raise blamed(ValueError(f"expected {count} values to unpack, got {len(items)}"))
+    path.stack += map(frame.interpreter.fetched, reversed(items))
 
 
 @step
 def unpack_ex(frame: Frame, path: ExecutionPath, counts: int) -> None:
-    items, (after, before) = (
-        frame.interpreter.operate(list, path.stack.pop()),
-        divmod(counts, _BYTE),
-    )
+    items, (after, before) = frame.interpreter.call(list, path.stack.pop()), divmod(counts, _BYTE)
     if len(items) < before + after:
-        raise ValueError(f"expected at least {before + after} values to unpack, got {len(items)}")
+        raise blamed(ValueError(f"expected at least {before + after} values, got {len(items)}"))
     end = len(items) - after
-    path.stack += reversed([*items[:before], items[before:end], *items[end:]])
+    path.stack += reversed([*items[:before], frame.heap.created(items[before:end]), *items[end:]])
 
 
 # Jumps and loops
@@ -238,7 +215,7 @@ def unpack_ex(frame: Frame, path: ExecutionPath, counts: int) -> None:
 def _branching(name: str, jumps_if: bool, keeps_value: bool = False) -> None:
     def run(frame: Frame, path: ExecutionPath, target: int) -> None:
         value = path.stack.pop()
-        truth = value if isinstance(value, bool) else frame.interpreter.operate(bool, value)
+        truth = value if isinstance(value, bool) else frame.interpreter.call(bool, value)
         jumping = None
         if isinstance(truth, Traced):
             jumping = frame.fork(path, truth if jumps_if else lift(np.logical_not(truth)))
@@ -259,31 +236,65 @@ for _truth in (True, False):
 STEPS["JUMP"] = Frame.jump
 consuming("POP_JUMP_IF_NONE", 1, lambda f, to, value: value is None and f.jump(f.path, to))
 consuming("POP_JUMP_IF_NOT_NONE", 1, lambda f, to, value: value is None or f.jump(f.path, to))
-operating("GET_ITER", 1, cursor_over)
+
+
+@step
+def get_iter(frame: Frame, path: ExecutionPath, _: Any) -> None:
+    path.stack[-1] = _cursor_over(frame, path.stack[-1])
+
+
+def _cursor_over(frame: Frame, items: Any) -> Cursor:
+    if isinstance(items, Cursor):
+        return items
+    if type(items) in SEQUENCES:
+        return Cursor(as_sequence(frame.heap, items))
+    return Cursor(frame.interpreter.iterator_of(items))
+
+
+def _next_item(frame: Frame, path: ExecutionPath, skipped: list[Any]) -> Any:
+    """Advances the cursor on top of the stack. Where there is no item for this x, a path with
+    `skipped` on its stack runs the instruction again."""
+    cursor = _cursor_over(frame, path.stack[-1])
+    if isinstance(cursor.items, TrackedIterator):
+        item = cursor.items.draw()
+    else:
+        item = item_at(frame.heap, cursor.items, cursor.place)
+    path.stack[-1] = Cursor(cursor.items, cursor.place + 1)
+    if not isinstance(item, Maybe):
+        return frame.interpreter.fetched(item)
+    skipping = frame.fork(path, lift(np.logical_not(item.condition)))
+    skipping.stack += skipped
+    frame.jump(skipping, frame.place)
+    frame.wait(skipping)
+    return item.item
 
 
 @step
 def for_iter(frame: Frame, path: ExecutionPath, end: int) -> None:
-    if not isinstance(path.stack[-1], Cursor):
-        path.stack[-1] = cursor_over(path.stack[-1])
+    get_iter(frame, path, None)
     rolling.try_to_roll(frame, path)
-    items, place = path.stack[-1].items, path.stack[-1].place
-    if isinstance(items, Drawn):
-        item = frame.interpreter.operate(items.item, place)
-    else:
-        item = frame.heap.visible(items)[place] if place < len(items) else MISSING
-    if item is MISSING:
-        # From 3.12 on, the instructions at the loop's end drop the cursor and one value more.
-        path.stack[-1:] = [NULL, NULL] if sys.version_info >= (3, 12) else []
-        path.place = end
+    if (item := _next_item(frame, path, [])) is not MISSING:
+        path.stack.append(item)
         return
-    path.stack[-1] = Cursor(items, place + 1)
-    if isinstance(item, Maybe):
-        skipping = frame.fork(path, lift(np.logical_not(item.condition)))
-        frame.jump(skipping, frame.place)
-        frame.wait(skipping)
-        item = item.item
-    path.stack.append(frame.heap.visible(item))
+    # From 3.12 on, the instructions at the loop's end drop the cursor and one value more.
+    path.stack[-1:] = [NULL, NULL] if sys.version_info >= (3, 12) else []
+    path.place = end
+
+
+@step
+def send(frame: Frame, path: ExecutionPath, end: int) -> None:
+    """Draws the next item for a `yield from`."""
+    path.stack.pop()
+    if (item := _next_item(frame, path, [None])) is MISSING:
+        item, path.place = getattr(path.stack[-1].items, "returned", None), end
+        del path.stack[len(path.stack) - (sys.version_info < (3, 12)) :]
+    path.stack.append(item)
+
+
+@step
+def yield_value(frame: Frame, path: ExecutionPath, _: Any) -> None:
+    frame.yielded.append((path.condition, path.stack[-1]))
+    path.stack[-1], path.has_yielded = None, True
 
 
 # Functions
@@ -304,7 +315,7 @@ def call(frame: Frame, path: ExecutionPath, count: int) -> None:
 @step
 def call_function_ex(frame: Frame, path: ExecutionPath, flags: int) -> None:
     options = path.stack.pop() if sys.version_info >= (3, 14) or flags & 1 else NULL
-    args = frame.interpreter.operate(list, path.stack.pop())
+    args = frame.interpreter.call(list, path.stack.pop())
     (function,) = (item for item in popped(path, 2) if item is not NULL)
     frame.interpreter.call_from(frame, function, args, {} if options is NULL else dict(options))
 
@@ -313,6 +324,7 @@ def _function(frame: Frame, code: Any, closure: Any = None, **parts: Any) -> typ
     cells = closure or tuple(types.CellType() for _ in code.co_freevars)
     function = types.FunctionType(code, frame.function.__globals__, closure=cells)
     function.__defaults__, function.__kwdefaults__ = parts.get("defaults"), parts.get("kwdefaults")
+    frame.heap.born(function)
     return function
 
 
@@ -335,14 +347,12 @@ def set_function_attribute(frame: Frame, path: ExecutionPath, bit: int) -> None:
 STEPS["CALL_KW"] = lambda frame, path, count: _call(frame, path, count, path.stack.pop())
 STEPS["KW_NAMES"] = lambda f, path, k: setattr(path, "keywords", f.decoded.code.co_consts[k])
 STEPS["RETURN_VALUE"] = lambda frame, path, _: frame.end(path, path.stack.pop())
-pushing(
-    "YIELD_VALUE", 1, lambda frame, _, value: frame.yielded.append((frame.path.condition, value))
-)
+pushing("LOAD_BUILD_CLASS", 0, lambda frame, _: builtins.__build_class__)
 pushing(
     "IMPORT_NAME",
     2,
-    lambda frame, name, level, names: __import__(
-        name, frame.function.__globals__, None, names, level
+    lambda frame, name, level, names: call_classifying_errors(
+        __import__, [name, frame.function.__globals__, None, names, level], {}
     ),
 )
 
@@ -350,7 +360,7 @@ pushing(
 @step
 def import_from(frame: Frame, path: ExecutionPath, name: str) -> None:
     if not hasattr(path.stack[-1], name):
-        raise ImportError(f"cannot import name {name!r}")
+        raise blamed(ImportError(f"cannot import name {name!r}"))
     path.stack.append(getattr(path.stack[-1], name))
 
 
@@ -359,8 +369,11 @@ def import_from(frame: Frame, path: ExecutionPath, name: str) -> None:
 
 @step
 def raise_varargs(frame: Frame, path: ExecutionPath, count: int) -> None:
-    error = popped(path, count)[0] if count else path.handling
-    frame.unwind(path, error() if isinstance(error, type) else error)
+    given = popped(path, count) or [path.handling or RuntimeError("No active exception")]
+    error, *cause = (frame.interpreter.call(e) if isinstance(e, type) else e for e in given)
+    if cause:
+        error.__cause__ = cause[0]
+    frame.unwind(path, error)
 
 
 @step
@@ -372,13 +385,14 @@ def push_exc_info(frame: Frame, path: ExecutionPath, _: Any) -> None:
 @step
 def before_with(frame: Frame, path: ExecutionPath, _: Any) -> None:
     manager = path.stack.pop()
-    path.stack += [manager.__exit__, frame.interpreter.call(manager.__enter__)]
+    path.stack.append(frame.interpreter.attribute(manager, "__exit__"))
+    frame.interpreter.call_from(frame, frame.interpreter.attribute(manager, "__enter__"), [], {})
 
 
 @step
 def with_except_start(frame: Frame, path: ExecutionPath, _: Any) -> None:
     leave, error = path.stack[-5 if sys.version_info >= (3, 14) else -4], path.stack[-1]
-    path.stack.append(frame.interpreter.call(leave, type(error), error, None))
+    frame.interpreter.call_from(frame, leave, [type(error), error, None], {})
 
 
 STEPS["RERAISE"] = lambda frame, path, _: frame.unwind(path, path.stack.pop())
@@ -386,6 +400,6 @@ STEPS["POP_EXCEPT"] = lambda frame, path, _: setattr(path, "handling", path.stac
 STEPS["LOAD_SPECIAL"] = lambda f, path, name: path.stack.extend(
     [getattr(path.stack.pop(), name), NULL]
 )
-pushing("CHECK_EXC_MATCH", 1, lambda frame, _, kinds: isinstance(frame.path.stack[-1], kinds))
+pushing("CHECK_EXC_MATCH", 1, lambda frame, _, kinds: is_instance(frame.path.stack[-1], kinds))
 pushing("LOAD_ASSERTION_ERROR", 0, lambda frame, _: AssertionError)
 pushing("LOAD_COMMON_CONSTANT", 0, lambda frame, name: getattr(builtins, name))

@@ -1,32 +1,57 @@
 """The session that follows a user's function: its calls, its exceptions and its error settings."""
 
 import contextlib
+import functools
 import inspect
 import operator
 import types
 import warnings
-from collections.abc import Iterator
-from typing import Any, cast
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from gpude._base.numpy_errors import users_settings
-from gpude._jit.graph import TraceError
-from gpude._jit.interpreter import calls, direct
+from gpude._jit.errors import SourceLine, TraceError
+from gpude._jit.interpreter import calls, direct, libraries, protocols, state
 from gpude._jit.interpreter.frame import Frame, PendingException
-from gpude._jit.interpreter.heap import CONTAINERS, Contents, Heap
+from gpude._jit.interpreter.generators import Generator
+from gpude._jit.interpreter.heap import Heap
 from gpude._jit.interpreter.instructions import STEPS
-from gpude._jit.interpreter.iteration import Generator, Maybe
+from gpude._jit.interpreter.iteration import (
+    NativeIterator,
+    SequenceIterator,
+    TrackedIterator,
+    as_sequence,
+)
+from gpude._jit.interpreter.locations import Contents
+from gpude._jit.interpreter.outputs import skipped
 from gpude._jit.interpreter.paths import ALWAYS, ExecutionPath
-from gpude._jit.interpreter.unfollowed import call_classifying_errors, call_unfollowed
-from gpude._jit.recording.loop import FailedInLoop
-from gpude._jit.recording.session import Session, current
-from gpude._jit.recording.symbolic import Symbolic, holds_traced
-from gpude._jit.recording.traced import Traced, lift
+from gpude._jit.interpreter.raising import blamed, call_classifying_errors, is_blamed
+from gpude._jit.interpreter.reach import ATOMS
+from gpude._jit.interpreter.unfollowed import call_unfollowed
+from gpude._jit.nodes import Input, Node
+from gpude._jit.recording.complex import Complex
+from gpude._jit.recording.session import Failure, Session, current
+from gpude._jit.recording.symbolic import Symbolic
+from gpude._jit.recording.traced import MOMENTS, Traced, lift
 
 _NUMBERS = (float, int, bool, np.float64)
-_NO_ARITHMETIC = (operator.getitem, operator.is_, operator.not_, bool, float, tuple, list)
-_KEEP_IDENTITY = (operator.is_, operator.getitem, operator.setitem, setattr)
+_NO_ARITHMETIC = (operator.getitem, operator.is_, operator.not_, getattr, bool, float, tuple, list)
+# Their stand-ins get the very containers, and not copies that show shadowed arrays.
+_KEEP_IDENTITY = (operator.is_, operator.getitem, operator.setitem, setattr, getattr, id, len)
+_KEEP_IDENTITY += (iter, zip, enumerate, reversed, map, filter, isinstance, type)  # type: ignore[assignment]
+_BY_KEY = (operator.getitem, operator.setitem, getattr, isinstance, hasattr)
+_ITERATOR_MODULES = ("builtins", "itertools", "collections", "_collections")
+_Result = TypeVar("_Result")
+
+
+class Unknown(NamedTuple):
+    """A value that differs from call to call: what it is, where it arose, how it began."""
+
+    what: str
+    line: SourceLine | None
+    first: Any
 
 
 class Interpreter(Session):
@@ -36,22 +61,28 @@ class Interpreter(Session):
     follows: whether bytecode is followed at all.
     """
 
-    def __init__(self, merges_known: bool = True, follows: bool = True) -> None:
+    def __init__(self, traced: Any, merges_known: bool = True, follows: bool = True) -> None:
         super().__init__()
-        self._follows = follows
-        self.heap, self.frames = Heap(), list[Frame]()
-        self.branches, self.merges_known, self.merged_known = 0, merges_known, False
+        self._follows, self._package = follows, libraries.package_of(traced)
+        self.heap, self.frames = Heap(self.find_line), list[Frame]()
+        self.start = next(MOMENTS)
+        self.is_repeating = False  # Whether the call is only made to see if its state matters.
+        self.steps = self.branches = 0
+        self.merges_known, self.merged_known = merges_known, False
         # Where the function raises; and where it does so for another reason than arithmetic.
-        self.failures: list[Traced] = []
+        self.failures: list[Failure] = []
         self.faults: list[Traced] = []
+        self.unknowns: dict[Node, Unknown] = {}
+        self.effects: list[SourceLine | None] = []  # The lines that write to a file or the like.
+        self.skipped_output = False  # Whether the call under way has left out such a write.
+        self._iterators: dict[int, NativeIterator] = {}
         self._assumed: list[Any] = []
-        self._outside_loop = 0  # How many frames are outside the innermost loop of the kernel.
+        self._loops = 0  # How many loops of the kernel are being traced.
+        self._outside_loop = 0  # How many frames are outside the innermost of them.
         # The function's own error settings. The real ones are shared with other threads.
-        self.settings: dict[str, Any] = {
-            "numpy": users_settings(),
-            "warnings": None,
-            "suppressing": False,
-        }
+        self.settings: dict[str, Any] = self.heap.born(
+            {"numpy": users_settings(), "warnings": None, "suppressing": False}
+        )
         self._warnings_are_errors = _runtime_warnings_are_errors()
 
     # What rules ask
@@ -65,7 +96,14 @@ class Interpreter(Session):
 
     @property
     def is_forked(self) -> bool:
-        return self._outside_loop > 0 or any(frame.is_forked for frame in self.frames)
+        return self._loops > 0 or any(frame.is_forked or frame.pending for frame in self.frames)
+
+    def is_own(self, function: Any) -> bool:
+        return libraries.is_own(function, self._package)
+
+    def find_line(self) -> SourceLine | None:
+        frames = (frame for frame in reversed(self.frames) if self.is_own(frame.function))
+        return next((frame.line for frame in frames), None)
 
     def writing(self, owner: Any) -> None:
         self.heap.writing(owner)
@@ -78,20 +116,38 @@ class Interpreter(Session):
         self.heap.outdate(old)
         return new
 
+    def unknown(self, like: Any, what: str, line: SourceLine | None = None) -> Any:
+        """Returns a traced value on which the function's own must not depend."""
+        if Complex.claims(like):
+            return Complex(*(self.unknown(part, what, line) for part in (like.real, like.imag)))
+        model = lift(like)
+        node = Node(Input(f"unknown {len(self.unknowns)}"), (), model.shape)
+        first = model.known() if model.is_known else np.zeros(model.shape)
+        self.unknowns[node] = Unknown(what, line or self.find_line(), first)
+        return Traced(node, model.kind, model.python)
+
+    def skip_output(self, function: Any) -> Any:
+        if getattr(function, "__name__", "") not in ("close", "__exit__"):
+            self.skipped_output = True
+            self.effects.append(self.find_line())
+        return skipped(function)
+
+    # Exceptions
+
     def may_raise(self, condition: Any, error: BaseException, heap: Contents | None = None) -> None:
         condition = lift(np.any(condition) if np.ndim(condition) else condition)
         if condition.is_known:
             if condition.known():
-                raise _blamed_on_the_function(error)
-        elif not self.catching or len(self.frames) == self._outside_loop:
+                raise blamed(error)
+            return
+        frames = self.frames[self._outside_loop :]
+        # An exception has to pass each `with` of the user's, and keep its turn among yielded items.
+        is_watched = any(frame.yielded or frame.is_in_users_with for frame in frames)
+        if not frames or not (self.catching or is_watched):
             self.fail(condition, error)
-        elif isinstance(error, FailedInLoop):
-            raise TraceError("An exception cannot leave a scan. Catch it within the step.")
         else:
-            raised = PendingException(
-                condition, error, self.heap.snapshot() if heap is None else heap
-            )
-            self.frames[-1].pending.append(raised)
+            heap = self.heap.snapshot() if heap is None else heap
+            frames[-1].pending.append(PendingException(condition, error, heap))
 
     def fail(
         self, condition: Any, error: BaseException | None = None, within: Frame | None = None
@@ -102,9 +158,11 @@ class Interpreter(Session):
                 condition = np.logical_and(condition, frame.path.condition.since(ALWAYS))
         for assumed in self._assumed:
             condition = np.logical_and(condition, assumed)
-        self.failures.append(condition)
-        if getattr(error, "is_raised_by_the_function", False) and not self._outside_loop:
+        self.failures.append(Failure(condition, error))
+        if is_blamed(error) and not self._loops:
             self.faults.append(condition)
+
+    # Loops of the kernel
 
     @contextlib.contextmanager
     def assuming(self, condition: Any) -> Iterator[None]:
@@ -117,19 +175,54 @@ class Interpreter(Session):
             self._assumed.pop()
             self._outside_loop += 1
 
-    @contextlib.contextmanager
-    def loop_body(self) -> Iterator[list[Any]]:
-        outer = self.failures, self.faults, self._assumed, self._outside_loop
-        self.failures, self.faults, self._assumed = [], [], []
-        self._outside_loop = len(self.frames)
+    def loop_body(self, body: Callable[[], _Result]) -> tuple[_Result, list[Failure]]:
+        def one_round() -> tuple[_Result, list[Failure]]:
+            self.failures = []
+            return body(), self.failures
+
+        outer = self.failures, self._assumed, self._outside_loop, self._loops
+        self._assumed, self._outside_loop, self._loops = [], len(self.frames), self._loops + 1
         try:
-            yield self.failures
+            return state.steady_round(self, one_round)
         finally:
-            self.failures, self.faults, self._assumed, self._outside_loop = outer
+            self.failures, self._assumed, self._outside_loop, self._loops = outer
+
+    # Values
+
+    def fetched(self, value: Any) -> Any:
+        """Returns what stands for a value that comes from a variable, a container or a call."""
+        kind = type(value)
+        if kind in ATOMS:
+            return value
+        if kind.__module__ in _ITERATOR_MODULES and hasattr(kind, "__next__"):
+            return self._tracked(value)
+        return self.heap.visible(value)
+
+    def _tracked(self, iterator: Any) -> NativeIterator:
+        if id(iterator) not in self._iterators:
+            self._iterators[id(iterator)] = tracked = NativeIterator(self, iterator)
+            self.heap.born_with(tracked, iterator)
+        return self._iterators[id(iterator)]
+
+    def iterator_of(self, items: Any) -> TrackedIterator:
+        """Returns what `iter` would, in a form that each path advances by itself."""
+        items = self.fetched(items)
+        if isinstance(items, TrackedIterator):
+            return items
+        if (sequence := as_sequence(self.heap, items)) is not None:
+            return SequenceIterator(self, sequence)
+        if protocols.users_method(items, "__next__"):
+            return cast(Generator, self.call(protocols.drained, items))
+        if redirection := protocols.redirected(iter, [items]):
+            return self.iterator_of(self.call(redirection[0], *redirection[1]))
+        return self._tracked(self.heap.born(call_classifying_errors(iter, [items], {})))
+
+    def attribute(self, owner: Any, name: str) -> Any:
+        return self.call(getattr, owner, name)
 
     # Calls
 
-    def call(self, function: Any, *args: Any, **options: Any) -> Any:
+    def call(self, function: Any, /, *args: Any, **options: Any) -> Any:
         first, *others = self.outcomes_of(function, list(args), options)
         if others:
             raise TraceError(
@@ -139,112 +232,93 @@ class Interpreter(Session):
         return first.stack[0]
 
     def call_from(
-        self, frame: Frame, function: Any, args: list[Any], options: dict[str, Any]
+        self, frame: Frame, function: Any, args: list[Any], options: dict[str, Any], push: int = 1
     ) -> None:
-        """Runs a call instruction. The caller's path forks if the callee's cannot be merged."""
+        """Runs an instruction's call. The caller's path forks if the callee's cannot be merged."""
+        is_arithmetic = (
+            type(function) is types.BuiltinFunctionType and function.__module__ == "_operator"
+        )
+        if is_arithmetic and all(type(arg) in _NUMBERS for arg in args):
+            frame.path.stack += [call_classifying_errors(function, args, options)] * push
+            return
         first, *others = self.outcomes_of(function, args, options)
         for other in others:
             path = frame.fork(frame.path, other.condition.since(ALWAYS), other.heap)
-            path.stack.append(other.stack[0])
+            path.stack += other.stack[:push]
             frame.wait(path)
-        frame.path.stack.append(first.stack[0])
-
-    def operate(self, function: Any, *args: Any) -> Any:
-        is_method = isinstance(getattr(function, "__self__", None), CONTAINERS)
-        if not is_method and all(type(arg) in _NUMBERS for arg in args):
-            return function(*args)
-        return self._unfollowed(function, list(args), {})
-
-    def attribute(self, owner: Any, name: str) -> Any:
-        found = getattr(type(owner), name, None)
-        if isinstance(found, property) and calls.is_users_function(found.fget):
-            return self.call(found.fget, owner)
-        if type(found).__name__ == "cached_property":
-            self.heap.writing(vars(owner))
-        return self.heap.visible(call_classifying_errors(getattr, [owner, name], {}))
+        frame.path.stack += first.stack[:push]
 
     def outcomes_of(
         self, function: Any, args: list[Any], options: dict[str, Any], merge: bool = True
     ) -> list[ExecutionPath]:
         """Calls a function, and returns the paths that return. The heap is left as the first's."""
-        function, args, options = calls.unwrapped(function, args, options)
-        if calls.is_plain_class(function):
-            made = object.__new__(function)
-            self.heap.created(getattr(made, "__dict__", made))
-            self.call(made.__init__, *args, **options)
-            return [ExecutionPath(0, [made], {})]
-        if not calls.is_users_function(function):
-            return [ExecutionPath(0, [self._unfollowed(function, args, options)], {})]
-        decoded = calls.code_to_follow(function) if self._follows else None
-        is_installed = "site-packages" in function.__code__.co_filename
-        if (
-            is_installed
-            and self.frames
-            and not _may_hold_traced([*args, *options.values()], function)
-        ):
-            return [ExecutionPath(0, [self._unfollowed(function, args, options)], {})]
-        if decoded is None:
-            return [
-                ExecutionPath(
-                    0, [call_classifying_errors(direct.copy_of(function), args, options)], {}
-                )
-            ]
+        while True:
+            function, args, options = calls.unwrapped(function, args, options)
+            if calls.is_users_class(function):
+                function, args = protocols.constructed, [function, *args]
+            elif redirection := protocols.redirected(function, args):
+                function, args = redirection
+            if calls.is_users_function(function):
+                if libraries.needs_following(self, function, [*args, *options.values()]):
+                    with libraries.naming_the_call(self, function, args, options):
+                        return self._followed(function, args, options, merge)
+            elif inner := libraries.cached_function(self, function, [*args, *options.values()]):
+                function = inner
+                continue
+            result = self._unfollowed(function, args, options)
+            if not isinstance(result, calls.Instead):
+                return [ExecutionPath(0, [result], {})]
+            function, args, options = result.function, result.args, {}
 
+    def _followed(
+        self, function: types.FunctionType, args: list[Any], options: dict[str, Any], merge: bool
+    ) -> list[ExecutionPath]:
+        decoded = calls.code_to_follow(function, STEPS.keys()) if self._follows else None
+        if decoded is None:
+            return [ExecutionPath(0, [direct.call(self, function, args, options)], {})]
         frame = Frame(self, function, decoded, STEPS)
-        frame.path.variables = calls.bound(function, args, options)
+        try:
+            frame.path.variables = calls.bound(function, args, options)
+        except TypeError as error:
+            raise blamed(error) from None
         if decoded.code.co_flags & inspect.CO_GENERATOR:
-            return [ExecutionPath(0, [Generator(self._generated(frame))], {})]
-        with self._running(frame):
-            next(frame.run(), None)
-        return self._returned(frame, merge)
+            return [ExecutionPath(0, [Generator(self, frame)], {})]
+        with self.running(frame):
+            frame.run()
+        returned, raised = frame.outcomes()
+        last = None if returned else raised.pop()
+        for path in raised:
+            self.may_raise(path.condition.since(ALWAYS), blamed(path.stack[0]), path.heap)
+        if last:
+            self.heap.install(last.heap or {})
+            raise blamed(last.stack[0])
+        if merge and len(returned) > 1:
+            returned = frame.merged(returned)
+        self.heap.install(returned[0].heap or {})
+        return returned
 
     @contextlib.contextmanager
-    def _running(self, frame: Frame) -> Iterator[None]:
+    def running(self, frame: Frame) -> Iterator[None]:
         self.frames.append(frame)
         try:
             yield
         finally:
             self.frames.pop()
 
-    def _returned(self, frame: Frame, merge: bool) -> list[ExecutionPath]:
-        returned, raised = frame.outcomes()
-        last = None if returned else raised.pop()
-        for path in raised:
-            self.may_raise(
-                path.condition.since(ALWAYS), _blamed_on_the_function(path.stack[0]), path.heap
-            )
-        if last:
-            self.heap.install(last.heap or {})
-            raise _blamed_on_the_function(last.stack[0])
-        if merge and len(returned) > 1:
-            returned = frame.merged(returned)
-        self.heap.install(returned[0].heap or {})
-        return returned
-
-    def _generated(self, frame: Frame) -> Iterator[Any]:
-        steps, finished = frame.run(), False
-        while not finished:
-            with self._running(frame):
-                finished = next(steps, True) is True
-            if finished and len(self._returned(frame, merge=True)) > 1:
-                raise frame.located(TraceError("This generator's branches cannot be merged."))
-            items, frame.yielded = frame.yielded, []
-            for condition, item in items:
-                yield item if condition is ALWAYS else Maybe(condition.since(ALWAYS), item)
-
     def _unfollowed(self, function: Any, args: list[Any], options: dict[str, Any]) -> Any:
         result = NotImplemented
+        if self.heap.incomplete and function not in _BY_KEY:
+            self.heap.require_complete([getattr(function, "__self__", None), *args[:1]])
         if stand_in := calls.stand_in_for(function):
-            if stand_in in calls.FOLLOWED:
-                return self.call(stand_in, *args, **options)
-            seen = (
-                [self.heap.deeply_visible(arg) for arg in args]
-                if function not in _KEEP_IDENTITY
-                else args
-            )
-            result = call_classifying_errors(stand_in, seen, options, original=function)
+            if calls.is_users_function(stand_in):
+                return calls.Instead(functools.partial(stand_in, **options), args)
+            seen, named = args, options
+            if self.heap.has_outdated and function not in _KEEP_IDENTITY:
+                seen = [self.heap.deeply_visible(arg) for arg in args]
+                named = {name: self.heap.deeply_visible(value) for name, value in options.items()}
+            result = call_classifying_errors(stand_in, seen, named, original=function)
         if result is NotImplemented:
-            result = call_unfollowed(self.heap, self.is_forked, function, args, options)
+            result = call_unfollowed(self, function, args, options)
         if isinstance(result, Symbolic) and function not in _NO_ARITHMETIC:
             self._refuse_if_trapped(result)
         return result
@@ -269,20 +343,6 @@ class Interpreter(Session):
 def current_interpreter() -> Interpreter:
     """Returns the session to a stand-in, which only an interpreter ever calls."""
     return cast(Interpreter, current())
-
-
-def _blamed_on_the_function(error: BaseException) -> BaseException:
-    error.is_raised_by_the_function = True  # type: ignore[attr-defined]
-    return error
-
-
-def _may_hold_traced(args: list[Any], function: types.FunctionType) -> bool:
-    """Whether x may reach an installed function. Following is slow, so only those are followed."""
-    args += [cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType()]
-    for arg in list(args):
-        inner = arg if isinstance(arg, dict) else getattr(arg, "__dict__", None)
-        args += inner.values() if isinstance(inner, dict) and not isinstance(arg, type) else ()
-    return holds_traced(args)
 
 
 def _runtime_warnings_are_errors() -> bool:

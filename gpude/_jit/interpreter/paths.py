@@ -9,9 +9,20 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.graph import apply
-from gpude._jit.interpreter.heap import MISSING, NOT_CREATED, Contents, Heap, Location
+from gpude._jit.interpreter.heap import Heap
+from gpude._jit.interpreter.locations import (
+    MISSING,
+    NOT_CREATED,
+    UNDECIDED,
+    Contents,
+    Key,
+    Location,
+    Stateful,
+)
 from gpude._jit.recording.complex import Complex, as_complex
-from gpude._jit.recording.symbolic import Symbolic
+from gpude._jit.recording.loop import FailedInLoop
+from gpude._jit.recording.session import current
+from gpude._jit.recording.symbolic import TEXT_MARK, Symbolic
 from gpude._jit.recording.traced import Storage, Traced, choose, is_python, lift
 
 
@@ -66,6 +77,9 @@ class Cursor:
     items: Any
     place: int = 0
 
+    def is_like(self, other: Any) -> bool:
+        return isinstance(other, Cursor) and self.items is other.items and self.place == other.place
+
 
 @dataclasses.dataclass(slots=True)
 class ExecutionPath:
@@ -79,11 +93,13 @@ class ExecutionPath:
     handling: Any = None  # The exception that an `except` block is dealing with.
     looping: bool = False  # Whether it has just jumped back.
     keywords: tuple[str, ...] = ()  # The names of the next call's last arguments.
+    has_yielded: bool = False  # Whether it has yielded an item that is not handed over yet.
 
-    def fork(self, condition: PathCondition, heap: Contents) -> "ExecutionPath":
-        return ExecutionPath(
-            self.place, list(self.stack), dict(self.variables), condition, heap, self.handling
-        )
+    def fork(self, condition: PathCondition, heap: Contents | None) -> "ExecutionPath":
+        stack, variables = list(self.stack), dict(self.variables)
+        copied = ExecutionPath(self.place, stack, variables, condition, heap, self.handling)
+        copied.has_yielded = self.has_yielded
+        return copied
 
 
 class Unmergeable(Exception):
@@ -94,10 +110,14 @@ class Merger:
     """Merges the values of two paths: each number becomes a choice between the two."""
 
     def __init__(self, heap: Heap, a: ExecutionPath, b: ExecutionPath, merges_known: bool) -> None:
+        self._keys = heap.differences(a.heap or {}, b.heap or {})
+        if _are_plainly_apart(heap, a, b, self._keys):
+            raise Unmergeable
         self.condition, self._is_first = a.condition.joined(b.condition)
         self._heap, self._contents = heap, (a.heap or {}, b.heap or {})
         self._merges_known, self.merged_known = merges_known, False
         self._done: dict[tuple[int, int], tuple[Any, Any, Any]] = {}
+        self._begun: set[tuple[int, int]] = set()
 
     def paths(self, a: ExecutionPath, b: ExecutionPath, live: Iterable[str]) -> ExecutionPath:
         heap = self._heaps()
@@ -108,12 +128,13 @@ class Merger:
         handling = self.values(a.handling, b.handling)
         for merged, *sources in self._done.values():
             self._heap.link(merged, *sources)
-        return ExecutionPath(a.place, stack, variables, self.condition, heap, handling, a.looping)
+        both = ExecutionPath(a.place, stack, variables, self.condition, heap, handling, a.looping)
+        both.has_yielded = a.has_yielded or b.has_yielded
+        return both
 
     def _heaps(self) -> Contents:
         heap, (first, second) = self._heap, self._contents
-        keys = heap.differences(first, second)
-        if not keys:
+        if not (keys := self._keys):
             heap.install(first)
             return first
         merged = dict(first)
@@ -131,6 +152,14 @@ class Merger:
             return b if a is NOT_CREATED else a
         if isinstance(location.owner, Storage):
             return a if a[0] is b[0] else (apply("where", self._is_first.node, a[0], b[0]),)
+        if isinstance(location.owner, Stateful):
+            return a if a is b or (isinstance(a, int | bytes) and a == b) else UNDECIDED
+        if isinstance(location.owner, np.ndarray):  # One that no traced array can take over from.
+            if a.tobytes() != b.tobytes():
+                raise Unmergeable
+            return a
+        if location.has_items and isinstance(a, tuple):
+            return tuple(self._each(a, b))
         if location.name is None and isinstance(location.owner, dict):
             if list(a) != list(b):
                 raise Unmergeable
@@ -146,12 +175,15 @@ class Merger:
         if a is b:
             return a
         if isinstance(a, Cursor) and isinstance(b, Cursor):
-            if a.items is b.items and a.place == b.place:
+            if a.is_like(b):
                 return a
             raise Unmergeable
         if type(a) is type(b) and isinstance(a, _COMPARED) and a == b and repr(a) == repr(b):
             return a
         if (id(a), id(b)) not in self._done:
+            if (id(a), id(b)) in self._begun:  # The two hold themselves.
+                raise Unmergeable
+            self._begun.add((id(a), id(b)))
             self._done[id(a), id(b)] = self._new(a, b), a, b
         return self._done[id(a), id(b)][0]
 
@@ -161,23 +193,45 @@ class Merger:
         if type(a) is not type(b):
             raise Unmergeable
         if isinstance(a, BaseException):
+            return self._exceptions(a, b)
+        if isinstance(a, str) and TEXT_MARK in a and TEXT_MARK in b:
             return a
-        if isinstance(a, tuple):
-            return getattr(a, "_make", type(a))(self._each(a, b))
+        if type(a) is tuple or (isinstance(a, tuple) and hasattr(a, "_make")):
+            return getattr(a, "_make", tuple)(self._each(a, b))
         if isinstance(a, types.FunctionType):
             cells = zip(a.__closure__ or (), b.__closure__ or ())
-            if a.__code__ is b.__code__ and all(x is y for x, y in cells) and not a.__defaults__:
+            has_defaults = a.__defaults__ or a.__kwdefaults__ or vars(a) or vars(b)
+            if a.__code__ is b.__code__ and all(x is y for x, y in cells) and not has_defaults:
                 return a
         elif type(a) in (list, dict):
             first, second = map(self._heap.content, self._contents, (a, b))
-            return type(a)(self._contents_of(Location(a), first, second))
-        elif isinstance(a, types.SimpleNamespace) or (
-            dataclasses.is_dataclass(a) and hasattr(a, "__dict__")
-        ):
+            return self._heap.born(type(a)(self._contents_of(Location(a), first, second)))
+        elif type(a) is types.SimpleNamespace or _is_record(a):
             merged = copy.copy(a)
             vars(merged).update(self._new(vars(a), vars(b)))
             return merged
         raise Unmergeable
+
+    def _exceptions(self, a: BaseException, b: BaseException) -> BaseException:
+        """Merges exceptions of one kind. Messages that differ become one that depends on x."""
+        merged = type(a).__new__(type(a))
+        if isinstance(a, FailedInLoop) and isinstance(b, FailedInLoop):
+            vars(merged).update(vars(a), kinds=a.kinds | b.kinds)
+            return merged
+        for name in vars(a).keys() | vars(b).keys():
+            first, second = (vars(error).get(name, False) for error in (a, b))
+            is_mark = name in ("is_raised_by_the_function", "line_of_the_function")
+            vars(merged)[name] = first or second if is_mark else self._or_text(first, second)
+        if len(a.args) != len(b.args) or a.__cause__ is not b.__cause__:
+            raise Unmergeable
+        merged.args, merged.__cause__ = tuple(map(self._or_text, a.args, b.args)), a.__cause__
+        return merged
+
+    def _or_text(self, a: Any, b: Any) -> Any:
+        if isinstance(a, str) and isinstance(b, str) and a != b:
+            current().has_text = True
+            return f"{TEXT_MARK} text>"
+        return self.values(a, b)
 
     def _numbers(self, a: Any, b: Any) -> Any:
         if np.shape(a) != np.shape(b):
@@ -209,6 +263,27 @@ _COMPARED = (
     types.MethodType,
     types.BuiltinMethodType,
 )
+
+
+def _are_plainly_apart(heap: Heap, a: ExecutionPath, b: ExecutionPath, keys: list[Key]) -> bool:
+    """Finds the commonest obstacles to a merge, before any node is made or any heap installed."""
+    for first, second in zip(a.stack, b.stack):
+        if isinstance(first, Cursor) and not first.is_like(second):
+            return True
+    for key in keys:
+        if heap.locations[key].has_items:
+            both: list[Any] = [(path.heap or {}).get(key, heap.initial[key]) for path in (a, b)]
+            if len({len(content) for content in both if content is not NOT_CREATED}) > 1:
+                return True
+    return False
+
+
+def _is_record(value: Any) -> bool:
+    """Whether it is a dataclass that a copy can stand for, since nothing asks for its identity."""
+    is_compared = any("__eq__" in vars(base) for base in type(value).__mro__[:-1])
+    return (
+        hasattr(type(value), "__dataclass_fields__") and is_compared and hasattr(value, "__dict__")
+    )
 
 
 def is_numeric(value: Any) -> bool:

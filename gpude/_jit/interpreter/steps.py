@@ -34,5 +34,8 @@ def consuming(name: str, count: int, use: Callable[..., Any]) -> None:
     STEPS[name] = lambda frame, path, argument: use(frame, argument, *popped(path, count))
 
 
-def operating(name: str, count: int, function: Callable[..., Any]) -> None:
-    pushing(name, count, lambda frame, _, *items: frame.interpreter.operate(function, *items))
+def operating(name: str, count: int, function: Callable[..., Any], push: int = 1) -> None:
+    """Defines an instruction that calls a function on `count` values and keeps `push` results."""
+    STEPS[name] = lambda frame, path, _: frame.interpreter.call_from(
+        frame, function, popped(path, count), {}, push
+    )

@@ -1,190 +1,309 @@
-"""Calls code that is not followed: NumPy, the builtins, and whatever else is compiled."""
+"""Calls code that is not followed: NumPy, the builtins, and whatever else is compiled.
 
+Such code runs once, for all paths and with traced values for numbers. That is right only if it
+does nothing but compute, so where x matters, code that is not known to do so is refused.
+"""
+
+import collections
+import functools
+import io
 import operator
-import random
+import sys
 import types
-from typing import Any
+from collections.abc import MappingView
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError, watching_errors
-from gpude._jit.interpreter.calls import deferred
-from gpude._jit.interpreter.heap import CONTAINERS, Heap
+from gpude._jit.errors import TraceError, watching_errors
+from gpude._jit.interpreter import draws
+from gpude._jit.interpreter.calls import Deferred, deferred
+from gpude._jit.interpreter.locations import CONTAINERS, Stateful
+from gpude._jit.interpreter.outputs import Discarded, skipped
+from gpude._jit.interpreter.purity import MOVING_IN_PANDAS, Effect, effect_of, name_of
+from gpude._jit.interpreter.raising import call_classifying_errors, cannot_trace, text_refusal
+from gpude._jit.interpreter.reach import ATOMS, Reach, watching
+from gpude._jit.interpreter.writes import (
+    changes_an_untracked_object,
+    target_for,
+    with_target_announced,
+)
 from gpude._jit.recording.complex import lift_any
 from gpude._jit.recording.symbolic import TEXT_MARK, Symbolic, holds_traced
-from gpude._jit.recording.traced import depends_on_x
+from gpude._jit.recording.traced import Traced
 
-_IN_PLACE = {
-    getattr(operator, f"i{name}")
-    for name in [
-        "add",
-        "sub",
-        "mul",
-        "truediv",
-        "floordiv",
-        "mod",
-        "pow",
-        "and",
-        "or",
-        "xor",
-        "matmul",
-    ]
-}
-_WRITE_FIRST_ARGUMENT = {
-    *_IN_PLACE,
-    *(operator.setitem, operator.delitem),
-    *(np.copyto, np.put, np.putmask, np.place, np.fill_diagonal, np.put_along_axis),
-}
-_WRITING_METHODS = {"fill", "sort", "put", "partition", "__setitem__"}
-_READING_METHODS = {"get", "keys", "values", "items", "index", "count", "copy", "__getitem__"}
+if TYPE_CHECKING:
+    from gpude._jit.interpreter.interpreter import Interpreter
+
+_COMPARING_METHODS = {"index", "count", "remove", "sort", "most_common", "total", "__contains__"}
+_LOOKING_UP = {"get", "pop", "setdefault", "discard", "__getitem__"}
+# These only hand on what they are given, so what lies within it does not matter.
+_SHALLOW = {len, isinstance, issubclass, type, callable, hasattr, slice, bool, operator.not_}
+_SHALLOW |= {operator.truth}
+_SHALLOW |= {property, staticmethod, classmethod, functools.partial, types.SimpleNamespace, vars}
+_SHALLOW |= {setattr, delattr, tuple.__new__, object.__new__, dict.fromkeys}
+# And so do these, if their first argument is one of Python's own containers.
+_SHALLOW_ON_CONTAINERS: set[Any] = {operator.getitem, operator.setitem, operator.delitem}
+_SHALLOW_ON_CONTAINERS |= {operator.add, operator.iadd, operator.mul, list, tuple, dict}
+_SHALLOW_ON_CONTAINERS |= {collections.deque}
 # These take a list of arrays, which may differ in shape.
 _JOINING = {np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack, np.dstack, np.select}
-_JOINING |= {np.linalg.multi_dot, np.piecewise}
-_NEVER_WRITE = ("builtins", "numpy", "scipy", "math", "_operator")
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-_LARGEST_UNROLLED_PRODUCT = 4096  # Each of its terms costs operations, of which there is a limit.
+_JOINING |= {np.linalg.multi_dot, np.piecewise, np.block}
+_DISPATCHER = type(np.sum)
+_HASHABLE = (types.BuiltinFunctionType, type, _DISPATCHER)
+_SOLE_REFERENCE = 2  # What sys.getrefcount says of an item that only its list holds.
+
+
+def is_shallow(function: Any, args: list[Any]) -> bool:
+    """Whether a call neither looks into its arguments' items nor calls them."""
+    if isinstance(getattr(function, "__self__", None), CONTAINERS):
+        return function.__name__ not in _COMPARING_METHODS and all(map(_is_inert, args))
+    if isinstance(getattr(function, "__self__", None), BaseException):
+        return function.__name__ in ("__init__", "add_note", "with_traceback")
+    if not isinstance(function, _HASHABLE):
+        return False
+    if function in _SHALLOW or (isinstance(function, type) and issubclass(function, BaseException)):
+        return True
+    if function is operator.contains:
+        return isinstance(args[0], dict | set)
+    if function not in _SHALLOW_ON_CONTAINERS:
+        return False
+    is_plain = not args or isinstance(args[0], (*CONTAINERS, tuple, Stateful, MappingView))
+    if function in (operator.add, operator.mul):  # With an array, a list becomes one.
+        return is_plain and type(args[1]) in (list, tuple, int)
+    return is_plain and (function is not operator.iadd or _is_inert(args[1]))
+
+
+def _is_inert(value: Any) -> bool:
+    """Whether going through a value's items, as `extend` does, uses nothing up."""
+    return isinstance(value, Stateful) or not hasattr(type(value), "__next__")
 
 
 def call_unfollowed(
-    heap: Heap, forked: bool, function: Any, args: list[Any], options: dict[str, Any]
+    session: "Interpreter", function: Any, args: list[Any], options: dict[str, Any]
 ) -> Any:
-    """Calls a function as it is, and tells the heap what it may change.
-
-    `forked` says whether other paths are waiting, which must not see those changes.
-    """
-    owner = getattr(function, "__self__", None)
-    if isinstance(owner, np.ndarray):
-        function, args = _method_of_array(heap, forked, function, args, options)
-    elif isinstance(owner, _GENERATORS) and forked and id(owner) not in heap.generators:
-        raise TraceError("A random draw would be frozen into the kernel. Draw once, outside.")
-    is_container_method = isinstance(owner, CONTAINERS)
-    written = [owner] * (is_container_method and function.__name__ not in _READING_METHODS)
-    is_writer = isinstance(function, types.BuiltinFunctionType | type(np.sum))
-    if (is_writer and function in _WRITE_FIRST_ARGUMENT) or _is_ufunc_at(function):
-        args = [_writable(heap, forked, args[0], args[1:]), *args[1:]]
-        written += [args[0]] * isinstance(args[0], CONTAINERS)
-    elif not is_container_method:
-        args, options = _prepared(heap, forked, function, args, options)
-        if (getattr(function, "__module__", None) or "numpy").partition(".")[0] not in _NEVER_WRITE:
-            written += [arg for arg in args if isinstance(arg, CONTAINERS)]
-
-    for container in written:
-        heap.writing(container)
-    result = call_classifying_errors(function, args, options)
+    """Calls a function as it is, and tells the heap what it changes."""
+    function, args, written = with_target_announced(session, function, args, options)
+    # In a list, the count of references to the result shows whether anything else holds it.
+    if is_shallow(function, args):
+        if session.has_text and _looks_up_text(function, args):
+            raise text_refusal()
+        held = [call_classifying_errors(function, args, options)]
+    else:
+        args, options = _prepared(session, function, args, options, keeps_first=bool(written))
+        held = [_call_guarded(session, function, args, options)]
+    is_new = sys.getrefcount(held[0]) == _SOLE_REFERENCE
     for container in written:  # A function that it called back may have taken a snapshot.
-        heap.writing(container)
+        session.heap.writing(container)
+    return _adopted(session, function, held[0], is_new)
 
+
+def _adopted(session: "Interpreter", function: Any, result: Any, is_new: bool) -> Any:
+    if type(result) in ATOMS:
+        return result
     if isinstance(result, np.ndarray) and result.dtype == object and holds_traced(result):
         return lift_any(result)
-    if isinstance(result, _GENERATORS):
-        heap.generators[id(result)] = result
-    return heap.created(result) if function in (list, dict, set) else heap.visible(result)
+    if session.has_object_arrays:
+        result = _as_family(result, is_needed=False)
+    if is_new and isinstance(function, type) and function in (list, dict, set):
+        return session.heap.created(result)
+    if is_new and not isinstance(result, Symbolic):
+        session.heap.born(result)
+        if isinstance(result, np.ndarray) and sys.getrefcount(result.base) == _SOLE_REFERENCE:
+            session.heap.born(result.base)
+    return session.fetched(result)
 
 
-def call_classifying_errors(
-    function: Any, args: list[Any], options: dict[str, Any], original: Any = None
+def _as_family(value: Any, is_needed: bool) -> Any:
+    for family in Symbolic.families:
+        value = family.adopted(value, is_needed)
+    return value
+
+
+def _call_guarded(
+    session: "Interpreter", function: Any, args: list[Any], options: dict[str, Any]
 ) -> Any:
-    """Calls a function, and turns an exception that tracing has caused into a `TraceError`.
+    given = [*args, *options.values()]
+    if _is_plain_arithmetic(function, given):
+        return call_classifying_errors(function, args, options)
+    effect = _effect(function, args, options)
+    if effect is Effect.MESSAGE:
+        return skipped(function)
+    if effect is Effect.TEXT:
+        session.has_text = True
+        return f"{TEXT_MARK} text>"
+    if effect is Effect.CLOCK:
+        return session.unknown(function(), "the time")
+    is_unknown = effect is Effect.UNKNOWN
+    owners = [] if effect is Effect.OUTPUT else [function, *draws.implicit_generator(function)]
+    reach = Reach([*owners, *given], into_deferred=effect is not Effect.NONE)
+    is_traced = bool(reach.traced) or reach.has_text or any(map(_is_discarded, given))
+    is_traced |= is_unknown and any(map(session.heap.is_shadowed, reach.arrays))
+    if effect is Effect.OUTPUT and (is_traced or session.is_forked or session.skipped_output):
+        return session.skip_output(function)
+    is_after_output = session.skipped_output and effect is not Effect.NONE
+    if is_after_output or (is_unknown and (is_traced or session.is_forked)):
+        return _refused(session, function, is_traced, options)
+    if session.is_forked and reach.iterators and not reach.generators:
+        _require_unshared(function, given, reach)
+    reach.require_current(session.heap)
+    if (reach.traced or reach.has_callback) and (name := name_of(function)).startswith("pandas."):
+        if reach.traced and name.rpartition(".")[2] not in MOVING_IN_PANDAS:
+            raise cannot_trace(function)
+        session.has_object_arrays = True
 
-    An exception is left for the user's function to catch if ordinary numbers raise it too.
-    """
+    is_undecided = draws.is_undecided(session.heap, function, reach)
+    with watching(session.heap, reach, session.is_forked), watching_errors() as refusals:
+        draws.note_seeding(session.heap, function, given)
+        result = _call_named(function, args, options)
+    if refusals and not isinstance(result, Symbolic) and not _is_numpys(function):
+        raise cannot_trace(function, ", as it needs plain numbers")  # It has caught a refusal.
+    if reach.has_text and not (isinstance(result, str) and TEXT_MARK in result):
+        raise text_refusal()
+    return draws.result_of(session, function, given, result, is_undecided)
+
+
+def _call_named(function: Any, args: list[Any], options: dict[str, Any]) -> Any:
+    """Calls a library's function. A refusal from deep within it would give a reason of no use."""
     try:
-        return function(*args, **options)
-    except (TraceError, RecursionError, MemoryError):
-        raise
-    except Exception as error:
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, TraceError):  # NumPy wraps some errors in its own.
-            cause = cause.__cause__ or cause.__context__
-        if cause:
-            raise cause from None
-        if getattr(error, "is_raised_by_the_function", False):
+        return call_classifying_errors(function, args, options)
+    except TraceError as error:
+        name = name_of(function)
+        is_ours = _is_numpys(function) or name.startswith(("gpude.", "builtins.", "operator."))
+        if error.is_located or is_ours or name in str(error):
             raise
-        owner = getattr(original or function, "__self__", None)
-        given = [owner, *args, *options.values()]
-        if any(isinstance(arg, str) and TEXT_MARK in arg for arg in given):
-            raise TraceError("A value that depends on x has no text. Use np.round.") from error
-        is_traced = (
-            holds_traced(given) or getattr(function, "__module__", "") == Symbolic.__module__
-        )
-        if not is_traced or _raises_alike(original or function, args, options, error):
-            raise
-        raise TraceError(
-            f"This cannot be traced ({type(error).__name__}: {error}). Write it with the "
-            "operations that docs/objectives.md lists."
-        ) from error
+        raise cannot_trace(function, " with values that depend on x") from error
 
 
-def _raises_alike(
-    function: Any, args: list[Any], options: dict[str, Any], error: Exception
-) -> bool:
-    try:
-        if isinstance(owner := getattr(function, "__self__", None), Symbolic):
-            function = getattr(owner.example(), function.__name__)
-        elif getattr(function, "__module__", "") == Symbolic.__module__:
-            return False
-        with watching_errors():
-            function(*_examples(args), **{name: _examples(v) for name, v in options.items()})
-    except Exception as again:
-        return type(again) is type(error)
-    return False
+def _is_discarded(value: Any) -> bool:
+    return isinstance(value, Discarded)
 
 
-def _examples(value: Any) -> Any:
-    if type(value) in (list, tuple):
-        return type(value)(map(_examples, value))
-    if isinstance(value, np.ndarray | dict):
-        return value.copy()  # The call may write into it.
-    return value.example() if isinstance(value, Symbolic) else value
+def _is_numpys(function: Any) -> bool:
+    return isinstance(getattr(function, "__self__", function), np.ufunc | _DISPATCHER)
 
 
-def _is_ufunc_at(function: Any) -> bool:
-    return isinstance(getattr(function, "__self__", None), np.ufunc) and function.__name__ == "at"
+def _is_plain_arithmetic(function: Any, given: list[Any]) -> bool:
+    """Whether it is an operator, a ufunc or a function of `math`, on numbers and arrays alone."""
+    is_builtin = isinstance(function, types.BuiltinFunctionType)
+    is_pure = isinstance(function, np.ufunc) or (
+        is_builtin and function.__module__ in ("_operator", "math")
+    )
+    return is_pure and all(map(_is_numbers, given))
 
 
-def _writable(heap: Heap, forked: bool, target: Any, sources: Any) -> Any:
-    if isinstance(target, np.ndarray | Symbolic):
-        heap.outdate_aliases(target)
-    is_traced = holds_traced(sources) or any(map(depends_on_x, sources))
-    if type(target) is np.ndarray and target.dtype != object and target.ndim:
-        return heap.shadow(target) if forked or is_traced else target
-    is_foreign = type(target).__module__.startswith(("pandas", "numpy", "array", "scipy"))
-    if is_foreign and not np.isscalar(target) and (forked or is_traced):
-        raise TraceError(
-            f"A {type(target).__name__} cannot be changed in place by x. Bind a new value to the "
-            "name, as in `a = a - b`, or use an array of floats."
-        )
-    return target
+def _is_numbers(value: Any) -> bool:
+    kind = type(value)
+    if kind is tuple:
+        return all(map(_is_numbers, value))
+    if kind is np.ndarray:
+        return not value.dtype.hasobject
+    return kind in ATOMS or kind is Traced or kind is slice
 
 
-def _method_of_array(
-    heap: Heap, forked: bool, method: Any, args: list[Any], options: dict[str, Any]
+def _effect(function: Any, args: list[Any], options: dict[str, Any]) -> Effect:
+    if function is open or getattr(function, "__name__", "") == "open":
+        mode = options.get("mode", args[1 if function is open else 0 :][:1] or ["r"])[0]
+        if isinstance(mode, str) and name_of(function).startswith(("io.", "pathlib.")):
+            return Effect.READS_FILES if mode.startswith("r") and "+" not in mode else Effect.OUTPUT
+    if isinstance(getattr(function, "__self__", None), io.IOBase):
+        if function.__name__ == "__enter__":
+            return Effect.NONE
+        if function.__name__ in ("close", "__exit__"):
+            return Effect.OUTPUT
+    targets = getattr(function, "__self__", None), options.get("file")
+    if any(target is stream for target in targets for stream in (sys.stdout, sys.stderr) if stream):
+        return Effect.MESSAGE
+    if changes_an_untracked_object(function, args):
+        return Effect.UNKNOWN
+    return effect_of(function, options)
+
+
+def _refused(
+    session: "Interpreter", function: Any, is_traced: bool, options: dict[str, Any]
 ) -> Any:
-    array, name, given = method.__self__, method.__name__, [*args, *options.values()]
-    if name in _WRITING_METHODS:
-        return getattr(_writable(heap, forked, array, given), name), args
-    # A small product is left to NumPy, which works it out term by term.
-    is_small_product = name == "dot" and array.size <= _LARGEST_UNROLLED_PRODUCT
-    if holds_traced(given) and hasattr(np, name) and not is_small_product:
-        return getattr(np, name), [array, *args]
-    return method, args
+    if session.is_repeating and not session.skipped_output:
+        return Discarded()  # The first call got by without this, so it is part of a report.
+    if options.get("inplace"):
+        raise TraceError(
+            f"{function.__name__} with inplace=True cannot be followed where x decides whether it "
+            f"runs. Leave that out, and bind the result: `a = a.{function.__name__}(...)`."
+        )
+    if is_traced:
+        raise cannot_trace(function, ", as it is not known to do nothing but compute")
+    if session.is_forked:
+        raise TraceError(
+            f"{name_of(function)} may change something, and cannot be followed, so it cannot run "
+            "where x decides whether it does. Call it once, before any branch on x, and use its "
+            "result here."
+        )
+    raise TraceError(
+        f"{name_of(function)} might read what the function has written to a file or a queue, "
+        "and a kernel writes nothing. Keep the values in variables."
+    )
+
+
+def _require_unshared(function: Any, given: list[Any], reach: Reach) -> None:
+    """Refuses an iterator that the heap does not track, which every path would advance."""
+    direct = [getattr(function, "__self__", None), *given]
+    if any(found is value for found in reach.iterators for value in direct) and (
+        getattr(function, "__name__", "") != "__enter__"
+    ):
+        raise TraceError(
+            f"{name_of(function)} would use up an iterator that all branches on x share. Make it "
+            "a list before the branch."
+        )
+
+
+def _looks_up_text(function: Any, args: list[Any]) -> bool:
+    if function in (operator.getitem, operator.delitem, operator.contains):
+        return Reach(args[1:]).has_text
+    if function is len:
+        return isinstance(args[0], str) and TEXT_MARK in args[0]
+    return function.__name__ in _LOOKING_UP and Reach(args[:1]).has_text
 
 
 def _prepared(
-    heap: Heap, forked: bool, function: Any, args: list[Any], options: dict[str, Any]
+    session: "Interpreter",
+    function: Any,
+    args: list[Any],
+    options: dict[str, Any],
+    keeps_first: bool,
 ) -> tuple[Any, Any]:
-    args = [deferred(heap.deeply_visible(arg)) for arg in args]
-    options = {name: deferred(heap.deeply_visible(value)) for name, value in options.items()}
+    def seen(value: Any) -> Any:
+        value = session.heap.deeply_visible(value)
+        if session.has_object_arrays and function is not operator.getitem:
+            value = _as_family(value, is_needed=not name_of(function).startswith("pandas."))
+        return _led_back(value) if callable(value) else value
+
+    is_method = isinstance(getattr(function, "__self__", None), CONTAINERS)
+    kept = args[: keeps_first and not is_method]
+    args = [*kept, *map(seen, args[len(kept) :])]
+    options = {name: seen(value) for name, value in options.items()}
     if isinstance(function, np.ufunc) and len(args) == function.nin + 1:
         *args, options["out"] = args
     if (out := options.get("out")) is not None:
-        options["out"] = _writable(heap, forked, out[0] if isinstance(out, tuple) else out, args)
+        sources = [*args, *(value for name, value in options.items() if name != "out")]
+        options["out"] = target_for(session, out[0] if isinstance(out, tuple) else out, sources)
+        args = list(map(seen, args))
     # NumPy looks for traced arrays among a function's arguments, but not inside lists.
-    is_numpys = isinstance(getattr(function, "__self__", function), np.ufunc | type(np.sum))
-    if is_numpys and function not in _JOINING:
+    if _is_numpys(function) and function not in _JOINING:
         args = [_lifted(arg) for arg in args]
         options = {name: _lifted(value) for name, value in options.items()}
     return args, options
+
+
+def _led_back(function: Any) -> Any:
+    """Wraps a function that the callee may call, unless it can safely run as it is."""
+    if isinstance(function, type | np.ufunc | Deferred | Discarded):
+        return function
+    is_routine = isinstance(function, types.BuiltinFunctionType | types.MethodType)
+    owner = getattr(function, "__self__", None)
+    if is_routine and (
+        isinstance(owner, (*CONTAINERS, np.ndarray)) or effect_of(function, {}) is not Effect.NONE
+    ):
+        return Deferred(function)
+    return deferred(function)
 
 
 def _lifted(value: Any) -> Any:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
 from gpude._jit.nodes import Shape
-from gpude._jit.recording.symbolic import Symbolic, holds_traced, untraceable
+from gpude._jit.recording.symbolic import RULES, Symbolic, holds_traced, untraceable
 from gpude._jit.recording.traced import Traced, joined, lift
 
 COMPLEX_RULES: dict[Any, Callable[..., Any]] = {}
@@ -96,6 +96,7 @@ class Complex(Symbolic):
 
 
 Symbolic.families.append(Complex)
+RULES["complex"] = Complex
 
 
 def _filled(part: Traced, shape: Shape) -> Traced:

@@ -1,5 +1,6 @@
 """Loops that stay loops in the kernel: bounded, counted, and an integrator's."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.graph import TraceError, apply, constant
-from gpude._jit.nodes import Carry, Counter, History, Iterate, Loop, Node, Ode, Outcome
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import Graph, apply, constant
+from gpude._jit.nodes import Carry, Counter, History, Iterate, Loop, Node, Ode, Outcome, Quad
 from gpude._jit.recording.complex import Complex
-from gpude._jit.recording.session import current
+from gpude._jit.recording.kinds import dtype_of
+from gpude._jit.recording.session import Failure, current
 from gpude._jit.recording.symbolic import holds_traced
 from gpude._jit.recording.traced import Traced, common_kind, lift
 
@@ -56,9 +59,9 @@ def repeat(
         loop = Loop(next(_numbers), count)
         carries = [_carry(loop, slot, value) for slot, value in enumerate(starts)]
         counter = Traced(Node(Counter(loop, len(carries)), (), ()), "i", python=True)
-        with current().loop_body() as failures:
-            state, outputs = step(counter, *(carry.__copy__() for carry in carries))
-        successors = [lift(value) for value in state]
+        (successors, stacked), failures = current().loop_body(
+            functools.partial(_one_round, step, counter, carries)
+        )
         # A state that starts as 0 and becomes an array of floats is such an array throughout.
         widened = [_widened(*pair) for pair in zip(starts, successors, strict=True)]
         if all(wide is value for wide, value in zip(widened, starts)):
@@ -68,20 +71,19 @@ def repeat(
         raise TraceError("The state changes its shape in every round. Give it one shape.")
 
     # The last carry says whether a point has failed, and the loop ends early once all have.
-    stacked = [lift(output) for output in outputs]
     blanks = [lift(np.zeros(output.shape)) for output in stacked]
     more = [_carry(loop, len(carries) + 1 + k, v) for k, v in enumerate([*blanks, lift(False)])]
     parts = [
         *(*starts, lift(0), *blanks, lift(False)),
         *(*carries, counter, *more),
         *(np.broadcast_to(value, like.shape) for value, like in zip(successors, starts)),
-        *(counter + 1, *stacked, any_of([more[-1], *failures])),
+        *(counter + 1, *stacked, any_of([more[-1], *(at for at, _ in failures)])),
     ]
     node = Node(Iterate(loop), [lift(part).node for part in parts], ())
     if failures:
         last_slot = len(node.loop_parts().carries) - 1
         failed = Traced(Node(Outcome(last_slot), [node], ()), "b")
-        current().may_raise(failed, FailedInLoop())
+        current().may_raise(failed, FailedInLoop(failures))
     lasts = [
         Traced(Node(Outcome(slot), [node], value.shape), value.kind, value.python)
         for slot, value in enumerate(starts)
@@ -92,8 +94,31 @@ def repeat(
     ]
 
 
+def _one_round(step: Any, counter: Traced, carries: list[Traced]) -> tuple[list[Traced], ...]:
+    parts = step(counter, *(carry.__copy__() for carry in carries))
+    return tuple([lift(value).__copy__() for value in part] for part in parts)
+
+
 class FailedInLoop(Exception):
-    """Stands for whatever a loop's body raised, which is no longer known after the loop."""
+    """Stands for whatever a loop's body raised. Afterwards only its possible kinds are known."""
+
+    def __init__(self, failures: Sequence[Failure]) -> None:
+        self.kinds = set[type]()
+        for _, error in failures:
+            self.kinds |= error.kinds if isinstance(error, FailedInLoop) else {type(error)}
+
+
+def is_instance(error: Any, kinds: Any) -> bool:
+    """Whether an `except` clause for `kinds` catches the error."""
+    if not isinstance(error, FailedInLoop):
+        return isinstance(error, kinds)
+    answer, *others = {issubclass(kind, kinds) for kind in error.kinds}
+    if others:
+        raise TraceError(
+            "A scan, a slope or an integrand may raise several kinds of exception, of which this "
+            "catches only some. Catch them inside that function, or catch all of them here."
+        )
+    return answer
 
 
 def any_of(conditions: Sequence[Any]) -> Any:
@@ -111,9 +136,24 @@ def _widened(start: Traced, successor: Traced) -> Traced:
     shape = np.broadcast_shapes(start.shape, successor.shape)
     kind = common_kind(start, successor)
     python = False if shape else start.python if start.python == successor.python else None
-    if (shape, kind, python) == (start.shape, start.kind, start.python):
+    if (shape, dtype_of(kind), python) == (start.shape, start.dtype, start.python):
         return start
     return lift(np.broadcast_to(start, shape)).retyped(kind, python)
+
+
+def form_of(value: Any) -> Any:
+    """Returns what two values share only if the same rebuilding of `leaves` serves for both."""
+    if isinstance(value, dict):
+        return type(value), [(key, form_of(part)) for key, part in value.items()]
+    if isinstance(value, list | tuple):
+        return type(value), list(map(form_of, value))
+    if isinstance(
+        value, Traced | Complex | np.ndarray | np.number | np.bool_ | float | int | complex
+    ):
+        is_plain = not isinstance(value, np.ndarray) or type(value) is np.ndarray
+        if is_plain and np.dtype(getattr(value, "dtype", float)).kind in "biufc":
+            return Complex.claims(value), np.shape(value)
+    return None if value is None else id(value)
 
 
 def leaves(value: Any) -> tuple[list[Any], Callable[[Sequence[Any]], Any]]:
@@ -135,22 +175,43 @@ def leaves(value: Any) -> tuple[list[Any], Callable[[Sequence[Any]], Any]]:
 
 
 def integrate(
-    slope: Callable[[Traced, Traced], Any], start: Traced, times: Traced, atol: Any, method: Array
-) -> Traced:
+    slope: Callable[[Traced, Traced], Any],
+    start: Traced,
+    times: Traced,
+    atol: Any,
+    method: Array,
+    is_odeint: bool,
+) -> tuple[Traced, list[Failure]]:
     """Records the solution of y' = slope(t, y) at `times`, the first of which is the start's.
 
     It has one more row, which holds the status of cuda_kernels/ode.cuh. `method` is the array of
-    numbers that that file describes.
+    numbers that that file describes. The slope is NaN where it fails, in the ways also returned.
     """
     loop = Loop(next(_numbers), 0)
     t, y = _carry(loop, 0, lift(np.float64(0))), _carry(loop, 1, start)
-    carries = [t.node, y.node]  # The function may write into y.
-    with current().loop_body() as failures:
-        rates = lift(slope(t, y)).reshape(-1)
+    rates, failures = _unless_failed(lambda: lift(slope(t, y.__copy__())).flatten())
     if rates.shape != start.shape:
         raise ValueError(f"The derivative has {rates.size} values, and y0 has {start.size}.")
-    if failures:
-        rates = np.where(any_of(failures), np.nan, rates)
     given = [start, times, np.multiply(atol, np.ones(start.shape)), method]
-    args = [*(lift(value).node for value in given), *carries, rates.node]
-    return Traced(Node(Ode(loop), args, (len(times) + 1, start.size)))
+    args = [*(lift(value).node for value in given), t.node, y.node, rates.node]
+    detail = Ode(loop, is_odeint, is_forced=t.node in Graph(rates.node).nodes)
+    return Traced(Node(detail, args, (len(times) + 1, start.size))), failures
+
+
+def quadrature(
+    height: Callable[[Traced], Any], method: Array, limit: int
+) -> tuple[Traced, list[Failure]]:
+    """Records the integral over [0, 1] and its error. It is NaN where the integrand fails."""
+    loop = Loop(next(_numbers), 0)
+    place = _carry(loop, 0, lift(np.float64(0)))
+    heights, failures = _unless_failed(lambda: lift(height(place)))
+    return Traced(
+        Node(Quad(loop, limit), [constant(method), place.node, heights.node], (2,))
+    ), failures
+
+
+def _unless_failed(body: Callable[[], Traced]) -> tuple[Traced, list[Failure]]:
+    value, failures = current().loop_body(body)
+    if failures:
+        value = lift(np.where(any_of([at for at, _ in failures]), np.nan, value))
+    return value, failures

@@ -1,9 +1,18 @@
 """The session: the trace that is under way, as rules and traced values see it."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
+
+_Result = TypeVar("_Result")
+
+
+class Failure(NamedTuple):
+    """Where the function has no value, and the exception that it raises there, if any."""
+
+    condition: Any
+    error: BaseException | None
 
 
 class Session:
@@ -15,16 +24,25 @@ class Session:
     def __init__(self) -> None:
         self.single_precision = False  # Whether the function itself may compute in float32.
         self.tolerance = 0.0  # How far, relative, its integrator may plainly differ from ours.
-        self.statuses: list[Any] = []  # Of each integration of an ODE.
+        self.start = (
+            0  # The moment at which the call under way began. What is older may outlast it.
+        )
+        # Whether a traced value has become text, or an element of an array of objects. Until then
+        # nothing has to be searched for one.
+        self.has_text = self.has_object_arrays = False
 
     @property
     def catching(self) -> bool:
         """Whether an exception raised now would meet one of the function's own handlers."""
         return False
 
-    def call(self, function: Any, *args: Any, **options: Any) -> Any:
+    def call(self, function: Any, /, *args: Any, **options: Any) -> Any:
         """Calls one of the user's functions from a rule."""
         return function(*args, **options)
+
+    def is_own(self, function: Any) -> bool:
+        """Whether a function is of the program that is being traced, and not of a library."""
+        return False
 
     def writing(self, owner: Any) -> None:
         """Announces a change in place to a list, a dict, or a traced array's storage."""
@@ -37,16 +55,15 @@ class Session:
         """Returns `new`, and notes that the plain function has changed `old` into it in place."""
         return new
 
-    def may_raise(self, condition: Any, error: Exception) -> None:
+    def may_raise(self, condition: Any, error: BaseException) -> None:
         """Notes that the plain function raises `error` wherever `condition` is true."""
 
     def fail(self, condition: Any) -> None:
         """Notes that the function has no value wherever `condition` is true."""
 
-    @contextlib.contextmanager
-    def loop_body(self) -> Iterator[list[Any]]:
-        """Gives the conditions under which the block raises, which only hold inside its loop."""
-        yield []
+    def loop_body(self, body: Callable[[], _Result]) -> tuple[_Result, list[Failure]]:
+        """Traces what a kernel's loop repeats. Its failures only hold inside that loop."""
+        return body(), []
 
 
 _CURRENT = ContextVar[Session]("session")

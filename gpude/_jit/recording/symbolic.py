@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
 from gpude._jit.nodes import Shape
+from gpude._jit.recording.session import current
 
 if TYPE_CHECKING:
     Operators: Any
@@ -57,6 +58,7 @@ class Symbolic(Operators):  # type: ignore[misc]
     # An operation goes to the first family that claims an operand, or else to the real arrays.
     families: ClassVar[list[type["Symbolic"]]] = []
     real_arrays: ClassVar[type["Symbolic"]]
+    taken_by: Any = None  # The index that depends on x, if this is a copy where NumPy has a view.
 
     @property
     def shape(self) -> Shape:
@@ -65,6 +67,14 @@ class Symbolic(Operators):  # type: ignore[misc]
     @classmethod
     def claims(cls, value: Any) -> bool:
         return isinstance(value, cls)
+
+    @classmethod
+    def adopted(cls, value: Any, is_needed: bool) -> Any:
+        """Returns a library's container of traced objects as this family's, and others as they are.
+
+        One that does more as it is, such as a frame, is converted only if that `is_needed`.
+        """
+        return value
 
     @classmethod
     def apply(cls, function: Any, args: Any, options: dict[str, Any]) -> Any:
@@ -96,6 +106,7 @@ class Symbolic(Operators):  # type: ignore[misc]
         return bool(self.plain())
 
     def __repr__(self) -> str:
+        current().has_text = True
         return f"{TEXT_MARK} value {id(self):x} of shape {self.shape}>"
 
     def __format__(self, specification: str) -> str:

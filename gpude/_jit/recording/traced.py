@@ -3,16 +3,19 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.graph import MAX_OPERATIONS, TraceError, apply, constant, gather
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import MAX_OPERATIONS, apply, constant, gather
+from gpude._jit.limits import require_memory
 from gpude._jit.nodes import Constant, Node, Shape, Take
+from gpude._jit.recording.kinds import MIXED, Narrow, dtype_of, kind_of
 from gpude._jit.recording.session import current
-from gpude._jit.recording.symbolic import RULES, UNTRACEABLE, Symbolic, dispatch, holds_traced
+from gpude._jit.recording.symbolic import RULES, UNTRACEABLE, Symbolic, holds_traced
 
 _BRANCH = (
     "Code that cannot be followed needs True or False here, and the answer depends on x. Branch "
@@ -26,27 +29,45 @@ _LENGTH = (
     "A length, a range or a shape cannot depend on x. Take the largest size, and leave the rest "
     "out with an `if` or with np.where(np.arange(n) < k, a, 0)."
 )
-_DTYPES = {"b": np.dtype(np.bool_), "i": np.dtype(np.int64), "f": np.dtype(np.float64)}
 _PYTHON_TYPES = {"b": bool, "i": int, "f": float}
-_EXACT_ON_WHOLE_NUMBERS = (np.add, np.subtract, np.multiply, np.remainder, np.floor_divide)
+# On integers these can give a negative zero in a kernel, and those can pass a narrow type's range.
+_SIGNING = {
+    np.negative,
+    np.multiply,
+    np.remainder,
+    np.fmod,
+    np.floor_divide,
+    np.power,
+    np.reciprocal,
+}
+_WIDENING = {np.add, np.subtract, np.square, np.absolute, np.matmul}
 _FLOAT64_BYTES = 8
-_WIDEST_WRAPPING = 2  # In bytes. The range of a wider integer is not exact in float32.
+
+_TRUTHS = {False: constant(0), True: constant(1)}
+
+MOMENTS = itertools.count()  # A clock that tells which of two objects was made first.
 
 
 class Storage(list[Node]):
     """Holds an array's one node. Views share the storage, and so see each other's assignments."""
 
+    __slots__ = ("birth",)
+    birth: int
+
 
 class Traced(Symbolic):
     """An array whose elements are not known yet. It has NumPy's views and assignment.
 
-    kind: "b", "i" or "f", as in a NumPy dtype. The graph holds all three as real numbers.
+    kind: one of kinds.py. The graph holds them all as real numbers.
     python: whether it is Python's own number and not NumPy's, or None if that depends on x.
     """
+
+    python_where: Node | None = None  # Where it is Python's, if that depends on x and is known.
 
     def __init__(self, node: Node, kind: str = "f", python: bool | None = False) -> None:
         self.kind, self.python = kind, python
         self.storage = Storage((node,))
+        self.storage.birth = next(MOMENTS)
         self._places: Array | None = None  # Where in the storage's node each element is.
         self._is_view = False
         self._seen: tuple[Node, Node] | None = None  # The storage's node, and this view of it.
@@ -62,6 +83,7 @@ class Traced(Symbolic):
     @property
     def places(self) -> Array:
         if self._places is None:
+            require_memory(self.storage[0].size * _FLOAT64_BYTES)
             self._places = np.arange(self.storage[0].size).reshape(self.storage[0].shape)
         return self._places
 
@@ -79,7 +101,7 @@ class Traced(Symbolic):
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return _DTYPES[self.kind]
+        return dtype_of(self.kind)
 
     @property
     def is_known(self) -> bool:
@@ -99,7 +121,7 @@ class Traced(Symbolic):
         return _PYTHON_TYPES[self.kind](1) if self.python else np.ones(self.shape, self.dtype)[()]
 
     def retyped(self, kind: str, python: bool | None = False) -> "Traced":
-        return Traced(self.node, kind, python)
+        return Traced(self.node, "i" if python and kind == "i" else kind, python)
 
     @classmethod
     def apply(cls, function: Any, args: Any, options: dict[str, Any]) -> Any:
@@ -114,13 +136,17 @@ class Traced(Symbolic):
             return function(*known_values(args, problem), **known)
         if not isinstance(function, np.ufunc) or function.nout > 1:
             return rule(*args, **options)
-        arrays = [a.retyped(a.kind) if a.python is not False else a for a in map(lift, args)]
-        dtype = options.pop("dtype", None)
-        if dtype is not None:
+        arrays = list(map(lift, args))
+        if (dtype := options.pop("dtype", None)) is not None:
             arrays = [array.astype(dtype) for array in arrays]
-        kind = _kind_of_result(function, *[array.kind for array in arrays])
-        result = lift(rule(*arrays, **options))
-        return Traced(result.node, kind)
+        kind = _kind_of_result(function, *[_operand(array) for array in arrays])
+        arrays = [_as_argument(array) for array in arrays]
+        node = lift(rule(*arrays, **options)).node
+        if kind == "i" and (
+            function in _SIGNING or (type(kind) is Narrow and function in _WIDENING)
+        ):
+            return as_integer(node, kind)
+        return Traced(node, kind)
 
     def rearranged(self, change: Callable[[Array], Any]) -> Any:
         """Applies any function that only moves elements, by applying it to their places."""
@@ -147,7 +173,7 @@ class Traced(Symbolic):
         if depends_on_x(key):
             key, value = ..., RULES["setitem"](self, key, value)
         given = lift(value)
-        new = (given if self.kind in ("f", given.kind) else given.astype(self.dtype)).node
+        new = (given if self.kind == "f" else given.astype(self.dtype, copy=False)).node
         old = self.storage[0]
         written = np.full(self.shape, -1)
         written[known_values(key)] = old.size + np.arange(new.size).reshape(new.shape)
@@ -193,7 +219,9 @@ class Traced(Symbolic):
         )
 
     def __copy__(self) -> "Traced":
-        return self.retyped(self.kind, self.python)
+        copied = self.retyped(self.kind, self.python)
+        copied.python_where = self.python_where
+        return copied
 
     def __deepcopy__(self, memo: object) -> "Traced":
         return self.__copy__()
@@ -202,7 +230,7 @@ class Traced(Symbolic):
         """Converts to an array of objects, each of which is still traced."""
         if self.is_known or dtype not in (None, object):
             return np.asarray(self.known(_NUMBER), dtype)
-        elements = np.empty(self.size, object)
+        elements, current().has_object_arrays = np.empty(self.size, object), True
         for k, element in enumerate(self.reshape(-1)):
             elements[k] = element
         return elements.reshape(self.shape)
@@ -223,22 +251,24 @@ class Traced(Symbolic):
         return self.rearranged(lambda places: places.transpose(*axes))
 
     def reshape(self, *shape: Any, **options: Any) -> Any:
+        require_fixed_order(self, *options.values())
         return self.rearranged(lambda places: places.reshape(*shape, **options))
 
     def flatten(self, order: Any = "C") -> Any:
+        require_fixed_order(self, order)
         return self.rearranged(lambda places: places.flatten(order))
 
     def fill(self, value: Any) -> None:
         self[...] = value
 
-    def sort(self, axis: int = -1, kind: Any = None) -> None:
+    def sort(self, axis: int = -1, kind: Any = None, *, stable: Any = None) -> None:
         self[...] = np.sort(self, axis)
 
     def tolist(self) -> Any:
         return [row.tolist() for row in self] if self.shape else self.item()
 
     def item(self) -> "Traced":
-        return Traced(self.reshape(()).node if self.shape else self.node, self.kind, python=True)
+        return (self.reshape(()) if self.shape else self).retyped(self.kind, python=True)
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         dtype = np.dtype(dtype)
@@ -247,73 +277,52 @@ class Traced(Symbolic):
         if dtype.kind == "b":
             return Traced(apply("not_equal", self.node, constant(0)), "b")
         if dtype.kind == "c":
-            return self * complex(1)
+            return RULES["complex"](self.retyped("f"), 0.0)
         if dtype.kind == "f":
             current().single_precision |= dtype.itemsize < _FLOAT64_BYTES
             return self.retyped("f")
         if dtype.kind not in "iu":
             raise TraceError(f"Only numbers can be traced, not {dtype}. Keep the values as floats.")
-        whole = Traced(self.node if self.boolean else apply("trunc", self.node), "i")
-        if dtype.itemsize > _WIDEST_WRAPPING or self.boolean:
-            return whole
-        least = int(np.iinfo(dtype).min)  # Narrow integers wrap around.
-        return (whole - least) % 2 ** np.iinfo(dtype).bits + least
-
-
-def _operator(ufunc: np.ufunc, reflected: bool, in_place: bool = False) -> Callable[..., Any]:
-    """Makes an operator's method. Python's numbers differ: True + True is 2, and 1 / 0 raises."""
-
-    def method(self: Traced, *other: Any) -> Any:
-        args = (*other, self) if reflected else (self, *other)
-        if self.kind != "f" and ufunc in _EXACT_ON_WHOLE_NUMBERS:
-            _require_exact(other)
-        if self.python is not False and all(is_python(arg) is not False for arg in other):
-            return RULES["python"](ufunc, *args)
-        result = dispatch(ufunc, args, {})
-        return self.overwrite(result) if in_place else result
-
-    return method
+        kind = kind_of(dtype)
+        if self.boolean or (self.kind == "i" and np.can_cast(self.dtype, dtype)):
+            return self.retyped(kind)
+        return as_integer(self.node if self.kind == "i" else apply("trunc", self.node), kind)
 
 
 Symbolic.real_arrays = Traced
-_ARITHMETIC: dict[str, Any] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "truediv": np.divide,
-}
-_ARITHMETIC |= {"floordiv": np.floor_divide, "mod": np.remainder, "pow": np.power}
-_ARITHMETIC |= {"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor}
-_OTHERS: dict[str, Any] = {
-    "lt": np.less,
-    "le": np.less_equal,
-    "gt": np.greater,
-    "ge": np.greater_equal,
-}
-_OTHERS |= {"eq": np.equal, "ne": np.not_equal, "neg": np.negative, "pos": np.positive}
-_OTHERS |= {"abs": np.absolute, "invert": np.invert}
-for _name, _ufunc in (_ARITHMETIC | _OTHERS).items():
-    setattr(Traced, f"__{_name}__", _operator(_ufunc, reflected=False))
-    if _name in _ARITHMETIC:
-        setattr(Traced, f"__r{_name}__", _operator(_ufunc, reflected=True))
-        setattr(Traced, f"__i{_name}__", _operator(_ufunc, reflected=False, in_place=True))
 
 
-@functools.cache
-def _kind_of_result(ufunc: np.ufunc, *kinds: str) -> str:
-    """Returns the kind of a ufunc's result, or raises what NumPy would for these kinds."""
+def require_fixed_order(array: Traced, *options: Any) -> None:
+    if array.ndim > 1 and any(isinstance(o, str) and o.upper() in ("K", "A") for o in options):
+        raise TraceError("A trace does not know how an array lies in memory. Use order 'C' or 'F'.")
+
+
+def _operand(array: Traced) -> np.dtype[Any] | type:
+    return _PYTHON_TYPES[array.kind] if array.python and array.kind != "f" else array.dtype
+
+
+def _as_argument(array: Traced) -> Traced:
+    """Returns an array as a ufunc's rule takes it: as NumPy's, and with room for any integer."""
+    is_plain = array.python is False and type(array.kind) is str
+    return array if is_plain else array.retyped(array.kind[0])
+
+
+@functools.lru_cache(maxsize=None, typed=True)
+def _kind_of_result(ufunc: np.ufunc, *operands: np.dtype[Any] | type) -> str:
+    """Returns the kind of a ufunc's result, or raises what NumPy would for these operands."""
     with np.errstate(all="ignore"):
-        kind: str = ufunc(*(np.ones(1, _DTYPES[kind]) for kind in kinds)).dtype.kind
-    return "i" if kind == "u" else kind
+        examples = (of(1) if isinstance(of, type) else np.ones(1, of) for of in operands)
+        return kind_of(np.asarray(ufunc(*examples)).dtype)
 
 
-def _require_exact(numbers: Sequence[Any]) -> None:
-    for number in numbers:
-        if isinstance(number, int | np.integer) and int(float(number)) != int(number):
-            raise TraceError(
-                f"A kernel keeps whole numbers as float64, which would round {number}. If that "
-                "does no harm, write it as a float."
-            )
+def as_integer(node: Node, kind: str) -> Traced:
+    """Returns whole numbers as integers do: wrapped into their range, and with no negative zero."""
+    if type(kind) is Narrow:
+        info = np.iinfo(kind.dtype)
+        span, above = constant(2.0**info.bits), apply("subtract", node, constant(info.min))
+        turns = apply("floor", apply("divide", above, span))
+        node = apply("subtract", node, apply("multiply", turns, span))
+    return Traced(apply("add", node, constant(0)), kind)
 
 
 def is_python(value: Any) -> bool | None:
@@ -340,11 +349,15 @@ def lift(value: Any) -> Traced:
         )
     if kind == "f" and array.itemsize < _FLOAT64_BYTES:
         current().single_precision = True
-    return Traced(constant(array), "i" if kind == "u" else kind, is_python(value))
+    python = is_python(value)
+    return Traced(constant(array), "i" if python and kind == "u" else kind_of(array.dtype), python)
 
 
 def common_kind(*arrays: Traced) -> str:
-    return max((array.kind for array in arrays), key="bif".index)
+    kind = max((array.kind for array in arrays), key="bif".index)
+    if kind == "i" and any(type(array.kind) is Narrow for array in arrays):
+        return kind_of(np.result_type(*(array.dtype for array in arrays if not array.python)))
+    return kind[0]
 
 
 def joined(join: Callable[[list[Array]], Array], parts: Any) -> Traced:
@@ -363,7 +376,20 @@ def choose(condition: Traced, yes: Any, no: Any) -> Traced:
     """Records `yes if condition else no` for real values, and whether that is a Python number."""
     yes, no = lift(yes), lift(no)
     node = apply("where", condition.node, yes.node, no.node)
-    return Traced(node, common_kind(yes, no), yes.python if yes.python == no.python else None)
+    kind = common_kind(yes, no)
+    if kind == "f" and (yes.kind != no.kind or yes.kind is MIXED or no.kind is MIXED):
+        kind = MIXED
+    chosen = Traced(node, kind, yes.python if yes.python == no.python else None)
+    if chosen.python is None and not node.shape:
+        sides = python_where(yes), python_where(no)
+        if sides[0] and sides[1]:
+            chosen.python_where = apply("where", condition.node, sides[0], sides[1])
+    return chosen
+
+
+def python_where(value: Traced) -> Node | None:
+    """Returns where a value is Python's own number, if that is known."""
+    return value.python_where if value.python is None else _TRUTHS[value.python]
 
 
 def take(source: Any, rows: Any) -> Any:

@@ -9,7 +9,8 @@ import numpy as np
 
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.complex import COMPLEX_RULES, Complex, as_complex, lift_any
-from gpude._jit.recording.symbolic import holds_traced
+from gpude._jit.recording.session import current
+from gpude._jit.recording.symbolic import holds_traced, rule_of
 from gpude._jit.recording.traced import lift
 from gpude._jit.rules.numpy_functions import JOINING, REARRANGING
 from gpude._jit.rules.numpy_ufuncs import multiplied, small_whole_power
@@ -29,6 +30,10 @@ def _joining(function: Any, parts: Any, *args: Any, **options: Any) -> Complex:
 def _product(function: Any, a: Any, b: Any) -> Complex:
     """Multiplies two values. A real one gets no imaginary zero, which would make infinity NaN."""
     a, b = lift_any(a), lift_any(b)
+    if function is np.multiply and isinstance(a, Complex) != isinstance(b, Complex):
+        z, factor = (a, b) if isinstance(a, Complex) else (b, a)
+        # The sign that the imaginary zero leaves on a zero decides the side of a branch cut.
+        return Complex(factor * z.real - _zero_like(z.imag), factor * z.imag + _zero_like(z.real))
     if not isinstance(a, Complex):
         return b.each(lambda part: function(a, part))  # type: ignore[no-any-return]
     if not isinstance(b, Complex):
@@ -37,13 +42,22 @@ def _product(function: Any, a: Any, b: Any) -> Complex:
     return Complex(real, function(a.real, b.imag) + function(a.imag, b.real))
 
 
+def _zero_like(value: Any) -> Any:
+    return np.copysign(0.0, value)
+
+
 def _divide(a: Any, b: Any) -> Any:
+    """Divides as Smith's method does, so that a zero has NumPy's sign."""
+    a = as_complex(a)
     if not Complex.claims(b):
-        return as_complex(a).each(lambda part: part / b)
+        of_real, of_imag = (_zero_like(part) * np.copysign(1.0, b) for part in (a.real, a.imag))
+        return Complex((a.real + of_imag) / b, (a.imag - of_real) / b)
     b = as_complex(b)
-    scale = np.maximum(abs(b.real), abs(b.imag))  # So that the squares neither overflow nor vanish.
-    unit = b / scale
-    return a * np.conj(unit) / (b.real * unit.real + b.imag * unit.imag)
+    # With the larger part as the scale, the squares neither overflow nor vanish.
+    scale = np.where(abs(b.real) >= abs(b.imag), b.real, b.imag)
+    unit = b.each(lambda part: part / scale)
+    below = b.real * unit.real + b.imag * unit.imag
+    return (a * np.conj(unit)).each(lambda part: part / below)
 
 
 def _sqrt(z: Complex) -> Complex:
@@ -57,7 +71,7 @@ def _sqrt(z: Complex) -> Complex:
 def _power(base: Any, exponent: Any) -> Any:
     base = as_complex(base)
     if not Complex.claims(exponent) and (power := small_whole_power(lift(exponent).node)):
-        return multiplied(base if power > 0 else 1 / base, abs(power))
+        return multiplied(base.each(np.copy) if power > 0 else 1 / base, abs(power))
     return np.where(base == 0, np.where(exponent == 0, 1.0, 0.0), np.exp(exponent * np.log(base)))
 
 
@@ -97,7 +111,7 @@ _OF_COMPLEX_ARGUMENTS: dict[Any, Callable[..., Any]] = {
     np.square: lambda z: z * z,
     np.reciprocal: lambda z: 1 / z,
     np.sqrt: _sqrt,
-    np.exp: lambda z: np.exp(z.real) * Complex(np.cos(z.imag), np.sin(z.imag)),
+    np.exp: lambda z: Complex(np.exp(z.real) * np.cos(z.imag), np.exp(z.real) * np.sin(z.imag)),
     np.log: lambda z: Complex(np.log(abs(z)), np.angle(z)),
     np.log10: lambda z: np.log(z) / np.log(10),
     np.cosh: lambda z: Complex(np.cosh(z.real) * np.cos(z.imag), np.sinh(z.real) * np.sin(z.imag)),
@@ -149,12 +163,24 @@ COMPLEX_RULES.update(
 
 
 def _of_cmath(function: Any, z: Any) -> Any:
-    return function(as_complex(z)) if holds_traced(z) else NotImplemented
+    if not holds_traced(z):
+        return NotImplemented
+    z = as_complex(z)
+    if function in (np.log, np.log10):
+        current().may_raise(z == 0, ValueError("math domain error"))
+    return function(z)
 
 
 for _name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"):
     STAND_INS[getattr(cmath, _name)] = functools.partial(_of_cmath, getattr(np, _name))
 STAND_INS[cmath.phase] = functools.partial(_of_cmath, np.angle)
-STAND_INS[complex] = lambda real=0, imag=0: (
-    as_complex(real) + _turned(as_complex(imag)) if holds_traced([real, imag]) else NotImplemented
-)
+
+
+@rule_of(complex, table=STAND_INS)
+def _complex(real: Any = 0, imag: Any = 0) -> Any:
+    if not holds_traced([real, imag]):
+        return NotImplemented
+    if not Complex.claims([real, imag]):
+        return Complex(real, imag)
+    is_alone = isinstance(imag, int) and imag == 0
+    return real if is_alone else as_complex(real) + _turned(as_complex(imag))

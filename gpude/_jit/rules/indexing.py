@@ -1,23 +1,23 @@
 """Indices that depend on x: integers, masks, and the ends of slices."""
 
-import operator
 from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
-from gpude._jit.interpreter.calls import STAND_INS
+from gpude._jit.errors import TraceError
 from gpude._jit.recording.complex import lift_any
-from gpude._jit.recording.loop import leaves
+from gpude._jit.recording.kinds import MIXED
 from gpude._jit.recording.session import current
-from gpude._jit.recording.symbolic import Symbolic, rule_of
-from gpude._jit.recording.traced import Traced, choose, depends_on_x, known_values, lift, take
+from gpude._jit.recording.symbolic import rule_of
+from gpude._jit.recording.traced import Traced, depends_on_x, known_values, lift, take
 from gpude._jit.rules.masked_arrays import Selection
 
 
-def _within(index: Any, length: int) -> Any:
+def within(index: Any, length: int) -> Any:
     """Returns the index counted from the front, and notes the IndexError where it is outside."""
     index = lift(index)
+    if index.kind is MIXED:
+        raise TraceError("Whether this index is an integer depends on x. Put int() around it.")
     if index.kind == "f":
         raise IndexError("only integers and truth values are valid indices")
     index = index.retyped("i")
@@ -61,7 +61,7 @@ def _flat_places(shape: tuple[int, ...], key: Any) -> Any:
     for k in traced:
         is_from_end = any(part is ... for part in zeros[:k])
         axis = len(shape) - sum(used[k:]) if is_from_end else sum(used[:k])
-        index = _within(parts[k], shape[axis]).reshape(-1)
+        index = within(parts[k], shape[axis]).reshape(-1)
         # A stand-in array whose elements count along this axis shows which index goes where.
         wide = (*shape[:axis], index.size, *shape[axis + 1 :])
         counting = np.broadcast_to(np.indices(wide, sparse=True)[axis], wide)
@@ -76,15 +76,18 @@ def _getitem(array: Traced, key: Any) -> Any:
     if (mask := _as_mask(key, len(array))) is not None:
         if mask.shape != array.shape:
             raise TraceError("A mask that depends on x needs the array's shape. Use np.where.")
-        return Selection(array.reshape(-1).copy(), mask.reshape(-1), key)
+        chosen = Selection(array.reshape(-1).copy(), mask.reshape(-1).copy(), key)
+        chosen.taken_by = key
+        return current().link(chosen, array) if isinstance(key, slice) else chosen
     if isinstance(key, Traced) and not key.boolean:
-        found = take(array, _within(key, len(array)))
+        found = take(array, within(key, len(array)))
     else:
         found = take(array.reshape(-1), _flat_places(array.shape, key))
-    return current().link(found, array) if _gives_view(key) else found
+    found.taken_by = key
+    return current().link(found, array) if gives_view(key) else found
 
 
-def _gives_view(key: Any) -> bool:
+def gives_view(key: Any) -> bool:
     """Whether NumPy gives a view, where a trace can only give a copy."""
     return not any(np.ndim(part) for part in (key if isinstance(key, tuple) else [key]))
 
@@ -107,46 +110,6 @@ def _setitem(array: Traced, key: Any, value: Any) -> Any:
     ):
         flat = np.where(every == place, item, flat)
     return flat.reshape(array.shape)
-
-
-@rule_of(operator.getitem, table=STAND_INS)
-def _item_of_data(container: Any, key: Any) -> Any:
-    if isinstance(container, Symbolic) or not depends_on_x(key):
-        return NotImplemented
-    if isinstance(container, dict):
-        hits = [key == name for name in container]
-        current().may_raise(np.logical_not(np.any(lift(hits))), KeyError("key"))
-        return _one_of(list(container.values()), np.argmax(lift(hits)))
-    if isinstance(container, list | tuple | range) and not isinstance(key, slice):
-        return _one_of(container, _within(key, len(container)))
-    if type(container) not in (np.ndarray, np.memmap, list, tuple):
-        raise TraceError(f"A {type(container).__name__} cannot be indexed by x. Make it an array.")
-    found = lift_any(container)[key]
-    return (
-        current().link(found, container)
-        if isinstance(found, Traced) and _gives_view(key)
-        else found
-    )
-
-
-def _one_of(items: Any, index: Any) -> Any:
-    parts = [leaves(item) for item in items]
-    chosen = []
-    for column in zip(*(found for found, _ in parts), strict=True):
-        item = take(list(column), index)
-        python = {lift(leaf).python for leaf in column}
-        chosen.append(item.retyped(item.kind, python.pop() if len(python) == 1 else None))
-    return current().link(parts[0][1](chosen), *items)
-
-
-@rule_of(operator.setitem, table=STAND_INS)
-def _set_in_list(container: Any, key: Any, value: Any) -> Any:
-    if not (isinstance(container, list) and isinstance(key, Traced) and depends_on_x(key)):
-        return NotImplemented
-    index = _within(key, len(container))
-    current().writing(container)
-    container[:] = [choose(index == k, value, item) for k, item in enumerate(container)]
-    return None
 
 
 @rule_of(np.take)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.complex import COMPLEX_RULES, lift_any
 from gpude._jit.recording.session import current

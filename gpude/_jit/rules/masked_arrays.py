@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
 from gpude._jit.nodes import Node, Shape, content_of
+from gpude._jit.operations import COMPARISONS
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Symbolic
 from gpude._jit.recording.traced import Traced, lift
@@ -113,6 +114,8 @@ class Masked(Symbolic):
 class Selection(Symbolic):
     """The value of a[mask], held at full length beside the mask, as its length depends on x."""
 
+    is_list = False  # Whether it is a slice of a list, for which + and * mean something else.
+
     def __init__(self, values: Any, included: Any, key: Any) -> None:
         self.values, self.included = lift(values), lift(included)
         self._key = key.node if isinstance(key, Traced) else key
@@ -147,7 +150,8 @@ class Selection(Symbolic):
         if function is np.linalg.norm and len(args) == 1 and not options:
             return np.sqrt(np.sum(args[0] ** 2))
         is_elementwise = isinstance(function, np.ufunc) or function in (np.where, np.clip)
-        if first is None or not is_elementwise:
+        is_of_lists = function in (np.add, np.multiply) or function.__name__ in COMPARISONS
+        if first is None or not is_elementwise or (first.is_list and is_of_lists):
             raise cls._refusal()
         if any(not first.is_by(a._key) if isinstance(a, cls) else np.ndim(a) for a in args):
             raise cls._refusal()
@@ -158,6 +162,7 @@ class Selection(Symbolic):
         raise self._refusal()
 
     def overwrite(self, value: Any) -> Any:
+        value.taken_by = self.taken_by
         return current().replaced(self, value)
 
     def plain(self) -> Any:

@@ -1,14 +1,18 @@
 """NumPy's functions that make arrays. They have no hook for traced values, so stand-ins run."""
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
 
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.complex import lift_any
+from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import holds_traced, rule_of
 from gpude._jit.recording.traced import Traced, lift
+
+_INTEGERS = (np.int64, np.int32, np.int16, np.int8, np.uint64, np.uint32, np.uint16, np.uint8)
 
 
 def _convert(copies: bool, value: Any, dtype: Any = None, *, ndmin: int = 0, **options: Any) -> Any:
@@ -28,7 +32,7 @@ def _cast(kind: type, value: Any = 0) -> Any:
 STAND_INS[np.array] = functools.partial(_convert, True)
 for _function in (np.asarray, np.asanyarray, np.ascontiguousarray):
     STAND_INS[_function] = functools.partial(_convert, False)
-for _kind in (np.float64, np.float32, np.int64, np.int32, np.bool_, np.complex128):
+for _kind in (np.float64, np.float32, np.bool_, np.complex128, *_INTEGERS):
     STAND_INS[_kind] = functools.partial(_cast, _kind)
 # Whatever np.empty left in an array would become part of the kernel's data.
 STAND_INS[np.empty], STAND_INS[np.empty_like] = np.zeros, np.zeros_like
@@ -50,5 +54,5 @@ def _full_like(a: Any, fill_value: Any, *args: Any, **options: Any) -> Any:
 
 @rule_of(np.fromiter, table=STAND_INS)
 def _fromiter(items: Any, dtype: Any, count: int = -1) -> Any:
-    listed = list(items) if count < 0 else [item for _, item in zip(range(count), items)]
+    listed = current().call(list, items if count < 0 else itertools.islice(items, count))
     return lift(listed).astype(dtype) if holds_traced(listed) else np.fromiter(listed, dtype, count)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
 from gpude._jit.recording.symbolic import RULES, rule_of
-from gpude._jit.recording.traced import Traced, joined, known_values, lift
+from gpude._jit.recording.traced import Traced, joined, known_values, lift, require_fixed_order
 from gpude._jit.rules.numpy_ufuncs import accumulate, contract, matmul, reduce, truth, where
 
 REARRANGING = (
@@ -21,11 +21,15 @@ JOINING = "concatenate stack hstack vstack column_stack dstack"
 
 
 def _rearranging(function: Any, a: Any, *args: Any, **options: Any) -> Any:
+    if function in (np.ravel, np.reshape):
+        require_fixed_order(lift(a), *args, *options.values())
     return lift(a).rearranged(lambda places: function(places, *known_values(args), **options))
 
 
 def _joining(function: Any, parts: Any, *args: Any, **options: Any) -> Traced:
-    return joined(lambda places: function(places, *args, **options), parts)
+    dtype = options.pop("dtype", None)
+    whole = joined(lambda places: function(places, *args, **options), parts)
+    return whole if dtype is None else lift(whole.astype(dtype))
 
 
 @rule_of(np.full_like)
@@ -64,7 +68,9 @@ _SHORT_RULES: dict[Any, Callable[..., Any]] = {
     np.nanmin: lambda a, axis=None: _unless_all_nan(
         np.min(where(a != a, np.inf, a), axis), a, axis
     ),
-    np.nanmax: lambda a, axis=None: -np.nanmin(-a, axis),
+    np.nanmax: lambda a, axis=None: _unless_all_nan(
+        np.max(where(a != a, -np.inf, a), axis), a, axis
+    ),
     np.allclose: lambda *args, **options: lift(np.all(np.isclose(*args, **options))).item(),
     np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and lift(np.all(a == b)).item(),
     np.tril: lambda m, k=0: where(np.tril(np.ones(m.shape, bool), k), m, 0),
@@ -105,7 +111,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 @rule_of(np.clip)
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     low, high = min if a_min is None else a_min, max if a_max is None else a_max
-    a = a if low is None else np.maximum(a, low)
+    a = np.copy(lift(a)) if low is None else np.maximum(a, low)
     return a if high is None else np.minimum(a, high)
 
 
@@ -155,7 +161,7 @@ def _terms(a: Any, total: Any, axis: Any, keepdims: bool, where: Any) -> Any:
 def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     if weights is None:
         return _mean(a, axis)
-    a, weights = lift(a), lift(weights)
+    a, weights = lift(a).astype(float), lift(weights).astype(float)
     if weights.shape != a.shape:
         return matmul(np.moveaxis(a, axis, -1), weights) / np.sum(weights)
     return np.sum(a * weights, axis) / np.sum(weights, axis)
@@ -183,6 +189,7 @@ def _std(a: Any, axis: Any = None, dtype: Any = None, **options: Any) -> Any:
 
 @rule_of(np.linalg.norm)
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x = lift(x).astype(float)
     is_vector = np.ndim(axis) == 0 and (axis is not None or x.ndim == 1)
     if ord in (None, "fro") or (ord == 2 and is_vector):
         return np.sqrt(reduce("add", x * x, axis, keepdims=keepdims))
@@ -278,7 +285,7 @@ def _insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Traced:
 
 @rule_of(np.linspace)
 def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
-    span = lift(stop) - start
+    span = lift(stop).astype(float) - start
     counts = np.arange(float(known_values(num))).reshape(-1, *[1] * span.ndim)
     values = counts * (span / max(1, len(counts) - endpoint)) + start
     if endpoint and len(counts) > 1:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from gpude._jit.graph import TraceError, apply, constant
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import apply, constant
 from gpude._jit.nodes import Accumulate, Constant, Dot, Node, Op, Reduce
 from gpude._jit.operations import IDENTITIES, OPERATIONS
+from gpude._jit.recording.kinds import Narrow, kind_of
 from gpude._jit.recording.symbolic import RULES
-from gpude._jit.recording.traced import Traced, common_kind, lift
+from gpude._jit.recording.traced import Traced, as_integer, common_kind, lift
 
 _LARGEST_MULTIPLIED_POWER = 16  # Up to here, a few multiplications replace a call of pow.
 NEUTRAL = {"add": 0, "multiply": 1, "minimum": np.inf, "maximum": -np.inf}
@@ -134,6 +136,10 @@ def reduce(
         array = elementwise("where", where, array, NEUTRAL[name])
     node = array.node
     every = range(array.ndim)
+    if 0 in node.shape:  # NumPy gives the neutral value, or raises.
+        empty = np.empty(node.shape, array.dtype)
+        start = {} if initial is None else {"initial": initial}
+        return getattr(np, name).reduce(empty, axis, keepdims=keepdims, **start)
     axes = tuple(sorted(every if axis is None else normalize_axis_tuple(axis, array.ndim)))
     shape = tuple(node.shape[k] for k in every if k not in axes)
     if isinstance(node.detail, Constant):
@@ -147,7 +153,8 @@ def reduce(
 
 
 def _summed_kind(array: Traced) -> str:
-    return "f" if array.kind == "f" else "i"
+    is_unsigned = array.dtype.kind == "u"
+    return "f" if array.kind == "f" else kind_of(np.dtype(np.uint64 if is_unsigned else np.int64))
 
 
 def accumulate(name: str, a: Any, axis: int | None = None, dtype: Any = None) -> Traced:
@@ -170,7 +177,8 @@ def contract(a: Any, b: Any) -> Traced:
     shape = np.broadcast_shapes(left.shape, right.shape)
     if 0 in shape or left.op is right.op is Op.CONSTANT:
         return lift(reduce("add", a * b, 0))
-    return Traced(Node(Dot(), [left, right], shape[1:]), common_kind(a, b))
+    node, kind = Node(Dot(), [left, right], shape[1:]), common_kind(a, b)
+    return as_integer(node, kind) if type(kind) is Narrow else Traced(node, kind)
 
 
 def matmul(a: Any, b: Any) -> Any:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError, constant
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import constant
 from gpude._jit.nodes import Constant, Node, Sort
 from gpude._jit.recording.symbolic import RULES, rule_of
 from gpude._jit.recording.traced import Traced, known_values, lift, take
@@ -86,11 +87,15 @@ def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     a, v = lift(a), lift(v)
     if a.is_known and v.is_known:
         return np.searchsorted(*known_values([a, v]), side)  # type: ignore[call-overload]
+    has_nan = not a.is_known or np.isnan(a.known()).any()
     count: Any = np.zeros(v.shape, int)
     for power in reversed(range(math.ceil(math.log2(len(a) + 1)))):
         tried = np.minimum(count + 2**power, len(a))
         element = take(a, tried - 1)
-        count = np.where(element >= v if side == "left" else element > v, count, tried)
+        is_after = element >= v if side == "left" else element > v
+        if has_nan:  # NaN sorts last.
+            is_after = is_after | ((element != element) & ((v == v) | (side == "left")))
+        count = np.where(is_after, count, tried)
     return count
 
 

@@ -1,27 +1,31 @@
 """Series and frames that depend on x, with pandas's rules: labels align, and sums skip NaN."""
 
+import functools
 import sys
 from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
+from gpude._jit.interpreter.purity import MOVING_IN_PANDAS
+from gpude._jit.interpreter.raising import call_classifying_errors
 from gpude._jit.nodes import Shape
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Symbolic, holds_traced
-from gpude._jit.recording.traced import Traced, depends_on_x, lift
+from gpude._jit.recording.traced import Traced, depends_on_x, known_values, lift
 from gpude._jit.rules.masked_arrays import REDUCTIONS, reduced
 
 _METHODS: dict[str, Any] = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide}
 _METHODS |= {"subtract": np.subtract, "multiply": np.multiply, "divide": np.divide}
 _METHODS |= {"pow": np.power, "dot": np.matmul}
 _MOVING = {"shift", "head", "tail", "reset_index", "sort_index", "reindex", "copy", "transpose"}
+_NUMBERS = (Traced, float, int, np.number, np.bool_)
 _PRESERVING_LABELS = (np.clip, np.round, np.around)
 _GIVING_A_SERIES = (np.repeat, np.take, np.argsort, np.squeeze, np.transpose, np.cumprod)
 
 
-def _is_pandas(value: Any) -> bool:
+def is_pandas(value: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
@@ -45,18 +49,38 @@ class Labelled(Symbolic):
 
     @classmethod
     def claims(cls, value: Any) -> bool:
-        return isinstance(value, cls) or _is_pandas(value)
+        return isinstance(value, cls) or is_pandas(value)
 
     @classmethod
     def of(cls, value: Any) -> "Labelled":
-        return value if isinstance(value, cls) else cls(np.asarray(value), value)
+        if isinstance(value, cls):
+            return value
+        values = np.asarray(value)
+        if values.dtype == object and not all(isinstance(v, _NUMBERS) for v in values.flat):
+            raise _refusal("Arithmetic beside columns that are not numbers")
+        return cls(values.tolist() if values.dtype == object else values, value)
 
-    def _moved(self, places: Any) -> Any:
-        """Returns the values at `places`, and NaN where pandas found no such label."""
+    @classmethod
+    def adopted(cls, value: Any, is_needed: bool) -> Any:
+        is_due = is_pandas(value) and (is_needed or value.ndim == 1)
+        return cls.of(value) if is_due and holds_traced(np.asarray(value)) else value
+
+    def _moved(self, places: Any, filler: Any = np.nan) -> Any:
+        """Returns the values at `places`, and `filler` where pandas found no such label."""
         flat = np.asarray(places, float)
         values = self.values.reshape(-1)[np.nan_to_num(flat).astype(int)]
-        values = np.where(np.isnan(flat), np.nan, values) if np.isnan(flat).any() else values
-        return Labelled(values, places) if _is_pandas(places) else values
+        values = np.where(np.isnan(flat), filler, values) if np.isnan(flat).any() else values
+        return Labelled(values, places) if is_pandas(places) else values
+
+    def _move(self, method: str, *args: Any, fill_value: Any = np.nan, **options: Any) -> Any:
+        is_dropped = method != "reset_index" or options.get("drop")
+        if options.get("inplace") or not is_dropped or not options.get("deep", True):
+            raise _refusal(f".{method} with these options")
+        if method == "shift" and len(args) > 3:
+            *args, fill_value = args  # type: ignore[assignment]
+        return self._moved(
+            getattr(self._places, method)(*known_values(args), **options), fill_value
+        )
 
     @classmethod
     def apply(cls, function: Any, args: Any, options: dict[str, Any]) -> Any:
@@ -106,7 +130,7 @@ class Labelled(Symbolic):
             *(p._places if isinstance(p, cls) else np.ones(np.shape(p)) for p in (a, b))
         )
         values = lift(_bare(a)) @ _bare(b)
-        return cls(values, like) if _is_pandas(like) else values
+        return cls(values, like) if is_pandas(like) else values
 
     def _reduce(self, function: Any, axis: Any = 0, *, skipna: bool = True, **options: Any) -> Any:
         axis = {"index": 0, "columns": 1}.get(axis, axis)
@@ -171,9 +195,7 @@ class Labelled(Symbolic):
         if name in ("iloc", "loc"):
             return _Locator(self, getattr(self._places, name))
         if name in _MOVING:
-            return lambda *args, **options: self._moved(
-                getattr(self._places, name)(*args, **options)
-            )
+            return functools.partial(self._move, name)
         if getattr(np, name, None) in REDUCTIONS:
             return lambda *args, **options: self._reduce(getattr(np, name), *args, **options)
         if name in _METHODS:
@@ -219,7 +241,23 @@ def _series(data: Any = None, index: Any = None, **options: Any) -> Any:
         return NotImplemented
     if isinstance(data, Labelled):
         return data if index is None else data.reindex(index)
-    return Labelled(data, sys.modules["pandas"].Series(np.zeros(len(data)), index))
+    pandas, values = sys.modules["pandas"], lift(data)
+    like = pandas.Series(np.zeros(values.shape or len(index)), index)
+    copied = lift(np.broadcast_to(values, like.shape)).astype(options.get("dtype") or values.dtype)
+    is_shared = options.get("copy") is False or pandas.__version__.startswith("2.")
+    series = Labelled(copied, like)
+    return current().link(series, data) if is_shared else series
+
+
+def attribute_of_pandas(owner: Any, name: str) -> Any:
+    """Reads an attribute. A frame of traced objects would compute by other rules than numbers."""
+    is_computing = hasattr(type(owner), name) and name not in MOVING_IN_PANDAS
+    if is_computing and current().has_object_arrays:
+        owner = Labelled.adopted(owner, is_needed=True)
+    found = call_classifying_errors(getattr, [owner, name], {})
+    if isinstance(found, np.ndarray) and current().has_object_arrays and holds_traced(found):
+        return lift(found)
+    return Labelled.adopted(found, is_needed=False) if current().has_object_arrays else found
 
 
 def _method(name: str) -> Any:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import apply
 from gpude._jit.interpreter.calls import STAND_INS
+from gpude._jit.recording.kinds import MIXED
 from gpude._jit.recording.loop import any_of
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import dispatch, holds_traced, rule_of
-from gpude._jit.recording.traced import Traced, lift
+from gpude._jit.recording.traced import Traced, as_integer, lift, python_where
 from gpude._jit.rules.numpy_ufuncs import elementwise
 
 _ON_TRUTHS = (np.bitwise_and, np.bitwise_or, np.bitwise_xor)
@@ -31,19 +33,46 @@ def _arithmetic(ufunc: np.ufunc, *args: Any) -> Any:
         arrays = [array.retyped("i") for array in arrays]
     if ufunc is np.invert and arrays[0].kind == "i":
         ufunc, arrays = np.subtract, [lift(-1), *arrays]
+    is_whole = all(array.kind != "f" or array.kind is MIXED for array in arrays)
     if ufunc is np.power and not (arrays[1].is_known and arrays[1].known() >= 0):
         arrays[0] = arrays[0].retyped("f")  # Python's 2 ** -1 is 0.5.
     result = dispatch(ufunc, arrays, {})
+    is_mixed = is_whole and result.kind == "f" and ufunc is not np.divide
+    number = Traced(result.node, MIXED if is_mixed else result.kind, python)
+    if python is None and not number.shape:
+        sides = [python_where(lift(arg)) for arg in args]
+        if all(sides):
+            number.python_where = functools.reduce(functools.partial(apply, "multiply"), sides)
+    if ufunc in _DIVIDING or ufunc is np.power:
+        _note_errors(ufunc, arrays[0].retyped("f"), arrays[1].retyped("f"), number)
+    return number
 
-    # With no handler to meet, the kernel's infinity ranks as badly as an exception would.
-    if (ufunc in _DIVIDING or ufunc is np.power) and (session := current()).catching:
-        a, b = (array.retyped("f") for array in arrays)
-        by_zero = (a == 0) & (b < 0) if ufunc is np.power else b == 0
-        session.may_raise(by_zero, ZeroDivisionError("division by zero"))
-        if ufunc is np.power:
-            overflows = np.isinf(result) & np.isfinite(a) & np.isfinite(b)
-            session.may_raise(overflows, OverflowError("Numerical result out of range"))
-    return Traced(result.node, result.kind, python)
+
+def _note_errors(ufunc: np.ufunc, a: Any, b: Any, result: Traced) -> None:
+    """Notes where Python raises, and NumPy or a kernel would go on with an infinity."""
+    session, is_python = current(), python_where(result)
+    if is_python is None and not session.catching:
+        return  # It may be NumPy's number, which the checks of the trace can tell.
+
+    def may_raise(condition: Any, error: Exception) -> None:
+        if result.python is None and is_python:
+            condition = condition & Traced(is_python, "b")
+        session.may_raise(condition, error)
+
+    if ufunc is not np.power:
+        may_raise(b == 0, ZeroDivisionError("division by zero"))
+        return
+    if not (b.is_known and b.known() >= 0):
+        may_raise((a == 0) & (b < 0), ZeroDivisionError("division by zero"))
+    if not (b.is_known and float(b.known()).is_integer()):
+        # Python's power of a negative number is complex, which a real trace cannot follow.
+        is_complex = (a < 0) & (b != np.floor(b))
+        if not is_complex.is_known and result.python and result.kind is not MIXED:
+            session.fail(is_complex)
+    # A small power overflows too seldom to be worth a test in every evaluation.
+    if result.kind == "f" and (session.catching or not b.is_known):
+        overflows = np.isinf(result) & np.isfinite(a) & np.isfinite(b)
+        may_raise(overflows, OverflowError("Numerical result out of range"))
 
 
 def _special(name: str) -> Any:
@@ -89,10 +118,12 @@ def _number(value: Any) -> Traced:
 
 def whole(value: Traced) -> Traced:
     """Converts a rounded number to Python's integer, which raises for NaN or infinity."""
-    if (session := current()).catching:
-        session.may_raise(np.isnan(value), ValueError("cannot convert float NaN to integer"))
-        session.may_raise(np.isinf(value), OverflowError("cannot convert infinity to integer"))
-    return value.retyped("i", python=True)
+    if value.kind != "f":
+        return value.retyped("i", python=True)
+    session = current()
+    session.may_raise(np.isnan(value), ValueError("cannot convert float NaN to integer"))
+    session.may_raise(np.isinf(value), OverflowError("cannot convert infinity to integer"))
+    return as_integer(value.node, "i").item()
 
 
 def _call(name: str, *args: Any) -> Any:
@@ -119,7 +150,7 @@ for _name in _FUNCTIONS:
 
 @rule_of(math.fsum, table=STAND_INS)
 def _fsum(items: Any) -> Any:
-    listed = list(items)
+    listed = current().call(list, items)
     return _number(np.sum(lift(listed))).item() if holds_traced(listed) else math.fsum(listed)
 
 

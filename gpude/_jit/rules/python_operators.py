@@ -7,14 +7,23 @@ from typing import Any
 
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.session import current
-from gpude._jit.recording.symbolic import Symbolic
+from gpude._jit.recording.symbolic import Symbolic, holds_traced
 from gpude._jit.rules.masked_arrays import Masked
 from gpude._jit.rules.pandas_objects import Labelled
+from gpude._jit.rules.python_iteration import compared
 
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul")
+_COMPARISONS = {operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne}
 
 
 def _operate(function: Any, in_place: bool, left: Any, right: Any) -> Any:
+    if (
+        function in _COMPARISONS
+        and (found := compared(function, left, right)) is not NotImplemented
+    ):
+        return found
+    if function is operator.mod and isinstance(left, str) and holds_traced(right):
+        return f"{left} {right}"  # It holds the mark of a traced value, and so is only a message.
     if isinstance(left, Symbolic | float | int) or not isinstance(right, Symbolic):
         return NotImplemented
     for family in (Labelled, Masked):

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.interpreter.interpreter import current_interpreter
+from gpude._jit.recording.loop import is_instance
 from gpude._jit.recording.symbolic import rule_of
 
 
@@ -36,7 +37,7 @@ class _Setting:
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> bool:
         _set(self._name, self._earlier)
-        return isinstance(error, self._suppressed)
+        return is_instance(error, self._suppressed)
 
 
 def _modes(all: str | None = None, call: Any = None, **modes: str | None) -> Any:
@@ -69,7 +70,6 @@ def _filterwarnings(
         _simplefilter(action, category)
 
 
-STAND_INS[warnings.warn] = lambda *args, **options: None
 STAND_INS[np.errstate] = lambda **modes: _Setting("numpy", _modes(**modes))
 STAND_INS[np.seterr] = lambda *args, **modes: _set("numpy", _modes(*args, **modes))
 STAND_INS[contextlib.suppress] = lambda *kinds: _Setting("suppressing", True, kinds)

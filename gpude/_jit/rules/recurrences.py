@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.complex import lift_any
 from gpude._jit.recording.loop import leaves, repeat

@@ -1,4 +1,4 @@
-"""scipy.integrate: odeint and solve_ivp by RK45 in the kernel, and quad by Gauss and Kronrod."""
+"""scipy.integrate: odeint and solve_ivp by RK45 in the kernel, and quad by its own method."""
 
 import functools
 import sys
@@ -8,29 +8,25 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.consumers.ode import EXHAUSTED, SOLVED, STAGES
-from gpude._jit.graph import TraceError
+from gpude._jit.consumers.ode import EXHAUSTED, SOLVED, STAGES, UNDEFINED
+from gpude._jit.consumers.quad import kronrod_rule
+from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS, deferred
 from gpude._jit.nodes import WITH_INPUT, WITH_RUN
-from gpude._jit.recording.loop import any_of, integrate, iterate, repeat
+from gpude._jit.recording.loop import FailedInLoop, integrate, quadrature
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import holds_traced
-from gpude._jit.recording.traced import Traced, known_values, lift, take
+from gpude._jit.recording.traced import Traced, known_values, lift
 from gpude._jit.rules.numpy_ufuncs import elementwise
 
 # A loop of the kernel needs a limit. An integral that reaches it has no value.
 MOST_STEPS = 10_000
-MOST_INTERVALS = 1000
+_MOST_INTERVALS = 1000  # Every lane keeps this many at most, on its stack.
 # odeint has another method than ours, so the two may differ by this multiple of rtol. The cap
 # prevents a loose rtol from letting a wrong trace pass.
 _ODEINT_GAP, _LARGEST_ODEINT_GAP = 100, 1e-5
-# Next to a singularity quad's error falls more slowly than an interval's width, so each interval
-# is allowed at least this share of the tolerance.
-_LEAST_SHARE = 0.02
-# An interval this narrow, relative to its place, is near the rounding of its nodes. It is not
-# halved again, and may have this multiple of the tolerance.
-_NARROWEST, _SHARE_OF_THE_NARROWEST = 1e-13, 100
-_GAUSS_POINTS = 10
+_LARGEST_QUAD_GAP = 1e-4  # The same cap for quad's tolerance, as a share of the integral.
+_NODES_IF_FINITE, _NODES_IF_INFINITE = 21, 15  # As in SciPy.
 _DEFAULT_TOLERANCE = 1.49012e-8  # Of odeint and of quad.
 _IDLE_OPTIONS = {"Dfun", "col_deriv", "printmessg", "mxstep", "mxhnil", "ixpr", "vectorized"}
 
@@ -77,18 +73,19 @@ def _tableau() -> Array:
     return np.concatenate([RK45.C, 1, stages, RK45.E, RK45.P], axis=None)
 
 
-def _solved(slope: Any, y0: Any, times: Any, rtol: Any, atol: Any, longest: Any, first: Any) -> Any:
+def _solved(slope: Any, y0: Any, times: Any, tolerances: Any, steps: Any, is_odeint: bool) -> Any:
     """Records an ODE, and returns its solution at `times` and its status."""
+    (rtol, atol), (longest, first) = tolerances, steps
     if np.ndim(rtol):
         raise TraceError("rtol has to be one number. Give the smallest.")
     numbers = known_values(
         [rtol, longest or np.inf, first or 0, MOST_STEPS], "A tolerance cannot depend on x."
     )
     method, start = np.concatenate([numbers, _tableau()]), lift(y0).reshape(-1).retyped("f")
-    solved = integrate(slope, start, lift(times).retyped("f"), atol, method)
+    solved, failures = integrate(slope, start, lift(times).retyped("f"), atol, method, is_odeint)
     path, status = solved[:-1], solved[-1, 0]
-    if not status.node.loops:
-        current().statuses.append(status)
+    if failures:
+        current().may_raise(status == UNDEFINED, FailedInLoop(failures))
     # SciPy may well solve a system that is too stiff for us, so no fallback may stand in for it.
     current().fail(status == EXHAUSTED)
     return path, status
@@ -114,7 +111,7 @@ def _odeint(
     def slope(time: Traced, y: Traced) -> Any:
         return current().call(func, *((time.item(), y) if tfirst else (y, time.item())), *args)
 
-    path, _ = _solved(slope, y0, t, rtol, atol, hmax, h0)
+    path, _ = _solved(slope, y0, t, (rtol, atol), (hmax, h0), is_odeint=True)
     current().tolerance = max(current().tolerance, min(_ODEINT_GAP * rtol, _LARGEST_ODEINT_GAP))
     return path, path
 
@@ -190,7 +187,7 @@ def _solve_ivp(
 
     first, last = t_span
     times = np.concatenate([lift([first]), lift(() if t_eval is None else t_eval), lift([last])])
-    path, status = _solved(slope, y0, times, rtol, atol, max_step, first_step)
+    path, status = _solved(slope, y0, times, (rtol, atol), (max_step, first_step), is_odeint=False)
     is_solved = (status == SOLVED).item()
     solution = _Solution(success=is_solved, status=is_solved - 1, message="")
     if t_eval is None:
@@ -202,38 +199,19 @@ def _solve_ivp(
     return path, solution
 
 
-# Kronrod's 21-point rule on [-1, 1]: the nodes that are not negative, and their weights. Every
-# other one, from the second, is a node of Gauss's 10-point rule.
-_NODES = (
-    0.995657163025808081, 0.973906528517171720, 0.930157491355708226, 0.865063366688984511,
-    0.780817726586416897, 0.679409568299024406, 0.562757134668604683, 0.433395394129247191,
-    0.294392862701460198, 0.148874338981631211, 0.0,
-)  # fmt: skip
-_WEIGHTS = (
-    0.011694638867371874, 0.032558162307964727, 0.054755896574351996, 0.075039674810919953,
-    0.093125454583697606, 0.109387158802297642, 0.123491976262065851, 0.134709217311473326,
-    0.142775938577060081, 0.147739104901338491, 0.149445554002916906,
-)  # fmt: skip
-
-
-@functools.cache
-def _rule() -> Array:
-    """Returns a row for each node on [0, 1]: the node, its weight, and that less Gauss's."""
-    nodes, weights = np.array(_NODES), np.array(_WEIGHTS)
-    nodes, weights = np.append(-nodes, nodes[-2::-1]), np.append(weights, weights[-2::-1])
-    excess = weights.copy()
-    excess[1::2] -= np.polynomial.legendre.leggauss(_GAUSS_POINTS)[1]
-    return np.column_stack([1 + nodes, weights, excess]) / 2
-
-
-def _on_unit_interval(function: Any, a: Any, b: Any) -> Callable[[Any], Any]:
+def _on_unit_interval(function: Any, a: Any, b: Any) -> tuple[Callable[[Any], Any], int]:
+    """Returns the integrand over [0, 1], and how many nodes its rule has."""
     low, high = (float(end.known()) if end.is_known else 0.0 for end in map(lift, (a, b)))
     if np.isfinite([low, high]).all():
-        return lambda u: function(a + (b - a) * u) * (b - a)
-    if np.isinf([low, high]).all():
-        return lambda u: (function((1 - u) / u) + function((u - 1) / u)) * np.sign(high) / u**2
+        return lambda u: function(a + (b - a) * u) * (b - a), _NODES_IF_FINITE
     end, way, sign = (a, np.sign(high), 1) if np.isinf(high) else (b, np.sign(low), -1)
-    return lambda u: function(end + way * (1 - u) / u) * (sign * way) / u**2
+
+    def height(u: Any) -> Any:
+        if np.isinf([low, high]).all():
+            return (function((1 - u) / u) + function((u - 1) / u)) * np.sign(high) / u**2
+        return function(end + way * (1 - u) / u) * (sign * way) / u**2
+
+    return height, _NODES_IF_INFINITE
 
 
 @_stand_in("quad")
@@ -248,43 +226,21 @@ def _quad(
     limit: int = 50,
     **options: Any,
 ) -> Any:
-    """Integrates from left to right, halving each interval until its error is small."""
     _refuse_options("quad", options)
     args = args if isinstance(args, tuple) else (args,)
-    integrand = _on_unit_interval(
-        lambda z: lift(current().call(func, lift(z).item(), *args)).item(), a, b
+    height, nodes = _on_unit_interval(
+        lambda z: lift(current().call(func, lift(z).item(), *args)).item().retyped("f"), a, b
     )
-
-    def attempt(left: Any, width: Any, total: Any, errors: Any, scale: Any) -> Any:
-        def add_node(k: Traced, value: Any, excess: Any) -> Any:
-            node, weight, difference = take(_rule(), k)
-            height = integrand(left + width * node) * width
-            return [value + weight * height, excess + difference * height], []
-
-        with current().loop_body() as failures:
-            (value, excess), _ = repeat(add_node, [np.float64(0)] * 2, len(_rule()))
-        value = lift(np.where(any_of(failures), np.nan, value)) if failures else value
-        scale = np.where(width == 1, abs(value), scale)
-        allowed = np.maximum(epsabs, epsrel * np.maximum(scale, abs(total)))
-        is_narrowest = width < _NARROWEST * left
-        share = np.where(is_narrowest, _SHARE_OF_THE_NARROWEST, np.maximum(width, _LEAST_SHARE))
-        accepted = abs(excess) <= allowed * share
-        reached = left + width
-        wider = np.where(np.fmod(reached, 2 * width) == 0, 2 * width, width)
-        state = [
-            np.where(accepted, reached, left),
-            np.where(accepted, wider, width / 2),
-            np.where(accepted, total + value, total),
-            np.where(accepted, errors + abs(excess), errors),
-            scale,
-        ]
-        return state, np.where(accepted, reached >= 1, is_narrowest | ~np.isfinite(value))
-
-    start = [lift(np.float64(value)) for value in (0, 1, 0, 0, 0)]
-    reached, _, total, errors, _ = iterate(attempt, start, MOST_INTERVALS)
-    total = np.where(reached >= 1, total, np.nan)
-    total = elementwise("inexact", total, np.maximum(epsabs, epsrel * abs(total)))
-    return total, (total.item(), errors.item())
+    settings = known_values([epsabs, epsrel, limit], "A tolerance cannot depend on x.")
+    method = np.concatenate([settings[:2], kronrod_rule(nodes)], axis=None)
+    (total, error), failures = quadrature(height, method, min(int(settings[2]), _MOST_INTERVALS))
+    if failures:
+        current().may_raise(np.isnan(total), FailedInLoop(failures))
+    tolerance = np.maximum(epsabs, epsrel * abs(total))
+    # Where the tolerance is not met, rounding can send the two to other intervals.
+    gap = np.where(error > tolerance, error, np.minimum(tolerance, _LARGEST_QUAD_GAP * abs(total)))
+    total = elementwise("inexact", total, gap)
+    return total, (total.item(), error.item())
 
 
 def _trapezoid(y: Any, *args: Any, **options: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.loop import iterate
 from gpude._jit.recording.symbolic import holds_traced

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import TraceError
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import require_gather
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.complex import Complex, lift_any
 from gpude._jit.recording.symbolic import RULES, holds_traced
@@ -17,6 +18,7 @@ LONGEST_TRANSFORM = 512  # Its matrix has the square of this many elements.
 def _window(a: Any, v: Any, first: int, count: int) -> Any:
     """Returns `count` elements of the full convolution, from `first` on."""
     a, v = (lift_any(part).reshape(-1) for part in sorted((a, v), key=np.size, reverse=True))
+    require_gather(len(v) * count)
     zeros = np.zeros(len(v) - 1)
     padded = np.concatenate([zeros, a, zeros])
     return v[::-1] @ padded[np.arange(len(v))[:, None] + np.arange(first, first + count)]
@@ -89,7 +91,7 @@ def _gradient(f: Any, spacing: Any = 1.0) -> Any:
     if np.ndim(f) != 1 or (np.ndim(spacing) and holds_traced(spacing)):
         raise TraceError("np.gradient is traced in one dimension, at fixed places. Use np.diff.")
     steps = np.diff(spacing) if np.ndim(spacing) else spacing * np.ones(len(f) - 1)
-    slopes = np.diff(f) / steps
+    slopes = np.diff(f.astype(float)) / steps
     inner = (slopes[:-1] * steps[1:] + slopes[1:] * steps[:-1]) / (steps[1:] + steps[:-1])
     return np.concatenate([slopes[:1], inner, slopes[-1:]])
 

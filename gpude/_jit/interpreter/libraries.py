@@ -1,0 +1,90 @@
+"""Installed packages. Their Python code is followed like the user's, but only where x matters."""
+
+import contextlib
+import functools
+import types
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from gpude._jit.errors import TraceError
+from gpude._jit.interpreter.calls import is_users, is_users_function
+from gpude._jit.interpreter.purity import CACHE, Effect, effect_of
+from gpude._jit.interpreter.raising import REFUSALS, cannot_trace, raises_alike
+from gpude._jit.interpreter.reach import Reach
+
+if TYPE_CHECKING:
+    from gpude._jit.interpreter.interpreter import Interpreter
+
+_INSTALLED = ("site-packages", "dist-packages")
+
+
+def package_of(function: Any) -> str:
+    name: str = getattr(function, "__globals__", {}).get("__name__") or ""
+    return name.partition(".")[0]
+
+
+def is_own(function: Any, package: str) -> bool:
+    """Whether a function is the user's: not installed, or of the traced function's `package`."""
+    if not isinstance(function, types.FunctionType) or not is_users(home := package_of(function)):
+        return False
+    return home == package or not _is_installed(function.__globals__.get("__file__") or "")
+
+
+@functools.lru_cache(maxsize=256)
+def _is_installed(file: str) -> bool:
+    return any(folder in file for folder in _INSTALLED)
+
+
+def _is_librarys(session: "Interpreter", function: types.FunctionType) -> bool:
+    return package_of(function) != "gpude" and not session.is_own(function)
+
+
+def needs_following(session: "Interpreter", function: types.FunctionType, given: list[Any]) -> bool:
+    """Following is slow, so a library's function runs as it is where that cannot go wrong."""
+    if not _is_librarys(session, function):
+        return True
+    effect = effect_of(function, {})
+    if effect in (Effect.MESSAGE, Effect.OUTPUT, Effect.TEXT):
+        return False
+    reads_written = any(
+        owner is function.__globals__ for owner, _ in session.heap.locations.values()
+    )
+    is_doubtful = effect is Effect.UNKNOWN and session.is_forked
+    return is_doubtful or reads_written or _reaches_x(session, [function, *given])
+
+
+def _reaches_x(session: "Interpreter", roots: list[Any]) -> bool:
+    reach = Reach(roots, into_deferred=True)
+    return bool(reach.traced) or reach.has_text or any(map(session.heap.is_shadowed, reach.arrays))
+
+
+def cached_function(session: "Interpreter", function: Any, given: list[Any]) -> Any:
+    """Returns the function inside an `lru_cache` if x matters to it. The cache must not see x."""
+    if type(function) is not CACHE:
+        return None
+    inner = function.__wrapped__
+    is_local = not is_users_function(inner) and session.heap.birth_of(function) >= session.start
+    return inner if _reaches_x(session, given if is_local else [inner, *given]) else None
+
+
+@contextlib.contextmanager
+def naming_the_call(
+    session: "Interpreter", function: types.FunctionType, args: list[Any], options: dict[str, Any]
+) -> Iterator[None]:
+    """Words a refusal from within a library as one of the call that the user wrote."""
+    is_entry = session.frames and not _is_librarys(session, session.frames[-1].function)
+    if not (is_entry and _is_librarys(session, function)):
+        yield
+        return
+    try:
+        yield
+    except TraceError as error:
+        if error.is_located:
+            raise
+        raise cannot_trace(function, ", as its library does what a kernel cannot") from error
+    except REFUSALS:
+        raise
+    except Exception as error:
+        if raises_alike(function, args, options, error):
+            raise
+        raise cannot_trace(function, ", as its library takes only plain numbers") from error

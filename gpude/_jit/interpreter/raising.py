@@ -1,0 +1,121 @@
+"""Tells an exception that the function would raise from one that tracing has caused."""
+
+import collections
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpude._jit.errors import TraceError, watching_errors
+from gpude._jit.interpreter.purity import name_of
+from gpude._jit.interpreter.reach import Reach
+from gpude._jit.recording.symbolic import Symbolic
+
+_Error = TypeVar("_Error", bound=BaseException)
+_MARK = "is_raised_by_the_function"
+REFUSALS = (TraceError, RecursionError, MemoryError)
+
+_FIXED_ROUNDS = "Write the iteration as `for _ in range(50):`, with a `break` or np.where."
+# What to write in the place of a call, by the start of its name.
+_REWRITES = {
+    "sklearn.metrics": "Write the score with NumPy, as in `np.mean((seen - predicted) ** 2)`.",
+    "scipy.integrate.ode": "Use scipy.integrate.odeint, or solve_ivp with t_eval.",
+    "scipy.integrate.complex_ode": "Use odeint, on the real and the imaginary parts.",
+    "scipy.integrate.dblquad": "Nest two calls of scipy.integrate.quad.",
+    "scipy.integrate.simpson": "Use np.trapezoid, or a product with fixed weights.",
+    "scipy.interpolate": "Use np.interp, on a fine table if the curve has to be smooth.",
+    "scipy.optimize": _FIXED_ROUNDS,
+    "scipy.spatial": "Write the distances as `np.linalg.norm(a[:, None] - b, axis=-1)`.",
+    "scipy.signal": "Write a filter's recurrence with gpude.scan, or use np.convolve.",
+    "numpy.linalg.lstsq": "Solve the normal equations: `np.linalg.solve(a.T @ a, a.T @ b)`.",
+    "numpy.polyfit": "Solve the normal equations: `np.linalg.solve(a.T @ a, a.T @ b)`.",
+    "numpy.nonzero": "Keep the whole array, and write np.where(mask, a, 0).",
+    "numpy.digitize": "Use np.searchsorted.",
+    "pandas": "Work on arrays, from .to_numpy().",
+}
+_ANY_REWRITE = "Write what it computes with the operations that docs/objectives.md lists."
+
+
+def blamed(error: _Error) -> _Error:
+    """Marks an exception as the function's own, which its handlers may catch."""
+    vars(error)[_MARK] = True
+    return error
+
+
+def is_blamed(error: BaseException | None) -> bool:
+    return bool(getattr(error, _MARK, False))
+
+
+def rewrite_for(name: str) -> str:
+    return next((text for start, text in _REWRITES.items() if name.startswith(start)), _ANY_REWRITE)
+
+
+def cannot_trace(function: Any, why: str = "") -> TraceError:
+    name = name_of(function)
+    return TraceError(f"{name} cannot be traced{why}. {rewrite_for(name)}")
+
+
+def call_classifying_errors(
+    function: Any, args: list[Any], options: dict[str, Any], original: Any = None
+) -> Any:
+    """Calls a function, or a stand-in for `original`. What tracing causes becomes a `TraceError`.
+
+    An exception is left for the user's function to catch if ordinary numbers raise it too.
+    """
+    try:
+        return function(*args, **options)
+    except REFUSALS:
+        raise
+    except Exception as error:
+        if is_blamed(error):
+            raise
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, TraceError):  # NumPy wraps some errors in its own.
+            cause = cause.__cause__ or cause.__context__
+        if cause:
+            raise cause from None
+        called = original or function
+        reach = Reach([called, *args, *options.values()], into_deferred=True)
+        if reach.has_text:
+            raise text_refusal() from error
+        if not (original or reach.traced) or raises_alike(called, args, options, error):
+            blamed(error)
+            raise
+        if "unhashable" in str(error):
+            raise TraceError(
+                "A value that depends on x cannot be stored as a key of a dict or in a set. Use a "
+                "list or an array, and compute a result again in place of keeping it."
+            ) from error
+        raise cannot_trace(called, f" here ({type(error).__name__}: {error})") from error
+
+
+def text_refusal() -> TraceError:
+    return TraceError(
+        "A value that depends on x has no text, other than for messages. Use the number itself: "
+        "as an index or a key, in a comparison, or in np.round."
+    )
+
+
+def raises_alike(function: Any, args: list[Any], options: dict[str, Any], error: Exception) -> bool:
+    """Whether the call raises the same kind of exception with plain numbers for the traced ones."""
+    try:
+        if isinstance(owner := getattr(function, "__self__", None), Symbolic):
+            function = getattr(owner.example(), function.__name__)
+        elif getattr(function, "__module__", "") == Symbolic.__module__:
+            return False
+        elif type(owner) in (list, dict, set, collections.deque):
+            function = getattr(_examples(owner), function.__name__)
+        with watching_errors():
+            function(*_examples(args), **_examples(options))
+    except Exception as again:
+        return type(again) is type(error)
+    return False
+
+
+def _examples(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_examples, value))
+    if type(value) is dict:
+        return {key: _examples(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | dict | set | collections.deque):
+        return value.copy()  # The call may write into it.
+    return value.example() if isinstance(value, Symbolic) else value

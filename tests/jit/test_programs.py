@@ -1,0 +1,39 @@
+"""A quick batch of generated programs. `python -m tools.programs` runs any number."""
+
+import numpy as np
+import pytest
+
+import gpude
+from gpude._jit.recording.symbolic import RULES
+from tools.programs.grammar import drawn, function_of
+from tools.programs.judging import POINTS, Verdict, judged, loaded
+from tools.programs.shrinking import shrunk
+
+BATCH = 50
+
+
+@pytest.mark.parametrize("first", range(0, 4 * BATCH, BATCH))
+def test_each_is_right_or_refused_and_most_are_taken(first):
+    judgements = {seed: judged(drawn(seed)) for seed in range(first, first + BATCH)}
+    assert not {seed: found for seed, found in judgements.items() if found.verdict.is_fault}
+    assert sum(found.verdict is Verdict.TAKEN for found in judgements.values()) > BATCH * 2 / 3
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_kernel_gives_what_numpy_does(seed, native):
+    problem = gpude.Problem(gpude.jit(loaded(drawn(seed))["objective"]), [(-2, 2)] * 4)
+    found = problem.evaluate(POINTS, native)
+    np.testing.assert_allclose(found, problem.evaluate(POINTS, "numpy"), rtol=1e-9, atol=1e-9)
+
+
+def test_a_planted_fault_is_found_and_shrunk(monkeypatch):
+    monkeypatch.setitem(RULES, np.absolute, lambda a: a)
+
+    def is_wrong(body):
+        return judged(body).verdict is Verdict.WRONG
+
+    body = next(filter(is_wrong, map(drawn, range(BATCH))))
+    smallest = function_of(shrunk(body, is_wrong))
+    assert len(smallest) < len(function_of(body))
+    assert len(smallest.splitlines()) < 12
