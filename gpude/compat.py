@@ -319,7 +319,7 @@ class _Search:
             fun=np.float64(found.fun),
             nfev=self._calls if self._counts_calls else found.nfev,
             nit=found.nit,
-            message=message,
+            message=" ".join([message, *found._caveats]),
             success=success,
             population=kept["points"][order],
             population_energies=kept["scores"][order, 0],

@@ -8,6 +8,14 @@ from typing import Any, NamedTuple
 
 from gpude._base.public import public
 
+NO_TEXT = (
+    "A value that depends on x has no text, other than for messages. Use the number itself: as an "
+    "index or a key, in a comparison, or in np.round."
+)
+WHICH_LOOPS_ROLL = (
+    "A `for` loop does not count round by round if it stands in no `try`, has no `break`, and "
+    "changes nothing but local numbers and arrays, by binding new values to their names."
+)
 _RAISED = ContextVar[list["TraceError"]]("raised")
 
 
@@ -42,6 +50,14 @@ def located(error: TraceError, line: SourceLine | None) -> TraceError:
     if line and not error.is_located:
         error.args, error.is_located = (f"{line}\n{error}",), True
     return error
+
+
+def depending_on(what: str) -> str:
+    return (
+        f"The function's value depends on {what}. A kernel computes from x and from fixed data "
+        "alone, so randomness or a changing state would be frozen into it. Pass such a value as an "
+        "argument, or carry it in the state of gpude.scan."
+    )
 
 
 def own_fault(error: BaseException) -> TraceError:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.consumers.branches import Branches
 from gpude._jit.graph import Graph
 
@@ -19,8 +20,12 @@ from gpude._jit.graph import Graph
 _NEAREST_TO_A_CORNER, _FURTHEST_FROM_A_CORNER = 1e-5, 1e-3
 _CORNERS, _COORDINATES, _FEWEST, _MOST = 16, 4096, 8, 128
 # The search for sides that no point has taken: how many it walks to at once, with how many points.
-_WALKS, _POINTS_OF_A_WALK, _FEWEST_ROUNDS, _MOST_ROUNDS, _IDLE_ROUNDS = 8, 24, 3, 24, 2
+_WALKS, _POINTS_OF_A_WALK, _FEWEST_ROUNDS, _MOST_ROUNDS, _IDLE_ROUNDS = 8, 24, 6, 24, 2
 _LONGEST_STEP, _SHORTEST_STEP, _REAL_GAIN = 0.5, 1e-4, 0.95
+
+
+def in_numpy(graph: Graph) -> Callable[[Array], Array]:
+    return BatchedGraph(graph, np.dtype(np.float64))
 
 
 class Region(NamedTuple):
@@ -29,6 +34,8 @@ class Region(NamedTuple):
     dim: int
     at: Callable[[Array], Array]
     admits: Callable[[Array], bool] = lambda point: True
+    # It makes the function that evaluates a graph with integrals, in a kernel if it can.
+    open_graph: Callable[[Graph], Callable[[Array], Array]] = in_numpy
 
 
 def _spread_count(dim: int) -> int:

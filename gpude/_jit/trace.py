@@ -15,13 +15,15 @@ from gpude._base.checks import callers_level
 from gpude._base.per_run import PerRun
 from gpude._base.typing import Array
 from gpude._jit import debug
-from gpude._jit.agreement import Trace
-from gpude._jit.checking import FIXED_POINTS, WAY_OUT, check
+from gpude._jit.agreement import Findings, Trace
+from gpude._jit.checking import FIXED_POINTS, check, require_same_in_later_calls
+from gpude._jit.comparing import WAY_OUT
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.consumers.per_run import Preparation
 from gpude._jit.decorator import BuiltIn, Jit
-from gpude._jit.errors import SourceLine, TraceError, located, own_fault
+from gpude._jit.errors import WHICH_LOOPS_ROLL, SourceLine, TraceError, located, own_fault
 from gpude._jit.graph import MAX_OPERATIONS, Graph
+from gpude._jit.integrals import Integrals, has_integrals
 from gpude._jit.interpreter import state
 from gpude._jit.interpreter.bytecode import NEWEST_TESTED_PYTHON
 from gpude._jit.interpreter.calls import unwrapped
@@ -41,8 +43,8 @@ from gpude._jit.verifier import verify
 _REMEMBERED_CHECKS = 64  # It bounds the memory.
 _FLOAT64 = np.dtype(np.float64)
 
-# The stiff points of each trace that has passed, by a digest of its code, graph, data and points.
-_PASSED = collections.OrderedDict[bytes, Array]()
+# The findings on each trace that has passed, by a digest of its code, graph, data and points.
+_PASSED = collections.OrderedDict[bytes, Findings]()
 
 
 class Followed(NamedTuple):
@@ -52,6 +54,9 @@ class Followed(NamedTuple):
     value: Traced
     faults: Traced | None
     effects: list[SourceLine | None]
+    # The value without its failures, and that of later calls with a line that changed something.
+    first: Node
+    later: list[tuple[Node, SourceLine | None]]
 
 
 def trace(
@@ -72,8 +77,11 @@ def trace(
 
     started = time.thread_time()
     try:
-        session, traced, faults, effects = followed(marked, [_point(samples), *args], {})
+        call = followed(marked, [_point(samples), *args], {})
+        session, traced = call.session, call.value
         graph = _graph_of(traced.reshape(-1))
+        for later, line in call.later:
+            require_same_in_later_calls(Graph(call.first), Graph(later), samples, region, line)
     except Exception as error:
         with np.errstate(all="ignore"):  # The function's own exceptions arrive here, unchanged.
             for sample in samples[:FIXED_POINTS]:
@@ -82,14 +90,16 @@ def trace(
     if debug.requested():
         debug.show(_name(marked), graph)
     facts = session.single_precision, session.tolerance, _name(marked), _first_line(marked)
-    found = Trace(graph, traced.shape, traced.dtype, plain, *facts)
+    found = Trace(graph, traced.shape, traced.dtype, plain, *facts, session.has_python_powers)
     if region is not None:
+        if has_integrals(graph):
+            found = found._replace(integrals=Integrals(graph, region.open_graph))
         if (digest := _digest(marked, graph, samples)) not in _PASSED:
-            _PASSED[digest] = check(found, _fixed_points(samples, faults), region, started)
-        found = found._replace(stiff_points=_PASSED[digest])
+            _PASSED[digest] = check(found, _fixed_points(samples, call.faults), region, started)
+        found = found._replace(findings=_PASSED[digest])
         while len(_PASSED) > _REMEMBERED_CHECKS:
             _PASSED.popitem(last=False)
-    _warn_of_effects(marked, effects)
+    _warn_of_effects(marked, call.effects)
     return found
 
 
@@ -197,15 +207,15 @@ def _interpreted(
     with recording(session), np.errstate(all="ignore"):
         try:
             value = call()
-            value = Traced(state.require_known(session, value.node), value.kind)
+            value = Traced(first := state.require_known(session, value.node), value.kind)
             if session.failures:
                 value = choose(anywhere([at for at, _ in session.failures]), np.nan, value)
             faults = anywhere(session.faults) if session.faults else None
             session.is_repeating = True
-            counters = state.require_steady_calls(session, call)
+            later, counters = state.later_calls(session, call)
         finally:
             session.heap.install({})
-    return Followed(session, value, faults, [*counters, *session.effects])
+    return Followed(session, value, faults, [*counters, *session.outside.lines], first, later)
 
 
 def _returned(
@@ -215,10 +225,12 @@ def _returned(
     heap, ends = session.heap, []
     before = heap.snapshot()
     changes: Contents = {}
-    session.skipped_output, session.branches = False, 0
+    session.outside.last_file, session.branches = None, 0
     for path in session.outcomes_of(marked, args, options, merge=False):
         heap.install(after := path.heap or heap.snapshot())
-        changes |= {key: after[key] for key in heap.differences(before, after) if key in after}
+        for key in filter(after.__contains__, heap.differences(before, after)):
+            old = before.get(key, heap.initial[key])
+            changes[key] = state.with_both_changes(old, changes.get(key, old), after[key])
         value = heap.deeply_visible(path.stack[0])
         ends.append((path.condition, None if value is None else lift(value).__copy__()))
     heap.install(before | changes)
@@ -257,7 +269,8 @@ def _graph_of(traced: Traced) -> Graph:
     if len(graph.nodes) > MAX_OPERATIONS:
         raise TraceError(
             f"The trace has {len(graph.nodes):,} operations, and the limit is {MAX_OPERATIONS:,}. "
-            "Replace long Python loops by array operations, or by gpude.scan."
+            "Replace long Python loops by array operations, or by gpude.scan. "
+            f"{WHICH_LOOPS_ROLL}"
         )
     return graph
 

@@ -1,5 +1,6 @@
 """Calls or traces a problem's functions outside a search, to learn what they give."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 
@@ -11,14 +12,19 @@ from gpude._base.per_run import PerRun
 from gpude._base.typing import Array
 from gpude._jit.agreement import Trace
 from gpude._jit.decorator import Jit
-from gpude._jit.probes import Region
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import Graph
+from gpude._jit.integrals import Evaluator
+from gpude._jit.probes import Region, in_numpy
 from gpude._jit.recording.traced import Traced
 from gpude._jit.trace import trace, trace_for_all_runs
 from gpude._problem.arguments import Arguments, takes_args
 from gpude._problem.constraints import UserConstraint
-from gpude.algorithms.shared.arrays import between
+from gpude.algorithms.shared.arrays import Proposal, between
 from gpude.algorithms.shared.box import Box
-from gpude.backends.choice import Hardware, call_with_rows
+from gpude.backends.choice import Hardware, call_with_rows, open_scorer
+from gpude.backends.engine import BackendError
+from gpude.backends.scorer import Scorer
 
 # Enough samples for some to meet a tight constraint, and fewer where each is long.
 _FEWEST_SAMPLES, _MOST_SAMPLES, _SAMPLED_COORDINATES = 5, 256, 4096
@@ -52,11 +58,21 @@ class FunctionCalls:
     def _points_at(self, units: Array) -> Array:
         return self.box.decode(between(self.box.first_lower, self.box.first_upper, units))
 
+    def _open_graph(self, graph: Graph) -> Evaluator:
+        """Compiles a graph for the CPU, unless that is impossible or NumPy was asked for."""
+        if self._hardware is None or self._hardware.backend != "numpy":
+            scorer, dim = Scorer(graph.output.size, graph), len(self.box.lower)
+            with contextlib.suppress(BackendError, TraceError):
+                score = open_scorer(scorer, Hardware("native"), dim, np.dtype(np.float64))
+                return lambda points: score(Proposal(points, np.zeros(len(points))))
+        return in_numpy(graph)
+
     def traced(
         self, function: Jit, with_args: bool, admits: Callable[[Array], bool] | None = None
     ) -> tuple[Trace, Traced]:
         """The trace for one run, which is checked where `admits` allows, and the values for any."""
-        samples, region = self.samples, Region(len(self.box.lower), self._points_at)
+        samples = self.samples
+        region = Region(len(self.box.lower), self._points_at, open_graph=self._open_graph)
         if admits:
             samples, region = samples[list(map(admits, samples))], region._replace(admits=admits)
         traced = trace(function, self._args_of_one_run if with_args else (), samples, region)

@@ -138,7 +138,7 @@ class Problem:
                 f"points has shape {array.shape}: give (n, {self.dim}), or ({self.dim},) for one."
             )
         rows = array.reshape(-1, self.dim).astype(dtype, copy=False)
-        scorer = assemble(calls_of(self), self.objective)
+        scorer = assemble(calls_of(self, hardware), self.objective)
         score = open_scorer(scorer, hardware, self.dim, dtype)
         noise = np.random.default_rng(seed).standard_normal(len(rows)).astype(dtype)
         if scorer.per_run and (count := len(scorer.per_run)) != len(rows):

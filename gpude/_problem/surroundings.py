@@ -1,4 +1,4 @@
-"""The check around a search's best point, and of where the kernel's integrator gave up.
+"""The check around a search's best point, and the caveats that a result gets from the checks.
 
 The best point alone cannot show a trace that is too high, or has no value, where the function's own
 optimum lies. The search then ends beside that place.
@@ -6,21 +6,20 @@ optimum lies. The search then ends beside that place.
 
 import functools
 import time
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.agreement import Gap
-from gpude._jit.checking import Answer, answers, cause_of, gap_at, shown_answer
+from gpude._jit.comparing import Answer, answers, cause_of, gap_at
+from gpude._jit.consumers import ode
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.consumers.cost import elements, has_loops
 from gpude._jit.errors import TraceError, located
+from gpude._jit.integrals import QUAD_FAILED, Gap
 from gpude._jit.probes import Region, on_every_side, spread_units
 from gpude._problem.verification import UNTRUSTED, may_be_called
-from gpude.algorithms.shared.arrays import Proposal
 from gpude.algorithms.shared.box import Box
-from gpude.backends.choice import Hardware, open_scorer
 from gpude.backends.scorer import Scorer, TracedFunction
 
 _REACH = 0.25  # Of the box's width, on each side of the best point.
@@ -28,26 +27,31 @@ _REACH = 0.25  # Of the box's width, on each side of the best point.
 _CROWDING = 3
 # The check may take this share of a long search's time, or that of a short one's up to a limit.
 _SHARE_OF_A_LONG, _SHARE_OF_A_SHORT, _MOST_OF_A_SHORT = 0.015, 0.25, 0.01
-_SURVEYED_ELEMENTS, _TRIED, _MOST_SURVEYED = 100_000, 8, 64
+_SURVEYED_ELEMENTS, _MOST_SURVEYED, _TRIED, _ALWAYS_TRIED = 100_000, 48, 8, 2
 _CLEARLY_LOWER = 1e-6  # As a share of the best value.
+_NOISE = 0.01  # A gap of this share of the function's size, put down to rounding, gets a caveat.
 _FLOAT64 = np.dtype(np.float64)
 
 
-def check_surroundings(
-    scorer: Scorer, box: Box, hardware: Hardware, best: Array, value: float, seconds: float
-) -> str | None:
-    """Raises a TraceError if a trace is wrong near the best point of a search that took `seconds`.
+class Caveat(NamedTuple):
+    """A reason to doubt a result. Of several, the gravest is given."""
 
-    Returns a note for the result if there are points without a value because an ODE failed.
-    """
+    gravity: int  # From 1 on, it is worth a warning.
+    text: str
+
+
+def check_surroundings(
+    scorer: Scorer, box: Box, best: Array, value: float, seconds: float
+) -> list[Caveat]:
+    """Raises a TraceError if a trace is wrong near the best point of a search of `seconds`."""
     allowed = max(_SHARE_OF_A_LONG * seconds, min(_SHARE_OF_A_SHORT * seconds, _MOST_OF_A_SHORT))
-    best, notes = best.astype(np.float64), []
+    best, caveats = best.astype(np.float64), []
     for part in scorer.traced_functions:
-        admits = functools.partial(may_be_called, scorer) if part.constraint is None else None
         region = Region(len(best), functools.partial(_around, box, best))
-        check = _Check(part, region._replace(admits=admits) if admits else region, hardware, value)
-        notes.append(check.run(allowed / len(scorer.traced_functions)))
-    return next(filter(None, notes), None)
+        if part.constraint is None:
+            region = region._replace(admits=functools.partial(may_be_called, scorer))
+        caveats += _Check(part, region, best, value).run(allowed / len(scorer.traced_functions))
+    return caveats
 
 
 def _around(box: Box, best: Array, units: Array) -> Array:
@@ -64,70 +68,96 @@ def _around(box: Box, best: Array, units: Array) -> Array:
 class _Check:
     """Compares one function with its trace in a region."""
 
-    def __init__(
-        self, part: TracedFunction, region: Region, hardware: Hardware, best_value: float
-    ) -> None:
+    def __init__(self, part: TracedFunction, region: Region, best: Array, value: float) -> None:
         self._part, self._trace, self._region = part, part.trace, region
-        self._hardware, self._best_value = hardware, best_value
+        self._best, self._value = best, value
+        self._stiff, self._lost = [*part.trace.findings.stiff], [*part.trace.findings.lost]
 
-    def run(self, seconds: float) -> str | None:
-        trace, region, deadline = self._trace, self._region, time.thread_time() + seconds
-        sides = on_every_side(trace.graph, region, deadline - seconds / 2)
+    def run(self, seconds: float) -> list[Caveat]:
+        trace, region = self._trace, self._region
+        self._deadline = time.thread_time() + seconds
+        sides = on_every_side(trace.graph, region, self._deadline - seconds / 2)
         count = min(_SURVEYED_ELEMENTS // elements(trace.graph), _MOST_SURVEYED)
         spread = region.at(spread_units(region.dim)[::-1][: max(count, _TRIED)])
-        points = np.vstack([sides, spread])
-        if count >= _TRIED and not has_loops(trace.graph):
-            found = BatchedGraph(trace.graph, _FLOAT64)(points)
-            lacking = np.flatnonzero(~np.isfinite(found).all(axis=1))[:2]
-            order = list(dict.fromkeys([*lacking, *range(len(sides) + _TRIED)]))
-            tried = zip(answers(trace, points[order], region, lambda: deadline), found[order])
-            return self._compare([(answer, values) for answer, values in tried if answer])
-        # A slow graph is evaluated only where the function beats the best point, or seemed stiff.
-        suspects = [*filter(None, answers(trace, trace.stiff_points[:2], region, lambda: np.inf))]
-        if self._part.constraint is None:
-            bar = self._best_value - _CLEARLY_LOWER * abs(self._best_value)
-            nearby = filter(
-                None, answers(trace, points[: len(sides) + _TRIED], region, lambda: deadline)
+        points, most = np.vstack([sides, spread]), len(sides) + _TRIED
+        if trace.integrals or (count >= _TRIED and not has_loops(trace.graph)):
+            self._compare_where_it_matters(points, most)
+        elif self._part.constraint is None:
+            self._compare_where_lower(points[:most])
+        return [*self._of_stiffness(), *self._of_failures(), *self._of_noise()]
+
+    def _answers(self, points: Array) -> list[Answer | None]:
+        calls = answers(self._trace, points, self._region, lambda: self._deadline, _ALWAYS_TRIED)
+        return list(calls)
+
+    def _compare_where_it_matters(self, points: Array, most: int) -> None:
+        integrals, is_void = self._trace.integrals, np.zeros(len(points), np.bool_)
+        if integrals:
+            found, statuses = integrals.surveyed(points)
+            is_nan, is_stiff = np.isnan(found).all(axis=1), statuses == ode.EXHAUSTED
+            self._stiff[:0] = points[is_nan & is_stiff]
+            self._lost[:0] = points[is_nan & ~is_stiff & (statuses != ode.SOLVED)]
+            is_void = (statuses != ode.SOLVED) & (statuses != QUAD_FAILED)
+        else:
+            found = BatchedGraph(self._trace.graph, _FLOAT64)(points)
+        lacking = np.flatnonzero(~np.isfinite(found).all(axis=1) & ~is_void)[:_ALWAYS_TRIED]
+        order = [k for k in dict.fromkeys([*lacking, *range(most)]) if not is_void[k]]
+        for answer, values in zip(self._answers(points[order]), found[order]):
+            if answer:
+                self._require_agreement(answer, values)
+
+    def _compare_where_lower(self, points: Array) -> None:
+        """Evaluates a slow graph only where the function beats the best point."""
+        bar = self._value - _CLEARLY_LOWER * abs(self._value)
+        lower = [answer for answer in self._answers(points) if answer and answer.values[0] < bar]
+        if lower:
+            lowest = min(lower, key=lambda answer: answer.values[0])
+            found = BatchedGraph(self._trace.graph, _FLOAT64)(lowest.point[None])[0]
+            self._require_agreement(lowest, found)
+
+    def _require_agreement(self, answer: Answer, found: Array) -> None:
+        gap = gap_at(self._trace, answer, found)
+        if gap in (Gap.NOT_THE_SOLVERS, Gap.OURS_IS_WORSE):
+            error = TraceError(
+                f"{self._part.label} gives {answer} near the best point, at "
+                f"x={answer.point.tolist()}, but the kernel made from it gives {found}. "
+                f"{cause_of(self._trace, answer, found, gap)} {UNTRUSTED}"
             )
-            lower = [answer for answer in nearby if answer.values[0] < bar]
-            suspects += sorted(lower, key=lambda answer: answer.values[0])[:2]
-        if not suspects:
-            return None
-        points = np.array([answer.point for answer in suspects])
-        return self._compare(list(zip(suspects, self._evaluator()(points))))
+            raise located(error, self._trace.line)
 
-    def _evaluator(self) -> Callable[[Array], Array]:
-        """NumPy takes seconds to go through the steps of a stiff system, and a kernel does not."""
-        trace = self._trace
-        if not (len(trace.stiff_points) and trace.graph.output.size == 1):
-            return BatchedGraph(trace.graph, _FLOAT64)
-        hardware = self._hardware
-        score = open_scorer(Scorer(1, trace.graph), hardware, self._region.dim, _FLOAT64)
-        return lambda points: score(Proposal(points, np.zeros(len(points))))
-
-    def _compare(self, pairs: list[tuple[Answer, Array]]) -> str | None:
-        trace, lost = self._trace, []
-        for answer, found in pairs:
-            if trace.has_odes and np.isnan(found).all():
-                lost += [answer] * bool(np.isfinite(answer.values).all())
-                continue
-            gap = gap_at(trace, answer, found, abs(self._best_value))
-            is_harmless = gap is Gap.SCIPY_IS_LOOSE or gap is Gap.SCIPY_MISSES_A_PULSE
-            if gap and not is_harmless:
-                error = TraceError(
-                    f"{self._part.label} gives {shown_answer(answer)} near the best point, at "
-                    f"x={answer.point.tolist()}, but the kernel made from it gives {found}. "
-                    f"{cause_of(trace, answer, found)} {UNTRUSTED}"
-                )
-                raise located(error, trace.line)
-        return self._note(min(lost, key=lambda answer: answer.values[0])) if lost else None
-
-    def _note(self, lost: Answer) -> str:
-        is_better = self._part.constraint is None and lost.values[0] < self._best_value
-        return (
-            f"Part of the box had no value, because an ODE is too stiff there for the kernel's "
-            f"integrator, or its integration failed. At x={lost.point.tolist()}, "
-            f"{self._trace.name} gives {shown_answer(lost)}"
-            f"{', which is lower than this result' * bool(is_better)}. "
-            "An optimum in that part cannot be found: narrow the bounds, or leave out @gpude.jit."
+    def _of_stiffness(self) -> list[Caveat]:
+        tried = self._answers(np.array(self._stiff[:_TRIED])) if self._stiff else []
+        if not (valued := [one for one in tried if one and np.isfinite(one.values).all()]):
+            self._lost += self._stiff
+            return []
+        lowest = min(valued, key=lambda answer: answer.values[0])
+        is_better = bool(self._part.constraint is None and lowest.values[0] < self._value)
+        text = (
+            "Part of the box had no value, because an ODE is too stiff there for the kernel's "
+            f"integrator. At x={lowest.point.tolist()}, {self._trace.name} gives {lowest}"
+            f"{', which is lower than this result' * is_better}. An optimum in that part cannot "
+            "be found: narrow the bounds, or leave out @gpude.jit."
         )
+        return [Caveat(1 + is_better, text)]
+
+    def _of_failures(self) -> list[Caveat]:
+        text = (
+            "Part of the box had no value, because an integral failed there: the solution blows "
+            "up, or the slope or the integrand has no value. One such point is x={}."
+        )
+        return [Caveat(0, text.format(point.tolist())) for point in self._lost[:1]]
+
+    def _of_noise(self) -> list[Caveat]:
+        is_due = self._part.constraint is None and self._trace.findings.scale
+        is_due = is_due and not self._trace.has_odes and np.isfinite(self._value)
+        answer = self._answers(self._best[None])[0] if is_due else None
+        least = _NOISE * max(self._trace.findings.scale, abs(self._value))
+        if not (answer and least < abs(answer.values[0] - self._value) < np.inf):
+            return []
+        if not self._trace.agrees(self._best, answer.values, np.array([self._value])).all():
+            return []  # It lies on the edge of a branch, from which it has been moved.
+        text = (
+            f"The best value is rounding noise: {self._trace.name} itself gives {answer} there. "
+            "Narrow the bounds, or write the function so that less cancels."
+        )
+        return [Caveat(2, text)]

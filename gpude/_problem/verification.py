@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.checking import WAY_OUT, Answer, cause_of
+from gpude._jit.comparing import WAY_OUT, Answer, cause_of
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.errors import TraceError, located
+from gpude._jit.integrals import Gap
 from gpude.algorithms.shared.arrays import Proposal
 from gpude.algorithms.shared.box import Box
 from gpude.algorithms.shared.evaluations import Evaluations
@@ -34,6 +35,7 @@ class _Disagreement(NamedTuple):
     answer: Answer
     plain: object
     kernel: Array
+    gap: Gap = Gap.NOT_THE_SOLVERS
 
 
 def verify_trace(
@@ -51,16 +53,15 @@ def verify_trace(
         point, (value, violation) = box.round_integers(bests.points[k]), scores[k]
         if not (found := _disagreement(scorer, point, value, violation)):
             return
-        trace = found.part.trace
-        # No point nearby can mend a gap between two solvers, so that is explained first.
-        if trace.has_odes and not cause_of(trace, found.answer, found.kernel):
-            return
-        if (nearby := _verified_nearby(scorer, box, hardware, point, violation)) is None:
+        trace, nearby = found.part.trace, None
+        if found.gap is Gap.NOT_THE_SOLVERS:  # No point nearby can mend a gap between two solvers.
+            nearby = _verified_nearby(scorer, box, hardware, point, violation)
+        if nearby is None:
             kernel = found.kernel.tolist() if found.part.constraint else found.kernel[0]
             error = TraceError(
                 f"{found.part.label} gives {found.plain} at the best point, x={point.tolist()}, "
                 f"but the kernel made from it gives {kernel}. "
-                f"{cause_of(trace, found.answer, found.kernel)} {UNTRUSTED}"
+                f"{cause_of(trace, found.answer, found.kernel, found.gap)} {UNTRUSTED}"
             )
             raise located(error, trace.line)
         scores[k] = nearby[1:]
@@ -86,12 +87,17 @@ def _disagreement(
             return _Disagreement(part, Answer(point, nothing, error), repr(error), kernel)
         if part.constraint is None:
             # NaN ranks last, so it is the best only where nothing was found, as the status says.
-            if not np.isnan(value) and not part.trace.agrees(point, plain, kernel).all():
-                return _Disagreement(part, Answer(point, plain), plain[0], kernel)
-        elif not _violations_agree(part, point, plain, violation):
+            if not np.isnan(value) and (gap := _harmful_gap(part, point, plain, kernel)):
+                return _Disagreement(part, Answer(point, plain), plain[0], kernel, gap)
+        elif gap := _gap_in_violations(part, point, plain, violation):
             traced = BatchedGraph(part.trace.graph, point.dtype)(point[None])[0]
-            return _Disagreement(part, Answer(point, plain), plain.tolist(), traced)
+            return _Disagreement(part, Answer(point, plain), plain.tolist(), traced, gap)
     return None
+
+
+def _harmful_gap(part: TracedFunction, point: Array, plain: Array, found: Array) -> Gap | None:
+    gap = part.trace.gap(point, plain, found)
+    return None if gap is Gap.SCIPY_IS_LOOSE else gap
 
 
 def may_be_called(scorer: Scorer, point: Array) -> bool:
@@ -108,14 +114,16 @@ def may_be_called(scorer: Scorer, point: Array) -> bool:
     return bool(scorer.guard.admits(values))
 
 
-def _violations_agree(part: TracedFunction, point: Array, plain: Array, violation: float) -> bool:
+def _gap_in_violations(
+    part: TracedFunction, point: Array, plain: Array, violation: float
+) -> Gap | None:
     assert part.constraint is not None
     if violation == 0 and not part.constraint.violations(plain).any():
-        return True
+        return None
     traced = BatchedGraph(part.trace.graph, point.dtype)(point[None])[0]
     if violation == 0:  # The kernel's own value was within the limits, whatever NumPy's is.
         traced = np.clip(traced, part.constraint.lower, part.constraint.upper).astype(point.dtype)
-    return bool(part.trace.agrees(point, plain, traced).all())
+    return _harmful_gap(part, point, plain, traced)
 
 
 def _verified_nearby(

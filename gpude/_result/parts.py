@@ -68,9 +68,8 @@ class Details(TypedDict, total=False):
     # Which runs were cut short, if any were. The status does not show it for an infeasible run, or
     # for one that lacks only its polish.
     cut_short: Array
-    caveat: (
-        str  # Why the result may not be the function's minimum, such as a stiff part of the box.
-    )
+    # Why the result may not be the function's minimum, such as a stiff part of the box.
+    caveat: str
 
 
 class _HasParts(Protocol):

@@ -100,13 +100,12 @@ class Driver:
     def _make_last_check(self, batch: Scheduler, seconds: float) -> None:
         records, hardware = batch.records, self._execution.local_hardware
         if records.backend in ("native", "cupy") and self._execution.executor is None:
-            hardware = hardware._replace(
-                backend=records.backend
-            )  # Under "auto", it would be NumPy.
-        finishing.make_last_check(batch.spec, records, hardware, seconds)
-        if records.caveat and "caveat" not in self._warned:
+            hardware = hardware._replace(backend=records.backend)  # "auto" would take NumPy.
+        caveat = finishing.make_last_check(batch.spec, records, hardware, seconds)
+        records.caveat = caveat.text if caveat else None
+        if caveat and caveat.gravity and "caveat" not in self._warned:
             self._warned.add("caveat")
-            warnings.warn(records.caveat, stacklevel=checks.callers_level())
+            warnings.warn(caveat.text, stacklevel=checks.callers_level())
 
     def hire_workers(self, scorer: Scorer) -> None:
         """Has the scorer's plain functions called by the call's `workers`, if there are any."""

@@ -5,6 +5,7 @@ import collections
 import numpy as np
 
 import gpude
+from gpude._jit.agreement import Findings
 
 BOX = [(-2, 2)] * 6
 POINTS = np.random.default_rng(0).uniform(-2, 2, (60, 6))
@@ -26,5 +27,5 @@ def assert_agrees(function, backend, tolerance=1e-11, points=POINTS, box=BOX, ar
 
 
 def without_the_first_check(monkeypatch):
-    monkeypatch.setattr("gpude._jit.trace.check", lambda *_: np.empty((0, 0)))
+    monkeypatch.setattr("gpude._jit.trace.check", lambda *_: Findings())
     monkeypatch.setattr("gpude._jit.trace._PASSED", collections.OrderedDict())

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpude
-from gpude._jit.interpreter import paths, protocols, reach, rolling, unfollowed
+from gpude._jit.interpreter import guard, paths, protocols, reach, rolling, unfollowed
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.interpreter.heap import Heap
 from gpude._jit.interpreter.iteration import TrackedIterator
@@ -58,8 +58,7 @@ def leaves_operators_unfollowed(patch):
 
 
 def runs_unknown_code(patch):
-    patch.setattr(unfollowed, "effect_of", lambda *_: unfollowed.Effect.NONE)
-    patch.setattr(unfollowed, "changes_an_untracked_object", nothing)
+    patch.setattr(guard, "_effect", lambda *_: guard.Effect.NONE)
     patch.setattr(reach.Reach, "_parts", lambda *_: ([], False))
 
 

@@ -1,12 +1,16 @@
 """Code that is not followed, state that lasts, and the limits of tracing."""
 
 import collections
+import contextlib
 import csv
+import datetime
 import functools
 import io
 import itertools
 import logging
 import math
+import multiprocessing
+import os
 import queue
 import random
 import threading
@@ -27,6 +31,7 @@ TAKEN, taken = collector()
 REFUSED, refused = collector()
 COUNTING, counting = collector()
 DEPENDING, depending = collector()
+ROWS = csv.reader(itertools.repeat("1"))
 
 
 @pytest.fixture(autouse=True)
@@ -38,11 +43,9 @@ class State:
     def __init__(self):
         self.calls, self.history, self.counts, self.best = 0, [], np.zeros(1), np.inf
         self.table, self.scale, self.buffer, self.last = None, 0, np.zeros(6), None
-        self.ticks, self.rng, self.lock = (
-            itertools.count(),
-            np.random.default_rng(0),
-            threading.Lock(),
-        )
+        self.ticks, self.rng = itertools.count(), np.random.default_rng(0)
+        self.lock, self.weight, self.loss = threading.Lock(), 1.0, np.abs
+        self.by_count, self.shared = {}, multiprocessing.Value("i", 0)
         self.queue, self.file = queue.Queue(), io.StringIO()
 
 
@@ -138,6 +141,70 @@ def frames_of_traced_values(x, state):
     return ((table["model"] - table.seen) ** 2).sum() + table[["model", "seen"]].mean().sum()
 
 
+@taken
+def cache_of_the_last_point(x, state):
+    if state.last is None or not np.array_equal(x, state.last):
+        state.last, state.scale = x.copy(), x @ x
+    return state.scale
+
+
+@taken
+def queue_of_its_own(x, state):
+    waiting = queue.Queue()
+    for value in x:
+        waiting.put(value)
+    return waiting.get() - 2 * waiting.get()
+
+
+@taken
+def generator_closed_by_a_break(x, state):
+    closed = [0.0]
+
+    def items():
+        try:
+            yield from x
+        finally:
+            closed[0] += 1
+
+    for item in items():
+        if item > 1:
+            break
+    return item + closed[0]
+
+
+@taken
+def decorated_by_the_standard_library(x, state):
+    @np.errstate(all="ignore")
+    def logarithm(value):
+        return np.log(value) if value > 0 else 0.0
+
+    return logarithm(x[0])
+
+
+@taken
+def writes_through_views(x, state):
+    first, second = np.ones((3, 3)), np.outer(x[:3], x[3:])
+    first.flat[::4] = x[:3]
+    if x[0] > 1:
+        np.einsum("ii->i", second)[:] = 0
+    return first.sum() + second.sum()
+
+
+@taken
+def table_changed_in_place_after_an_early_return(x, state):
+    if x[0] > 1:
+        return 9.0
+    table = pd.DataFrame({"a": [1.0, np.nan, 3.0]})
+    table.fillna(0, inplace=True)
+    return table["a"].to_numpy() @ x[:3]
+
+
+@taken
+def slot_set_as_attrs_does(x, state):
+    object.__setattr__.__get__(state)("last", x[0])
+    return state.last
+
+
 @pytest.mark.parametrize("name", TAKEN)
 def test_it_is_right_and_gives_no_warning(name):
     with warnings.catch_warnings():
@@ -197,6 +264,30 @@ def log_file(x, state):
     return x[0]
 
 
+@counting
+def log_with_the_time(x, state):
+    state.file.write(f"{time.strftime('%X')} {datetime.datetime.now()} {x[0]}")  # here
+    return x[0]
+
+
+@counting
+def silenced(x, state):
+    with open(os.devnull, "w") as sink, contextlib.redirect_stdout(sink):  # noqa: PTH123  # here
+        return x[0]
+
+
+@counting
+def shared_counter(x, state):
+    state.shared.value += 1  # here
+    return x[0]
+
+
+@counting
+def record_by_count(x, state):
+    state.by_count[len(state.by_count)] = x[0]  # here
+    return x[0]
+
+
 @pytest.mark.parametrize("name", COUNTING)
 def test_an_effect_is_named_once_and_tracing_leaves_nothing_behind(name):
     state = State()
@@ -233,6 +324,29 @@ def last_point(x, state):
     if x[0] > 1.99:
         state.buffer[0] = x[1]  # here
     return x[0] + state.buffer[0]
+
+
+@depending
+def penalty_schedule(x, state):
+    state.calls += 1  # here
+    if state.calls % 500 == 0:
+        state.weight *= 2
+    return x[0] + state.weight * x[1] ** 2
+
+
+@depending
+def second_phase(x, state):
+    value = state.loss(x).sum()
+    state.calls += 1  # here
+    if state.calls == 150:
+        state.loss = np.square
+    return value
+
+
+@depending
+def next_of_a_queue(x, state):
+    state.queue.put(x[0])  # here
+    return state.queue.get()
 
 
 @depending
@@ -277,10 +391,10 @@ def queue_in_a_branch(x):
 
 @refused
 def reads_back_what_it_wrote(x):
-    """StringIO.getvalue might read what the function has written"""
+    """depends on a file, a queue or another object outside it"""
     file = io.StringIO()
-    file.write(str(x[0]))
-    return float(file.getvalue())  # here
+    file.write(str(x[0]))  # here
+    return float(file.getvalue())
 
 
 @refused
@@ -332,6 +446,18 @@ def generator_that_reads_ahead(x):
     for item in items():  # here
         level += item
     return level
+
+
+@refused
+def next_of_a_reader(x):
+    """How far this iterator has got"""
+    return x[0] * float(next(ROWS)[0])  # here
+
+
+@refused
+def set_of_values(x):
+    """cannot be stored as a key of a dict or in a set"""
+    return len(set(int(value) for value in x))  # noqa: C401  # here
 
 
 @refused

@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, special
 
 import gpude
+from gpude.compat import differential_evolution
 from tests.cases.traps import CASES, HOURS
 from tests.jit.support import assert_agrees
 
@@ -129,3 +130,59 @@ def test_an_exception_in_a_slope_or_an_integrand_reaches_the_handler():
 
     points = np.array([[0.5, 0.5], [-0.5, 0.5], [0.5, -1.5]])
     assert_agrees(guarded, "numpy", 1e-7, points, [(-2, 2)] * 2)
+
+
+def test_the_ends_of_an_integral_may_meet_or_be_infinite(backend):
+    def areas(x):
+        upper = np.inf if x[1] > 0 else 1.0
+        singular = integrate.quad(lambda t: 1 / np.sqrt(t), 0, max(x[0], 0))[0]
+        return singular + integrate.quad(lambda t: np.exp(-t), 0, upper)[0]
+
+    found = gpude.Problem(gpude.jit(areas), [(-1, 1)] * 2).evaluate([[-1, 1], [0.25, -1]], backend)
+    np.testing.assert_allclose(found, [1, 1 + 1 - np.exp(-1)], 1e-7)
+
+
+def decay(x, times):
+    return integrate.odeint(lambda y, t: -x[0] * y, x[1], times)[:, 0]
+
+
+def test_a_logarithm_that_only_scipys_error_leaves_undefined_is_no_fault_of_the_trace(native):
+    times = np.linspace(0, 48, 13)
+    seen = np.log(5) - 0.1 * times
+    misfit = gpude.jit(lambda x: np.sum((np.log(decay(x, times)) - seen) ** 2))
+    with pytest.warns(UserWarning, match="The trace is the more accurate"):
+        result = gpude.minimize(misfit, [(0.05, 2), (1, 10)], seed=1, backend=native)
+    np.testing.assert_allclose(result.x, [0.1, 5], 1e-5)
+
+
+def relaxation(x, seen):
+    rate = 10 ** x[0]
+    path = integrate.odeint(lambda y, t: rate * (np.cos(t) - y), 0.0, np.linspace(0, 50, 11))
+    return np.sum((path[:, 0] - seen) ** 2)
+
+
+def test_stiffness_at_one_data_sets_optimum_is_reported(native):
+    lagging = [
+        integrate.odeint(lambda y, t, k=k: k * (np.cos(t) - y), 0.0, np.linspace(0, 50, 11))[:, 0]
+        for k in (1.0, 1e4)
+    ]
+    problem = gpude.Problem(gpude.jit(relaxation), [(-8, 3.4)], args=(gpude.PerRun(lagging),))
+    with pytest.warns(UserWarning, match="too stiff.*lower than this result"):
+        gpude.minimize(problem, seed=1, max_evaluations=400, backend=native)
+
+
+def test_scipys_interface_passes_the_caveat_on(native):
+    function, box, _ = CASES["stiff_at_the_optimum"]
+    with pytest.warns(UserWarning, match="too stiff"):
+        found = differential_evolution(gpude.jit(function), box, rng=1, maxiter=15, polish=False)
+    assert "too stiff" in found.message
+
+
+@pytest.mark.filterwarnings("ignore::scipy.integrate.ODEintWarning")
+def test_a_result_says_that_a_solution_blew_up_in_part_of_the_box(native):
+    def growth(x):
+        return abs(integrate.odeint(lambda y, t: x[0] * y**2, 1.0, [0, 1])[-1, 0] - 2)
+
+    result = gpude.minimize(gpude.jit(growth), [(0, 3)], seed=1, backend=native)
+    assert result.x == pytest.approx(0.5)
+    assert "an integral failed there" in result.message

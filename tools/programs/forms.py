@@ -154,6 +154,9 @@ FORMS = {
         for k, t in enumerate(w[:-1]):⏎    w[k + 1] = t + <F> ¦ for t in LONG:<L>
         for k in range(50):<L> ¦ for k, t in enumerate(LONG):<L>
         for t in LONG:⏎    if t > <F>:⏎        b = b / 2 + <F>
+        CALLS += 1⏎if CALLS % 9 == 0:⏎    LEVEL = LEVEL + 1 ¦ b += len(HISTORY) > 30
+        grid.flat[::4] = <F> ¦ np.einsum('ij->ji', grid)[0] = <F>
+        for t in (u for u in running(<A>)):⏎    if <C>:⏎        break
         for line in sheet:⏎    if <C>:⏎        line[0] = <F>
         for k in range(50):⏎    n = (n * 1103515245 + 12345) % 2**31⏎    if <C>:
         ⏎        b += 0.01⏎n %= 5

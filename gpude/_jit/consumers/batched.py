@@ -206,10 +206,7 @@ class BatchedGraph:
         given = parts.start, parts.times, parts.atol
         start, times, atol = (self._spread(values[arg], arg, width) for arg in given)
         method = parts.method.detail_as(Constant).value.astype(self._dtype)
-        return self._solve(ode.System(method, start, atol, times, slope, detail))
-
-    def _solve(self, system: ode.System) -> Array:
-        return ode.integrate(system)
+        return ode.integrate(method, start, atol, times, slope, detail)
 
     def _slope(self, node: Node, detail: Ode, values: Values, width: int) -> ode.Slope:
         parts = node.ode_parts()

@@ -1,6 +1,8 @@
-"""Evaluates a graph with SciPy's own solvers for its ODEs, to tell whose error a gap is."""
+"""Evaluates a graph with SciPy's own `odeint`, to learn whether that explains a gap."""
 
+import functools
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,39 +12,57 @@ from gpude._jit.consumers.batched import BatchedGraph, Values
 from gpude._jit.graph import Graph
 from gpude._jit.nodes import Constant, Node, Ode
 
-# A careful solution has tolerances this much tighter, and at least so many steps.
-_TIGHTER, _FEWEST_STEPS, _MOST_STEPS = 1e-4, 500, 20_000
-_LEAST_RTOL, _TINY_STATES = 1e-12, 1e-12
+_FEWEST_STEPS, _MOST_STEPS, _TIGHTER = 300, 20_000, 0.01  # Of a solution that misses no pulse.
+# An error that is due to the tolerances grows step by step, from about this many times their size.
+# One that leaps by the second factor between two of the times is that of a missed pulse.
+_USUAL_ERROR, _LEAP = 10, 1000
 
 
 class GraphByScipy(BatchedGraph):
-    """Give it one point. It solves as the function's call does, or `carefully`."""
+    """Give it one point. It solves each ODE as the function's own call of `odeint` does."""
 
-    def __init__(self, graph: Graph, carefully: bool) -> None:
+    def __init__(self, graph: Graph) -> None:
         super().__init__(graph, np.dtype(np.float64))
-        self._carefully = carefully
+        self.has_failed = False
+        self._solved: list[tuple[Array, Callable[..., Array], dict[str, Any], Array]] = []
 
     def _integrate(self, node: Node, detail: Ode, values: Values, width: int) -> Array:
-        from scipy.integrate import odeint
-
-        if not (self._carefully or detail.is_odeint):  # Ours takes the steps that solve_ivp takes.
+        if not detail.is_odeint:  # Ours takes the steps that solve_ivp takes.
             return super()._integrate(node, detail, values, width)
-        parts, slope = node.ode_parts(), self._slope(node, detail, values, width)
+        parts, slope = node.ode_parts(), self._slope(node, detail, dict(values), width)
         start, times, atol = (values[arg][..., 0] for arg in (parts.start, parts.times, parts.atol))
         rtol, longest, first = parts.method.detail_as(Constant).value[:3]
-        options: dict[str, Any] = {"rtol": rtol, "atol": atol, "h0": first}
-        options["hmax"] = longest if np.isfinite(longest) else 0
-        if self._carefully:
-            options = {"rtol": max(rtol * _TIGHTER, _LEAST_RTOL), "atol": atol * _TINY_STATES}
-            options |= {"hmax": min(longest, np.ptp(times) / _FEWEST_STEPS), "mxstep": _MOST_STEPS}
-            if detail.is_forced:  # A jump from zero cannot be met to a relative tolerance.
-                options["atol"] = atol * _TIGHTER
+        options = {
+            "rtol": rtol,
+            "atol": atol,
+            "h0": first,
+            "hmax": np.nan_to_num(longest, posinf=0),
+        }
 
         def rates(y: Array, t: float) -> Array:
             return slope(np.full(width, t), np.repeat(y[:, None], width, axis=1))[:, 0]
 
-        with warnings.catch_warnings(action="ignore"):
-            path, report = odeint(rates, start, times, full_output=True, **options)
-        if "successful" not in report["message"]:
-            path[:] = np.nan
+        solve = functools.partial(self._odeint, rates, start, times)
+        path = solve(**options)
+        self._solved.append((path, solve, options, times))
         return np.repeat(np.vstack([path, np.zeros(len(start))])[..., None], width, axis=-1)
+
+    def _odeint(self, *args: Any, **options: Any) -> Array:
+        from scipy.integrate import odeint
+
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            path, report = odeint(*args, full_output=True, **options)
+        self.has_failed |= "successful" not in report["message"]
+        return np.asarray(path)
+
+    def has_stepped_over(self) -> bool:
+        """Whether a solution has left the true one all at once."""
+        for path, solve, options, times in self._solved:
+            rtol, atol = options["rtol"], options["atol"]
+            longest = min(np.ptp(times) / _FEWEST_STEPS, options["hmax"] or np.inf)
+            exact = solve(rtol=rtol, atol=atol * _TIGHTER, hmax=longest, mxstep=_MOST_STEPS)
+            errors = (np.abs(path - exact) / (atol + rtol * np.abs(exact))).max(axis=1)
+            earlier = np.maximum(np.maximum.accumulate(errors)[:-1], _USUAL_ERROR)
+            if (errors[1:] > _LEAP * earlier).any():
+                return True
+        return False

@@ -41,18 +41,21 @@ class JitteredGraph(BatchedGraph):
 
     The first copy is evaluated as usual. In the others every result is nudged at random, by
     `rounding` times its size or by the tolerance that it has. With `holds_branches`, all take the
-    first's branches.
+    first's branches. The integrals in `solved` are not computed again, which would be slow.
     """
 
-    def __init__(self, graph: Graph, rounding: float, holds_branches: bool) -> None:
+    def __init__(self, graph: Graph, rounding: float, holds_branches: bool, solved: Values) -> None:
         super().__init__(graph, np.dtype(np.float64))
         self._rounding, self._generator = rounding, np.random.default_rng(0)
-        self._holds_branches = holds_branches
+        self._holds_branches, self._solved = holds_branches, solved
 
     def _compute(self, node: Node, values: Values, width: int) -> Array:
         if node.op is Op.TAKE and self._holds_branches:
             return take(values[node.args[0]], values[node.args[1]][..., :1])
-        value = super()._compute(node, values, width)
+        if node in self._solved:
+            value = np.repeat(self._solved[node][..., None], width, axis=-1)
+        else:
+            value = super()._compute(node, values, width)
         if self._holds_branches and node.detail in _BY_SIGN:
             value = np.copysign(value, value[..., :1])
         if _is_approximate(node):

@@ -1,15 +1,14 @@
 """The integrator of cuda_kernels/ode.cuh, stated in NumPy. Points run along the last axis."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.nodes import Ode
 
-# As in the kernel. ABANDONED is for a point that a survey does not wait for.
-SOLVED, DIVERGED, EXHAUSTED, UNDEFINED, ABANDONED = range(5)
+SOLVED, DIVERGED, EXHAUSTED, UNDEFINED = range(4)
+MOST_ATTEMPTS = 3  # Its place in the method's numbers.
 
 STAGES = 7  # Of Dormand and Prince's pair. The last is the first of the next step.
 _INTERPOLANT_DEGREE = 4
@@ -37,38 +36,18 @@ _SMALL_STATE_SHARE, _LEAST_ATOL_SHARE, _SHORTEST_STRICT_STEP, _STRICT_ATTEMPTS =
     0.2,
 )
 _FEWEST_FORCED_STEPS = 100
-# A survey waits this much longer than its wanted points take. A point that would then need more
-# than this share of the attempts counts as exhausted.
-_PATIENCE, _LEAST_PATIENCE, _HOPELESS = 1.5, 100, 0.3
 
 Slope = Callable[[Array, Array], Array]
 
 
-class System(NamedTuple):
-    """An ODE for a batch of points."""
-
-    method: Array
-    start: Array
-    atol: Array
-    times: Array
-    slope: Slope
-    detail: Ode
-
-
-def integrate(system: System, wanted: int | None = None) -> Array:
-    """Returns the solution at its times, NaN from a failure on, and one more row with the status.
-
-    With `wanted`, only so many of the first points are sure to be solved.
-    """
-    integrator, start, times = _Integrator(*system), system.start, system.times
+def integrate(
+    method: Array, start: Array, atol: Array, times: Array, slope: Slope, detail: Ode
+) -> Array:
+    """Returns the solution at `times`, NaN from a failure on, and one more row with the status."""
+    integrator = _Integrator(method, start, atol, times, slope, detail)
     # Unlike the kernel's lanes, the points do not wait for each other at each of the times.
-    out, patience = np.where((times == times[0])[:, None], start, np.nan), _LEAST_PATIENCE
+    out = np.where((times == times[0])[:, None], start, np.nan)
     while (active := integrator.unfinished()).any():
-        if active[:wanted].any():
-            patience = max(patience, int(_PATIENCE * (integrator.attempts + 1)))
-        elif integrator.attempts >= patience:
-            integrator.abandon(active)
-            break
         integrator.attempt(active, out)
     return np.concatenate([out, np.broadcast_to(integrator.status, (1, *start.shape))])
 
@@ -98,20 +77,15 @@ class _Integrator:
             self._longest_step = np.minimum(self._longest_step, self._span / _FEWEST_FORCED_STEPS)
         self._rate = slope(self._t, start)
         self._step = first_step if first_step > 0 else self._first_step()
-        self._growth, self.attempts = np.full_like(self._t, _MOST_FACTOR), 0
+        self._growth, self._attempts = np.full_like(self._t, _MOST_FACTOR), 0
         self.status = np.zeros_like(self._t)
 
     def unfinished(self) -> Array:
         behind: Array = self._direction * (self._times[-1] - self._t) > 0
         return behind & (self.status == SOLVED)  # type: ignore[no-any-return]
 
-    def abandon(self, active: Array) -> None:
-        needed = np.abs(self._times[-1] - self._t) / self._step
-        is_hopeless = needed > _HOPELESS * self._most_attempts
-        self.status[active] = np.where(is_hopeless, EXHAUSTED, ABANDONED)[active]
-
     def _absolute_tolerance(self, sizes: Array, step: Array, shortest: Array) -> Array:
-        if not self._is_odeint or self.attempts >= _STRICT_ATTEMPTS * self._most_attempts:
+        if not self._is_odeint or self._attempts >= _STRICT_ATTEMPTS * self._most_attempts:
             return self._atol
         rounding = _LEAST_RTOL_IN_EPSILONS * self._epsilon * sizes.max(axis=0)
         least = np.maximum(_LEAST_ATOL_SHARE * self._atol, rounding)
@@ -159,8 +133,8 @@ class _Integrator:
             accepted, np.fmin(ideal, self._growth), np.fmax(ideal, _LEAST_FACTOR)
         )
         self._growth = np.where(accepted, _MOST_FACTOR, 1).astype(y.dtype)
-        self.attempts += 1
-        self.status[active & (self.attempts > self._most_attempts)] = EXHAUSTED
+        self._attempts += 1
+        self.status[active & (self._attempts > self._most_attempts)] = EXHAUSTED
         is_stuck = active & ~accepted & ~(self._step > np.maximum(shortest, _TINY))
         self.status[is_stuck] = np.where(np.isnan(squared_error), UNDEFINED, DIVERGED)[is_stuck]
 

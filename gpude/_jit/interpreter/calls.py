@@ -14,6 +14,15 @@ from gpude._jit.interpreter.bytecode import NEWEST_PYTHON, DecodedCode, decoded_
 from gpude._jit.recording.session import current
 
 _LEFT_ALONE = {"numpy", "scipy", "pandas", "gpude", *sys.stdlib_module_names}
+# Plain containers and helpers of the standard library, which are followed as the user's are.
+_FOLLOWED_IN_PYTHON: dict[Any, tuple[str, ...]] = {
+    "collections": ("UserDict.", "UserList.", "ChainMap."),
+    "collections.abc": ("Mapping.", "MutableMapping.", "Sequence.", "MutableSequence."),
+    "contextlib": ("closing.", "nullcontext."),
+    "functools": ("singledispatch.<locals>.wrapper", "_gt_", "_ge_", "_lt_", "_le_"),
+    "argparse": ("Namespace.",),
+    "colorsys": ("",),
+}
 _UNUSUAL_FLAGS = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
 
 # What runs in place of a function. The files in rules/ fill it. A key is the function; or, for a
@@ -44,9 +53,12 @@ def is_users(module: str | None) -> bool:
 
 def is_users_function(function: Any) -> bool:
     """Whether the user wrote a function. Its globals decide, as decorators copy `__module__`."""
-    return isinstance(function, types.FunctionType) and (
-        is_users(function.__globals__.get("__name__")) or function in _FOLLOWED
-    )
+    if type(function) is not types.FunctionType:  # A proxy can fool `isinstance`.
+        return False
+    module = function.__globals__.get("__name__")
+    if is_users(module) or function in _FOLLOWED:
+        return True
+    return function.__code__.co_qualname.startswith(_FOLLOWED_IN_PYTHON.get(module, ()))
 
 
 def is_users_class(kind: Any) -> bool:
@@ -119,7 +131,7 @@ def stand_in_for(function: Any) -> Callable[..., Any] | None:
     if isinstance(function, types.MethodWrapperType):
         found = STAND_INS.get(vars(function.__objclass__).get(function.__name__))
         return found and functools.partial(found, function.__self__)
-    if isinstance(function, type | types.FunctionType):
+    if isinstance(function, type) or type(function) is types.FunctionType:
         if found := STAND_INS.get(getattr(function, "__code__", None)):
             return functools.partial(found, function)
         return STAND_INS.get(function) or STAND_INS.get(_public_name(function, function.__name__))

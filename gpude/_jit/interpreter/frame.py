@@ -9,7 +9,7 @@ import types
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gpude._jit.errors import SourceLine, TraceError, located, own_fault
+from gpude._jit.errors import WHICH_LOOPS_ROLL, SourceLine, TraceError, located, own_fault
 from gpude._jit.interpreter.bytecode import DecodedCode
 from gpude._jit.interpreter.calls import is_users_function
 from gpude._jit.interpreter.heap import Heap
@@ -17,7 +17,7 @@ from gpude._jit.interpreter.locations import Contents
 from gpude._jit.interpreter.paths import ALWAYS, ExecutionPath, Merger, PathCondition, Unmergeable
 from gpude._jit.interpreter.raising import REFUSALS, is_blamed
 from gpude._jit.limits import require_time
-from gpude._jit.recording.traced import Traced
+from gpude._jit.recording.traced import MOMENTS, Traced
 
 if TYPE_CHECKING:
     from gpude._jit.interpreter.interpreter import Interpreter
@@ -138,7 +138,7 @@ class Frame:
                     self._raise_pending(path)
             except REFUSALS as error:
                 raise self.located(error) from error.__cause__
-            except Exception as error:
+            except (Exception, GeneratorExit) as error:
                 if not is_blamed(error):
                     raise self.located(own_fault(error)) from error
                 if interpreter.is_own(self.function):
@@ -166,11 +166,13 @@ class Frame:
         """Leaves `path` where `test` is false, and returns a copy for where it is true."""
         self._raise_pending(path)
         self.interpreter.branches += 1
+        self.interpreter.last_fork = next(MOMENTS)
         if self.interpreter.branches > MAX_BRANCHES:
             raise TraceError(
                 f"The function has branched on x {MAX_BRANCHES:,} times, which is the limit. Give "
                 "a `while` loop a fixed number of rounds, as `for _ in range(n)` with a `break`. "
-                "In a long loop write np.where(c, a, b) on whole arrays, or use gpude.scan."
+                "In a long loop write np.where(c, a, b) on whole arrays, or use gpude.scan. "
+                f"{WHICH_LOOPS_ROLL}"
             )
         taken, path.condition = path.condition.split(test)
         self._interrupted = True
@@ -206,6 +208,11 @@ class Frame:
     def unwind(self, path: ExecutionPath, error: BaseException) -> None:
         if path is self.path:
             self._raise_pending(path)
+        is_new = error is not path.handling and error is not getattr(
+            path.handling, "__context__", 0
+        )
+        if error.__context__ is None and is_new:
+            error.__context__ = path.handling
         handler = self.decoded.instructions[self.place].handler
         if handler is None:
             return self.end(path, error, raised=True)

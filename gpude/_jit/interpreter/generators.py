@@ -46,6 +46,7 @@ class Generator(TrackedIterator):
     def __init__(self, session: "Interpreter", frame: Frame) -> None:
         super().__init__(session, _State(frame.path))
         self._first_frame = frame
+        self.is_unnamed = False  # Whether only a `for` loop holds it.
 
     @property
     def returned(self) -> Any:
@@ -127,7 +128,12 @@ class Generator(TrackedIterator):
         if path is None and not self.state.queue:
             raise blamed(thrown or StopIteration())
         is_at_yield = path and instructions[path.place - 1].name == "YIELD_VALUE"
-        if self.state.queue or not is_at_yield or instructions[path.place - 2].name == "SEND":
+        is_delegating = is_at_yield and instructions[path.place - 2].name == "SEND"
+        if is_delegating and isinstance(thrown, GeneratorExit):
+            is_delegating, inner = False, path.stack[-2].items
+            if isinstance(inner, Generator):
+                inner.close()
+        if self.state.queue or not is_at_yield or is_delegating:
             raise TraceError(
                 "Nothing can be sent or thrown into a generator that has not stopped at a plain "
                 "`yield`, outside any branch on x. Use a class with methods in its place."
@@ -142,12 +148,14 @@ class Generator(TrackedIterator):
         return self._interrupted(thrown=blamed(error() if isinstance(error, type) else error))
 
     def close(self) -> None:
+        if "PUSH_EXC_INFO" not in self._first_frame.decoded.names:
+            return self.advance(_FINISHED)
         self._require_decided()
         path, decoded = self.state.path, self._first_frame.decoded
         if path and path.place and decoded.is_guarded(path.place - 1):
             with contextlib.suppress(GeneratorExit, StopIteration):
                 self._interrupted(thrown=blamed(GeneratorExit()))
-        self.advance(_FINISHED)
+        return self.advance(_FINISHED)
 
     @staticmethod
     def example() -> Any:

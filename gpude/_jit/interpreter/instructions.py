@@ -4,20 +4,21 @@ import builtins
 import operator
 import sys
 import types
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpude._jit.interpreter import matching, rolling  # noqa: F401  (matching.py adds to STEPS.)
+from gpude._jit.interpreter import building, matching, rolling  # noqa: F401  (They add to STEPS.)
 from gpude._jit.interpreter.frame import Frame
+from gpude._jit.interpreter.generators import Generator
 from gpude._jit.interpreter.iteration import SEQUENCES, Maybe, TrackedIterator, as_sequence, item_at
-from gpude._jit.interpreter.locations import MISSING, Location
+from gpude._jit.interpreter.locations import MISSING, SOLE_REFERENCE, Location
 from gpude._jit.interpreter.paths import Cursor, ExecutionPath
 from gpude._jit.interpreter.raising import blamed, call_classifying_errors
 from gpude._jit.interpreter.steps import STEPS as STEPS
-from gpude._jit.interpreter.steps import consuming, operating, popped, pushing, step
+from gpude._jit.interpreter.steps import calling, consuming, operating, popped, pushing, step
 from gpude._jit.recording.loop import is_instance
+from gpude._jit.recording.opaque import Opaque
 from gpude._jit.recording.traced import Traced, lift
 
 NULL: Any = type("Null", (), {})()
@@ -28,9 +29,7 @@ _BINARY |= {"<<": "lshift", ">>": "rshift"}
 _BINARY |= {f"{sign}=": f"i{name}" for sign, name in _BINARY.items()}
 _BINARY |= {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 _OPERATORS = {sign: getattr(operator, f"__{name}__") for sign, name in _BINARY.items()}
-_CONVERSIONS = [None, str, repr, ascii]
-# How CPython packs the arguments of FORMAT_VALUE, UNPACK_EX and MAKE_FUNCTION.
-_CONVERSION_BITS, _HAS_SPECIFICATION, _BYTE = 3, 4, 256
+# The bits of the argument of MAKE_FUNCTION.
 _FUNCTION_PARTS = {8: "closure", 4: "annotations", 2: "kwdefaults", 1: "defaults"}
 
 
@@ -39,8 +38,19 @@ _FUNCTION_PARTS = {8: "closure", 4: "annotations", 2: "kwdefaults", 1: "defaults
 STEPS["NOP"] = lambda frame, path, _: None
 STEPS["LOAD_CONST"] = lambda frame, path, value: path.stack.append(value)
 STEPS["PUSH_NULL"] = STEPS["RETURN_GENERATOR"] = lambda frame, path, _: path.stack.append(NULL)
-STEPS["POP_TOP"] = lambda frame, path, _: path.stack.pop()
 STEPS["COPY"] = lambda frame, path, depth: path.stack.append(path.stack[-depth])
+
+
+@step
+def pop_top(frame: Frame, path: ExecutionPath, _: Any) -> None:
+    dropped = path.stack.pop()
+    # Python closes a generator that nothing holds any more, which runs its `finally`.
+    if (
+        type(dropped) is Cursor
+        and isinstance(dropped.items, Generator)
+        and dropped.items.is_unnamed
+    ):
+        dropped.items.close()
 
 
 @step
@@ -115,17 +125,7 @@ for _verb, _count in (("STORE", 1), ("DELETE", 0)):
 # Operators, attributes and items
 
 
-def _calling(name: str, count: int, arrange: Callable[..., Sequence[Any]], push: int = 1) -> None:
-    """Defines an instruction that makes the call which `arrange` builds from its values."""
-
-    def run(frame: Frame, path: ExecutionPath, argument: Any) -> None:
-        function, *args = arrange(argument, *popped(path, count))
-        frame.interpreter.call_from(frame, function, args, {}, push)
-
-    STEPS[name] = run
-
-
-_calling("BINARY_OP", 2, lambda sign, a, b: (_OPERATORS[sign], a, b))
+calling("BINARY_OP", 2, lambda sign, a, b: (_OPERATORS[sign], a, b))
 operating("UNARY_NEGATIVE", 1, operator.neg)
 operating("UNARY_POSITIVE", 1, operator.pos)
 operating("UNARY_INVERT", 1, operator.invert)
@@ -134,80 +134,14 @@ operating("TO_BOOL", 1, operator.truth)
 operating("IS_OP", 2, operator.is_)
 operating("BINARY_SUBSCR", 2, operator.getitem)
 operating("DELETE_SUBSCR", 2, operator.delitem, push=0)
-_calling("CONTAINS_OP", 2, lambda _, item, items: (operator.contains, items, item))
-_calling("BINARY_SLICE", 3, lambda _, a, *ends: (operator.getitem, a, slice(*ends)))
-_calling("STORE_SUBSCR", 3, lambda _, value, a, key: (operator.setitem, a, key, value), push=0)
-_calling("STORE_SLICE", 4, lambda _, v, a, *ends: (operator.setitem, a, slice(*ends), v), push=0)
-_calling("LOAD_ATTR", 1, lambda name, owner: (getattr, owner, name))
-_calling("LOAD_SUPER_ATTR", 3, lambda name, _, kind, owner: (getattr, super(kind, owner), name))
-_calling("STORE_ATTR", 2, lambda name, value, owner: (setattr, owner, name, value), push=0)
-_calling("DELETE_ATTR", 1, lambda name, owner: (delattr, owner, name), push=0)
-
-# Containers and text
-
-pushing("BUILD_TUPLE", None, lambda frame, _, *items: items)
-pushing("BUILD_LIST", None, lambda frame, _, *items: frame.heap.created(list(items)))
-pushing("BUILD_SET", None, lambda frame, _, *items: frame.interpreter.call(set, items))
-pushing("BUILD_SLICE", None, lambda frame, _, *ends: slice(*ends))
-pushing("BUILD_STRING", None, lambda frame, _, *parts: "".join(parts))
-operating("LIST_TO_TUPLE", 1, tuple)
-operating("FORMAT_SIMPLE", 1, format)
-operating("FORMAT_WITH_SPEC", 2, format)
-_calling("CONVERT_VALUE", 1, lambda kind, value: (_CONVERSIONS[kind], value))
-
-
-@step
-def build_map(frame: Frame, path: ExecutionPath, count: int) -> None:
-    items = popped(path, 2 * count)
-    path.stack.append(frame.interpreter.call(dict, list(zip(items[::2], items[1::2]))))
-
-
-@step
-def build_const_key_map(frame: Frame, path: ExecutionPath, count: int) -> None:
-    *values, keys = popped(path, count + 1)
-    path.stack.append(frame.heap.created(dict(zip(keys, values))))
-
-
-@step
-def format_value(frame: Frame, path: ExecutionPath, flags: int) -> None:
-    value, *specification = popped(path, 1 + bool(flags & _HAS_SPECIFICATION))
-    if conversion := _CONVERSIONS[flags & _CONVERSION_BITS]:
-        value = frame.interpreter.call(conversion, value)
-    frame.interpreter.call_from(frame, format, [value, *specification], {})
-
-
-def _adding(name: str, method: str, count: int = 1) -> None:
-    def run(frame: Frame, path: ExecutionPath, depth: int) -> None:
-        items = popped(path, count)
-        frame.interpreter.call_from(frame, getattr(path.stack[-depth], method), items, {}, push=0)
-
-    STEPS[name] = run
-
-
-for _name, _method in {"LIST_APPEND": "append", "LIST_EXTEND": "extend", "SET_ADD": "add"}.items():
-    _adding(_name, _method)
-for _name in ("SET_UPDATE", "DICT_UPDATE", "DICT_MERGE"):
-    _adding(_name, "update")
-_adding("MAP_ADD", "__setitem__", 2)
-
-
-@step
-def unpack_sequence(frame: Frame, path: ExecutionPath, count: int) -> None:
-    items = path.stack.pop()
-    items = items if type(items) is tuple else frame.interpreter.call(tuple, items)
-    if len(items) != count:
-        raise blamed(ValueError(f"expected {count} values to unpack, got {len(items)}"))
-    path.stack += map(frame.interpreter.fetched, reversed(items))
-
-
-@step
-def unpack_ex(frame: Frame, path: ExecutionPath, counts: int) -> None:
-    items, (after, before) = frame.interpreter.call(list, path.stack.pop()), divmod(counts, _BYTE)
-    if len(items) < before + after:
-        raise blamed(ValueError(f"expected at least {before + after} values, got {len(items)}"))
-    end = len(items) - after
-    path.stack += reversed([*items[:before], frame.heap.created(items[before:end]), *items[end:]])
-
+calling("CONTAINS_OP", 2, lambda _, item, items: (operator.contains, items, item))
+calling("BINARY_SLICE", 3, lambda _, a, *ends: (operator.getitem, a, slice(*ends)))
+calling("STORE_SUBSCR", 3, lambda _, value, a, key: (operator.setitem, a, key, value), push=0)
+calling("STORE_SLICE", 4, lambda _, v, a, *ends: (operator.setitem, a, slice(*ends), v), push=0)
+calling("LOAD_ATTR", 1, lambda name, owner: (getattr, owner, name))
+calling("LOAD_SUPER_ATTR", 3, lambda name, _, kind, owner: (getattr, super(kind, owner), name))
+calling("STORE_ATTR", 2, lambda name, value, owner: (setattr, owner, name, value), push=0)
+calling("DELETE_ATTR", 1, lambda name, owner: (delattr, owner, name), push=0)
 
 # Jumps and loops
 
@@ -240,6 +174,9 @@ consuming("POP_JUMP_IF_NOT_NONE", 1, lambda f, to, value: value is None or f.jum
 
 @step
 def get_iter(frame: Frame, path: ExecutionPath, _: Any) -> None:
+    if type(path.stack[-1]) is Generator:
+        is_unnamed = sys.getrefcount(path.stack[-1]) == SOLE_REFERENCE
+        path.stack[-1].is_unnamed = is_unnamed
     path.stack[-1] = _cursor_over(frame, path.stack[-1])
 
 
@@ -316,6 +253,7 @@ def call(frame: Frame, path: ExecutionPath, count: int) -> None:
 def call_function_ex(frame: Frame, path: ExecutionPath, flags: int) -> None:
     options = path.stack.pop() if sys.version_info >= (3, 14) or flags & 1 else NULL
     args = frame.interpreter.call(list, path.stack.pop())
+    args = [args] if isinstance(args, Opaque) else args
     (function,) = (item for item in popped(path, 2) if item is not NULL)
     frame.interpreter.call_from(frame, function, args, {} if options is NULL else dict(options))
 
@@ -392,7 +330,10 @@ def before_with(frame: Frame, path: ExecutionPath, _: Any) -> None:
 @step
 def with_except_start(frame: Frame, path: ExecutionPath, _: Any) -> None:
     leave, error = path.stack[-5 if sys.version_info >= (3, 14) else -4], path.stack[-1]
-    frame.interpreter.call_from(frame, leave, [type(error), error, None], {})
+    if isinstance(leave, Opaque):  # A file, a figure or the like, which handles no exception.
+        path.stack.append(False)
+    else:
+        frame.interpreter.call_from(frame, leave, [type(error), error, None], {})
 
 
 STEPS["RERAISE"] = lambda frame, path, _: frame.unwind(path, path.stack.pop())

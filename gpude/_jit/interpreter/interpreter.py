@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from gpude._base.numpy_errors import users_settings
-from gpude._jit.errors import SourceLine, TraceError
+from gpude._jit.errors import NO_TEXT, SourceLine, TraceError, located
 from gpude._jit.interpreter import calls, direct, libraries, protocols, state
 from gpude._jit.interpreter.frame import Frame, PendingException
 from gpude._jit.interpreter.generators import Generator
@@ -25,13 +25,14 @@ from gpude._jit.interpreter.iteration import (
     as_sequence,
 )
 from gpude._jit.interpreter.locations import Contents
-from gpude._jit.interpreter.outputs import skipped
+from gpude._jit.interpreter.outside import Outside, result_with_opaque
 from gpude._jit.interpreter.paths import ALWAYS, ExecutionPath
 from gpude._jit.interpreter.raising import blamed, call_classifying_errors, is_blamed
 from gpude._jit.interpreter.reach import ATOMS
 from gpude._jit.interpreter.unfollowed import call_unfollowed
 from gpude._jit.nodes import Input, Node
 from gpude._jit.recording.complex import Complex
+from gpude._jit.recording.opaque import Opaque
 from gpude._jit.recording.session import Failure, Session, current
 from gpude._jit.recording.symbolic import Symbolic
 from gpude._jit.recording.traced import MOMENTS, Traced, lift
@@ -47,9 +48,9 @@ _Result = TypeVar("_Result")
 
 
 class Unknown(NamedTuple):
-    """A value that differs from call to call: what it is, where it arose, how it began."""
+    """A number that a kernel cannot have: its refusal, its line, and its value or None."""
 
-    what: str
+    message: str
     line: SourceLine | None
     first: Any
 
@@ -73,8 +74,8 @@ class Interpreter(Session):
         self.failures: list[Failure] = []
         self.faults: list[Traced] = []
         self.unknowns: dict[Node, Unknown] = {}
-        self.effects: list[SourceLine | None] = []  # The lines that write to a file or the like.
-        self.skipped_output = False  # Whether the call under way has left out such a write.
+        self.outside, self._has_opaque = Outside(self), False
+        self.last_fork = self.start  # The moment since which the running path has been alone.
         self._iterators: dict[int, NativeIterator] = {}
         self._assumed: list[Any] = []
         self._loops = 0  # How many loops of the kernel are being traced.
@@ -98,6 +99,14 @@ class Interpreter(Session):
     def is_forked(self) -> bool:
         return self._loops > 0 or any(frame.is_forked or frame.pending for frame in self.frames)
 
+    @property
+    def has_rivals(self) -> bool:
+        """Whether another path may yet run. One that has left the outermost call never will."""
+        if self._loops or any(frame.waiting or frame.pending for frame in self.frames):
+            return True
+        has_returned = any(frame.outcomes()[0] for frame in self.frames[1:])
+        return has_returned or (self.catching and any(frame.ended for frame in self.frames[1:]))
+
     def is_own(self, function: Any) -> bool:
         return libraries.is_own(function, self._package)
 
@@ -116,21 +125,29 @@ class Interpreter(Session):
         self.heap.outdate(old)
         return new
 
-    def unknown(self, like: Any, what: str, line: SourceLine | None = None) -> Any:
-        """Returns a traced value on which the function's own must not depend."""
+    def unknown(self, like: Any, message: str, line: SourceLine | None = None) -> Any:
+        """Returns a traced value. If the function's own depends on it, `message` is the refusal."""
         if Complex.claims(like):
-            return Complex(*(self.unknown(part, what, line) for part in (like.real, like.imag)))
+            return Complex(*(self.unknown(part, message, line) for part in (like.real, like.imag)))
         model = lift(like)
         node = Node(Input(f"unknown {len(self.unknowns)}"), (), model.shape)
         first = model.known() if model.is_known else np.zeros(model.shape)
-        self.unknowns[node] = Unknown(what, line or self.find_line(), first)
+        is_text = message is NO_TEXT  # It depends on x, so not even an exception may depend on it.
+        self.unknowns[node] = Unknown(message, line or self.find_line(), None if is_text else first)
         return Traced(node, model.kind, model.python)
 
-    def skip_output(self, function: Any) -> Any:
-        if getattr(function, "__name__", "") not in ("close", "__exit__"):
-            self.skipped_output = True
-            self.effects.append(self.find_line())
-        return skipped(function)
+    def opaque(self, message: str, line: SourceLine | None = None) -> Opaque:
+        line, self._has_opaque = line or self.find_line(), True
+        return Opaque(
+            lambda like: self.unknown(like, message, line),
+            lambda: located(TraceError(message), line),
+        )
+
+    def without_text(self) -> Opaque:
+        """Returns the result of a call that would read a traced value's text."""
+        if self.catching:  # It might raise, as `float` does.
+            raise TraceError(NO_TEXT)
+        return self.opaque(NO_TEXT)
 
     # Exceptions
 
@@ -177,7 +194,7 @@ class Interpreter(Session):
 
     def loop_body(self, body: Callable[[], _Result]) -> tuple[_Result, list[Failure]]:
         def one_round() -> tuple[_Result, list[Failure]]:
-            self.failures = []
+            self.failures, self.last_fork = [], next(MOMENTS)
             return body(), self.failures
 
         outer = self.failures, self._assumed, self._outside_loop, self._loops
@@ -194,6 +211,8 @@ class Interpreter(Session):
         kind = type(value)
         if kind in ATOMS:
             return value
+        if self.outside.written and id(value) in self.outside.written:
+            return self.outside.written[id(value)][1]
         if kind.__module__ in _ITERATOR_MODULES and hasattr(kind, "__next__"):
             return self._tracked(value)
         return self.heap.visible(value)
@@ -215,7 +234,8 @@ class Interpreter(Session):
             return cast(Generator, self.call(protocols.drained, items))
         if redirection := protocols.redirected(iter, [items]):
             return self.iterator_of(self.call(redirection[0], *redirection[1]))
-        return self._tracked(self.heap.born(call_classifying_errors(iter, [items], {})))
+        iterator = call_classifying_errors(iter, [items], {})
+        return self._tracked(iterator if iterator is items else self.heap.born(iterator))
 
     def attribute(self, owner: Any, name: str) -> Any:
         return self.call(getattr, owner, name)
@@ -253,6 +273,8 @@ class Interpreter(Session):
     ) -> list[ExecutionPath]:
         """Calls a function, and returns the paths that return. The heap is left as the first's."""
         while True:
+            if isinstance(function, Opaque):
+                return [ExecutionPath(0, [function.derived()], {})]
             function, args, options = calls.unwrapped(function, args, options)
             if calls.is_users_class(function):
                 function, args = protocols.constructed, [function, *args]
@@ -306,7 +328,11 @@ class Interpreter(Session):
             self.frames.pop()
 
     def _unfollowed(self, function: Any, args: list[Any], options: dict[str, Any]) -> Any:
-        result = NotImplemented
+        result = result_with_opaque(function, args, options) if self._has_opaque else NotImplemented
+        if result is not NotImplemented:
+            return result
+        if self.is_repeating:
+            args = state.without_last_point(self, function, args)
         if self.heap.incomplete and function not in _BY_KEY:
             self.heap.require_complete([getattr(function, "__self__", None), *args[:1]])
         if stand_in := calls.stand_in_for(function):

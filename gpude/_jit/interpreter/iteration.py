@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpude._jit.errors import TraceError
+from gpude._jit.errors import TraceError, depending_on
 from gpude._jit.graph import MAX_OPERATIONS
 from gpude._jit.interpreter.heap import Heap
 from gpude._jit.interpreter.locations import MISSING, UNDECIDED, Contents, Location, Stateful
@@ -21,6 +21,7 @@ from gpude._jit.recording.traced import Traced
 if TYPE_CHECKING:
     from gpude._jit.interpreter.interpreter import Interpreter
 
+_OF_A_COUNT = depending_on("a count that earlier calls raise")
 SEQUENCES = (list, tuple, range, str, deque, np.ndarray, Traced, Complex)
 _DICT_VIEWS: dict[type, str] = {
     type({}.keys()): "keys",
@@ -81,8 +82,8 @@ class TrackedIterator(Stateful):
             raise blamed(StopIteration())
         if isinstance(item, Maybe):
             raise TraceError(
-                "How many items this yields depends on x. Pass it to sum, min, max, any or all, "
-                "or run a `for` loop over it."
+                "Which items this yields, or how many, depends on x. Pass it to sum, min, max, any "
+                "or all, or run a `for` loop over it."
             )
         return item
 
@@ -209,7 +210,8 @@ class NativeIterator(TrackedIterator):
     def draw(self, is_eager: bool = False) -> Any:
         session, place = self._session, self.state
         if place is UNDECIDED and isinstance(self.source, itertools.count):
-            return session.unknown(self._items[-1], "a count that earlier calls have raised")
+            session.outside.lines.append(session.find_line())
+            return session.unknown(self._items[-1], _OF_A_COUNT)
         self._require_decided()
         if place == len(self._items):
             self._reach.require_current(session.heap)

@@ -36,7 +36,11 @@ def _is_installed(file: str) -> bool:
 
 
 def _is_librarys(session: "Interpreter", function: types.FunctionType) -> bool:
-    return package_of(function) != "gpude" and not session.is_own(function)
+    return (
+        package_of(function) != "gpude"
+        and is_users(package_of(function))
+        and not session.is_own(function)
+    )
 
 
 def needs_following(session: "Interpreter", function: types.FunctionType, given: list[Any]) -> bool:
@@ -44,12 +48,12 @@ def needs_following(session: "Interpreter", function: types.FunctionType, given:
     if not _is_librarys(session, function):
         return True
     effect = effect_of(function, {})
-    if effect in (Effect.MESSAGE, Effect.OUTPUT, Effect.TEXT):
+    if effect not in (Effect.NONE, Effect.UNKNOWN):
         return False
     reads_written = any(
         owner is function.__globals__ for owner, _ in session.heap.locations.values()
     )
-    is_doubtful = effect is Effect.UNKNOWN and session.is_forked
+    is_doubtful = effect is Effect.UNKNOWN and session.has_rivals
     return is_doubtful or reads_written or _reaches_x(session, [function, *given])
 
 

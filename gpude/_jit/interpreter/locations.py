@@ -26,6 +26,7 @@ NOT_CREATED: Any = _Marker("NOT_CREATED")  # Of an object, on the paths that nev
 # Of an iterator or a random generator whose state depends on x, or on earlier calls.
 UNDECIDED: Any = _Marker("UNDECIDED")
 
+SOLE_REFERENCE = 2  # What sys.getrefcount says of an item that only its list holds.
 CONTAINERS = (list, dict, set, collections.deque)
 RANDOM_GENERATORS = (
     np.random.Generator,
@@ -51,23 +52,28 @@ class RandomStream(Stateful):
     """The state of a random generator, as bytes."""
 
     def __init__(self, source: Any) -> None:
-        self._source, self._is_decided = source, not isinstance(source, random.SystemRandom)
+        self._source, self.is_decided = source, True
 
     @property
-    def state(self) -> Any:
-        if not self._is_decided:
-            return UNDECIDED
+    def position(self) -> bytes:
+        """The generator's real state, which changes with a draw even if `state` is undecided."""
         source = self._source
         if isinstance(source, np.random.RandomState):
             return pickle.dumps(source.get_state(legacy=False))
+        if isinstance(source, random.SystemRandom):
+            return b""
         return pickle.dumps(
             source.getstate() if isinstance(source, random.Random) else source.state
         )
 
+    @property
+    def state(self) -> Any:
+        return self.position if self.is_decided else UNDECIDED
+
     @state.setter
     def state(self, state: Any) -> None:
-        self._is_decided = state is not UNDECIDED
-        if state is UNDECIDED:
+        self.is_decided = state is not UNDECIDED
+        if state is UNDECIDED or not state:
             return
         if isinstance(self._source, np.random.RandomState):
             self._source.set_state(pickle.loads(state))
@@ -75,9 +81,6 @@ class RandomStream(Stateful):
             self._source.setstate(pickle.loads(state))
         else:
             self._source.state = pickle.loads(state)
-
-    def note_seeding(self) -> None:
-        self._is_decided = True
 
 
 class Location(NamedTuple):

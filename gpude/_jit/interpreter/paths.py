@@ -1,6 +1,5 @@
 """One way through a function's branches, and the merging of two that meet."""
 
-import copy
 import dataclasses
 import types
 from collections.abc import Iterable
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.graph import apply
+from gpude._jit.interpreter.calls import is_users
 from gpude._jit.interpreter.heap import Heap
 from gpude._jit.interpreter.locations import (
     MISSING,
@@ -21,6 +21,7 @@ from gpude._jit.interpreter.locations import (
 )
 from gpude._jit.recording.complex import Complex, as_complex
 from gpude._jit.recording.loop import FailedInLoop
+from gpude._jit.recording.opaque import Opaque
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import TEXT_MARK, Symbolic
 from gpude._jit.recording.traced import Storage, Traced, choose, is_python, lift
@@ -188,6 +189,8 @@ class Merger:
         return self._done[id(a), id(b)][0]
 
     def _new(self, a: Any, b: Any) -> Any:
+        if isinstance(a, Opaque) or isinstance(b, Opaque):
+            return a if isinstance(a, Opaque) else b
         if is_numeric(a) and is_numeric(b):
             return self._numbers(self._heap.visible(a), self._heap.visible(b))
         if type(a) is not type(b):
@@ -207,8 +210,9 @@ class Merger:
             first, second = map(self._heap.content, self._contents, (a, b))
             return self._heap.born(type(a)(self._contents_of(Location(a), first, second)))
         elif type(a) is types.SimpleNamespace or _is_record(a):
-            merged = copy.copy(a)
+            merged: Any = object.__new__(type(a)) if _is_record(a) else types.SimpleNamespace()
             vars(merged).update(self._new(vars(a), vars(b)))
+            self._heap.born(merged)
             return merged
         raise Unmergeable
 
@@ -241,6 +245,8 @@ class Merger:
                 raise Unmergeable
             self.merged_known = True
         if Complex.claims(a) or Complex.claims(b):
+            if any(isinstance(side, Traced) and not side.is_known for side in (a, b)):
+                raise Unmergeable  # A real number's root is NaN, where a complex one has a value.
             a, b = as_complex(a), as_complex(b)
             return Complex(
                 *(choose(self._is_first, *p) for p in ((a.real, b.real), (a.imag, b.imag)))
@@ -252,6 +258,7 @@ class Merger:
         return choose(self._is_first, a, b)
 
 
+_OF_VALUES = {"__eq__", "__add__", "__mul__"}
 _COMPARED = (
     float,
     int,
@@ -279,11 +286,11 @@ def _are_plainly_apart(heap: Heap, a: ExecutionPath, b: ExecutionPath, keys: lis
 
 
 def _is_record(value: Any) -> bool:
-    """Whether it is a dataclass that a copy can stand for, since nothing asks for its identity."""
-    is_compared = any("__eq__" in vars(base) for base in type(value).__mro__[:-1])
-    return (
-        hasattr(type(value), "__dataclass_fields__") and is_compared and hasattr(value, "__dict__")
-    )
+    """Whether a copy can stand for an object of the user's, which is a value and no identity."""
+    bases = type(value).__mro__[:-1]
+    is_plain = all(is_users(base.__module__) and not vars(base).get("__slots__") for base in bases)
+    is_value = any(not _OF_VALUES.isdisjoint(vars(base)) for base in bases)
+    return is_plain and is_value and hasattr(value, "__dict__") and type(type(value)) is type
 
 
 def is_numeric(value: Any) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from gpude._jit.interpreter.calls import followed, is_users_function
 from gpude._jit.interpreter.reach import ATOMS
+from gpude._jit.recording.opaque import Opaque
 from gpude._jit.recording.traced import Traced
 
 Call = tuple[Any, list[Any]]
@@ -54,7 +55,8 @@ def redirected(function: Any, args: list[Any]) -> Call | None:
         return None
     if not isinstance(function, types.BuiltinFunctionType | type) or function not in _KNOWN:
         return None
-    first = args[0]
+    if isinstance(first := args[0], Opaque):
+        return None
     if function in _IN_PLACE:
         name, plain = _IN_PLACE[function]
         if method := users_method(first, name):

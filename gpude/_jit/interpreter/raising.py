@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpude._jit.errors import TraceError, watching_errors
+from gpude._jit.errors import NO_TEXT, TraceError, watching_errors
 from gpude._jit.interpreter.purity import name_of
 from gpude._jit.interpreter.reach import Reach
 from gpude._jit.recording.symbolic import Symbolic
@@ -24,14 +24,18 @@ _REWRITES = {
     "scipy.integrate.simpson": "Use np.trapezoid, or a product with fixed weights.",
     "scipy.interpolate": "Use np.interp, on a fine table if the curve has to be smooth.",
     "scipy.optimize": _FIXED_ROUNDS,
+    "scipy.spatial.transform": "Write the rotation as a matrix, and multiply by that.",
     "scipy.spatial": "Write the distances as `np.linalg.norm(a[:, None] - b, axis=-1)`.",
     "scipy.signal": "Write a filter's recurrence with gpude.scan, or use np.convolve.",
     "numpy.linalg.lstsq": "Solve the normal equations: `np.linalg.solve(a.T @ a, a.T @ b)`.",
     "numpy.polyfit": "Solve the normal equations: `np.linalg.solve(a.T @ a, a.T @ b)`.",
     "numpy.nonzero": "Keep the whole array, and write np.where(mask, a, 0).",
     "numpy.digitize": "Use np.searchsorted.",
+    "math.factorial": "Use math.gamma(n + 1).",
+    "numpy.lib.sqrt": "Use np.sqrt(a + 0j).",
     "pandas": "Work on arrays, from .to_numpy().",
 }
+_ANY_OPERATION = "docs/objectives.md"
 _ANY_REWRITE = "Write what it computes with the operations that docs/objectives.md lists."
 
 
@@ -76,8 +80,12 @@ def call_classifying_errors(
         called = original or function
         reach = Reach([called, *args, *options.values()], into_deferred=True)
         if reach.has_text:
-            raise text_refusal() from error
-        if not (original or reach.traced) or raises_alike(called, args, options, error):
+            raise TraceError(NO_TEXT) from error
+        # Plain numbers cannot be put in the place of those within an object, or an iterator.
+        is_hidden = "unhashable type: 'Traced'" in str(error) or _hides_traced(called)
+        if not is_hidden and (
+            not (original or reach.traced) or raises_alike(called, args, options, error)
+        ):
             blamed(error)
             raise
         if "unhashable" in str(error):
@@ -88,10 +96,21 @@ def call_classifying_errors(
         raise cannot_trace(called, f" here ({type(error).__name__}: {error})") from error
 
 
-def text_refusal() -> TraceError:
-    return TraceError(
-        "A value that depends on x has no text, other than for messages. Use the number itself: "
-        "as an index or a key, in a comparison, or in np.round."
+def _hides_traced(method: Any) -> bool:
+    owner = getattr(method, "__self__", None)
+    return type(owner).__module__.startswith("scipy") and bool(Reach([owner]).traced)
+
+
+def named(error: TraceError, function: Any) -> TraceError:
+    """Returns a refusal from within a call in words that name the call, if it lacks them."""
+    name, text = name_of(function), str(error)
+    if error.is_located or name in text or name.startswith(("gpude.", "operator.")):
+        return error
+    if name.startswith(("builtins.", "numpy.")) and _ANY_OPERATION not in text:
+        is_general = text.startswith(("Code that cannot", "A length"))
+        return TraceError(f"In the call of {name}: {text}") if is_general else error
+    return cannot_trace(
+        function, "" if name.startswith("numpy.") else " with values that depend on x"
     )
 
 

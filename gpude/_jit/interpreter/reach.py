@@ -6,6 +6,7 @@ The garbage collector knows what any object refers to, even one that is written 
 import contextlib
 import functools
 import gc
+import math
 import types
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -30,7 +31,8 @@ ATOMS = frozenset(
     {float, int, bool, complex, bytes, range, type(None), type(...), np.float64, np.int64, np.bool_}
 )
 _OPAQUE = (types.ModuleType, types.CodeType, types.FrameType, np.generic, np.dtype, np.ufunc)
-_LARGEST_WATCHED = 1 << 18  # In bytes. A copy of a larger array for each call would be too slow.
+_RECORDS = ("SimpleNamespace", "Namespace", "UserDict", "UserList", "ChainMap")
+_LARGEST_WATCHED = 1 << 18  # In bytes. A larger array is copied only under a branch on x.
 
 
 class Reach:
@@ -67,6 +69,7 @@ class Reach:
             self.arrays.append(value)
             if value.dtype == object and current().has_object_arrays:
                 return value.flat, is_open
+            return getattr(value, "__dict__", {}).values(), False  # Such as a mask.
         elif issubclass(kind, RANDOM_GENERATORS):
             self.generators.append(value)
         elif issubclass(kind, Stateful | Deferred):
@@ -102,7 +105,7 @@ class Reach:
     def _parts(self, value: Any, is_open: bool) -> tuple[list[Any], bool]:
         kind, parts = type(value), gc.get_referents(value)
         is_container = issubclass(kind, (*CONTAINERS, types.CellType))
-        is_record = is_users(kind.__module__) or kind is types.SimpleNamespace
+        is_record = is_users(kind.__module__) or kind.__name__ in _RECORDS
         if is_container and is_open:
             self.locations.append(Location(value))
         if is_record and kind.__dictoffset__:
@@ -152,19 +155,24 @@ def _slots(kind: type) -> list[str]:
 
 
 @contextlib.contextmanager
-def watching(heap: Heap, reach: Reach, is_forked: bool) -> Iterator[list[RandomStream]]:
+def watching(
+    heap: Heap, reach: Reach, is_forked: bool, is_thorough: bool = True
+) -> Iterator[list[RandomStream]]:
     """Enters whatever the block changes within reach into the heap, as if it had been followed.
 
     It gives a list, which afterwards holds the random generators that were drawn from.
     """
     streams = [heap.stream_of(generator) for generator in reach.generators]
-    arrays = [a for a in reach.arrays if a.flags.writeable and a.nbytes <= _LARGEST_WATCHED]
+    largest = math.inf if is_forked and is_thorough else _LARGEST_WATCHED
+    arrays = [a for a in reach.arrays if a.flags.writeable and a.nbytes <= largest]
+    positions = [stream.position for stream in streams]
     places = [*reach.locations, *map(Location, arrays), *(Location(s, "state") for s in streams)]
     before = [(location, location.read()) for location in places]
     drawn: list[RandomStream] = []
     try:
         yield drawn
     finally:
+        drawn += [stream for stream, old in zip(streams, positions) if stream.position != old]
         changed = [(at, old, at.read()) for at, old in before if not at.holds(old)]
         for location, old, _ in changed:
             if isinstance(location.owner, np.ndarray) and location.owner.shape != old.shape:
@@ -175,8 +183,6 @@ def watching(heap: Heap, reach: Reach, is_forked: bool) -> Iterator[list[RandomS
                 writable(heap, location.owner, is_forked)[...] = new
             else:
                 heap.write(location, new)
-            if isinstance(location.owner, RandomStream):
-                drawn.append(location.owner)
 
 
 def writable(heap: Heap, array: np.ndarray[Any, Any], needs_shadow: bool) -> Any:

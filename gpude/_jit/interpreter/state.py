@@ -5,81 +5,112 @@ is traced again, with unknown values in the place of those that it left. If its 
 one of them, it depends on earlier calls, and is refused.
 """
 
+import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gpude._base.typing import Array
-from gpude._jit.errors import SourceLine, TraceError, located
-from gpude._jit.graph import Graph, constant
+from gpude._jit.errors import SourceLine, TraceError, depending_on, located
+from gpude._jit.graph import Graph, apply, constant
+from gpude._jit.interpreter.forgetting import Forgetter, differ, origins
 from gpude._jit.interpreter.locations import (
     MISSING,
-    UNDECIDED,
     Contents,
     Key,
     Location,
     Stateful,
 )
-from gpude._jit.interpreter.paths import is_numeric
 from gpude._jit.interpreter.reach import Reach
-from gpude._jit.nodes import Apply, Constant, Gather, Node
-from gpude._jit.recording.complex import Complex
-from gpude._jit.recording.symbolic import TEXT_MARK, Symbolic
-from gpude._jit.recording.traced import MOMENTS, Storage, Traced, lift
+from gpude._jit.nodes import Apply, Input, Node
+from gpude._jit.recording.opaque import Opaque
+from gpude._jit.recording.symbolic import Symbolic
+from gpude._jit.recording.traced import MOMENTS, Storage, Traced
 
 if TYPE_CHECKING:
     from gpude._jit.interpreter.interpreter import Interpreter
 
 _Result = TypeVar("_Result")
-_OF_CALLS = "what earlier calls of the function have left here"
-_OF_ROUNDS = "what earlier rounds of a scan, or earlier calls of a slope or an integrand, left here"
+_OF_CALLS = depending_on("what earlier calls of the function have left here")
+_OF_ROUNDS = depending_on("what earlier rounds of a scan, a slope or an integrand have left here")
+_EQUALITIES = np.array_equal, operator.eq, operator.ne
+_MOST_REPEATS = 8  # Each finds what the last one's unknown values can change, such as a weight.
 
 
-def require_steady_calls(
-    session: "Interpreter", call: Callable[[], Traced]
-) -> list[SourceLine | None]:
-    """Follows up a first call, whose changes are in the heap, with two more if need be.
+class LaterCalls(NamedTuple):
+    """Their values, each with a line that had changed something; and the lines that count on."""
 
-    Returns the lines that change something anew in every call, as a counter's does.
-    """
+    values: list[tuple[Node, SourceLine | None]]
+    counters: list[SourceLine | None]
+
+
+def later_calls(session: "Interpreter", call: Callable[[], Traced]) -> LaterCalls:
+    """Follows up a first call, whose changes are in the heap, until a call changes nothing new."""
     heap, before = session.heap, Contents()
+    values: list[tuple[Node, SourceLine | None]] = []
     changed, drifting = heap.changes(before, session.start), list[Key]()
-    # A number that only the first call changes, by filling a cache, is as good as fixed data.
-    for forgets_numbers in (False, True):
-        if not changed:
-            break
-        _Forgetter(session, _OF_CALLS, forgets_numbers).forget(changed, before)
+    forgetter = Forgetter(session, _OF_CALLS)
+    for repeat in range(_MOST_REPEATS):
+        # What only the first call changes, by filling a cache, is as good as fixed data.
+        is_news = forgetter.forget(changed, before, is_drifting=repeat > 0)
+        if not (is_news or (session.outside.written and not repeat)):
+            return LaterCalls(values, [heap.lines[key] for key in drifting])
+        line = heap.lines[forgetter.latest] if changed else None
         existing, before, session.start = set(heap.locations), heap.snapshot(), next(MOMENTS)
         try:
-            value = call()
+            values.append((require_known(session, call().node), line))
         except TraceError as error:
-            first_change = heap.lines[changed[0]]
-            error.args = (f"{error} It arises in later calls, from the change at {first_change}\n",)
+            if line and "earlier calls" not in str(error):
+                error.args = (f"{error} It arises in later calls, from the change at {line}\n",)
             raise
-        require_known(session, value.node)
         changed = [
             key
             for key in heap.changes(before, session.start)
-            if key in existing or heap.birth_of(heap.locations[key].owner) >= 0
-            if _drifts(session, heap.locations[key], before.get(key, heap.initial[key]))
+            if key in existing or heap.birth_of(heap.locations[key].owner) >= 0 or repeat
         ]
-        drifting += changed
-    return [heap.lines[key] for key in drifting]
+        drifting = [
+            key
+            for key in changed
+            if key in existing
+            and _drifts(session, heap.locations[key], before.get(key, heap.initial[key]))
+        ]
+    raise located(TraceError(_OF_CALLS), heap.lines[forgetter.latest])
+
+
+def with_both_changes(old: Any, first: Any, second: Any) -> Any:
+    """Combines what two paths have left in one container, which held `old`."""
+    if first is old:
+        return second
+    if type(old) is type(first) is type(second) is dict:
+        return first | {key: new for key, new in second.items() if new is not old.get(key, MISSING)}
+    if type(old) is type(first) is type(second) is tuple:
+        if len(old) == len(first) == len(second):
+            return tuple(a if b is was else b for was, a, b in zip(old, first, second))
+        return max(second, first, key=lambda items: len(items) != len(old))
+    return second
 
 
 def steady_round(session: "Interpreter", body: Callable[[], _Result]) -> _Result:
     """Traces a loop's body so that the result holds for every round, or holds an unknown value."""
-    heap, forgetter = session.heap, _Forgetter(session, _OF_ROUNDS, forgets_numbers=True)
-    before, moment = heap.snapshot(), next(MOMENTS)
-    result = body()
-    if changed := heap.changes(before, moment):
-        forgetter.forget(changed, before)
-        again, moment = heap.snapshot(), next(MOMENTS)
+    heap, forgetter = session.heap, Forgetter(session, _OF_ROUNDS)
+    for _ in range(_MOST_REPEATS):
+        before, moment = heap.snapshot(), next(MOMENTS)
         result = body()
-        forgetter.forget(heap.changes(again, moment), again, refuses_others=True)
-        forgetter.forget(changed, before)
-    return result
+        if not forgetter.forget(heap.changes(before, moment), before, is_drifting=True):
+            return result
+    raise located(TraceError(_OF_ROUNDS), heap.lines[forgetter.latest])
+
+
+def without_last_point(session: "Interpreter", function: Any, args: list[Any]) -> list[Any]:
+    """Makes a test of whether x is an earlier call's point fail, so that a cache of it misses."""
+    if not (any(function is test for test in _EQUALITIES) and len(args) == 2):
+        return args
+    if not all(isinstance(arg, Traced) for arg in args):
+        return args
+    for point, other in (args, args[::-1]):
+        if point.node.detail == Input("x") and other.node in session.unknowns:
+            return [np.zeros(point.shape), np.ones(point.shape)]
+    return args
 
 
 def require_known(session: "Interpreter", node: Node) -> Node:
@@ -91,12 +122,7 @@ def require_known(session: "Interpreter", node: Node) -> Node:
         simpler = Graph(_rebuilt(graph, {}))
         if len(simpler.nodes) == len(graph.nodes):
             unknown = next(session.unknowns[n] for n in graph.nodes if n in session.unknowns)
-            refusal = TraceError(
-                f"The function's value depends on {unknown.what}. A kernel computes from x and "
-                "from fixed data alone, so randomness or a changing state would be frozen into it. "
-                "Pass such a value as an argument, or carry it in the state of gpude.scan."
-            )
-            raise located(refusal, unknown.line)
+            raise located(TraceError(unknown.message), unknown.line)
         graph = simpler
         node = graph.output
     return node
@@ -106,8 +132,9 @@ def with_first_values(session: "Interpreter", node: Node) -> Node:
     """Returns a node in which each unknown value is what it was while the function was traced."""
     if not session.unknowns or session.unknowns.keys().isdisjoint((graph := Graph(node)).nodes):
         return node
-    used = session.unknowns.keys() & graph.nodes
-    return _rebuilt(graph, {node: constant(session.unknowns[node].first) for node in used})
+    firsts = {n: session.unknowns[n].first for n in graph.nodes if n in session.unknowns}
+    made = {node: constant(first) for node, first in firsts.items() if first is not None}
+    return require_known(session, _rebuilt(graph, made))
 
 
 def _rebuilt(graph: Graph, made: dict[Node, Node]) -> Node:
@@ -117,8 +144,12 @@ def _rebuilt(graph: Graph, made: dict[Node, Node]) -> Node:
             args = tuple(made[arg] for arg in node.args)
             if node.detail == Apply("where") and args[1] is args[2] and args[1].shape == node.shape:
                 made[node] = args[1]
+            elif args == node.args:
+                made[node] = node
+            elif isinstance(node.detail, Apply):  # Folded, so that no clock's time stays in it.
+                made[node] = apply(node.detail.name, *args)
             else:
-                made[node] = node if args == node.args else Node(node.detail, args, node.shape)
+                made[node] = Node(node.detail, args, node.shape)
     return made[graph.output]
 
 
@@ -127,7 +158,7 @@ def _drifts(session: "Interpreter", location: Location, old: Any) -> bool:
     new = location.read()
     if isinstance(location.owner, Storage):
         # The elements that the call left alone are still the unknown ones that it found.
-        is_written = (_origins(new[0]) != _origins(old[0])).any(axis=0)
+        is_written = (origins(new[0]) != origins(old[0])).any(axis=0)
         return _holds_unknown(session, [Traced(new[0])[is_written]])
     if isinstance(location.owner, np.ndarray | Stateful):
         return True
@@ -141,126 +172,13 @@ def _drifts(session: "Interpreter", location: Location, old: Any) -> bool:
         if reached := Reach([b]).traced:
             if _holds_unknown(session, reached):
                 return True
-        elif _differ(a, b):
+        elif differ(a, b):
             return True
     return False
 
 
 def _holds_unknown(session: "Interpreter", values: list[Symbolic] | list[Traced]) -> bool:
+    if any(isinstance(value, Opaque) for value in values):
+        return True
     nodes = (Graph(value.node).nodes for value in values if isinstance(value, Traced))
     return any(not session.unknowns.keys().isdisjoint(found) for found in nodes)
-
-
-def _differ(a: Any, b: Any) -> bool:
-    """Whether two plain values differ. Objects that are built anew in each call may be alike."""
-    if isinstance(a, Symbolic) or isinstance(b, Symbolic):
-        return False
-    if is_numeric(a) and is_numeric(b):
-        return not np.array_equal(a, b, equal_nan=isinstance(b, float | np.ndarray))
-    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
-        return len(a) != len(b) or any(map(_differ, a, b))
-    if isinstance(a, str) and isinstance(b, str):
-        return a != b and TEXT_MARK not in b
-    return False
-
-
-class _Forgetter:
-    """Puts unknown values in the place of those that a call or a round has changed."""
-
-    def __init__(self, session: "Interpreter", what: str, forgets_numbers: bool) -> None:
-        self._session, self._what, self._forgets_numbers = session, what, forgets_numbers
-        self._line: SourceLine | None = None
-        self._refuses_others = False
-
-    def forget(self, keys: list[Key], before: Contents, refuses_others: bool = False) -> None:
-        """`refuses_others` is for changes that no unknown number can stand for, as of a text."""
-        heap, self._refuses_others = self._session.heap, refuses_others
-        for key in keys:
-            location, self._line = heap.locations[key], heap.lines[key]
-            old: Any = before.get(key, heap.initial[key])
-            owner, new = location.owner, location.read()
-            if isinstance(owner, Storage):
-                heap.write(location, (self._partly_unknown(old[0], new[0]),))
-            elif isinstance(owner, Stateful):
-                if self._forgets_numbers:
-                    heap.write(location, UNDECIDED)
-            elif location.name is None and isinstance(owner, np.ndarray):
-                if self._forgets_numbers and owner.dtype.kind in "biuf" and owner.ndim:
-                    heap.shadow(owner)[...] = np.where(old == new, new, self._unknown(new))
-            elif location.has_items:
-                self._forget_items(location, old, new)
-            else:
-                heap.write(location, self._value(old, new))
-
-    def _forget_items(self, location: Location, old: Any, new: Any) -> None:
-        heap = self._session.heap
-        if len(new) != len(old) and self._forgets_numbers:
-            heap.growing[id(location.owner)] = self._unknown(len(new))
-        if isinstance(new, dict):
-            new = {key: self._value(old.get(key, MISSING), item) for key, item in new.items()}
-        elif isinstance(new, tuple) and (len(new) == len(old) or not self._forgets_numbers):
-            new = tuple(map(self._value, (*old, *[MISSING] * len(new)), new))
-        elif isinstance(new, tuple):
-            # In a list that grows, any place from the end will hold another call's item.
-            earlier = self._value(0, new[-1], is_changed=True) if new else None
-            new = (*new[:1], *[earlier] * (len(new) - 1)) if old else (earlier,) * len(new)
-        heap.write(location, new)
-
-    def _value(self, old: Any, new: Any, is_changed: bool = False) -> Any:
-        if old is new and not is_changed:
-            return new
-        if isinstance(new, Traced | Complex):
-            return self._unknown(new)
-        if is_numeric(new):
-            is_changed |= is_numeric(old) and (isinstance(old, Symbolic) or _differ(old, new))
-            return self._unknown(new) if is_changed and self._forgets_numbers else new
-        if type(new) in (list, tuple) or hasattr(new, "_make"):
-            is_alike = type(old) is type(new) and len(old) == len(new)
-            olds = old if is_alike else [MISSING] * len(new)
-            items = [self._value(a, b, is_changed) for a, b in zip(olds, new)]
-            is_same = all(a is b for a, b in zip(items, new))
-            return new if is_same else getattr(new, "_make", type(new))(items)
-        if type(new) is dict:
-            known = old if type(old) is dict else {}
-            found = {k: self._value(known.get(k, MISSING), v, is_changed) for k, v in new.items()}
-            return new if all(found[key] is item for key, item in new.items()) else found
-        if self._refuses_others and _differ(old, new):
-            refusal = TraceError(
-                "This changes anew in every round of a scan, or in every call of a slope or an "
-                "integrand, and is no number. Carry it in the state of gpude.scan, as a number."
-            )
-            raise located(refusal, self._line)
-        return new
-
-    def _unknown(self, like: Any) -> Any:
-        return self._session.unknown(like, self._what, self._line)
-
-    def _partly_unknown(self, old: Node, new: Node) -> Node:
-        is_kept, waiting, seen = np.ones(new.shape, np.bool_), [new], set[Node]()
-        origins = _origins(old)
-        while waiting:
-            if (node := waiting.pop()) in seen or node is old:
-                continue
-            seen.add(node)
-            if node.detail == Apply("where") and all(a.shape == new.shape for a in node.args[1:]):
-                waiting += node.args[1:]
-            else:
-                is_kept &= (_origins(node) == origins).all(axis=0)
-        unknown = lift(self._unknown(np.zeros(new.shape)))
-        if not is_kept.any():
-            return unknown.node
-        unknown[is_kept] = Traced(old)[is_kept]
-        return unknown.node
-
-
-def _origins(node: Node) -> Array:
-    """Returns for each element the id of the node that computes it, and its place or its bits."""
-    if isinstance(node.detail, Constant):
-        return np.stack([np.zeros(node.shape, np.int64), node.detail.value.view(np.int64)])
-    if not isinstance(node.detail, Gather):
-        return np.stack([np.full(node.shape, id(node)), np.arange(node.size).reshape(node.shape)])
-    found = np.empty((2, *node.shape), np.int64)
-    for number, source in enumerate(node.args):
-        here = node.detail.sources == number
-        found[:, here] = _origins(source).reshape(2, -1)[:, node.detail.places[here]]
-    return found

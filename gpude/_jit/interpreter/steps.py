@@ -1,6 +1,6 @@
 """The table of bytecode instructions, and the helpers with which instructions.py fills it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gpude._jit.interpreter.frame import Frame, Step
@@ -39,3 +39,13 @@ def operating(name: str, count: int, function: Callable[..., Any], push: int = 1
     STEPS[name] = lambda frame, path, _: frame.interpreter.call_from(
         frame, function, popped(path, count), {}, push
     )
+
+
+def calling(name: str, count: int, arrange: Callable[..., Sequence[Any]], push: int = 1) -> None:
+    """Defines an instruction that makes the call which `arrange` builds from its values."""
+
+    def run(frame: Frame, path: ExecutionPath, argument: Any) -> None:
+        function, *args = arrange(argument, *popped(path, count))
+        frame.interpreter.call_from(frame, function, args, {}, push)
+
+    STEPS[name] = run

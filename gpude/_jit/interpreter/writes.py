@@ -30,7 +30,7 @@ _LARGEST_UNROLLED_PRODUCT = 4096  # Each of its terms costs operations, of which
 _HASHABLE = (types.BuiltinFunctionType, type(np.sum))
 
 
-def _writes_first_argument(function: Any) -> bool:
+def writes_first_argument(function: Any) -> bool:
     if isinstance(function, _HASHABLE) and function in _WRITE_FIRST_ARGUMENT:
         return True
     return isinstance(getattr(function, "__self__", None), np.ufunc) and function.__name__ == "at"
@@ -45,7 +45,10 @@ def with_target_announced(
         function, args = _method_of_array(session, function, args, options)
     elif isinstance(owner, CONTAINERS):
         written = [owner] * (function.__name__ not in _READING_METHODS)
-    elif args and _writes_first_argument(function):
+    elif function is operator.setitem and isinstance(args[0], np.flatiter):
+        flat = _flattened(args[0].base)
+        args = [target_for(session, flat, args[1:]), *args[1:]]
+    elif args and writes_first_argument(function):
         if function is operator.setitem and _is_put_back(*args[1:]):
             session.heap.restore(args[0])  # `a[k] += b` puts back the copy that it has changed.
         args = [target_for(session, args[0], args[1:]), *args[1:]]
@@ -55,6 +58,12 @@ def with_target_announced(
     for container in written:
         session.heap.writing(session.heap.visible(container))
     return function, args, written
+
+
+def _flattened(array: Any) -> Any:
+    if not array.flags.c_contiguous:
+        raise TraceError("A write through .flat needs a contiguous array. Index the array itself.")
+    return array.reshape(-1)
 
 
 def _is_put_back(key: Any, value: Any) -> bool:
@@ -77,7 +86,7 @@ def target_for(session: "Interpreter", target: Any, sources: Any) -> Any:
     if session.is_forked or is_traced:
         raise TraceError(
             f"A {type(target).__name__} cannot be changed in place by x. Bind a new value to the "
-            "name, as in `a = a - b`, or use an array of floats."
+            "name, as in `a = a - b`, or for a column `a = a.assign(name=b)`."
         )
     return target
 
@@ -101,7 +110,7 @@ def _method_of_array(
 
 def changes_an_untracked_object(function: Any, args: list[Any]) -> bool:
     """Whether it is `a[k] = b` or `a += b`, on an object whose contents the heap cannot see."""
-    if not _writes_first_argument(function) or isinstance(
+    if not writes_first_argument(function) or isinstance(
         args[0], (*CONTAINERS, np.ndarray, Symbolic)
     ):
         return False

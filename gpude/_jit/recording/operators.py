@@ -30,7 +30,7 @@ def _operator(ufunc: np.ufunc, reflected: bool, in_place: bool = False) -> Calla
         args = (*other, self) if reflected else (self, *other)
         if self.kind != "f" and ufunc in _EXACT_ON_WHOLE_NUMBERS:
             _require_exact(other)
-        if ufunc is np.remainder:
+        if ufunc in (np.remainder, np.floor_divide):
             require_exact_remainder(*args)
         if self.python is not False and all(is_python(arg) is not False for arg in other):
             return RULES["python"](ufunc, *args)

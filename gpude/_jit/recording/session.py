@@ -24,9 +24,8 @@ class Session:
     def __init__(self) -> None:
         self.single_precision = False  # Whether the function itself may compute in float32.
         self.tolerance = 0.0  # How far, relative, its integrator may plainly differ from ours.
-        self.start = (
-            0  # The moment at which the call under way began. What is older may outlast it.
-        )
+        self.has_python_powers = False  # Whether a power of Python's floats may be complex.
+        self.start = 0  # The moment at which this call began. What is older may outlast it.
         # Whether a traced value has become text, or an element of an array of objects. Until then
         # nothing has to be searched for one.
         self.has_text = self.has_object_arrays = False

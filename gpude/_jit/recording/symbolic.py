@@ -81,6 +81,10 @@ class Symbolic(Operators):  # type: ignore[misc]
         """Applies a ufunc, a ufunc's method, or one of NumPy's functions."""
         raise NotImplementedError
 
+    def for_pandas(self) -> Any:
+        """Returns it in the form in which pandas itself can store it."""
+        return self
+
     def plain(self) -> Any:
         """Returns the real array that NumPy's conversion would give."""
         raise NotImplementedError

@@ -1,6 +1,5 @@
 """The real array that stands in for a point while a function is traced."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -13,7 +12,14 @@ from gpude._jit.errors import TraceError
 from gpude._jit.graph import MAX_OPERATIONS, apply, constant, gather
 from gpude._jit.limits import require_memory
 from gpude._jit.nodes import Constant, Node, Shape, Take
-from gpude._jit.recording.kinds import MIXED, Narrow, dtype_of, kind_of
+from gpude._jit.recording.kinds import (
+    MIXED,
+    Narrow,
+    dtype_of,
+    kind_of,
+    kind_of_result,
+    needs_wrapping,
+)
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import RULES, UNTRACEABLE, Symbolic, holds_traced
 
@@ -30,21 +36,8 @@ _LENGTH = (
     "out with an `if` or with np.where(np.arange(n) < k, a, 0)."
 )
 _PYTHON_TYPES = {"b": bool, "i": int, "f": float}
-# On integers these can give a negative zero in a kernel, and those can pass a narrow type's range.
-_SIGNING = {
-    np.negative,
-    np.multiply,
-    np.remainder,
-    np.fmod,
-    np.floor_divide,
-    np.power,
-    np.reciprocal,
-}
-_WIDENING = {np.add, np.subtract, np.square, np.absolute, np.matmul}
 _FLOAT64_BYTES = 8
-
 _TRUTHS = {False: constant(0), True: constant(1)}
-
 MOMENTS = itertools.count()  # A clock that tells which of two objects was made first.
 
 
@@ -139,14 +132,10 @@ class Traced(Symbolic):
         arrays = list(map(lift, args))
         if (dtype := options.pop("dtype", None)) is not None:
             arrays = [array.astype(dtype) for array in arrays]
-        kind = _kind_of_result(function, *[_operand(array) for array in arrays])
+        kind = kind_of_result(function, *[_operand(array) for array in arrays])
         arrays = [_as_argument(array) for array in arrays]
         node = lift(rule(*arrays, **options)).node
-        if kind == "i" and (
-            function in _SIGNING or (type(kind) is Narrow and function in _WIDENING)
-        ):
-            return as_integer(node, kind)
-        return Traced(node, kind)
+        return as_integer(node, kind) if needs_wrapping(function, kind) else Traced(node, kind)
 
     def rearranged(self, change: Callable[[Array], Any]) -> Any:
         """Applies any function that only moves elements, by applying it to their places."""
@@ -293,7 +282,9 @@ Symbolic.real_arrays = Traced
 
 
 def require_fixed_order(array: Traced, *options: Any) -> None:
-    if array.ndim > 1 and any(isinstance(o, str) and o.upper() in ("K", "A") for o in options):
+    if array.storage[0].shape[1:] and any(
+        isinstance(o, str) and o.upper() in ("K", "A") for o in options
+    ):
         raise TraceError("A trace does not know how an array lies in memory. Use order 'C' or 'F'.")
 
 
@@ -305,14 +296,6 @@ def _as_argument(array: Traced) -> Traced:
     """Returns an array as a ufunc's rule takes it: as NumPy's, and with room for any integer."""
     is_plain = array.python is False and type(array.kind) is str
     return array if is_plain else array.retyped(array.kind[0])
-
-
-@functools.lru_cache(maxsize=None, typed=True)
-def _kind_of_result(ufunc: np.ufunc, *operands: np.dtype[Any] | type) -> str:
-    """Returns the kind of a ufunc's result, or raises what NumPy would for these operands."""
-    with np.errstate(all="ignore"):
-        examples = (of(1) if isinstance(of, type) else np.ones(1, of) for of in operands)
-        return kind_of(np.asarray(ufunc(*examples)).dtype)
 
 
 def as_integer(node: Node, kind: str) -> Traced:

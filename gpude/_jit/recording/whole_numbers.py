@@ -24,8 +24,8 @@ def require_exact_remainder(dividend: Any, divisor: Any) -> None:
         return
     if _size(dividend.node, {}, _DEEPEST) > _LARGEST_EXACT:
         raise TraceError(
-            "This whole number may pass 2**53, beyond which a kernel rounds it, and its remainder "
-            "would be wrong. Take the remainder after each step, or use smaller factors."
+            "This whole number may pass 2**53, beyond which a kernel rounds it, so its last digits "
+            "would be wrong. Use smaller factors, or make such a sequence beforehand, as a table."
         )
 
 

@@ -19,6 +19,7 @@ from gpude._jit.rules import (  # noqa: F401
     python_operators,
     python_settings,
     python_types,
+    python_wrappers,
     recurrences,
     scipy_integrate,
     scipy_special,

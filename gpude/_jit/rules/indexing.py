@@ -11,6 +11,7 @@ from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import rule_of
 from gpude._jit.recording.traced import Traced, depends_on_x, known_values, lift, take
 from gpude._jit.rules.masked_arrays import Selection
+from gpude._jit.rules.pandas_objects import Labelled
 
 
 def within(index: Any, length: int) -> Any:
@@ -73,6 +74,7 @@ def _flat_places(shape: tuple[int, ...], key: Any) -> Any:
 
 @rule_of("getitem")
 def _getitem(array: Traced, key: Any) -> Any:
+    key = key.plain() if isinstance(key, Labelled) else key
     if (mask := _as_mask(key, len(array))) is not None:
         if mask.shape != array.shape:
             raise TraceError("A mask that depends on x needs the array's shape. Use np.where.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
-from gpude._jit.recording.complex import COMPLEX_RULES, lift_any
+from gpude._jit.recording.complex import COMPLEX_RULES, Complex, lift_any
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Rule, holds_traced, rule_of
 
@@ -69,6 +69,8 @@ def _einsum(subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
         for t, a in zip(terms, arrays)
     ]
     letters = "".join(dict.fromkeys(output + "".join(terms)))
+    if len(arrays) == 1 and letters == output and not Complex.claims(arrays[0]):  # It is a view.
+        return arrays[0].rearranged(lambda places: np.einsum(subscripts, places))
 
     # Every factor gets an axis for each letter, and a letter is summed once no later factor has it.
     product: Any = None
@@ -168,6 +170,8 @@ def _scipys(rule: Any, count: int) -> Any:
             return NotImplemented
         if len(args) != count or any(not name.startswith("overwrite") for name in options):
             raise TraceError("Of scipy.linalg's options none is traced. Leave them out.")
+        for array in map(lift_any, args) if check_finite and current().catching else ():
+            current().may_raise(~np.isfinite(array), ValueError("array must be finite"))
         return rule(*args)
 
     return stand_in

@@ -30,12 +30,25 @@ def _cast(kind: type, value: Any = 0) -> Any:
 
 
 STAND_INS[np.array] = functools.partial(_convert, True)
-for _function in (np.asarray, np.asanyarray, np.ascontiguousarray):
+for _function in (np.asarray, np.asanyarray):
     STAND_INS[_function] = functools.partial(_convert, False)
 for _kind in (np.float64, np.float32, np.bool_, np.complex128, *_INTEGERS):
     STAND_INS[_kind] = functools.partial(_cast, _kind)
 # Whatever np.empty left in an array would become part of the kernel's data.
 STAND_INS[np.empty], STAND_INS[np.empty_like] = np.zeros, np.zeros_like
+
+
+@rule_of(np.ascontiguousarray, table=STAND_INS)
+def _contiguous(a: Any, dtype: Any = None) -> Any:
+    is_strided = isinstance(a, Traced) and not a.places.flags.c_contiguous
+    return _convert(is_strided, a, dtype, ndmin=1)
+
+
+@rule_of(np.asarray_chkfinite, table=STAND_INS)
+def _finite(a: Any, dtype: Any = None) -> Any:
+    if holds_traced(a):
+        current().may_raise(~np.isfinite(lift_any(a)), ValueError("array must be finite"))
+    return _convert(False, a, dtype)
 
 
 @rule_of(np.full, table=STAND_INS)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.errors import TraceError
+from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import RULES, rule_of
 from gpude._jit.recording.traced import Traced, joined, known_values, lift, require_fixed_order
 from gpude._jit.rules.numpy_ufuncs import accumulate, contract, matmul, reduce, truth, where
@@ -162,6 +163,9 @@ def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     if weights is None:
         return _mean(a, axis)
     a, weights = lift(a).astype(float), lift(weights).astype(float)
+    if current().catching:
+        total = np.sum(weights, axis if weights.shape == a.shape else None)
+        current().may_raise(total == 0, ZeroDivisionError("Weights sum to zero"))
     if weights.shape != a.shape:
         return matmul(np.moveaxis(a, axis, -1), weights) / np.sum(weights)
     return np.sum(a * weights, axis) / np.sum(weights, axis)

@@ -65,13 +65,14 @@ def multiplied(base: Any, power: int) -> Any:
 
 def _remainder(a: Any, b: Any) -> Any:
     rest = np.fmod(a, b)
-    return where(rest == 0, np.copysign(0, b), where((rest < 0) != (b < 0), rest + b, rest))
+    is_zero = rest == 0 if "f" in (a.kind, b.kind) else (rest == 0) | (b == 0)
+    return where(is_zero, np.copysign(0, b), where((rest < 0) != (b < 0), rest + b, rest))
 
 
 def _floor_divide(a: Any, b: Any) -> Any:
     rest = np.fmod(a, b)
     whole = np.rint((a - rest) / b) - ((rest != 0) & ((rest < 0) != (b < 0))).astype(float)
-    return where(b == 0, a / b, whole)
+    return where(b == 0, a / b if "f" in (a.kind, b.kind) else 0, whole)
 
 
 def _log_add_exp(a: Any, b: Any) -> Any:
@@ -147,6 +148,8 @@ def reduce(
     elif axes:
         node = Node(Reduce(name, axes), [node], shape)
     result = Traced(node, array.kind if name in ("minimum", "maximum") else _summed_kind(array))
+    if dtype is not None and np.dtype(dtype) != result.dtype:
+        result = result.astype(dtype)
     if initial is not None:
         result = getattr(np, name)(result, initial)
     return result.rearranged(lambda places: np.expand_dims(places, axes)) if keepdims else result
@@ -164,7 +167,8 @@ def accumulate(name: str, a: Any, axis: int | None = None, dtype: Any = None) ->
     axis = normalize_axis_index(axis or 0, len(node.shape))
     if isinstance(node.detail, Constant):
         return Traced(constant(getattr(np, name).accumulate(node.detail.value, axis)), kind)
-    return Traced(Node(Accumulate(name, axis), [node], node.shape), kind)
+    result = Traced(Node(Accumulate(name, axis), [node], node.shape), kind)
+    return result if dtype is None else lift(result.astype(dtype, copy=False))
 
 
 def contract(a: Any, b: Any) -> Traced:

@@ -168,6 +168,9 @@ class Labelled(Symbolic):
     def to_numpy(self, dtype: Any = None) -> Any:
         return self.values.astype(dtype or self.values.dtype)
 
+    def for_pandas(self) -> Any:
+        return type(self._places)(np.asarray(self.values), *self._places.axes)
+
     def plain(self) -> Traced:
         return self.values
 

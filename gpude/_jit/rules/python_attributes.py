@@ -1,6 +1,7 @@
 """Attributes: what is read goes through the user's descriptors, and what is set into the heap."""
 
 import functools
+import operator
 import types
 from typing import Any
 
@@ -32,6 +33,8 @@ def _class_attribute(owner: Any, name: str) -> Any:
 def _getattr(owner: Any, name: str, default: Any = MISSING) -> Any:
     if default is not MISSING:
         return Instead(_attribute_or, [owner, name, default])
+    if name == "__class__" and isinstance(owner, Symbolic):
+        return asking(type, owner)
     if type(owner) is types.ModuleType or isinstance(owner, Symbolic | np.ndarray):
         return _stored(owner, name)
     find = protocols.users_method(owner, "__getattribute__")
@@ -91,7 +94,8 @@ def _announce(owner: Any, name: str) -> None:
     heap = current_interpreter().heap
     if isinstance(owner, Symbolic) or type(owner).__module__.startswith(("pandas", "numpy")):
         raise TraceError(
-            f"Setting .{name} of an array cannot be traced. Bind a new value to a name."
+            f"Setting .{name} of this object cannot be traced. Make a new one, and bind that to "
+            "the name, as in `a = a.reshape(2, 3)` or `table = table.assign(name=values)`."
         )
     has_dict = type(owner).__dictoffset__ and not isinstance(owner, type)
     if isinstance(owner, types.ModuleType):
@@ -106,14 +110,19 @@ def _announce(owner: Any, name: str) -> None:
 
 def _changed(change: Any, verb: str, owner: Any, name: str, *value: Any) -> Any:
     """Sets or deletes an attribute. `verb` is the descriptor's method for that."""
-    found = _class_attribute(owner, name)
+    found, session = _class_attribute(owner, name), current_interpreter()
+    own = _class_attribute(owner, f"__{change.__name__}__")
+    if change in (setattr, delattr) and getattr(own, "__name__", "").endswith("item__"):
+        return Instead(operator.setitem if value else operator.delitem, [owner, name, *value])
+    is_old = session.heap.birth_of(owner) < session.start
+    if is_old and type(owner).__module__.startswith(("multiprocessing", "ctypes")):
+        return session.outside.skip_write(owner)
     if isinstance(found, property):
         method = found.fset if value else found.fdel
         if is_users_function(method):
             return Instead(method, [owner, *value])
     elif method := protocols.users_method(found, verb):
         return Instead(method, [found, owner, *value])
-    session = current_interpreter()
     if name == "shape" and isinstance(owner, np.ndarray) and not session.is_forked:
         return change(owner, name, *value)
     _announce(owner, name)

@@ -69,7 +69,7 @@ def _value_of(mapping: dict[Any, Any], key: Any) -> Any:
     if not (is_plain and _are_alike(values)):
         return Instead(_looked_up, [mapping, list(mapping), key, ABSENT])
     hits = lift([key == name for name in mapping])
-    current().may_raise(np.logical_not(np.any(hits)), KeyError("key"))
+    current().may_raise(np.logical_not(np.any(hits)), KeyError(key))
     return _one_of(list(mapping.values()), np.argmax(hits))
 
 
@@ -89,8 +89,11 @@ def _looked_up(mapping: Any, names: list[Any], key: Any, default: Any) -> Any:
 
 def _unstored(value: Any, mapping: Any, is_default: bool = False) -> Any:
     """Returns the value that a dict would now hold, under a key that it cannot hold."""
-    heap = current_interpreter().heap
-    if is_default and isinstance(value, float | int):
+    session = current_interpreter()
+    heap = session.heap
+    if session.is_repeating and heap.birth_of(mapping) < session.start and not is_default:
+        session.outside.skip_write(mapping)  # It is a record of the calls.
+    elif is_default and isinstance(value, float | int):
         heap.incomplete[id(mapping)] = mapping  # A look-up gives the same with or without the key.
     else:
         heap.outdate(mapping)

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import io
 import math
 import operator
 import sys
@@ -24,7 +25,6 @@ from gpude._jit.interpreter.iteration import (
 )
 from gpude._jit.interpreter.locations import ABSENT, MISSING
 from gpude._jit.interpreter.paths import is_numeric
-from gpude._jit.interpreter.raising import text_refusal
 from gpude._jit.interpreter.reach import Reach
 from gpude._jit.recording.complex import Complex
 from gpude._jit.recording.loop import any_of, form_of, leaves
@@ -77,9 +77,8 @@ def _reversed(items: Any) -> Any:
 
 @stands_in_for(next)
 def _next(items: Any, default: Any = ABSENT) -> Any:
-    return (
-        Instead(_first, [items, default]) if isinstance(items, TrackedIterator) else NotImplemented
-    )
+    is_tracked = hasattr(type(items), "__next__") and not isinstance(items, io.IOBase)
+    return Instead(_first, [items, default]) if is_tracked else NotImplemented
 
 
 @followed
@@ -302,7 +301,7 @@ def _sorted(items: Any, /, *, key: Any = None, reverse: bool = False) -> Any:
 def _contains(items: Any, value: Any) -> Any:
     session = current_interpreter()
     if session.has_text and Reach([value, list(items) if type(items) is dict else items]).has_text:
-        raise text_refusal()
+        return session.without_text()
     if isinstance(items, TrackedIterator):
         return Instead(_is_among, [items, value])
     if not holds_traced([list(items) if isinstance(items, ValuesView) else items, value]):

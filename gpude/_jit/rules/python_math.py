@@ -69,6 +69,7 @@ def _note_errors(ufunc: np.ufunc, a: Any, b: Any, result: Traced) -> None:
         is_complex = (a < 0) & (b != np.floor(b))
         if not is_complex.is_known and result.python and result.kind is not MIXED:
             session.fail(is_complex)
+            session.has_python_powers = True
     # A small power overflows too seldom to be worth a test in every evaluation.
     if result.kind == "f" and (session.catching or not b.is_known):
         overflows = np.isinf(result) & np.isfinite(a) & np.isfinite(b)

@@ -5,7 +5,11 @@ import functools
 import operator
 from typing import Any
 
+import numpy as np
+
+from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
+from gpude._jit.recording.complex import lift_any
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Symbolic, holds_traced
 from gpude._jit.rules.masked_arrays import Masked
@@ -22,8 +26,15 @@ def _operate(function: Any, in_place: bool, left: Any, right: Any) -> Any:
         and (found := compared(function, left, right)) is not NotImplemented
     ):
         return found
-    if function is operator.mod and isinstance(left, str) and holds_traced(right):
+    is_text = isinstance(left, str) or (isinstance(right, str) and function is operator.mul)
+    if is_text and function in (operator.mod, operator.mul) and holds_traced([left, right]):
         return f"{left} {right}"  # It holds the mark of a traced value, and so is only a message.
+    has_matrix = isinstance(left, np.matrix) or isinstance(right, np.matrix)
+    if has_matrix and function in (operator.mul, operator.matmul) and holds_traced([left, right]):
+        if function is operator.mul and np.ndim(left) and np.ndim(right):
+            raise TraceError("np.matrix has products of its own. Use np.asarray(matrix) and @.")
+        if function is operator.matmul:  # Its result is a matrix too.
+            return np.atleast_2d(lift_any(left) @ lift_any(right))
     if isinstance(left, Symbolic | float | int) or not isinstance(right, Symbolic):
         return NotImplemented
     for family in (Labelled, Masked):

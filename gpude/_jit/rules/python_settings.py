@@ -5,6 +5,7 @@ never touched.
 """
 
 import contextlib
+import functools
 import warnings
 from typing import Any
 
@@ -15,6 +16,7 @@ from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.interpreter.interpreter import current_interpreter
 from gpude._jit.recording.loop import is_instance
 from gpude._jit.recording.symbolic import rule_of
+from gpude._jit.rules.python_wrappers import call_within
 
 
 def _set(name: str, value: Any) -> Any:
@@ -31,6 +33,9 @@ class _Setting:
 
     def __init__(self, name: str, value: Any, suppressed: tuple[type, ...] = ()) -> None:
         self._name, self._value, self._suppressed = name, value, suppressed
+
+    def __call__(self, function: Any) -> Any:
+        return functools.partial(call_within, self, function)
 
     def __enter__(self) -> None:
         self._earlier = _set(self._name, self._value)

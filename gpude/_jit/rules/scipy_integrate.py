@@ -1,6 +1,7 @@
 """scipy.integrate: odeint and solve_ivp by RK45 in the kernel, and quad by its own method."""
 
 import functools
+import itertools
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -11,10 +12,11 @@ from gpude._base.typing import Array
 from gpude._jit.consumers.ode import EXHAUSTED, SOLVED, STAGES, UNDEFINED
 from gpude._jit.consumers.quad import kronrod_rule
 from gpude._jit.errors import TraceError
+from gpude._jit.graph import Graph
 from gpude._jit.interpreter.calls import STAND_INS, deferred
 from gpude._jit.nodes import WITH_INPUT, WITH_RUN
 from gpude._jit.recording.loop import FailedInLoop, integrate, quadrature
-from gpude._jit.recording.session import current
+from gpude._jit.recording.session import Failure, current
 from gpude._jit.recording.symbolic import holds_traced
 from gpude._jit.recording.traced import Traced, known_values, lift
 from gpude._jit.rules.numpy_ufuncs import elementwise
@@ -228,12 +230,12 @@ def _quad(
 ) -> Any:
     _refuse_options("quad", options)
     args = args if isinstance(args, tuple) else (args,)
-    height, nodes = _on_unit_interval(
-        lambda z: lift(current().call(func, lift(z).item(), *args)).item().retyped("f"), a, b
-    )
     settings = known_values([epsabs, epsrel, limit], "A tolerance cannot depend on x.")
-    method = np.concatenate([settings[:2], kronrod_rule(nodes)], axis=None)
-    (total, error), failures = quadrature(height, method, min(int(settings[2]), _MOST_INTERVALS))
+
+    def integrand(z: Any) -> Any:
+        return lift(current().call(func, lift(z).item(), *args)).item().retyped("f")
+
+    (total, error), failures = _between(integrand, a, b, settings)
     if failures:
         current().may_raise(np.isnan(total), FailedInLoop(failures))
     tolerance = np.maximum(epsabs, epsrel * abs(total))
@@ -241,6 +243,31 @@ def _quad(
     gap = np.where(error > tolerance, error, np.minimum(tolerance, _LARGEST_QUAD_GAP * abs(total)))
     total = elementwise("inexact", total, gap)
     return total, (total.item(), error.item())
+
+
+def _between(integrand: Any, a: Any, b: Any, settings: Array) -> tuple[Any, list[Failure]]:
+    """Records an integral and its error. An end that x can make infinite gets a rule for that."""
+    found, failures = _by_one_rule(integrand, a, b, settings)
+    for low, high in itertools.product([a, *_infinities_in(a)], [b, *_infinities_in(b)]):
+        if low is not a or high is not b:
+            other, _ = _by_one_rule(integrand, low, high, settings)
+            found = np.where((lift(a) == low) & (lift(b) == high), other, found)
+    # SciPy does not call the integrand on an empty range, where it may have no value.
+    return np.where(lift(a) == b, 0.0, found), failures
+
+
+def _infinities_in(end: Any) -> list[float]:
+    """Returns the infinite constants from which an end that depends on x is computed."""
+    end = lift(end)
+    constants = [] if end.is_known else Graph(end.node).constant_values
+    has_any = any(np.isinf(values).any() for values in constants)
+    return [-np.inf, np.inf] if has_any else []
+
+
+def _by_one_rule(integrand: Any, a: Any, b: Any, settings: Array) -> tuple[Any, list[Failure]]:
+    height, nodes = _on_unit_interval(integrand, a, b)
+    method = np.concatenate([settings[:2], kronrod_rule(nodes)], axis=None)
+    return quadrature(height, method, min(int(settings[2]), _MOST_INTERVALS))
 
 
 def _trapezoid(y: Any, *args: Any, **options: Any) -> Any:
