@@ -21,6 +21,7 @@ _NEAREST_TO_A_CORNER, _FURTHEST_FROM_A_CORNER = 1e-5, 1e-3
 _CORNERS, _COORDINATES, _FEWEST, _MOST = 16, 4096, 8, 128
 # The search for sides that no point has taken: how many it walks to at once, with how many points.
 _WALKS, _POINTS_OF_A_WALK, _FEWEST_ROUNDS, _MOST_ROUNDS, _IDLE_ROUNDS = 8, 24, 6, 24, 2
+_LEAST_WORK = 600_000  # About two milliseconds.
 _LONGEST_STEP, _SHORTEST_STEP, _REAL_GAIN = 0.5, 1e-4, 0.95
 
 
@@ -65,18 +66,24 @@ def spread_units(dim: int) -> Array:
     return units
 
 
-def on_every_side(graph: Graph, region: Region, deadline: float) -> Array:
-    """Returns a few points that together take as many sides of the branches as can be found."""
+def on_every_side(
+    graph: Graph, region: Region, deadline: float, least_work: int = _LEAST_WORK
+) -> Array:
+    """Returns a few points that together take as many sides of the branches as can be found.
+
+    It spends the `least_work` whatever the deadline, so that much is the same on any machine.
+    """
     if not (branches := Branches(graph)):
         return np.empty((0, region.dim))
     units, generator = spread_units(region.dim), np.random.default_rng(2)
     distances = branches.distances(region.at(units))
     idle = np.zeros(len(distances), int)
+    fewest = min(least_work // branches.work(_WALKS * _POINTS_OF_A_WALK), _FEWEST_ROUNDS)
     for round_ in range(_MOST_ROUNDS):
         nearest = distances.min(axis=1)
         # A side from which all points are equally far shows no way, as a test for NaN does not.
         is_open = (nearest > 0) & (nearest < distances.max(axis=1)) & (idle < _IDLE_ROUNDS)
-        if not is_open.any() or (round_ >= _FEWEST_ROUNDS and time.thread_time() > deadline):
+        if not is_open.any() or (round_ >= fewest and time.thread_time() > deadline):
             break
         sides = np.flatnonzero(is_open)[np.argsort(nearest[is_open], kind="stable")[:_WALKS]]
         steps = _steps(units[distances[sides].argmin(axis=1)], generator)

@@ -28,6 +28,7 @@ _CROWDING = 3
 # The check may take this share of a long search's time, or that of a short one's up to a limit.
 _SHARE_OF_A_LONG, _SHARE_OF_A_SHORT, _MOST_OF_A_SHORT = 0.015, 0.25, 0.01
 _SURVEYED_ELEMENTS, _MOST_SURVEYED, _TRIED, _ALWAYS_TRIED = 100_000, 48, 8, 2
+_LEAST_WORK = 100_000  # Of the walk to other sides of the branches, most of which lie elsewhere.
 _CLEARLY_LOWER = 1e-6  # As a share of the best value.
 _NOISE = 0.01  # A gap of this share of the function's size, put down to rounding, gets a caveat.
 _FLOAT64 = np.dtype(np.float64)
@@ -76,7 +77,7 @@ class _Check:
     def run(self, seconds: float) -> list[Caveat]:
         trace, region = self._trace, self._region
         self._deadline = time.thread_time() + seconds
-        sides = on_every_side(trace.graph, region, self._deadline - seconds / 2)
+        sides = on_every_side(trace.graph, region, self._deadline - seconds / 2, _LEAST_WORK)
         count = min(_SURVEYED_ELEMENTS // elements(trace.graph), _MOST_SURVEYED)
         spread = region.at(spread_units(region.dim)[::-1][: max(count, _TRIED)])
         points, most = np.vstack([sides, spread]), len(sides) + _TRIED

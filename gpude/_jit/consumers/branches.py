@@ -16,6 +16,7 @@ _LARGEST_CONDITION = 64  # Of more elements than this, some take each side nearl
 _LARGEST_STEP = 4096  # A condition that needs a larger array is too slow to search on.
 _MOST_ROWS = 8  # Each row of a table this short counts as a side.
 _MOST_BRANCHES = 256
+_CALL, _CALLS_OF_A_BRANCH = 1000, 12  # A call of NumPy takes as long as this many elements.
 _STRAY = 1e-9  # The least distance from a side that is not taken.
 _LOOPING = (Op.ITERATE, Op.ODE, Op.QUAD)
 
@@ -62,6 +63,11 @@ class Branches(BatchedGraph):
 
     def __bool__(self) -> bool:
         return bool(self._branches)
+
+    def work(self, points: int) -> int:
+        """Estimates the time of `distances`, in operations on one element."""
+        computed = sum(node.size for node, _ in self._steps if node.varies) * points
+        return computed + _CALL * (len(self._steps) + _CALLS_OF_A_BRANCH * len(self._branches))
 
     def distances(self, points: Array) -> Array:
         """Returns a row for each side of each branch, with the distance of each point."""
