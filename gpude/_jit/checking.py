@@ -23,7 +23,7 @@ from gpude._jit.comparing import (
 )
 from gpude._jit.consumers import ode
 from gpude._jit.consumers.batched import BatchedGraph
-from gpude._jit.consumers.cost import elements, has_loops
+from gpude._jit.consumers.cost import elements, has_loops, numpy_calls
 from gpude._jit.consumers.survey import Survey
 from gpude._jit.errors import SourceLine, TraceError, depending_on, located
 from gpude._jit.graph import Graph
@@ -42,6 +42,7 @@ _ALWAYS_TRIED = 4  # Further points, however slow the function is.
 _MOST_SIDES, _MOST_OTHERS, _OF_EACH_KIND = 40, 12, 2  # The most points of each kind.
 # As many points are surveyed as hold this many numbers in all nodes together, which a cache holds.
 _SURVEYED_ELEMENTS, _SURVEYED_WITH_LOOPS = 150_000, 48
+_MOST_NUMPY_CALLS = 30_000  # Beyond this, compiling a long loop is about as quick as one survey.
 _SAME_VALUE = 1e-9  # The share by which two traces of one function may differ.
 
 
@@ -57,7 +58,7 @@ def check(trace: Trace, fixed: Array, region: Region, started: float) -> Finding
     count = min(count, _SURVEYED_WITH_LOOPS) if has_loops(trace.graph) else count
     spread = region.at(spread_units(region.dim)[:count])
     points, first = np.vstack([fixed, sides[:count], spread]), len(fixed)
-    found, statuses, outcomes = _surveyed(trace, points)
+    found, statuses, outcomes = _surveyed(trace, points, region)
     is_nan, sizes = np.isnan(found).all(axis=1), np.abs(found[:first])
     trace = trace._replace(findings=Findings(float(sizes.max(initial=0, where=sizes < np.inf))))
 
@@ -95,12 +96,15 @@ def check(trace: Trace, fixed: Array, region: Region, started: float) -> Finding
     return trace.findings._replace(stiff=points[is_stiff], lost=points[is_lost])
 
 
-def _surveyed(trace: Trace, points: Array) -> tuple[Array, Array, Array]:
+def _surveyed(trace: Trace, points: Array, region: Region) -> tuple[Array, Array, Array]:
     """Returns the trace's values, the status of its integrals, and its comparisons' outcomes."""
+    unknown, solved = np.zeros((0, len(points)), np.bool_), np.full(len(points), ode.SOLVED)
     if trace.integrals:
-        return *trace.integrals.surveyed(points), np.zeros((0, len(points)), np.bool_)
+        return *trace.integrals.surveyed(points), unknown
+    if numpy_calls(trace.graph) > _MOST_NUMPY_CALLS:
+        return region.open_graph(trace.graph)(points.astype(np.float64)), solved, unknown
     survey = Survey(trace.graph, len(points))
-    return survey(points), np.full(len(points), ode.SOLVED), survey.outcomes
+    return survey(points), solved, survey.outcomes
 
 
 def _unless_tolerable(

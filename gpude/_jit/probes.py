@@ -35,7 +35,7 @@ class Region(NamedTuple):
     dim: int
     at: Callable[[Array], Array]
     admits: Callable[[Array], bool] = lambda point: True
-    # It makes the function that evaluates a graph with integrals, in a kernel if it can.
+    # It makes the function that evaluates a slow graph, in a kernel if it can.
     open_graph: Callable[[Graph], Callable[[Array], Array]] = in_numpy
 
 

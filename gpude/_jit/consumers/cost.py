@@ -26,9 +26,8 @@ from gpude._jit.nodes import (
 )
 
 LONG_SUM = 4096  # From this many terms on, a block of a card's threads can share a sum.
-_ROUNDS_OF_AN_ODE = (
-    200  # A guess at the calls of a slope or an integrand, which only a run can count.
-)
+# A guess at the calls of a slope or an integrand, which only a run can count.
+_ROUNDS_OF_AN_ODE = 200
 # Sums are shared out while the graph has fewer operations than this for each of their terms.
 _MOST_OPERATIONS_PER_TERM = 200
 
@@ -55,6 +54,12 @@ def operations(graph: Graph) -> int:
 def elements(graph: Graph) -> int:
     """Counts the numbers that NumPy goes through for one point, in one round of each loop."""
     return max(1, sum(n.size * max(1, _operations_per_element(n)) for n in graph.nodes if n.varies))
+
+
+def numpy_calls(graph: Graph) -> int:
+    """Counts the calls of NumPy that evaluate a graph, at any number of points."""
+    rounds = (math.prod(loop.limit or _ROUNDS_OF_AN_ODE for loop in n.loops) for n in graph.nodes)
+    return sum(rounds)
 
 
 def has_loops(graph: Graph) -> bool:
