@@ -9,7 +9,7 @@ from typing import Any, Self
 from gpude._base import checks
 from gpude._base.typing import Executor, FilePath, WorkersLike
 from gpude.backends.choice import Hardware, can_run, require
-from gpude.backends.python.workers import Workers
+from gpude.backends.python.workers import Workers, fork_now
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,6 +56,8 @@ class Execution:
                 f"workers={checks.shown(workers)} with an executor: give one of the two. workers "
                 "spreads the points of a run, and executor spreads the runs."
             )
+        elif backend in ("auto", "cupy"):
+            fork_now(executor)
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback={checks.shown(callback)}: give a function of the result.")
         every = 0

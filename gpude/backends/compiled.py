@@ -84,6 +84,13 @@ class DeviceScorer:
         self._no_runs = device.empty(1, np.int32)
         self.per_run: tuple[Any, int, int] = (device.empty(1, dtype), 0, 0)
 
+    def launch_idly(self) -> None:
+        """Launches the objective's kernel for no points."""
+        if self._scorer.graph:
+            nothing, zero = self._device.empty(1, self._dtype), np.int64(0)
+            arrays = [*self._captured, nothing, nothing, nothing, zero, nothing]
+            self._kernel(1, 1, [*arrays, zero, zero, self._no_runs])
+
     def __call__(
         self,
         proposal: Proposal,

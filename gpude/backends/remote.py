@@ -28,7 +28,6 @@ from gpude.backends.spec import KernelSpec
 FIRST_TASK_SECONDS = 0.5
 LONGEST_TASK_SECONDS = 10.0
 _TASK_BYTES = 4 << 20  # Dask warns of a task of 10 MB.
-_RESENDS = 3
 
 
 def _task(settings: dict[str, Any], *arguments: Any) -> tuple[str, Columns, Evaluations]:
@@ -96,7 +95,7 @@ class RemoteEngine(HostState):
             self._losses = 0
         except concurrent.futures.CancelledError:  # Every worker that held the spec has gone.
             self._sent, self._losses = None, self._losses + 1
-            if not is_dask or self._losses > _RESENDS:
+            if not is_dask or self._losses > sending.RESENDS:
                 raise
 
     def _make_tasks(self, deadline: float) -> None:

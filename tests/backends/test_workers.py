@@ -2,6 +2,7 @@ import concurrent.futures
 import multiprocessing
 import os
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -109,3 +110,37 @@ def test_a_captured_generator_is_warned_of(argument):
         for objective, args in [(noisy, ()), (lambda x, draw: draw(), (GENERATOR.normal,))]:
             with pytest.warns(UserWarning, match="same noise"):
                 gpude.minimize(objective, BOX, args=args, **{argument: pool}, **OPTIONS)
+
+
+@pytest.mark.parametrize("given", [-1, 100])
+def test_windows_gets_no_more_workers_than_python_allows_there(given, monkeypatch):
+    sizes = []
+
+    def pool(size, **options):
+        sizes.append(size)
+        raise InterruptedError
+
+    monkeypatch.setattr("gpude.backends.python.workers.usable_threads", lambda: 128)
+    monkeypatch.setattr("gpude.backends.python.workers.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(concurrent.futures, "ProcessPoolExecutor", pool)
+    with pytest.raises(InterruptedError):
+        gpude.minimize(lambda x: x @ x, BOX, workers=given, **OPTIONS)
+    assert sizes == [61]
+
+
+@pytest.mark.slow
+def test_a_dask_client_may_lose_its_only_worker():
+    from dask.distributed import Client, LocalCluster
+
+    settings = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}
+    with LocalCluster(dashboard_address=None, **settings) as cluster, Client(cluster) as client:
+        first = client.run(os.getpid)
+
+        def replace_it(so_far):
+            if client.run(os.getpid) == first:
+                client.restart_workers(list(first))
+
+        options = OPTIONS | {"callback": replace_it, "callback_every": 1}
+        found = gpude.minimize(lambda x: x @ x, BOX, workers=client, **options)
+        assert client.run(os.getpid) != first
+    assert_same(found, gpude.minimize(lambda x: x @ x, BOX, **OPTIONS))

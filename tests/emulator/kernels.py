@@ -111,6 +111,7 @@ class RawKernel:
         self._check_shape(grid, threads, shared_mem)
         if len(args) != len(self._sizes) or sum(self._sizes) > 4096:
             raise LaunchError(f"{self._name} takes {len(self._sizes)} arguments, not {len(args)}")
+        self._machine.reserve_stacks(self._device, self.local_size_bytes)
         self._machine.launches.append(Launch(self._name, self._device, grid, threads, shared_mem))
         self._machine.on_launch(self._machine.launches[-1])
         self._machine.unfinished.add(self._device)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 from collections.abc import Callable
 from types import SimpleNamespace
 
@@ -28,16 +29,30 @@ class Machine:
     launches: list = dataclasses.field(default_factory=list)
     kernels: dict = dataclasses.field(default_factory=dict)
     opened: set = dataclasses.field(default_factory=set)  # Cards that have a context.
-    unfinished: set = dataclasses.field(
-        default_factory=set
-    )  # Cards not synchronised since a launch.
+    unfinished: set = dataclasses.field(default_factory=set)  # Cards with a launch under way.
+    stacks: dict = dataclasses.field(default_factory=dict)  # The bytes reserved on each card.
+    opener: int | None = None  # The process that has started the driver.
+
+    def count_cards(self):
+        """As the driver, which does not work in a fork of a process that has started it."""
+        self.opener = self.opener or os.getpid()
+        if self.opener != os.getpid():
+            raise RuntimeError("cudaErrorInitializationError: initialization error")
+        return self.cards
+
+    def reserve_stacks(self, card, bytes_a_thread):
+        """As the driver, which enlarges them for a launch that needs it, and never shrinks them."""
+        needed = bytes_a_thread * (bytes_a_thread > 1024) * self.multiprocessors * 2048
+        if needed > max(self.free_bytes, self.stacks.get(card, 0)):
+            raise kernels.LaunchError("CUDA_ERROR_OUT_OF_MEMORY")
+        self.stacks[card] = max(needed, self.stacks.get(card, 0))
 
     def launches_of(self, kernel):
         return [launch for launch in self.launches if launch.kernel == f"gpude_{kernel}"]
 
     def as_cupy(self):
         runtime = SimpleNamespace(
-            getDeviceCount=lambda: self.cards,
+            getDeviceCount=self.count_cards,
             getDevice=arrays.current_device,
             getDeviceProperties=lambda ordinal: {"name": b"Emulated card"},
             driverGetVersion=lambda: 13000,
@@ -67,7 +82,7 @@ class Device:
         assert 0 <= ordinal < machine.cards
         self._machine, self._ordinal = machine, ordinal
         self.compute_capability = str(machine.architecture)
-        self.mem_info = (machine.free_bytes, machine.free_bytes)
+        self.mem_info = (machine.free_bytes - machine.stacks.get(ordinal, 0), machine.free_bytes)
         self.attributes = {
             "MultiProcessorCount": machine.multiprocessors,
             "MaxThreadsPerMultiProcessor": 2048,

@@ -68,6 +68,13 @@ def device_count() -> int:
     try:
         return int(cupy.cuda.runtime.getDeviceCount())
     except Exception as error:
+        import multiprocessing
+
+        if "InitializationError" in str(error) and multiprocessing.parent_process():
+            raise BackendError(
+                "This process was forked from one that had used the card, and CUDA does not work "
+                "after that. Give the pool mp_context=multiprocessing.get_context('spawn')."
+            ) from error
         raise NoCard(
             f"backend='cupy' needs an NVIDIA card and its driver, and found none ({error}). "
             "Check that nvidia-smi lists a card, or use backend='auto'."

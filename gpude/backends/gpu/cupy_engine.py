@@ -17,6 +17,7 @@ from gpude.backends.spec import KernelSpec
 LaunchPath = Literal["shared", "global", "elementwise", "block a point"]
 
 _STATIC_SHARED_BYTES = 1536  # More than gpu/team.cuh declares.
+_DEFAULT_STACK_BYTES = 1024  # The driver reserves this much for each thread from the start.
 _LARGE_POPULATION = 4096
 _FEW_POINTS = 16  # For each multiprocessor. With more, a thread for each point fills it better.
 _LONGEST_LOCAL_TRIAL = 32
@@ -91,35 +92,43 @@ class CupyEngine(CompiledEngine):
             self._captured = captured(gpu, spec.scorer, spec.config.dtype)
         else:
             self.prepare_elementwise(on_device, block_a_point=self._path == "block a point")
-        self.capacity = min(self.capacity, self._runs_that_fit())
         if in_shared:
             self._evolve.allow_shared_memory(self._card.shared_bytes)
-        if self._is_persistent:
-            self._try_launch()
+        self._try_launch()
+        self.capacity = min(self.capacity, self._runs_that_fit())
+
+    def _try_launch(self) -> None:
+        """Launches with no work, so that any refusal comes while `auto` can still go back.
+
+        That also has the driver reserve a stack for every thread that the card can hold. It keeps
+        them, so whether they are already out of the free memory cannot be known before.
+        """
+        card, stack = self._card, self._gpu.stack_bytes
+        try:
+            if self._is_persistent:
+                self._settings = self.layout.settings(0)
+                self._slabs = {name: self._gpu.empty(8, np.uint8) for name in self.layout.bytes}
+                self._start(0, 1, self.spec.method.size, generations=0, least_size=0)
+            elif stack > _DEFAULT_STACK_BYTES:
+                self._score.launch_idly()
+        except Exception as error:
+            what = (
+                f"The objective's arrays, at {stack:,} bytes for each of {card.threads:,} threads,"
+            )
+            fix = (
+                "Make its intermediate arrays smaller, or use dtype='float32' or backend='native'."
+            )
+            memory.require(stack * card.threads, what, fix, card.free_bytes)
+            raise BackendError(f"The card could not launch the kernel ({error}).") from error
 
     def _runs_that_fit(self) -> int:
-        # The driver reserves a stack for every thread that the card can hold, whatever is launched.
-        spec, card, stack = self.spec, self._card, self._gpu.stack_bytes
-        what = f"The objective's arrays, at {stack:,} bytes for each of {card.threads:,} threads,"
-        fix = "Make its intermediate arrays smaller, or use dtype='float32' or backend='native'."
-        memory.require(stack * card.threads, what, fix, card.free_bytes)
-        free = card.free_bytes - stack * card.threads
-
+        spec, free = self.spec, self._gpu.card().free_bytes
         # The elementwise path also holds the round's points and a copy to go back to.
         run_bytes = sum(self.layout.bytes.values()) * (1 if self._is_persistent else 3)
         what = f"One run with population {spec.method.size:,} at dim {spec.config.dim:,}"
         fix = "Lower the population, or use dtype='float32' or backend='native'."
         memory.require(run_bytes, what, fix, free)
         return max(1, min(_CHUNK_BYTES, free // 2) // run_bytes)
-
-    def _try_launch(self) -> None:
-        """Launches with no runs, so that any refusal comes while `auto` can still go back."""
-        self._settings = self.layout.settings(0)
-        self._slabs = {name: self._gpu.empty(8, np.uint8) for name in self.layout.bytes}
-        try:
-            self._start(0, 1, self.spec.method.size, generations=0, least_size=0)
-        except Exception as error:
-            raise BackendError(f"The card could not launch the kernel ({error}).") from error
 
     def load(self, state: Columns) -> None:
         super().load(state)

@@ -13,6 +13,8 @@ import cloudpickle
 from gpude._base import checks
 from gpude.backends.python.deadline import OutOfTime
 
+RESENDS = 3  # In a row, of what a Dask client has lost with its workers.
+
 
 def packed(content: Any, argument: str) -> bytes:
     try:

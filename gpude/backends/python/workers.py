@@ -1,14 +1,16 @@
 """`workers=`: spreads the points of a round over processes."""
 
 import concurrent.futures
+import contextlib
 import functools
 import math
 import os
 import queue
 import random
 import signal
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,8 @@ from gpude.backends.python.functions import EvaluationBuffer, Functions
 # Long enough to outweigh the cost of a task, and short enough to keep to a deadline.
 _TASK_SECONDS = 0.03
 _TASKS_A_WORKER = 2  # One to work on, and one waiting for when that is done.
+_MOST_ON_WINDOWS = 61  # Python refuses a larger pool there.
+_PATIENCE_SECONDS = 0.5  # After which a Dask client is asked whether it still has workers.
 
 _adopted: list[Functions] = []  # In a process of our own pool.
 
@@ -38,6 +42,13 @@ def size_of(executor: Any) -> int:
     if sending.is_dask(executor):
         return max(1, int(sum(executor.nthreads().values())))
     return int(getattr(executor, "_max_workers", usable_threads()))
+
+
+def fork_now(executor: Any) -> None:
+    """Starts a forking pool's processes, which could not use a card that this one had opened."""
+    context = getattr(executor, "_mp_context", None)
+    if context is not None and context.get_start_method() == "fork":
+        executor.submit(int)  # Such a pool starts them all for its first task.
 
 
 def _adopt(content: bytes) -> None:
@@ -70,6 +81,7 @@ class Workers:
                     f"workers={checks.shown(given)}: give a number of processes, -1 for all, a "
                     "function like map, an Executor or a Dask Client."
                 ) from None
+            given = min(given, _MOST_ON_WINDOWS) if sys.platform == "win32" else given
         self._given = given
         self._functions: Functions | None = None
         self._own_pool: concurrent.futures.ProcessPoolExecutor | None = None
@@ -107,8 +119,18 @@ class Workers:
     def fill(
         self, functions: Functions, buffer: EvaluationBuffer, deadline: float, vectorized: bool
     ) -> None:
-        if functions is not self._functions:
-            self._serve(functions, deadline)
+        for resends_left in reversed(range(1 + sending.RESENDS)):
+            if functions is not self._functions:
+                self._serve(functions, deadline)
+            try:
+                return self._fill(buffer, deadline, vectorized)
+            except concurrent.futures.CancelledError:  # All workers that held the functions left.
+                self._functions = None
+                if not (sending.is_dask(self._given) and resends_left):
+                    raise
+        return None
+
+    def _fill(self, buffer: EvaluationBuffer, deadline: float, vectorized: bool) -> None:
         waiting, count = np.flatnonzero(~buffer.done), size_of(self._executor)
         pieces = iter(np.array_split(waiting, min(count, len(waiting))))
         if hasattr(self._executor, "submit"):
@@ -153,7 +175,7 @@ class Workers:
                     task.add_done_callback(finished.put)
                 if not under_way:
                     return
-                task = finished.get()
+                task = self._next_finished(finished, under_way, deadline)
                 self._enter(buffer, under_way.pop(task), task.result())
                 if time.monotonic() >= deadline:
                     return
@@ -161,12 +183,21 @@ class Workers:
             self.close()
             raise RuntimeError(
                 "A worker died. The objective may have crashed or run out of memory: try "
-                "workers=1. Where processes are spawned, as on Windows and macOS, a script has to "
-                'make this call under `if __name__ == "__main__":`.'
+                "workers=1. On Windows and macOS, and from Python 3.14 on Linux too, each worker "
+                "imports the script, which therefore has to make this call under "
+                '`if __name__ == "__main__":`.'
             ) from error
         finally:
             for task in under_way:
                 task.cancel()
+
+    def _next_finished(self, finished: Any, under_way: Iterable[Any], deadline: float) -> Any:
+        while sending.is_dask(self._executor):
+            with contextlib.suppress(queue.Empty):
+                return finished.get(timeout=_PATIENCE_SECONDS)
+            if not self._executor.nthreads():
+                sending.awaited(self._executor, next(iter(under_way)), deadline)
+        return finished.get()
 
     def _enter(self, buffer: EvaluationBuffer, piece: Array, answer: tuple[Any, ...]) -> None:
         buffer.values[piece], buffer.done[piece], raised, seconds = answer

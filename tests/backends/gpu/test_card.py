@@ -1,6 +1,8 @@
 """What would trip on a real card, and the shapes that launches take."""
 
+import concurrent.futures
 import contextlib
+import multiprocessing
 import re
 import sys
 import threading
@@ -44,6 +46,30 @@ def test_a_kernels_stack_is_counted_and_what_cannot_fit_is_refused(machine):
     machine.free_bytes = 2048 * stack + 9000
     gpude.minimize(large_stack, BOX, backend="cupy", **options)
     assert 1 < max(launch.grid[0] for launch in machine.launches) < 10
+
+
+@pytest.mark.parametrize("constraints", [(), lambda x: x[0] - 9], ids=["fused", "elementwise"])
+def test_a_stack_that_the_driver_has_kept_is_not_counted_again(constraints, machine):
+    machine.assembles, machine.multiprocessors, machine.free_bytes = True, 1, 2048 * 40_000
+    options = BRIEF | {"max_evaluations": 1, "backend": "cupy", "constraints": constraints}
+    first, second = (gpude.minimize(large_stack, BOX, **options) for _ in range(2))
+    assert machine.stacks[0] > machine.free_bytes / 2
+    assert first.fun == second.fun
+
+
+def forking_pool():
+    return concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("fork"))
+
+
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+def test_a_pool_is_forked_before_the_card_is_opened(machine):
+    options = BRIEF | {"runs": 4, "backend": "cupy"}
+    with forking_pool() as pool:
+        found = gpude.minimize(sphere(), executor=pool, **options)
+    assert found.backend == "cupy"
+    np.testing.assert_array_equal(found.fun, gpude.minimize(sphere(), **options).fun)
+    with forking_pool() as pool, pytest.raises(gpude.BackendError, match=r"forked.*'spawn'"):
+        gpude.minimize(sphere(), executor=pool, **options)
 
 
 @pytest.mark.parametrize(
