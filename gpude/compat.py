@@ -1,7 +1,6 @@
 """SciPy's `differential_evolution`, on this engine. docs/objectives.md lists what differs."""
 
 import functools
-import inspect
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias, cast
@@ -13,6 +12,7 @@ from scipy import optimize
 from gpude._base import checks
 from gpude._base.numpy_errors import for_the_user, quiet
 from gpude._base.per_run import PerRun
+from gpude._base.signatures import signature_of
 from gpude._base.typing import (
     Array,
     BoundsLike,
@@ -400,7 +400,7 @@ class _Search:
 
 def _wants_to_stop(callback: Callable[..., object], so_far: optimize.OptimizeResult) -> bool:
     try:
-        if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
+        if set(signature_of(callback).parameters) == {"intermediate_result"}:
             return bool(callback(intermediate_result=so_far))
         return bool(callback(so_far.x.copy(), so_far.convergence))
     except StopIteration:

@@ -1,11 +1,11 @@
 """A problem's `args`, some of which may be `PerRun`, in the forms that its functions get."""
 
-import inspect
 from collections.abc import Iterable
 
 import numpy as np
 
 from gpude._base.per_run import PerRun, PerRunColumn
+from gpude._base.signatures import signature_of
 from gpude._base.typing import Function
 from gpude._jit.decorator import Jit
 from gpude._jit.trace import traced_input
@@ -18,7 +18,7 @@ def takes_args(constraint: Function) -> bool:
     """Whether a constraint gets the objective's args: if it cannot be called with x alone."""
     try:
         function = constraint.function if isinstance(constraint, Jit) else constraint
-        signature = inspect.signature(function, follow_wrapped=False)
+        signature = signature_of(function, follow_wrapped=False)
     except (TypeError, ValueError):
         return False
     try:

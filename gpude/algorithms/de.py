@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from gpude._base import checks
 from gpude._base.public import public
+from gpude._base.signatures import signature_of
 from gpude._base.typing import Array
 from gpude._jit.formula import Formula
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
@@ -96,7 +96,7 @@ class DE(Algorithm):
 def _parameters(function: Callable[..., Any]) -> list[str]:
     """The parameters that a user's mutation is given. It keeps its default for any other."""
     names = []
-    for name, parameter in inspect.signature(function).parameters.items():
+    for name, parameter in signature_of(function).parameters.items():
         is_named = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
         if is_named and name in (*_ROWS, *_NUMBERS):
             names.append(name)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gpude._base.signatures import partial_arguments
 from gpude._jit.decorator import Jit
 from gpude._jit.interpreter.bytecode import NEWEST_PYTHON, DecodedCode, decoded_code
 from gpude._jit.recording.session import current
@@ -75,7 +76,7 @@ def unwrapped(
         if isinstance(function, Jit | Deferred):
             function = function.function
         elif type(function) is functools.partial:
-            args, options = [*function.args, *args], function.keywords | options
+            args, options = partial_arguments(function, args), function.keywords | options
             function = function.func
         elif isinstance(function, types.MethodType) and _leads_to_the_user(function.__func__):
             function, args = function.__func__, [function.__self__, *args]
