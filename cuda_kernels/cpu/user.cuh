@@ -1,5 +1,8 @@
 // What the body of a CudaObjective expects of CUDA, for a host compiler.
 #pragma once
+#ifndef _USE_MATH_DEFINES
+#define _USE_MATH_DEFINES  // Without it, Windows has no M_PI.
+#endif
 #include <math.h>
 
 namespace user {

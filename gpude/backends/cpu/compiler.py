@@ -1,6 +1,6 @@
 """Builds shared libraries with a C++ compiler: the system's, or Zig's from the `compiler` extra.
 
-The branches for Windows and macOS follow those platforms' documents, and are untested.
+Libraries for Windows and macOS are tested by cross-compiling, and never on those systems.
 """
 
 import ctypes
@@ -14,9 +14,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from gpude._base.checks import callers_level
 from gpude.backends.cpu import cache
 from gpude.backends.engine import BackendError
 
@@ -37,12 +39,16 @@ FLAGS = (
 _GCC_FLAGS = ("-fvect-cost-model=dynamic",)
 # Zig would otherwise build a C++ library that the kernels do not use, and debugging information.
 _ZIG_FLAGS = ("-nostdlib++", "-g0", "-fno-sanitize=undefined")
-_SHARED = {"win32": ("-shared", "-static"), "darwin": ("-dynamiclib",)}.get(
-    sys.platform, ("-shared", "-fPIC")
-)
+# On Windows, GCC leaves the stack aligned to 16 bytes and yet stores 32-byte packs there as if it
+# were not (its bug 54412). From binutils 2.38 on, the assembler can make those stores unaligned.
+_UNALIGNED_STORES, _NARROW_PACKS = "-Wa,-muse-unaligned-vector-move", "-mno-avx"
 HOW_TO_GET_ONE = (
     "Run `pip install ziglang`, which is gpude's `compiler` extra, or install g++ or clang++ "
     "(`apt install g++`, `xcode-select --install`), or name one in the CXX environment variable."
+)
+_SLOW_FIRST_LINK = (
+    "Zig now builds its C library for Windows, which takes a few minutes and happens once. "
+    "backend='numpy' starts at once."
 )
 _PROBE = 'extern "C" int gpude_probe() { return 0; }'
 
@@ -95,23 +101,44 @@ def load(source: str) -> ctypes.CDLL:
     return _load(source, command())
 
 
+def with_flags(compiler: Command, system: str) -> Command:
+    """The command that compiles for a system, which is named as `sys.platform` does."""
+    program, options = _split(compiler)
+    is_gcc = "Free Software Foundation" in _version(program)
+    flags = FLAGS + _GCC_FLAGS * is_gcc + _ZIG_FLAGS * _is_zig(program)
+    if is_gcc and system == "win32":
+        flags += (_UNALIGNED_STORES if _accepts(program, _UNALIGNED_STORES) else _NARROW_PACKS,)
+    return *program, *flags, *options  # Options from CXX come last, so that they override ours.
+
+
+def _library_flags(program: Command, system: str) -> Command:
+    if system != "win32":
+        return ("-dynamiclib",) if system == "darwin" else ("-shared", "-fPIC")
+    # Python would not find MinGW's own DLLs. But Zig takes -static as a request for an archive.
+    return ("-shared",) if _is_zig(program) else ("-shared", "-static")
+
+
+def _is_zig(program: Command) -> bool:
+    return any(Path(word).stem in ("zig", "ziglang") for word in program)
+
+
+@functools.cache
+def _accepts(program: Command, flag: str) -> bool:
+    with tempfile.TemporaryDirectory(prefix="build-", dir=cache.directory()) as work:
+        arguments = [*program, flag, "-c", "-x", "c++", "-", "-o", str(Path(work, "empty.o"))]
+        return not subprocess.run(arguments, input=b"", capture_output=True, check=False).returncode
+
+
 @functools.lru_cache(maxsize=64)
 def _load(source: str, compiler: Command) -> ctypes.CDLL:
-    program, options = _split(compiler)
-    flags = FLAGS + _GCC_FLAGS * ("Free Software Foundation" in _version(program))
-    flags += _ZIG_FLAGS * any(Path(word).stem in ("zig", "ziglang") for word in program)
-    arguments = (
-        *program,
-        *flags,
-        *options,
-    )  # Options from CXX come last, so that they override ours.
+    arguments = with_flags(compiler, sys.platform)
     try:
         return ctypes.CDLL(str(build(source, arguments)))
     except OSError:  # Another process may just have pruned it.
         return ctypes.CDLL(str(build(source, arguments)))
 
 
-def build(source: str, arguments: Sequence[str]) -> Path:
+def build(source: str, arguments: Sequence[str], system: str = sys.platform) -> Path:
     """The library of `source`, compiled unless a sound one is cached."""
     program, options = _split(arguments)
     real = shutil.which(program[-1]) or program[-1]  # A launcher changes nothing in a library.
@@ -123,12 +150,12 @@ def build(source: str, arguments: Sequence[str]) -> Path:
     with tempfile.TemporaryDirectory(prefix="build-", dir=cache.directory()) as work:
         text, library = Path(work, "kernel.cpp"), Path(work, f"kernel{cache.SUFFIX}")
         text.write_text(source, encoding="utf-8")
-        zigs_caches = {
-            "ZIG_LOCAL_CACHE_DIR": work,
-            "ZIG_GLOBAL_CACHE_DIR": str(Path(work).with_name("zig")),
-        }
+        zigs_own = Path(work).with_name("zig")
+        zigs_caches = {"ZIG_LOCAL_CACHE_DIR": work, "ZIG_GLOBAL_CACHE_DIR": str(zigs_own)}
+        if system == "win32" and _is_zig(program) and not any(zigs_own.glob("o/*/*mingw32.lib")):
+            warnings.warn(_SLOW_FIRST_LINK, stacklevel=callers_level())
         done = subprocess.run(
-            [*arguments, *_SHARED, str(text), "-o", str(library)],
+            [*arguments, *_library_flags(program, system), str(text), "-o", str(library)],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",
