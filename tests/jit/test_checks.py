@@ -2,6 +2,7 @@
 
 import collections
 import copy
+import ctypes
 import math
 import operator
 
@@ -159,13 +160,12 @@ def test_the_last_check_sees_a_trace_that_hides_the_optimum(wrong, monkeypatch):
     assert caught.value.partial_result.fun == pytest.approx(0.01, abs=1e-4)
 
 
-def test_a_function_that_gives_two_answers_is_told_from_a_wrong_trace(tmp_path):
-    def from_a_file(x):
-        (tmp_path / "marks").open("a").write("x")
-        return x[0] + (tmp_path / "marks").stat().st_size
+def test_a_function_that_gives_two_answers_is_told_from_a_wrong_trace():
+    def from_the_c_library(x):
+        return x[0] + ctypes.CDLL(None).rand()
 
     with pytest.raises(gpude.TraceError, match=r"and then .* at the same point.*changing state"):
-        gpude.minimize(gpude.jit(from_a_file), [(0, 1)], **OPTIONS)
+        gpude.minimize(gpude.jit(from_the_c_library), [(0, 1)], **OPTIONS)
 
 
 def test_an_exception_at_a_probe_does_not_reach_the_user():

@@ -12,6 +12,8 @@ HOLE = re.compile(r"<([A-Z])>")
 
 
 _DEEPEST_EXPRESSION, _DEEPEST_BLOCK = 3, 3
+_LONG_LOOP = re.compile(r"for .*(LONG|50|sheet)")
+_DEEPEST_LONG = 2  # One more makes 125,000 rounds, which no trace follows within its time limit.
 _SHARES = 0.42, 0.33, 0.25  # Of the common forms, of the others, and of those on the theme.
 _THEMES = (
     *("w|alias|v", "grid|row|sheet", "box|same", "log|queue", "table|fees|RECORDS", "parts|w"),
@@ -70,7 +72,14 @@ def drawn(seed):
         ]
         return Tree(kind, form, tuple(parts))
 
-    return block("B", 0, False, generator.randint(2, 5))
+    while _most_long_loops(body := block("B", 0, False, generator.randint(2, 5))) > _DEEPEST_LONG:
+        pass
+    return body
+
+
+def _most_long_loops(tree):
+    """How deeply the loops of some fifty rounds are nested."""
+    return bool(_LONG_LOOP.match(tree.form)) + max(map(_most_long_loops, tree.parts), default=0)
 
 
 def _text(tree):

@@ -67,7 +67,7 @@ _STATEFUL = (
 )
 _READING = _names(
     "load loadtxt genfromtxt fromfile loadmat read_csv read_table read_excel read_json "
-    "read_parquet read_pickle read_text read_bytes exists is_file"
+    "read_parquet read_pickle read_text read_bytes exists is_file stat"
 )
 _WRITING = _names(
     "save savez savez_compressed savetxt savemat tofile dump to_csv to_json to_excel to_parquet "

@@ -48,8 +48,11 @@ def try_to_roll(frame: Frame, path: ExecutionPath) -> None:
     if any(step.name == "YIELD_VALUE" for step in body):
         return
     if frame.interpreter.branches == branches:
-        growth = _operations(path.variables, names) - _operations(before, names)
-        if growth * count < MAX_OPERATIONS:
+        now, earlier = (_traced(variables, names) for variables in (path.variables, before))
+        # Counting whole graphs would take quadratic time in an inner loop.
+        if _has_added_few(now, earlier, MAX_OPERATIONS // count - len(now)):
+            return
+        if (_operations(now) - _operations(earlier)) * count < MAX_OPERATIONS:
             return
     if (lasts := _attempted(frame, path, names, count)) is None:
         return
@@ -67,10 +70,24 @@ def _left(cursor: Cursor) -> int:
     return 0 if isinstance(cursor.items, TrackedIterator) else len(cursor.items) - cursor.place
 
 
-def _operations(variables: dict[str, Any], names: list[str]) -> int:
-    values = [variables.get(name) for name in names]
-    traced = [value.reshape(-1) for value in values if isinstance(value, Traced)]
-    return len(Graph(lift(np.concatenate(traced)).node).nodes) if traced else 0
+def _traced(variables: dict[str, Any], names: list[str]) -> list[Traced]:
+    return [value for name in names if isinstance(value := variables.get(name), Traced)]
+
+
+def _has_added_few(now: list[Traced], earlier: list[Traced], few: int) -> bool:
+    """Whether the values are computed from the earlier ones with fewer operations than that."""
+    seen, waiting = {value.node for value in earlier}, [value.node for value in now]
+    most = len(seen) + few
+    while waiting and len(seen) < most:
+        if (node := waiting.pop()) not in seen:
+            seen.add(node)
+            waiting += node.args
+    return len(seen) < most
+
+
+def _operations(values: list[Traced]) -> int:
+    flat = [value.reshape(-1) for value in values]
+    return len(Graph(lift(np.concatenate(flat)).node).nodes) if flat else 0
 
 
 def _attempted(frame: Frame, path: ExecutionPath, names: list[str], count: int) -> list[Any] | None:
