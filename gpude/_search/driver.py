@@ -1,10 +1,12 @@
 """The one loop that every backend shares: launch, report, save, and stop when told to."""
 
+import collections
+import concurrent.futures
 import contextlib
 import itertools
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Self, TypeVar
 
 import numpy as np
@@ -24,12 +26,16 @@ from gpude._search.scheduler import Scheduler
 from gpude._search.storing import Cell
 from gpude.algorithms.shared.limits import UNLIMITED
 from gpude.backends import memory
+from gpude.backends.ahead import CompilingAhead
 from gpude.backends.choice import open_engine
 from gpude.backends.engine import Engine, running_rows
 from gpude.backends.python.deadline import OutOfTime
 from gpude.backends.scorer import Scorer
 
 Answer = TypeVar("Answer")
+
+_AHEAD_A_THREAD = 4  # Batches. Several may share a kernel, and one compile may be long.
+_GLANCE_SECONDS = 0.1  # How often a wait for the compiler looks at the progress bar.
 
 
 @contextlib.contextmanager
@@ -154,17 +160,40 @@ class Driver:
         """Gives every chunk its turn. Returns the reason if the call has to stop before that."""
         counts = [len(batch.unfinished) for batch in batches]
         self._left = sum(counts)
-        for batch in itertools.compress(batches, counts):
-            engine = self._engines.get(batch) or self._open_engine(batch)
-            if self._every:
-                self._engines[batch] = engine
-            for rows in batch.chunks(engine, until):
-                if not self._finish_chunk(batch, engine, len(rows)):
-                    return Status.CALLBACK
-                if time.monotonic() >= self._execution.deadline:
-                    return Status.MAX_SECONDS
-                self._left -= len(rows) - batch.unload()
+        with contextlib.closing(self._compiled(list(itertools.compress(batches, counts)))) as due:
+            for batch in due:
+                engine = self._engines.get(batch) or self._open_engine(batch)
+                if self._every:
+                    self._engines[batch] = engine
+                for rows in batch.chunks(engine, until):
+                    if not self._finish_chunk(batch, engine, len(rows)):
+                        return Status.CALLBACK
+                    if time.monotonic() >= self._execution.deadline:
+                        return Status.MAX_SECONDS
+                    self._left -= len(rows) - batch.unload()
         return None
+
+    def _compiled(self, batches: list[Scheduler]) -> Generator[Scheduler, None, None]:
+        """Gives each batch once its kernels are compiled, and has those of the next ones begun."""
+        execution = self._execution
+        # An executor's workers compile for themselves, and a pool should not fork beside threads.
+        is_here = execution.executor is None and not execution.workers.are_others
+        if len(batches) < 2 or self._engines or not is_here:
+            yield from batches
+            return
+        with contextlib.closing(CompilingAhead(execution.hardware)) as ahead:
+            started = (
+                ahead.start(spec.kernel_spec, spec.runs, spec.selection.is_listed)
+                for spec in (batch.spec for batch in batches)
+            )
+            window = collections.deque(itertools.islice(started, _AHEAD_A_THREAD * ahead.threads))
+            for batch in batches:
+                compiles = window.popleft()
+                window.extend(itertools.islice(started, 1))
+                while concurrent.futures.wait(compiles, _GLANCE_SECONDS).not_done:
+                    if self._bar.is_due:
+                        self._bar.show(1 - self._left / self._total, "compiling")
+                yield batch
 
     def _open_engine(self, batch: Scheduler) -> Engine:
         execution, spec = self._execution, batch.spec

@@ -26,12 +26,14 @@ class ProgressBar:
     def is_due(self) -> bool:
         return time.monotonic() - self._opened >= self._delay
 
-    def show(self, fraction: float) -> None:
+    def show(self, fraction: float, activity: str = "") -> None:
         if self._bar is None:
             from tqdm import tqdm
 
-            layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
             self._bar = tqdm(total=1.0, initial=fraction, bar_format=layout, leave=not self._delay)
+        if activity != (self._bar.postfix or ""):
+            self._bar.set_postfix_str(activity)
         self._bar.update(max(0.0, min(fraction, 1.0) - self._bar.n))
 
     def close(self) -> None:

@@ -122,6 +122,14 @@ def _is_worth_a_card(spec: KernelSpec) -> bool:
     return is_long and each * spec.method.size >= _LEAST_WORK_A_GENERATION
 
 
+def tries_a_card(spec: KernelSpec, hardware: Hardware, runs: int, is_listed: bool) -> bool:
+    if hardware.devices or hardware.backend != "auto":
+        return bool(hardware.devices) or hardware.backend == "cupy"
+    # A card gains nothing if every point has to come back to Python.
+    is_candidate = spec.scorer.fused and _may_use_cupy()
+    return is_candidate and (runs > 1 or is_listed or _is_worth_a_card(spec))
+
+
 def open_engine(
     spec: KernelSpec,
     hardware: Hardware,
@@ -133,9 +141,7 @@ def open_engine(
     if hardware.devices or hardware.backend == "cupy":
         return _on_cards(spec, hardware, runs)
     warned = set() if warned is None else warned
-    # A card gains nothing if every point has to come back to Python.
-    is_candidate = hardware.backend == "auto" and spec.scorer.fused and _may_use_cupy()
-    if is_candidate and (runs > 1 or is_listed or _is_worth_a_card(spec)):
+    if tries_a_card(spec, hardware, runs, is_listed):
         try:
             return _on_cards(spec, hardware, runs)
         except NoCard:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,6 +55,35 @@ class Device(Protocol):
     def read(self, slab: Any, offset: int, count: int) -> Array: ...
 
 
+class Module(NamedTuple):
+    """A source, and the names of its kernels."""
+
+    text: str
+    names: tuple[str, ...]
+
+    def compiled_for(self, device: Device) -> Sequence[Kernel]:
+        return device.compile(self.text, *self.names)
+
+
+def elementwise_modules(
+    spec: KernelSpec, layout: Layout, platform: source.Platform, block_a_point: bool = False
+) -> list[Module]:
+    """The algorithm's stages, and then the objective if it is compiled."""
+    stages = "gpude_plan", "gpude_propose", "gpude_select"
+    modules = [Module(source.elementwise(spec, layout, platform), stages)]
+    if spec.scorer.graph:
+        config = spec.config
+        modules.append(_evaluation(spec.scorer, config.dim, config.dtype, platform, block_a_point))
+    return modules
+
+
+def _evaluation(
+    scorer: Scorer, dim: int, dtype: np.dtype[Any], platform: source.Platform, block_a_point: bool
+) -> Module:
+    text = source.evaluation(scorer, dim, dtype, platform, block_a_point)
+    return Module(text, ("gpude_evaluate",))
+
+
 def captured(device: Device, scorer: Scorer, dtype: np.dtype[Any]) -> list[Any]:
     with np.errstate(over="ignore"):
         data = scorer.program.data.astype(dtype)
@@ -77,8 +106,8 @@ class DeviceScorer:
         self._on_device = on_device  # Whether vectorised functions get device arrays.
         self._threads_a_point = BLOCK_A_POINT if block_a_point else 1
         if scorer.graph:
-            text = source.evaluation(scorer, dim, dtype, device.platform, block_a_point)
-            (self._kernel,) = device.compile(text, "gpude_evaluate")
+            module = _evaluation(scorer, dim, dtype, device.platform, block_a_point)
+            (self._kernel,) = module.compiled_for(device)
             self._captured = captured(device, scorer, dtype)
         # The PerRun data on the device: an array, the first run's place in it, and the stride.
         self._no_runs = device.empty(1, np.int32)
@@ -170,9 +199,8 @@ class CompiledEngine:
         spec, device = self.spec, self.device
         if not spec.scorer.fused and not (on_device and spec.scorer.vectorized):
             self.capacity = min(self.capacity, spec.runs_for_python)
-        text = source.elementwise(spec, self.layout, device.platform)
-        kernels = device.compile(text, "gpude_plan", "gpude_propose", "gpude_select")
-        self._plan, self._propose, self._select = kernels
+        stages, *_ = elementwise_modules(spec, self.layout, device.platform, block_a_point)
+        self._plan, self._propose, self._select = stages.compiled_for(device)
         self._score = DeviceScorer(
             device, spec.scorer, spec.config.dim, spec.config.dtype, on_device, block_a_point
         )

@@ -13,7 +13,7 @@ import numpy as np
 from gpude._base.interrupts import uninterrupted
 from gpude._base.typing import Array, Columns
 from gpude.backends import engine, memory, source
-from gpude.backends.compiled import CompiledEngine, Kernel, captured
+from gpude.backends.compiled import CompiledEngine, Kernel, Module, captured, elementwise_modules
 from gpude.backends.cpu import compiler
 from gpude.backends.layout import Layout
 from gpude.backends.python.workers import usable_threads
@@ -83,14 +83,26 @@ class Host:
         return slab[:, offset : offset + count].view(np.uint32).copy().view(np.uint8)
 
 
+def _layout(spec: KernelSpec) -> Layout:
+    lanes = _WIDEST_VECTOR // spec.config.dtype.itemsize
+    return Layout(spec, pitch=-(-spec.config.dim // lanes) * lanes)
+
+
+def native_modules(spec: KernelSpec, layout: Layout | None = None) -> list[Module]:
+    """What a `NativeEngine` compiles, unless it is stepped."""
+    layout = layout or _layout(spec)
+    if not spec.scorer.fused:
+        return elementwise_modules(spec, layout, "cpu")
+    return [Module(source.persistent(spec, layout, "cpu"), ("gpude_evolve",))]
+
+
 class NativeEngine(CompiledEngine):
     """Evolves a chunk of runs in compiled code, on the CPU's threads."""
 
     name = "native"
 
     def __init__(self, spec: KernelSpec, threads: int | None, stepped: bool = False) -> None:
-        lanes = _WIDEST_VECTOR // spec.config.dtype.itemsize
-        super().__init__(spec, Host(), Layout(spec, pitch=-(-spec.config.dim // lanes) * lanes))
+        super().__init__(spec, Host(), _layout(spec))
         self._threads = threads or usable_threads()
         self._persistent = spec.scorer.fused and not stepped
         run_bytes = sum(self.layout.bytes.values())
@@ -101,8 +113,7 @@ class NativeEngine(CompiledEngine):
         if not self._persistent:
             self.prepare_elementwise()
             return
-        text = source.persistent(spec, self.layout, "cpu")
-        (self._evolve,) = self.device.compile(text, "gpude_evolve")
+        (self._evolve,) = native_modules(spec, self.layout)[0].compiled_for(self.device)
         self._captured = captured(self.device, spec.scorer, spec.config.dtype)
 
     def load(self, state: Columns) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from gpude._base.typing import Columns
 from gpude._jit.consumers.cost import is_mostly_long_sums
 from gpude.backends import memory, source
-from gpude.backends.compiled import CompiledEngine, captured
+from gpude.backends.compiled import CompiledEngine, Module, captured, elementwise_modules
 from gpude.backends.engine import BackendError, running_rows
 from gpude.backends.gpu.card import USUAL_BLOCK, WARP, Card, Gpu
 from gpude.backends.layout import Layout
@@ -67,6 +67,20 @@ def shared_block(shared_bytes: int, card: Card) -> int:
     return max(USUAL_BLOCK, _ENOUGH_THREADS // blocks)
 
 
+def _layout(spec: KernelSpec, path: LaunchPath) -> Layout:
+    scratch = spec.method.fields.keys() - spec.kept_fields.keys()
+    return Layout(spec, gpu_pitch(spec.config.dim), without=scratch if path == "shared" else ())
+
+
+def gpu_modules(spec: KernelSpec, path: LaunchPath) -> list[Module]:
+    """What a `CupyEngine` compiles for a launch path."""
+    layout, in_shared = _layout(spec, path), path == "shared"
+    if path not in ("shared", "global"):
+        return elementwise_modules(spec, layout, "gpu", path == "block a point")
+    text = source.persistent(spec, layout, "gpu", in_shared, in_shared and has_local_trials(spec))
+    return [Module(text, ("gpude_evolve",))]
+
+
 class CupyEngine(CompiledEngine):
     """Evolves a chunk of runs on one card."""
 
@@ -78,17 +92,13 @@ class CupyEngine(CompiledEngine):
         self._gpu, self._card = gpu, gpu.card()
         self._path = "elementwise" if stepped else choose_path(spec, runs, self._card)
         self._is_persistent, in_shared = self._path in ("shared", "global"), self._path == "shared"
-        scratch = spec.method.fields.keys() - spec.kept_fields.keys()
-        layout = Layout(spec, gpu_pitch(spec.config.dim), without=scratch if in_shared else ())
-        super().__init__(spec, gpu, layout)
+        super().__init__(spec, gpu, _layout(spec, self._path))
         self._staged = functools.cache(functools.partial(staged_layout, spec))
 
         self.capacity = 2**31 - 1
         if self._is_persistent:
-            text = source.persistent(
-                spec, layout, "gpu", in_shared, in_shared and has_local_trials(spec)
-            )
-            (self._evolve,) = gpu.compile(text, "gpude_evolve")
+            (module,) = gpu_modules(spec, self._path)
+            (self._evolve,) = gpu.compile(module.text, *module.names)
             self._captured = captured(gpu, spec.scorer, spec.config.dtype)
         else:
             self.prepare_elementwise(on_device, block_a_point=self._path == "block a point")
