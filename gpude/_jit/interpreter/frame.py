@@ -236,9 +236,11 @@ class Frame:
         paths = self.waiting.pop(key)
         *others, path = self.merged(paths, self.decoded.live[key[1]]) if len(paths) > 1 else paths
         if others:
-            self.waiting[key] = others
+            self.waiting[key], group = others, object()
+            for other in others:
+                other.group = group
         self.heap.install(path.heap or {})
-        path.heap, self.path = None, path
+        path.heap, path.group, self.path = None, None, path
         if not self.is_forked:
             # The only path left is taken everywhere, however it came about.
             path.condition = ALWAYS
@@ -249,6 +251,8 @@ class Frame:
         apart: list[ExecutionPath] = []
         for path in sorted(paths, key=lambda path: -path.condition.depth):
             for k in reversed(range(max(0, len(apart) - _NEIGHBOURS), len(apart))):
+                if path.group is not None and path.group is apart[k].group:
+                    continue
                 try:
                     merger = Merger(self.heap, path, apart[k], self.interpreter.merges_known)
                     path = merger.paths(path, apart[k], live)

@@ -95,6 +95,8 @@ class ExecutionPath:
     looping: bool = False  # Whether it has just jumped back.
     keywords: tuple[str, ...] = ()  # The names of the next call's last arguments.
     has_yielded: bool = False  # Whether it has yielded an item that is not handed over yet.
+    # Waiting paths that share this have failed to merge, and need not be tried again.
+    group: object = None
 
     def fork(self, condition: PathCondition, heap: Contents | None) -> "ExecutionPath":
         stack, variables = list(self.stack), dict(self.variables)
