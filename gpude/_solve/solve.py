@@ -88,7 +88,9 @@ def solve(
             )
     options = Options.checked(max_evaluations=max_evaluations, x0=x0, guesses=guesses)
     # The callback and the bar follow the attempts, and not the launches within each.
-    with Driver(dataclasses.replace(execution, callback=None, progress=False)) as driver:
+    hardware = execution.hardware._replace(is_replayable=False)
+    inner = dataclasses.replace(execution, hardware=hardware, callback=None, progress=False)
+    with Driver(inner) as driver:
         solver = Solver(problem, options, confirmations, driver.seed(seed), execution, driver)
         with giving_partial_result(solver.result):
             return solver.run()

@@ -27,7 +27,7 @@ from gpude.backends.spec import KernelSpec
 
 BACKENDS = ("auto", "cupy", "native", "numpy")
 
-# One run goes to a card only if it has about this many operations: in all, to pay for importing
+# A search goes to a card only if it has about this many operations: in all, to pay for importing
 # CuPy, opening the card and compiling; and in a generation, to keep more than a few threads busy.
 _LEAST_WORK_FOR_A_CARD, _LEAST_WORK_A_GENERATION = 2e9, 2e5
 _LONG_SECONDS = 1.0  # A call that takes this long on NumPy gets the advice to install a compiler.
@@ -41,6 +41,8 @@ class Hardware(NamedTuple):
     backend: str = "auto"
     threads: int | None = None
     devices: tuple[int, ...] | None = None
+    # Whether a run may be repeated by its number. It must then go where its batch went.
+    is_replayable: bool = True
 
     @classmethod
     def checked(
@@ -114,10 +116,10 @@ def resolve(hardware: Hardware, suits_a_card: bool) -> str:
     return next(backend for backend in BACKENDS[1 if suits_a_card else 2 :] if can_run(backend))
 
 
-def _is_worth_a_card(spec: KernelSpec) -> bool:
-    """Whether a single run is. A CudaObjective's cost is unknown, so its data stands for it."""
+def _is_worth_a_card(spec: KernelSpec, runs: int) -> bool:
+    """Goes by the work. A CudaObjective's cost is unknown, so its data stands for it."""
     user_code = spec.scorer.user_code
-    each = spec.operations_per_evaluation + (len(user_code.data) if user_code else 0)
+    each = runs * (spec.operations_per_evaluation + (len(user_code.data) if user_code else 0))
     is_long = each * spec.most_evaluations >= _LEAST_WORK_FOR_A_CARD
     return is_long and each * spec.method.size >= _LEAST_WORK_A_GENERATION
 
@@ -127,7 +129,8 @@ def tries_a_card(spec: KernelSpec, hardware: Hardware, runs: int, is_listed: boo
         return bool(hardware.devices) or hardware.backend == "cupy"
     # A card gains nothing if every point has to come back to Python.
     is_candidate = spec.scorer.fused and _may_use_cupy()
-    return is_candidate and (runs > 1 or is_listed or _is_worth_a_card(spec))
+    is_a_batch = hardware.is_replayable and (runs > 1 or is_listed)
+    return is_candidate and (is_a_batch or _is_worth_a_card(spec, runs))
 
 
 def open_engine(

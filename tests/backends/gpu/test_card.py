@@ -116,6 +116,14 @@ def test_auto_sends_one_run_to_the_card_only_if_it_is_much_work(machine):
     assert chosen(algorithm=DE(12), runs=[0]) == chosen(algorithm=DE(12), runs=2) == "cupy"
 
 
+def test_auto_sends_a_solve_to_the_card_only_if_it_is_much_work(machine, monkeypatch):
+    assert gpude.solve(sphere(), seed=1).backend == "native"
+    assert not machine.sources
+    monkeypatch.setattr("gpude.backends.choice._LEAST_WORK_FOR_A_CARD", 100)
+    monkeypatch.setattr("gpude.backends.choice._LEAST_WORK_A_GENERATION", 100)
+    assert gpude.solve(sphere(), seed=1).backend == "cupy"
+
+
 def test_a_vectorised_function_always_gets_the_cards_arrays(machine, path):
     seen = set()
 
