@@ -26,7 +26,7 @@ wheel-tests: all-tests
 	rm -rf $(WHEEL)
 	$(BIN)/python -m hatchling build -t wheel -d $(WHEEL)
 	$(BIN)/python -m pip install --quiet --no-deps --target $(WHEEL)/site-packages $(WHEEL)/*.whl
-	cp -R pyproject.toml tests tools $(WHEEL)
+	cp -R pyproject.toml docs tests tools $(WHEEL)
 	cd $(WHEEL) && export PYTHONPATH=$$PWD/site-packages OPENBLAS_NUM_THREADS=1 \
 		&& $(abspath $(BIN))/python -c 'import gpude; assert "wheel-tests" in gpude.__file__' \
 		&& $(abspath $(BIN))/pytest -q -n auto -m "not gpu" tests/jit
