@@ -1,17 +1,12 @@
-"""The one loop that every backend shares: launch, report, save, and stop when told to."""
+"""A call from its prepared batches to its answer: the checkpoint, the search and the polish."""
 
-import collections
-import concurrent.futures
 import contextlib
-import itertools
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Self, TypeVar
 
-import numpy as np
-
-from gpude._base import checks, columns
+from gpude._base import checks
 from gpude._base.numpy_errors import for_the_user
 from gpude._base.status import Status
 from gpude._base.typing import SeedLike
@@ -24,18 +19,12 @@ from gpude._search.progress import ProgressBar
 from gpude._search.runs import checked_seed
 from gpude._search.scheduler import Scheduler
 from gpude._search.storing import Cell
+from gpude._search.sweep import Sweeper, Watchers
 from gpude.algorithms.shared.limits import UNLIMITED
 from gpude.backends import memory
-from gpude.backends.ahead import CompilingAhead
-from gpude.backends.choice import open_engine
-from gpude.backends.engine import Engine, running_rows
-from gpude.backends.python.deadline import OutOfTime
 from gpude.backends.scorer import Scorer
 
 Answer = TypeVar("Answer")
-
-_AHEAD_A_THREAD = 4  # Batches. Several may share a kernel, and one compile may be long.
-_GLANCE_SECONDS = 0.1  # How often a wait for the compiler looks at the progress bar.
 
 
 @contextlib.contextmanager
@@ -83,12 +72,10 @@ class Driver:
             self._make_them_pause(batches)
         if self._checkpoint:
             self._checkpoint.attach(batches, self._execution, cells)
-        self._total = sum(batch.spec.runs for batch in batches)
         self._so_far: Callable[[Status], object] = so_far
-        self._engines: dict[Scheduler, Engine] = {}
         with giving_partial_result(so_far):
             try:
-                reason = self._in_step(batches) if self._every else self._sweep(batches, UNLIMITED)
+                reason = self._evolve(batches)
                 for batch in batches:
                     if batch.spec.settings["polish"] and reason is None:
                         self._polish(batch)
@@ -144,92 +131,28 @@ class Driver:
         with in_callback():
             return bool(for_the_user(callback, self._so_far(Status.RUNNING)))
 
-    def _in_step(self, batches: Sequence[Scheduler]) -> Status | None:
+    def _evolve(self, batches: Sequence[Scheduler]) -> Status | None:
+        """Returns the reason if the call has to stop before its runs do."""
+        after_launches = self._execution.callback and not self._every
+        watchers = Watchers(
+            self._bar, self._checkpoint, self._is_told_to_stop if after_launches else None
+        )
+        with contextlib.closing(
+            Sweeper(batches, self._execution, watchers, self._warned)
+        ) as sweeper:
+            return self._in_step(batches, sweeper) if self._every else sweeper.sweep(UNLIMITED)
+
+    def _in_step(self, batches: Sequence[Scheduler], sweeper: Sweeper) -> Status | None:
         """Takes all runs to the next generation that is due a callback, again and again."""
         while going := [(b.records, rows) for b in batches if len(rows := b.unfinished)]:
             least = min(records.outcomes.generation[rows].min() for records, rows in going)
             until = (least // self._every + 1) * self._every
-            if reason := self._sweep(batches, until):
+            if reason := sweeper.sweep(until):
                 return reason
             ages = (records.outcomes.generation[rows] for records, rows in going)
             if any((age == until).any() for age in ages) and self._is_told_to_stop():
                 return Status.CALLBACK
         return None
-
-    def _sweep(self, batches: Sequence[Scheduler], until: int) -> Status | None:
-        """Gives every chunk its turn. Returns the reason if the call has to stop before that."""
-        counts = [len(batch.unfinished) for batch in batches]
-        self._left = sum(counts)
-        with contextlib.closing(self._compiled(list(itertools.compress(batches, counts)))) as due:
-            for batch in due:
-                engine = self._engines.get(batch) or self._open_engine(batch)
-                if self._every:
-                    self._engines[batch] = engine
-                for rows in batch.chunks(engine, until):
-                    if not self._finish_chunk(batch, engine, len(rows)):
-                        return Status.CALLBACK
-                    if time.monotonic() >= self._execution.deadline:
-                        return Status.MAX_SECONDS
-                    self._left -= len(rows) - batch.unload()
-        return None
-
-    def _compiled(self, batches: list[Scheduler]) -> Generator[Scheduler, None, None]:
-        """Gives each batch once its kernels are compiled, and has those of the next ones begun."""
-        execution = self._execution
-        # An executor's workers compile for themselves, and a pool should not fork beside threads.
-        is_here = execution.executor is None and not execution.workers.are_others
-        if len(batches) < 2 or self._engines or not is_here:
-            yield from batches
-            return
-        with contextlib.closing(CompilingAhead(execution.hardware)) as ahead:
-            started = (
-                ahead.start(spec.kernel_spec, spec.runs, spec.selection.is_listed)
-                for spec in (batch.spec for batch in batches)
-            )
-            window = collections.deque(itertools.islice(started, _AHEAD_A_THREAD * ahead.threads))
-            for batch in batches:
-                compiles = window.popleft()
-                window.extend(itertools.islice(started, 1))
-                while concurrent.futures.wait(compiles, _GLANCE_SECONDS).not_done:
-                    if self._bar.is_due:
-                        self._bar.show(1 - self._left / self._total, "compiling")
-                yield batch
-
-    def _open_engine(self, batch: Scheduler) -> Engine:
-        execution, spec = self._execution, batch.spec
-        watched = spec.kernel_spec._replace(is_watched=bool(execution.callback or self._checkpoint))
-        if execution.executor is None:
-            is_listed = spec.selection.is_listed
-            return open_engine(watched, execution.hardware, spec.runs, is_listed, self._warned)
-        from gpude.backends.remote import RemoteEngine
-
-        return RemoteEngine(watched, execution.hardware, execution.executor)
-
-    def _finish_chunk(self, batch: Scheduler, engine: Engine, runs: int) -> bool:
-        """Advances the loaded chunk until it stops. Returns whether the callback lets it go on."""
-        deadline, limits = self._execution.deadline, batch.spec.config.limits
-        if not (self._checkpoint or self._every):
-            # There will be no other turn, so every run gets its share of the time.
-            now = time.monotonic()
-            deadline = now + (deadline - now) * runs / self._left
-        batch.spec.kernel_spec.deadline.move_to(deadline)
-        while True:
-            with contextlib.suppress(OutOfTime):
-                engine.advance(deadline)
-            running = running_rows(engine)
-            if self._bar.is_due:
-                state = engine.read(["evaluations", "generation"])
-                state = state if self._every else columns.take(state, running)
-                spent = state["evaluations"] / limits.max_evaluations
-                aged = state["generation"] / max(limits.max_generations, 1)
-                done = runs - len(spent) + np.maximum(spent, aged).sum()
-                self._bar.show(1 - (self._left - done) / self._total)
-            if self._checkpoint:
-                self._checkpoint.save_if_due()
-            if not self._every and self._is_told_to_stop():
-                return False
-            if not len(running) or time.monotonic() >= deadline:
-                return True
 
     def _polish(self, batch: Scheduler) -> None:
         """Polishes the best point of each finished run."""

@@ -23,6 +23,10 @@ class ProgressBar:
             self._delay = 0 if wanted else float("inf")
 
     @property
+    def may_show(self) -> bool:
+        return self._delay < float("inf")
+
+    @property
     def is_due(self) -> bool:
         return time.monotonic() - self._opened >= self._delay
 

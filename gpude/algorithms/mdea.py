@@ -40,6 +40,10 @@ class MDEAMethod(Classic[MDEA], settings=MDEA):
     kernel_name = "MDEA"
     ranks = has_other_steps = True
 
+    @property
+    def most_rounds(self) -> int:
+        return super().most_rounds + 1
+
     def extra_fields(self) -> dict[str, Field]:
         return {**super().extra_fields(), "immigrants": Field("int32")}
 

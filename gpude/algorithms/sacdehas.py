@@ -42,6 +42,10 @@ class SaCDEhaSMethod(SelfAdaptive[SaCDEhaS], settings=SaCDEhaS):
     repair = Repair.PERIODIC
     keeps_parents = has_other_steps = True
 
+    @property
+    def most_rounds(self) -> int:
+        return self.size
+
     def constants(self) -> dict[str, int | bool]:
         return {**super().constants(), "WHOLE_VECTOR": self.settings.uniform_mutation == "vector"}
 

@@ -13,7 +13,7 @@ from gpude.backends.compiled import Device, Module
 from gpude.backends.cpu.native_engine import Host, native_modules
 from gpude.backends.engine import BackendError
 from gpude.backends.gpu.card import Card, Gpu
-from gpude.backends.gpu.cupy_engine import choose_path, gpu_modules
+from gpude.backends.gpu.paths import choose_path, fits_one_card, gpu_modules
 from gpude.backends.python.workers import usable_threads
 from gpude.backends.spec import KernelSpec
 
@@ -30,7 +30,7 @@ class CompilingAhead:
 
     def start(self, spec: KernelSpec, runs: int, is_listed: bool) -> Compiles:
         """Starts on what `open_engine` would compile for a batch."""
-        with contextlib.suppress(BackendError):
+        with contextlib.suppress(Exception):
             return [self._started_on(*job) for job in self._jobs(spec, runs, is_listed)]
         return []
 
@@ -40,7 +40,8 @@ class CompilingAhead:
         hardware = self._hardware
         if choice.tries_a_card(spec, hardware, runs, is_listed) and self._card:
             gpu, card = self._card
-            share = -(-runs // len(hardware.devices or [None]))
+            cards = 1 if fits_one_card(spec, runs, card) else len(hardware.devices or [None])
+            share = -(-runs // cards)
             return ((gpu, module) for module in gpu_modules(spec, choose_path(spec, share, card)))
         is_native = choice.resolve(hardware, suits_a_card=False) == "native"
         return ((Host(), module) for module in native_modules(spec)) if is_native else ()

@@ -18,9 +18,11 @@ from gpude.backends.compiled import DeviceScorer
 from gpude.backends.cpu import compiler
 from gpude.backends.cpu.native_engine import Host, NativeEngine
 from gpude.backends.cpu.numpy_engine import NumpyEngine, NumpyScorer
+from gpude.backends.cpu.threads import Cores
 from gpude.backends.engine import BackendError, Engine, ScoringFunction, SteppedEngine
 from gpude.backends.gpu.card import Gpu, NoCard
 from gpude.backends.gpu.cupy_engine import CupyEngine
+from gpude.backends.gpu.long_launches import PacedScorer
 from gpude.backends.gpu.many_cards import ManyCards
 from gpude.backends.scorer import Scorer
 from gpude.backends.spec import KernelSpec
@@ -68,6 +70,9 @@ class Hardware(NamedTuple):
 
     def first_card(self) -> Gpu:
         return Gpu(self.devices[0] if self.devices else None)
+
+    def cards(self) -> list[Gpu]:
+        return [Gpu(ordinal) for ordinal in self.devices or [None]]
 
 
 def require(backend: str, devices: Sequence[int] | None = None) -> None:
@@ -139,14 +144,20 @@ def open_engine(
     runs: int,
     is_listed: bool = True,
     warned: set[str] | None = None,
+    gpus: Callable[[], list[Gpu]] | None = None,
+    cores: Cores | None = None,
 ) -> Engine:
-    """Opens the engine for a batch. Listed runs go where many would, so that a replay is exact."""
+    """Opens the engine for a batch. Listed runs go where many would, so that a replay is exact.
+
+    `gpus` and `cores` are for a batch that shares the hardware with others.
+    """
+    gpus = gpus or hardware.cards
     if hardware.devices or hardware.backend == "cupy":
-        return _on_cards(spec, hardware, runs)
+        return on_cards(spec, hardware, runs, gpus())
     warned = set() if warned is None else warned
     if tries_a_card(spec, hardware, runs, is_listed):
         try:
-            return _on_cards(spec, hardware, runs)
+            return on_cards(spec, hardware, runs, gpus())
         except NoCard:
             pass
         except (BackendError, MemoryError) as error:
@@ -158,7 +169,7 @@ def open_engine(
         if hardware.backend == "auto" and _seconds_on_numpy(spec, runs) > _LONG_SECONDS:
             _recommend_a_compiler()
         return NumpyEngine(spec)
-    return NativeEngine(spec, hardware.threads)
+    return NativeEngine(spec, cores or Cores(hardware.threads))
 
 
 def _seconds_on_numpy(spec: KernelSpec, runs: int) -> float:
@@ -178,8 +189,7 @@ def _recommend_a_compiler() -> None:
     )
 
 
-def _on_cards(spec: KernelSpec, hardware: Hardware, runs: int) -> Engine:
-    gpus = [Gpu(ordinal) for ordinal in hardware.devices or [None]]
+def on_cards(spec: KernelSpec, hardware: Hardware, runs: int, gpus: list[Gpu]) -> Engine:
     share, on_device = -(-runs // len(gpus)), hardware.backend == "cupy"
     engines = [CupyEngine(spec, gpu, share, on_device) for gpu in gpus]
     return engines[0] if len(engines) == 1 else ManyCards(engines, parallel=spec.scorer.fused)
@@ -190,7 +200,7 @@ def open_stepped_engine(spec: KernelSpec, hardware: Hardware, runs: int) -> Step
     if backend == "numpy":
         return NumpyEngine(spec)
     if backend == "native":
-        return NativeEngine(spec, threads=1, stepped=True)
+        return NativeEngine(spec, Cores(1), stepped=True)
     return CupyEngine(spec, Gpu(), runs, on_device=False, stepped=True)
 
 
@@ -202,8 +212,9 @@ def open_scorer(
     backend = hardware.backend
     if backend == "numpy" or (backend == "auto" and not scorer.user_code):
         return NumpyScorer(scorer, dtype)
-    device = hardware.first_card() if resolve(hardware, scorer.fused) == "cupy" else Host()
-    return DeviceScorer(device, scorer, dim, dtype, on_device=backend == "cupy").from_host
+    if resolve(hardware, scorer.fused) == "cupy":
+        return PacedScorer(hardware.first_card(), scorer, dim, dtype, backend == "cupy").from_host
+    return DeviceScorer(Host(), scorer, dim, dtype, on_device=False).from_host
 
 
 def call_with_rows(

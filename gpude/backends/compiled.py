@@ -1,7 +1,7 @@
 """What the `native` and `cupy` backends share: device memory, and the elementwise path."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
@@ -90,6 +90,18 @@ def captured(device: Device, scorer: Scorer, dtype: np.dtype[Any]) -> list[Any]:
     return [device.upload(data), device.upload(scorer.program.tables)]
 
 
+class Evaluation(NamedTuple):
+    """The device arrays of one launch of the objective's kernel, with a row for each point."""
+
+    points: Any
+    noise: Any
+    scores: Any
+    runs: Any | None  # With PerRun data, the run that each point belongs to.
+
+    def part(self, rows: slice) -> "Evaluation":
+        return Evaluation(*(None if array is None else array[rows] for array in self))
+
+
 class DeviceScorer:
     """Scores points that lie on a device."""
 
@@ -104,10 +116,10 @@ class DeviceScorer:
     ) -> None:
         self._device, self._scorer, self._dim, self._dtype = device, scorer, dim, dtype
         self._on_device = on_device  # Whether vectorised functions get device arrays.
-        self._threads_a_point = BLOCK_A_POINT if block_a_point else 1
+        self.threads_a_point = BLOCK_A_POINT if block_a_point else 1
         if scorer.graph:
             module = _evaluation(scorer, dim, dtype, device.platform, block_a_point)
-            (self._kernel,) = module.compiled_for(device)
+            self.kernel: Any = module.compiled_for(device)[0]
             self._captured = captured(device, scorer, dtype)
         # The PerRun data on the device: an array, the first run's place in it, and the stride.
         self._no_runs = device.empty(1, np.int32)
@@ -116,9 +128,17 @@ class DeviceScorer:
     def launch_idly(self) -> None:
         """Launches the objective's kernel for no points."""
         if self._scorer.graph:
-            nothing, zero = self._device.empty(1, self._dtype), np.int64(0)
-            arrays = [*self._captured, nothing, nothing, nothing, zero, nothing]
-            self._kernel(1, 1, [*arrays, zero, zero, self._no_runs])
+            nothing = self._device.empty(1, self._dtype)
+            self.kernel(1, 1, self.arguments(Evaluation(nothing, nothing, nothing, None), count=0))
+
+    def evaluate(self, work: Evaluation) -> None:
+        self.kernel(1, len(work.points) * self.threads_a_point, self.arguments(work))
+
+    def arguments(self, work: Evaluation, count: int | None = None) -> list[Any]:
+        (*arrays, runs), (per_run, *places) = work, self.per_run
+        arrays += [np.int64(len(work.points) if count is None else count), per_run]
+        runs = self._no_runs if runs is None else runs
+        return [*self._captured, *arrays, *map(np.int64, places), runs]
 
     def __call__(
         self,
@@ -131,14 +151,10 @@ class DeviceScorer:
         device, scorer, count, scores = self._device, self._scorer, len(points), None
         if scorer.graph:
             scores = device.empty(count * scorer.width, self._dtype).reshape(count, scorer.width)
-            per_run, *places = self.per_run
-            runs = (
-                device.upload(owners.runs.astype(np.int32))
-                if owners and scorer.per_run_reals
-                else self._no_runs
-            )
-            arrays = [*self._captured, points, noise, scores, np.int64(count), per_run]
-            self._kernel(1, count * self._threads_a_point, [*arrays, *map(np.int64, places), runs])
+            runs = None
+            if owners and scorer.per_run_reals:
+                runs = device.upload(owners.runs.astype(np.int32))
+            self.evaluate(Evaluation(points, noise, scores, runs))
         if scorer.fused:
             return scores
         transfer = Transfer(device.upload, device.download) if self._on_device else ON_HOST
@@ -187,6 +203,7 @@ class CompiledEngine:
     """Keeps a chunk on a device. Subclasses add the persistent kernel's launch."""
 
     capacity: int
+    scorer_type: Callable[..., DeviceScorer] = DeviceScorer
 
     def __init__(self, spec: KernelSpec, device: Device, layout: Layout) -> None:
         self.spec, self.device, self.layout = spec, device, layout
@@ -201,11 +218,12 @@ class CompiledEngine:
             self.capacity = min(self.capacity, spec.runs_for_python)
         stages, *_ = elementwise_modules(spec, self.layout, device.platform, block_a_point)
         self._plan, self._propose, self._select = stages.compiled_for(device)
-        self._score = DeviceScorer(
+        self._score = self.scorer_type(
             device, spec.scorer, spec.config.dim, spec.config.dtype, on_device, block_a_point
         )
 
     def load(self, state: Columns) -> None:
+        self.wait()
         self._slabs = {}  # Frees the last chunk, so that the device never has to hold two.
         self.runs, layout = len(state["number"]), self.layout
         # Runs that have not started are nearly all alike, so the device copies one row to them all.
@@ -213,15 +231,22 @@ class CompiledEngine:
         self._passing = {name: array for name, array in state.items() if name not in fields}
         rows, differing = layout.first_rows({k: array for k, array in state.items() if k in fields})
         self._slabs = {slab: self.device.slab(self.runs, row) for slab, row in rows.items()}
-        for name in differing:
-            place = layout.location_of(name)
-            content = np.zeros((self.runs, place.bytes), np.uint8)
-            layout.field(name, content)[...] = state[name]
-            self.device.write(self._slabs[place.slab], place.offset, content)
+        self.write(self._slabs, {name: state[name] for name in differing})
         self._settings = self.layout.settings(self.runs)
         self.pacer, self._generations = pacer.Pacer(), 1
 
+    def write(self, slabs: dict[str, Any], fields: Columns) -> None:
+        for name, array in fields.items():
+            place = self.layout.location_of(name)
+            content = np.zeros((len(array), place.bytes), np.uint8)
+            self.layout.field(name, content)[...] = array
+            self.device.write(slabs[place.slab], place.offset, content)
+
+    def wait(self, hurry: bool = False) -> None:
+        raise NotImplementedError
+
     def read(self, names: Sequence[str], runs: slice = engine.ALL) -> Columns:
+        self.wait()
         return {name: self._read(name, runs) for name in names}
 
     def _read(self, name: str, runs: slice) -> Array:
@@ -231,9 +256,8 @@ class CompiledEngine:
         content = self.device.read(self._slabs[place.slab][runs], place.offset, place.bytes)
         return np.ascontiguousarray(self.layout.field(name, content))
 
-    def batch_arguments(self) -> list[Any]:
-        slabs = [self._slabs[name] for name in ("states", "hot", "cold")]
-        return [self._settings, *slabs, *self._constants]
+    def batch_arguments(self, settings: Array, slabs: dict[str, Any]) -> list[Any]:
+        return [settings, slabs["states"], slabs["hot"], slabs["cold"], *self._constants]
 
     def advance_elementwise(self, deadline: float) -> None:
         """Whole generations for a short while. One that an exception cuts short is undone."""
@@ -251,7 +275,11 @@ class CompiledEngine:
         self._generations *= pacer.GROWTH
 
     def _rounds(self, with_owners: bool = False) -> Rounds[None]:
-        device, config, batch = self.device, self.spec.config, self.batch_arguments()
+        device, config, batch = (
+            self.device,
+            self.spec.config,
+            self.batch_arguments(self._settings, self._slabs),
+        )
         size, counts_on_device = self.spec.method.size, device.empty(self.runs, np.int32)
         scorer, real = self.spec.scorer, config.dtype.itemsize
         needs_owners = with_owners or scorer.per_run_reals or not scorer.fused

@@ -1,7 +1,8 @@
 """What every backend offers."""
 
+import math
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from gpude._base.public import public
 from gpude._base.status import Status
@@ -17,6 +18,18 @@ ALL = slice(None)
 @public
 class BackendError(RuntimeError):
     """A backend cannot run here, or could not compile."""
+
+
+class Demand(NamedTuple):
+    """What an engine's chunk takes of one card, or of the CPU's threads."""
+
+    share: float  # From 1 on, there is no room for more work. Infinity bars it on other cards too.
+    card: int | None = None
+    stream: object = None
+    bytes: int = 0  # Of the card's memory.
+
+
+ALONE = (Demand(math.inf),)
 
 
 class Engine(Protocol):
@@ -35,7 +48,17 @@ class Engine(Protocol):
         """
 
     def advance(self, deadline: float) -> None:
-        """Works for a short while, and not much past `deadline` on the monotonic clock."""
+        """Works for a short while, and not much past `deadline` on the monotonic clock.
+
+        The work may go on after the return, and `load`, `advance` and `read` wait for it.
+        """
+
+    def is_busy(self) -> bool: ...
+
+    def wait(self, hurry: bool = False) -> None:
+        """With `hurry`, it ends the work early if it can."""
+
+    def demands(self) -> Sequence[Demand]: ...
 
     def read(self, names: Sequence[str], runs: slice = ALL) -> Columns: ...
 
@@ -54,9 +77,21 @@ def running_rows(engine: Engine) -> Array:
 
 
 class HostState:
-    """Loading and reading, for an engine that keeps its chunk in the host's own arrays."""
+    """The common part of an engine that keeps its chunk in the host's own arrays.
+
+    Its work ends within `advance`, and it runs beside no other engine.
+    """
 
     _state: Columns
+
+    def is_busy(self) -> bool:
+        return False
+
+    def wait(self, hurry: bool = False) -> None:
+        pass
+
+    def demands(self) -> Sequence[Demand]:
+        return ALONE
 
     def load(self, state: Columns) -> None:
         self._state = {name: array.copy() for name, array in state.items()}

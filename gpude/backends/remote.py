@@ -4,8 +4,8 @@ Each task takes some runs a few seconds further and returns their state. Workers
 matters, so the executor may place, repeat or lose a task as it likes.
 """
 
-import concurrent.futures
 import contextlib
+import functools
 import time
 from typing import Any
 
@@ -76,29 +76,19 @@ class RemoteEngine(HostState):
         self._hardware = hardware._replace(threads=hardware.threads or 1)
         runs_a_task = max(1, _TASK_BYTES // spec.bytes_per_run)
         self.capacity = size_of(executor) * runs_a_task
-        self._sent: Any = None  # The spec as tasks get it: itself, or Dask's handle on it.
-        self._losses = 0
+        self._sent: Any = None  # Dask's handle on the spec.
         self.name = hardware.backend
         self._names: set[str] = set()
         self._seconds = FIRST_TASK_SECONDS
 
     def advance(self, deadline: float) -> None:
-        is_dask = sending.is_dask(self._executor)
-        if self._sent is None:
-            self._sent = (
-                sending.scattered(self._executor, self._packed, deadline)
-                if is_dask
-                else self._packed
-            )
-        try:
-            self._make_tasks(deadline)
-            self._losses = 0
-        except concurrent.futures.CancelledError:  # Every worker that held the spec has gone.
-            self._sent, self._losses = None, self._losses + 1
-            if not is_dask or self._losses > sending.RESENDS:
-                raise
+        attempt = functools.partial(self._make_tasks, deadline)
+        sending.resending(self._executor, attempt, forget=lambda: setattr(self, "_sent", None))
 
     def _make_tasks(self, deadline: float) -> None:
+        if self._sent is None and sending.is_dask(self._executor):
+            self._sent = sending.scattered(self._executor, self._packed, deadline)
+        spec = self._packed if self._sent is None else self._sent
         running, scored = running_rows(self), self._spec.cut_short()
         shares = np.array_split(running, min(size_of(self._executor), len(running)))
         left = deadline - time.monotonic()
@@ -107,7 +97,7 @@ class RemoteEngine(HostState):
         for share in shares:
             state = columns.take(self._state, share)
             theirs = scored.take(np.isin(scored.rows, state["row"]))
-            arguments = self._sent, self._hardware, state, theirs, min(self._seconds, left), left
+            arguments = spec, self._hardware, state, theirs, min(self._seconds, left), left
             futures.append(self._executor.submit(_task, users_settings(), *arguments, **options))
         try:
             for share, future in zip(shares, futures):

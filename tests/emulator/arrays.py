@@ -1,29 +1,37 @@
 """Device arrays that refuse what CuPy's refuse."""
 
-import threading
-
 import numpy as np
 
-current = threading.local()
+from tests.emulator.streams import current
 
 
 def current_device():
-    return getattr(current, "device", 0)
+    return current.device
+
+
+class Allocation:
+    """The memory of an array and its views."""
+
+    def __init__(self, size):
+        self.size, self.device = size, current.device
+        self.owner = None  # The stream that used it last, and the number of that work.
+        current.machine.allocate(self)
 
 
 class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
-    def __init__(self, memory):
-        self.memory, self.device_id = memory, current_device()
+    def __init__(self, memory, allocation=None):
+        self.memory, self.allocation = memory, allocation or Allocation(memory.nbytes)
+        if allocation is None:
+            current.stream.give_work([self.allocation])
 
+    device_id = property(lambda self: self.allocation.device)
     shape = property(lambda self: self.memory.shape)
     dtype = property(lambda self: self.memory.dtype)
     flags = property(lambda self: self.memory.flags)
     T = property(lambda self: self._view(self.memory.T))
 
     def _view(self, memory):
-        view = ndarray(memory)
-        view.device_id = self.device_id
-        return view
+        return ndarray(memory, self.allocation)
 
     def __len__(self):
         return len(self.memory)
@@ -32,7 +40,7 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         return self._view(np.asarray(self.memory[key]))
 
     def __setitem__(self, key, value):
-        self.memory[key] = _unwrapped(value)
+        _unwrapped(self)[key] = _unwrapped(value)
 
     def reshape(self, *shape):
         return self._view(self.memory.reshape(*shape))
@@ -47,7 +55,9 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         return np.sum(self, axis=axis)
 
     def get(self):
-        return self.memory.copy()
+        memory = _unwrapped(self)
+        current.stream.synchronize()
+        return memory.copy()
 
     def __array__(self, *args, **options):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Use .get().")
@@ -68,9 +78,12 @@ def _unwrapped(value):
         return type(value)(map(_unwrapped, value))
     if isinstance(value, np.ndarray) and value.ndim:
         raise TypeError("A host array cannot take part in arithmetic on the device.")
-    if isinstance(value, ndarray) and value.device_id != current_device():
+    if not isinstance(value, ndarray):
+        return value
+    if value.device_id != current_device():
         raise ValueError(f"The array is on card {value.device_id}, not {current_device()}.")
-    return value.memory if isinstance(value, ndarray) else value
+    current.stream.give_work([value.allocation])
+    return value.memory
 
 
 def empty(shape, dtype):

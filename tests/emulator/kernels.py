@@ -8,6 +8,7 @@ import re
 import subprocess
 import tempfile
 import threading
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from gpude.backends.cpu import cache, compiler
 from tests.emulator import arrays, nvrtc
+from tests.emulator.streams import current
 
 _PRELUDE = Path(__file__).with_name("cuda.hpp").read_text()
 _ONE_LAUNCH_AT_A_TIME = threading.Lock()  # A library has one block's worth of shared memory.
@@ -30,6 +32,9 @@ class Launch(NamedTuple):
     grid: tuple
     threads: int
     shared_bytes: int
+    stream: object
+    beside: int  # The other streams of its card that were busy.
+    args: tuple  # Those that are not device arrays.
 
 
 class _Request(ctypes.Structure):
@@ -112,9 +117,15 @@ class RawKernel:
         if len(args) != len(self._sizes) or sum(self._sizes) > 4096:
             raise LaunchError(f"{self._name} takes {len(self._sizes)} arguments, not {len(args)}")
         self._machine.reserve_stacks(self._device, self.local_size_bytes)
-        self._machine.launches.append(Launch(self._name, self._device, grid, threads, shared_mem))
-        self._machine.on_launch(self._machine.launches[-1])
-        self._machine.unfinished.add(self._device)
+        stream = current.stream
+        beside = sum(other is not stream for other in self._machine.busy_streams(self._device))
+        plain = tuple(arg for arg in args if not isinstance(arg, arrays.ndarray))
+        launch = Launch(self._name, self._device, grid, threads, shared_mem, stream, beside, plain)
+        self._machine.launches.append(launch)
+        self._machine.on_launch(launch)
+        stream.give_work([arg.allocation for arg in args if isinstance(arg, arrays.ndarray)])
+        if self._name == "gpude_evolve":
+            stream.last_search = stream.given
 
         library = _library(self._code, self._entries)
         description = ctypes.create_string_buffer(1024)
@@ -124,8 +135,11 @@ class RawKernel:
         pointers = np.array([value.ctypes.data for value in values], np.uintp)
         with _ONE_LAUNCH_AT_A_TIME:
             request = _Request(*grid, threads, shared_mem, pointers.ctypes.data)
+            started = time.monotonic()
             if library[f"launch_{self._name}"](ctypes.byref(request)):
                 raise LaunchError("A ballot's mask leaves out a lane that votes")
+            seconds_of = self._machine.seconds_of
+            stream.seconds += seconds_of(launch) if seconds_of else time.monotonic() - started
 
     def _check_shape(self, grid, threads, shared):
         if not all(type(number) is int for number in (*grid, threads, shared)):

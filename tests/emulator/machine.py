@@ -3,10 +3,11 @@
 import dataclasses
 import functools
 import os
+import weakref
 from collections.abc import Callable
 from types import SimpleNamespace
 
-from tests.emulator import arrays, kernels, nvrtc
+from tests.emulator import arrays, kernels, nvrtc, streams
 
 
 @dataclasses.dataclass
@@ -25,11 +26,16 @@ class Machine:
     before_launch: Callable = bool
     edit: Callable = str  # Lets a test plant a fault in the source.
     on_launch: Callable = bool
+    seconds_of: Callable | None = None  # A launch's time on the card, in place of the emulator's.
+    polls_a_launch: int = 20  # How often the host has to ask before work has ended.
     sources: list = dataclasses.field(default_factory=list)
     launches: list = dataclasses.field(default_factory=list)
     kernels: dict = dataclasses.field(default_factory=dict)
     opened: set = dataclasses.field(default_factory=set)  # Cards that have a context.
-    unfinished: set = dataclasses.field(default_factory=set)  # Cards with a launch under way.
+    streams: list = dataclasses.field(default_factory=list)  # Those that were made.
+    null_streams: dict = dataclasses.field(default_factory=dict)  # By card.
+    allocations: weakref.WeakSet = dataclasses.field(default_factory=weakref.WeakSet)
+    emptied_pools: list = dataclasses.field(default_factory=list)  # Their streams.
     stacks: dict = dataclasses.field(default_factory=dict)  # The bytes reserved on each card.
     opener: int | None = None  # The process that has started the driver.
 
@@ -47,6 +53,26 @@ class Machine:
             raise kernels.LaunchError("CUDA_ERROR_OUT_OF_MEMORY")
         self.stacks[card] = max(needed, self.stacks.get(card, 0))
 
+    def allocate(self, allocation):
+        if allocation.size > self.bytes_left(allocation.device):
+            raise MemoryError(f"Out of memory allocating {allocation.size:,} bytes")
+        self.allocations.add(allocation)
+
+    def bytes_left(self, card):
+        in_arrays = sum(held.size for held in list(self.allocations) if held.device == card)
+        return self.free_bytes - self.stacks.get(card, 0) - in_arrays
+
+    def null_stream(self, card):
+        return self.null_streams.setdefault(card, streams.Stream(non_blocking=True))
+
+    def new_stream(self, non_blocking=False):
+        self.streams.append(streams.Stream(non_blocking))
+        return self.streams[-1]
+
+    def busy_streams(self, card):
+        every = [*self.null_streams.values(), *self.streams]
+        return [stream for stream in every if stream.device == card and stream.is_busy]
+
     def launches_of(self, kernel):
         return [launch for launch in self.launches if launch.kernel == f"gpude_{kernel}"]
 
@@ -57,16 +83,23 @@ class Machine:
             getDeviceProperties=lambda ordinal: {"name": b"Emulated card"},
             driverGetVersion=lambda: 13000,
         )
-        arrays.current.device = 0
+        streams.Current.machine, streams.current.device, streams.current.streams = self, 0, {}
+        pool = SimpleNamespace(
+            free_bytes=lambda: 0, free_all_blocks=lambda stream: self.emptied_pools.append(stream)
+        )
         return SimpleNamespace(
             __version__="emulated",
             ndarray=arrays.ndarray,
             empty=arrays.empty,
             asarray=arrays.asarray,
             RawModule=functools.partial(kernels.RawModule, self),
-            get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
+            get_default_memory_pool=lambda: pool,
             cuda=SimpleNamespace(
                 Device=functools.partial(Device, self),
+                Stream=self.new_stream,
+                Event=streams.Event,
+                get_current_stream=lambda: streams.current.stream,
+                get_elapsed_time=streams.get_elapsed_time,
                 runtime=runtime,
                 nvrtc=SimpleNamespace(getVersion=lambda: self.nvrtc),
                 driver=SimpleNamespace(
@@ -78,20 +111,25 @@ class Machine:
 
 
 class Device:
+    """It has no `synchronize`, which would wait for every stream."""
+
     def __init__(self, machine, ordinal):
         assert 0 <= ordinal < machine.cards
         self._machine, self._ordinal = machine, ordinal
         self.compute_capability = str(machine.architecture)
-        self.mem_info = (machine.free_bytes - machine.stacks.get(ordinal, 0), machine.free_bytes)
         self.attributes = {
             "MultiProcessorCount": machine.multiprocessors,
             "MaxThreadsPerMultiProcessor": 2048,
             "MaxSharedMemoryPerBlockOptin": machine.shared_bytes,
         }
 
+    @property
+    def mem_info(self):
+        return self._machine.bytes_left(self._ordinal), self._machine.free_bytes
+
     def use(self):
         """Since CUDA 12, making a card current opens a context on it."""
-        arrays.current.device = self._ordinal
+        streams.current.device = self._ordinal
         self._machine.opened.add(self._ordinal)
 
     def __enter__(self):
@@ -101,6 +139,3 @@ class Device:
 
     def __exit__(self, *error):
         self._previous.use()
-
-    def synchronize(self):
-        self._machine.unfinished.discard(self._ordinal)

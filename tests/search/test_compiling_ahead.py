@@ -58,9 +58,10 @@ def test_kernels_are_compiled_side_by_side_and_are_the_ones_used(compiled, befor
     assert_same(found["sphere, dim 2", "DE"], alone[next(iter(alone)), "DE"])
 
 
-def test_the_bar_says_that_it_is_compiling(native, before_compiling, capsys):
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_bar_says_that_it_is_compiling(count, native, before_compiling, capsys):
     before_compiling(lambda text: time.sleep(0.3 * is_ahead()))
-    gpude.study(PROBLEMS, backend=native, progress=True, **OPTIONS)
+    gpude.study(PROBLEMS[:count], backend=native, progress=True, **OPTIONS)
     first, _, last = capsys.readouterr().err.rpartition("compiling")
     assert "0%" in first
     assert "100%" in last

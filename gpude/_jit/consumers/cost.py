@@ -43,12 +43,16 @@ def has_long_sum(node: Node) -> bool:
 
 def operations(graph: Graph) -> int:
     """Counts the arithmetic operations for one point."""
-    total = 0
-    for node in graph.nodes:
-        if each := _operations_per_element(node):
-            rounds = math.prod(loop.limit or _ROUNDS_OF_AN_ODE for loop in node.loops)
-            total += rounds * node.size * each
-    return total
+    return sum(_rounds(node) * node.size * _operations_per_element(node) for node in graph.nodes)
+
+
+def _rounds(node: Node) -> int:
+    return math.prod(loop.limit or _ROUNDS_OF_AN_ODE for loop in node.loops)
+
+
+def has_unknown_rounds(graph: Graph) -> bool:
+    """Whether the count of operations is a guess, as for an ODE, and so may be far too low."""
+    return any(not loop.limit for node in graph.nodes for loop in node.loops)
 
 
 def elements(graph: Graph) -> int:
@@ -58,8 +62,7 @@ def elements(graph: Graph) -> int:
 
 def numpy_calls(graph: Graph) -> int:
     """Counts the calls of NumPy that evaluate a graph, at any number of points."""
-    rounds = (math.prod(loop.limit or _ROUNDS_OF_AN_ODE for loop in n.loops) for n in graph.nodes)
-    return sum(rounds)
+    return sum(map(_rounds, graph.nodes))
 
 
 def has_loops(graph: Graph) -> bool:

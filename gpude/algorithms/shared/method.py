@@ -90,6 +90,11 @@ class Method(Generic[Settings]):
         return self.keeps_parents
 
     @property
+    def most_rounds(self) -> int:
+        """Of one generation."""
+        return self.size if self.immediate else 1
+
+    @property
     def donors(self) -> int:
         if self.formula:
             return len(self.formula.names & set(DONOR_NAMES))

@@ -2,28 +2,26 @@
 
 import contextlib
 import ctypes
+import functools
 import math
-import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpude._base.interrupts import uninterrupted
 from gpude._base.typing import Array, Columns
 from gpude.backends import engine, memory, source
 from gpude.backends.compiled import CompiledEngine, Kernel, Module, captured, elementwise_modules
 from gpude.backends.cpu import compiler
+from gpude.backends.cpu.threads import Cores, ThreadedLaunch
 from gpude.backends.layout import Layout
-from gpude.backends.python.workers import usable_threads
 from gpude.backends.spec import KernelSpec
 
 _NARROWEST_VECTOR, _WIDEST_VECTOR = 16, 32  # Bytes.
 # A launch this brief runs on the calling thread, where nothing can stop it. A longer one gets a
 # thread of its own, since it may overrun: subnormal numbers make a generation 15 times as slow.
 _BRIEF_SECONDS = 0.01
-_LEAST_SECONDS = 0.02  # Even the shortest time limit gets its runs a first population.
 _EXPENSIVE_GENERATION_SECONDS = 2e-5  # From here on, handing evaluations to other threads pays.
 _BOARD_WORDS = 8
 _OPERATIONS_OF_A_BRIEF_LAUNCH = 1e7
@@ -101,9 +99,11 @@ class NativeEngine(CompiledEngine):
 
     name = "native"
 
-    def __init__(self, spec: KernelSpec, threads: int | None, stepped: bool = False) -> None:
+    def __init__(self, spec: KernelSpec, cores: Cores, stepped: bool = False) -> None:
         super().__init__(spec, Host(), _layout(spec))
-        self._threads = threads or usable_threads()
+        self._cores, self._threads = cores, cores.count
+        self._launch: ThreadedLaunch | None = None
+        self._running = 0  # Of the loaded runs, at the last launch.
         self._persistent = spec.scorer.fused and not stepped
         run_bytes = sum(self.layout.bytes.values())
         side_by_side: float = self._threads
@@ -118,7 +118,7 @@ class NativeEngine(CompiledEngine):
 
     def load(self, state: Columns) -> None:
         super().load(state)
-        spec = self.spec
+        spec, self._running = self.spec, self.runs
         if self._persistent and not spec.is_watched and not spec.scorer.may_be_expensive:
             # Nobody waits for an early result, so the launches need not start at one generation.
             operations = self.runs * spec.method.size * spec.operations_per_evaluation
@@ -141,54 +141,46 @@ class NativeEngine(CompiledEngine):
         if not self._persistent:
             self.advance_elementwise(deadline)
             return
-        running = len(engine.running_rows(self))
+        running = self._running = len(engine.running_rows(self))
+        _, generations = self.pacer.plan(running, at_least=running)
+        threads, sharing = min(self._threads, running), 0
+        if self._is_worth_sharing(running, generations):
+            points = int(self.read(["size"])["size"].max())
+            packs = -(-points * self.spec.config.dtype.itemsize // _NARROWEST_VECTOR)
+            threads = sharing = min(self._threads, running * packs)
         queue = np.zeros(4, np.int32)  # The Queue of cpu/persistent.cuh.
-        with self.pacer.launch(running, deadline, at_least=running) as (_, generations):
-            threads, sharing = min(self._threads, running), 0
-            if self._is_worth_sharing(running, generations):
-                points = int(self.read(["size"])["size"].max())
-                packs = -(-points * self.spec.config.dtype.itemsize // _NARROWEST_VECTOR)
-                threads = sharing = min(self._threads, running * packs)
-            boards = np.zeros((threads, _BOARD_WORDS), np.int64)
-            numbers = [queue, np.int32(generations), boards, np.int32(sharing)]
-            args = [*self.batch_arguments(), *self._captured, *numbers]
-            if threads == 1 and self.pacer.expected_seconds < _BRIEF_SECONDS:
-                self._evolve(self.runs, 0, args)
-                return
-            _on_threads(
-                threads,
-                work=lambda: self._evolve(self.runs, 0, args),
-                stop=lambda: queue.put(1, 1),
-                deadline=deadline,
-            )
+        boards = np.zeros((threads, _BOARD_WORDS), np.int64)
+        numbers = [queue, np.int32(generations), boards, np.int32(sharing)]
+        args = [*self.batch_arguments(self._settings, self._slabs), *self._captured, *numbers]
+        work = functools.partial(self._evolve, self.runs, 0, args)
+        is_brief = threads == 1 and self.pacer.expected_seconds < _BRIEF_SECONDS
+        if is_brief and not self._cores.launches:
+            started = time.monotonic()
+            work()
+            self.pacer.learn(time.monotonic() - started, deadline)
+            return
+        self._deadline = deadline
+        self._launch = ThreadedLaunch(self._cores, work, lambda: queue.put(1, 1), deadline)
+        self._launch.start(threads)
+
+    def is_busy(self) -> bool:
+        if self._launch and self._launch.has_ended():
+            self.wait()
+        return self._launch is not None
+
+    def wait(self, hurry: bool = False) -> None:
+        if self._launch:
+            self.pacer.learn(self._launch.wait(hurry), self._deadline)
+            self._launch = None
+
+    def demands(self) -> Sequence[engine.Demand]:
+        return [engine.Demand(self._running / self._threads)] if self._persistent else engine.ALONE
 
     def _is_worth_sharing(self, running: int, generations: int) -> bool:
         """Whether threads without a run should take over evaluations, going by the last launch."""
-        if not self.spec.scorer.may_be_expensive or self._threads == 1:
+        if not self.spec.scorer.may_be_expensive or self._threads == 1 or self._cores.launches:
             return False
         if not (seconds := self.pacer.expected_seconds):
             return self.spec.scorer.user_code is None  # Nothing but a launch shows what C++ costs.
         each = seconds * min(running, self._threads) / (running * generations)
         return seconds > _BRIEF_SECONDS / 10 and each > _EXPENSIVE_GENERATION_SECONDS
-
-
-def _on_threads(
-    count: int, work: Callable[[], None], stop: Callable[[], None], deadline: float
-) -> None:
-    """The calling thread only waits, so that it is free to hear Ctrl-C and watch the clock."""
-    threads = [threading.Thread(target=work) for _ in range(count)]
-    with uninterrupted(on_interrupt=stop):
-        started = []
-        try:
-            for thread in threads:
-                thread.start()
-                started.append(thread)
-            for thread in threads:
-                seconds = max(deadline - time.monotonic(), _LEAST_SECONDS)
-                thread.join(seconds if math.isfinite(seconds) else None)
-                if thread.is_alive():
-                    break
-        finally:
-            stop()
-            for thread in started:
-                thread.join()

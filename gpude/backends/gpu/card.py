@@ -1,10 +1,11 @@
 """One NVIDIA card through CuPy. Every CuPy call that gpude makes is in this file."""
 
 import contextlib
+import copy
 import functools
 import importlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,8 +115,25 @@ class GpuKernel:
             self._function((runs, blocks), (threads,), tuple(args), shared_mem=shared_bytes)
 
 
+class Stopwatch:
+    """Times some work by the card's own clock, which does not count the host's delays."""
+
+    def __init__(self, cuda: Any) -> None:
+        self._elapsed_milliseconds = cuda.get_elapsed_time
+        self.start, self.end = cuda.Event(), cuda.Event()
+
+    @property
+    def has_ended(self) -> bool:
+        return bool(self.end.done)
+
+    def seconds(self) -> float:
+        """Waits for the work, and for nothing on other streams."""
+        self.end.synchronize()
+        return float(self._elapsed_milliseconds(self.start, self.end)) / 1000
+
+
 class Gpu:
-    """One card as a device. Its arrays are CuPy's."""
+    """One stream of one card as a device. Its arrays are CuPy's."""
 
     platform: source.Platform = "gpu"
 
@@ -127,10 +145,11 @@ class Gpu:
         if ordinal is not None and ordinal >= count:
             raise ValueError(f"devices has {ordinal}: this machine's cards are 0 to {count - 1}.")
         self.array_type = self._cupy.ndarray
-        self.stack_bytes = 0  # The most that a thread of any kernel compiled here takes.
         try:
-            self._ordinal = self._cupy.cuda.runtime.getDevice() if ordinal is None else ordinal
+            self.ordinal = self._cupy.cuda.runtime.getDevice() if ordinal is None else ordinal
             self._require_supported()
+            with self._device():
+                self._stream = self._cupy.cuda.get_current_stream()
             answer = self.empty(1, np.int32)
             self.compile(_PROBE, "gpude_probe")[0](1, 1, [answer])
             if self.download(answer)[0] != 42:
@@ -143,14 +162,42 @@ class Gpu:
             )
             raise BackendError(message) from error
 
-    def context(self) -> Any:
+    def on_a_new_stream(self) -> "Gpu":
+        """The same card, for work that goes on beside this one's. The two share no array."""
+        other = copy.copy(self)
+        vars(other).pop("_copier", None)
+        with self._device():
+            other._stream = self._cupy.cuda.Stream(non_blocking=True)
+        return other
+
+    @contextlib.contextmanager
+    def context(self) -> Iterator[None]:
+        with self._device():
+            # `with stream` would forget a stream that the caller had chosen with `use`.
+            previous = self._cupy.cuda.get_current_stream()
+            try:
+                self._stream.use()
+                yield
+            finally:
+                previous.use()
+
+    @contextlib.contextmanager
+    def stopwatch(self) -> Iterator[Stopwatch]:
+        """Times the work that the block gives the card."""
+        with self.context():
+            stopwatch = Stopwatch(self._cupy.cuda)
+            stopwatch.start.record()
+            yield stopwatch
+            stopwatch.end.record()
+
+    def _device(self) -> Any:
         """Makes this card the calling thread's current one for a block.
 
         Going back to the card before would open it, if the thread has used none yet. So in that
         case this card stays the current one.
         """
-        device = self._cupy.cuda.Device(self._ordinal)
-        if self._cupy.cuda.runtime.getDevice() != self._ordinal and not self._has_context():
+        device = self._cupy.cuda.Device(self.ordinal)
+        if self._cupy.cuda.runtime.getDevice() != self.ordinal and not self._has_context():
             device.use()
         return device
 
@@ -160,7 +207,7 @@ class Gpu:
         return False
 
     def _require_supported(self) -> None:
-        capability = int(self.context().compute_capability)
+        capability = int(self._device().compute_capability)
         found = f"backend='cupy' found a card of compute capability {capability / 10}"
         if capability < min(_OLDEST_CARD.values()):
             raise _TooOld(f"{found}, and the oldest that works is 7.0 (Volta). Use backend='auto'.")
@@ -174,7 +221,7 @@ class Gpu:
     def description(self) -> str:
         runtime = self._cupy.cuda.runtime
         name, driver = (
-            runtime.getDeviceProperties(self._ordinal)["name"],
+            runtime.getDeviceProperties(self.ordinal)["name"],
             runtime.driverGetVersion(),
         )
         nvrtc = ".".join(map(str, self._cupy.cuda.nvrtc.getVersion()))
@@ -184,7 +231,7 @@ class Gpu:
         )
 
     def card(self) -> Card:
-        with self.context() as device:
+        with self._device() as device:
             attributes = device.attributes
             pooled = self._cupy.get_default_memory_pool().free_bytes()
             return Card(
@@ -204,12 +251,10 @@ class Gpu:
                 functions = [module.get_function(name) for name in names]
             except self._cupy.cuda.compiler.CompileException as error:
                 raise BackendError(f"NVRTC could not compile the kernel:\n{error}") from None
-            kernels = [
+            return [
                 GpuKernel(self, function, one_block_a_run=name in ("gpude_evolve", "gpude_plan"))
                 for name, function in zip(names, functions)
             ]
-        self.stack_bytes = max(self.stack_bytes, *(kernel.stack_bytes for kernel in kernels))
-        return kernels
 
     def upload(self, array: Array) -> Any:
         with self.context():
@@ -266,5 +311,7 @@ class Gpu:
     def _copier(self) -> GpuKernel:
         return self.compile(source.join("gpu/rows.cuh", "gpu", {}), "gpude_copy")[0]
 
-    def synchronize(self) -> None:
-        self.context().synchronize()
+    def free_pooled_memory(self) -> None:
+        """Gives the driver back what CuPy's pool keeps for this stream."""
+        with self._device():
+            self._cupy.get_default_memory_pool().free_all_blocks(stream=self._stream)

@@ -1,5 +1,6 @@
 """Sends the user's functions to other processes, and their exceptions back."""
 
+import concurrent.futures
 import contextlib
 import functools
 import time
@@ -13,7 +14,7 @@ import cloudpickle
 from gpude._base import checks
 from gpude.backends.python.deadline import OutOfTime
 
-RESENDS = 3  # In a row, of what a Dask client has lost with its workers.
+_RESENDS = 3  # In a row, of what a Dask client has lost with its workers.
 
 
 def packed(content: Any, argument: str) -> bytes:
@@ -58,6 +59,18 @@ def scattered(client: Any, content: bytes, deadline: float) -> Any:
     if not client.nthreads():  # An adaptive cluster starts its workers when there is a task.
         awaited(client, client.submit(int, pure=False), deadline)
     return client.scatter(content, broadcast=True, hash=False)
+
+
+def resending(executor: Any, attempt: Callable[[], None], forget: Callable[[], None]) -> None:
+    """Makes an attempt that needs scattered data, and again if all who held the data have left."""
+    for resends_left in reversed(range(1 + _RESENDS)):
+        try:
+            attempt()
+            return
+        except concurrent.futures.CancelledError:
+            forget()
+            if not (is_dask(executor) and resends_left):
+                raise
 
 
 class RemoteException:

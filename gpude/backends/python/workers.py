@@ -119,16 +119,12 @@ class Workers:
     def fill(
         self, functions: Functions, buffer: EvaluationBuffer, deadline: float, vectorized: bool
     ) -> None:
-        for resends_left in reversed(range(1 + sending.RESENDS)):
+        def attempt() -> None:
             if functions is not self._functions:
                 self._serve(functions, deadline)
-            try:
-                return self._fill(buffer, deadline, vectorized)
-            except concurrent.futures.CancelledError:  # All workers that held the functions left.
-                self._functions = None
-                if not (sending.is_dask(self._given) and resends_left):
-                    raise
-        return None
+            self._fill(buffer, deadline, vectorized)
+
+        sending.resending(self._given, attempt, forget=lambda: setattr(self, "_functions", None))
 
     def _fill(self, buffer: EvaluationBuffer, deadline: float, vectorized: bool) -> None:
         waiting, count = np.flatnonzero(~buffer.done), size_of(self._executor)

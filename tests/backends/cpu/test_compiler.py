@@ -11,7 +11,7 @@ import pytest
 
 import gpude
 from gpude.backends import choice
-from gpude.backends.cpu import cache, compiler, native_engine
+from gpude.backends.cpu import cache, compiler, threads
 from tests import support
 from tests.support import assert_same, sphere
 
@@ -153,10 +153,8 @@ def test_the_cache_key_has_the_source_flags_compiler_and_processor(native, monke
 
 
 def test_only_brief_launches_of_one_run_cannot_be_stopped(native, monkeypatch):
-    stoppable, on_threads = [], native_engine._on_threads
-    monkeypatch.setattr(
-        native_engine, "_on_threads", lambda *a, **k: stoppable.append(on_threads(*a, **k))
-    )
+    stoppable, start = [], threads.ThreadedLaunch.start
+    monkeypatch.setattr(threads.ThreadedLaunch, "start", lambda *a: stoppable.append(start(*a)))
     gpude.minimize(sphere(), backend="native", max_generations=0)
     assert not stoppable
     gpude.minimize(sphere(), backend="native", max_generations=10**12, max_seconds=1)

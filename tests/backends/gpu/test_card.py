@@ -1,7 +1,6 @@
 """What would trip on a real card, and the shapes that launches take."""
 
 import concurrent.futures
-import contextlib
 import multiprocessing
 import re
 import sys
@@ -14,11 +13,10 @@ import pytest
 import gpude
 from gpude import DE
 from gpude._cli import main
-from gpude.backends import pacer
 from gpude.backends.gpu import card
 from tests import support
 from tests.backends.gpu.test_kernels import sources
-from tests.emulator import arrays, nvrtc
+from tests.emulator import arrays, nvrtc, streams
 from tests.emulator.kernels import LaunchError
 from tests.support import assert_same, sphere
 
@@ -43,7 +41,7 @@ def test_a_kernels_stack_is_counted_and_what_cannot_fit_is_refused(machine):
     with pytest.warns(UserWarning, match="so the CPU will.*2,048 threads"):
         assert gpude.minimize(large_stack, BOX, **options).backend == "native"
     stack = max(kernel.local_size_bytes for kernel in machine.kernels.values())
-    machine.free_bytes = 2048 * stack + 9000
+    machine.free_bytes = 2048 * stack + 4000 * 8 + 9000  # Beside the stacks and the data.
     gpude.minimize(large_stack, BOX, backend="cupy", **options)
     assert 1 < max(launch.grid[0] for launch in machine.launches) < 10
 
@@ -187,21 +185,10 @@ def test_with_a_card_present_a_backend_that_cannot_start_fails(monkeypatch):
 # Faults that no result on the emulator would show.
 
 
-@pytest.mark.parametrize("planted", [False, True])
-def test_a_launch_has_ended_before_it_is_timed(planted, machine, monkeypatch):
-    unfinished, timed = [], pacer.Pacer.launch
-
-    @contextlib.contextmanager
-    def watched(*args):
-        with timed(*args) as sizes:
-            yield sizes
-            unfinished.extend(machine.unfinished)
-
-    monkeypatch.setattr(pacer.Pacer, "launch", watched)
-    if planted:
-        monkeypatch.setattr(card.Gpu, "synchronize", lambda self: None)
-    gpude.minimize(sphere(), backend="cupy", **BRIEF)
-    assert bool(unfinished) == planted
+def test_a_launch_that_is_timed_before_it_has_ended_is_caught(machine, monkeypatch):
+    monkeypatch.setattr(streams.Event, "synchronize", lambda self: None)
+    with pytest.raises(gpude.BackendError, match="cudaErrorNotReady"):
+        gpude.minimize(sphere(), backend="cupy", **BRIEF)
 
 
 @pytest.mark.parametrize("planted", [False, True])
@@ -236,7 +223,7 @@ def test_lshades_block_shrinks_and_its_results_do_not_change(machine, monkeypatc
     launches = machine.launches_of("evolve")
     assert (launches[0].threads, launches[-1].threads) == (160, 32)
     assert launches[-1].shared_bytes < launches[0].shared_bytes / 3
-    monkeypatch.setattr("gpude.backends.gpu.cupy_engine._LARGE_POPULATION", 4)
+    monkeypatch.setattr("gpude.backends.gpu.paths._LARGE_POPULATION", 4)
     assert_same(gpude.minimize(sphere(), backend="cupy", **options), shrinking)
 
 

@@ -17,7 +17,7 @@ import pytest
 import gpude
 from gpude.backends import pacer, source
 from gpude.backends.gpu import card as gpu
-from gpude.backends.gpu.cupy_engine import gpu_pitch, has_local_trials
+from gpude.backends.gpu.paths import gpu_pitch, has_local_trials
 from gpude.backends.layout import Layout
 from tests import support
 from tests.emulator import arrays, nvrtc
@@ -217,7 +217,7 @@ def test_every_cupy_name_that_is_used_exists():
     import cupy
 
     text = (support.ROOT / "gpude/backends/gpu/card.py").read_text()
-    names = set(re.findall(r"\b_?cupy\.([\w.]+)", text))
+    names = set(re.findall(r"\b_?cupy\.([\w.]+)", text) + re.findall(r" (cuda\.\w+)", text))
     assert {"RawModule", "cuda.Device", "cuda.runtime.getDeviceCount"} <= names
     for name in names:
         functools.reduce(getattr, name.split("."), cupy)
@@ -227,8 +227,10 @@ def test_every_cupy_name_that_is_used_exists():
         cupy.RawKernel: "max_threads_per_block shared_size_bytes max_dynamic_shared_size_bytes "
         "local_size_bytes",
         cupy.RawModule: "get_function",
-        cupy.cuda.Device: "attributes mem_info synchronize use compute_capability",
-        cupy.cuda.MemoryPool: "free_bytes",
+        cupy.cuda.Device: "attributes mem_info use compute_capability",
+        cupy.cuda.Stream: "use",
+        cupy.cuda.Event: "record done synchronize",
+        cupy.cuda.MemoryPool: "free_bytes free_all_blocks",
         cupy.ndarray: "get flags",
     }.items():
         assert set(attributes.split()) <= used & set(dir(owner))
@@ -250,7 +252,7 @@ def test_all_three_paths_give_the_same_result(algorithm, machine, monkeypatch):
     machine.shared_bytes, machine.kernels = 1536, {}
     assert_same(gpude.minimize(sphere(), **options), in_shared)
     assert machine.launches_of("evolve")[-1].shared_bytes == 0
-    monkeypatch.setattr("gpude.backends.gpu.cupy_engine._LARGE_POPULATION", 4)
+    monkeypatch.setattr("gpude.backends.gpu.paths._LARGE_POPULATION", 4)
     assert_same(gpude.minimize(sphere(), **options), in_shared)
     assert machine.launches_of("evaluate")
 
