@@ -13,7 +13,7 @@ import gpude
 from benchmarks.report import publish
 from gpude.backends import source
 from gpude.backends.gpu.card import USUAL_BLOCK, WARP, Card, block_size
-from gpude.backends.gpu.cupy_engine import (
+from gpude.backends.gpu.paths import (
     choose_path,
     gpu_pitch,
     has_local_trials,

@@ -11,7 +11,7 @@ from gpude._base.typing import Array
 from gpude._jit.consumers.jittered import JitteredGraph
 from gpude._jit.errors import SourceLine
 from gpude._jit.graph import Graph
-from gpude._jit.integrals import Gap, Integrals
+from gpude._jit.integrals import LIMITS, Gap, Integrals, may_give_up
 
 # A gap this small, relative to the values, is put down to rounding without an estimate of it.
 _PLAIN_GAP_IN_FLOAT32, _PLAIN_GAP_IN_FLOAT64 = 1e-5, 1e-10
@@ -28,7 +28,8 @@ class Findings(NamedTuple):
 
     scale: float = 0.0
     stiff: Array = np.empty((0, 0))  # An ODE takes too many steps at these,
-    lost: Array = np.empty((0, 0))  # and an integral fails at these.
+    lost: Array = np.empty((0, 0))  # an integral fails at these,
+    endless: Array = np.empty((0, 0))  # and a loop passes its limit at these.
 
 
 class Trace(NamedTuple):
@@ -44,12 +45,21 @@ class Trace(NamedTuple):
     name: str = ""
     line: SourceLine | None = None  # Where the function begins.
     has_python_powers: bool = False  # Whether a power of Python's floats may be complex.
+    has_eigenvectors: bool = False
     integrals: Integrals | None = None
     findings: Findings = Findings()
+    # The function's values at the best points that were checked, since a call may be slow.
+    at_bests: dict[bytes, Array] | None = None
 
     @property
     def has_odes(self) -> bool:
         return self.integrals is not None and self.integrals.has_odes
+
+    @property
+    def ways_to_give_up(self) -> list[str]:
+        """Says why a kernel may have no value at a point where the function has one."""
+        ode = "An ODE may take too many steps there, or its integration may have failed."
+        return [ode] * self.has_odes + [LIMITS] * may_give_up(self.graph)
 
     def plain(self, point: Array) -> Array:
         assert self.function is not None
@@ -58,6 +68,12 @@ class Trace(NamedTuple):
             if values.dtype.kind == "c":  # As Python's power of a negative number is.
                 values = np.where(values.imag == 0, values.real, np.nan)
             return values.astype(np.float64).reshape(-1)
+
+    def plain_at_best(self, point: Array) -> Array:
+        known, key = {} if self.at_bests is None else self.at_bests, point.astype(float).tobytes()
+        if key not in known:
+            known[key] = self.plain(point)
+        return known[key]
 
     def is_near(self, plain: Array, found: Array, is_probe: bool) -> bool:
         share = _NEAR_WITH_ODES if is_probe and self.tolerance else _NEAR_RELATIVE

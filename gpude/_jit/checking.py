@@ -13,6 +13,7 @@ from gpude._base.checks import callers_level
 from gpude._base.typing import Array
 from gpude._jit.agreement import Findings, Trace
 from gpude._jit.comparing import (
+    WAY_OUT,
     Answer,
     answers,
     cause_of,
@@ -21,18 +22,18 @@ from gpude._jit.comparing import (
     refusal,
     require_steady,
 )
-from gpude._jit.consumers import ode
+from gpude._jit.consumers import stepping
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.consumers.cost import elements, has_loops, numpy_calls
 from gpude._jit.consumers.survey import Survey
 from gpude._jit.errors import SourceLine, TraceError, depending_on, located
 from gpude._jit.graph import Graph
-from gpude._jit.integrals import QUAD_FAILED, Gap
+from gpude._jit.integrals import LIMITS, OUT_OF_ROUNDS, QUAD_FAILED, Gap, may_give_up
 from gpude._jit.probes import Region, covering, is_corner, on_every_side, spread_units
 
 _TOO_STIFF = (
-    "The kernel's integrator has given up: the system is too stiff for RK45. Narrow the bounds, or "
-    "loosen the tolerances."
+    "The kernel's integrator has given up, since the system takes too many steps. If it is stiff, "
+    "use odeint or method='Radau'. Otherwise narrow the bounds, or loosen the tolerances."
 )
 # In seconds. The probes may take as long as all before them did, within these limits: about half
 # of the shortest call, and a fortieth of one that takes a second.
@@ -52,20 +53,31 @@ def _allowance(since: float) -> float:
 
 def check(trace: Trace, fixed: Array, region: Region, started: float) -> Findings:
     """Raises a TraceError unless the two agree. `started` is when the tracing began."""
-    expected = [Answer(point, trace.plain(point)) for point in fixed]
+    expected = None if may_give_up(trace.graph) else [Answer(p, trace.plain(p)) for p in fixed]
     sides = on_every_side(trace.graph, region, time.thread_time() + _allowance(started) / 2)
     count = max(_SURVEYED_ELEMENTS // elements(trace.graph), _ALWAYS_TRIED)
     count = min(count, _SURVEYED_WITH_LOOPS) if has_loops(trace.graph) else count
     spread = region.at(spread_units(region.dim)[:count])
     points, first = np.vstack([fixed, sides[:count], spread]), len(fixed)
     found, statuses, outcomes = _surveyed(trace, points, region)
+    is_endless = statuses == OUT_OF_ROUNDS  # The function might never return there.
+    if is_endless[:first].all():
+        raise located(
+            TraceError(f"{trace.name} has no value at the points tried. {LIMITS} {WAY_OUT}"),
+            trace.line,
+        )
+    if expected is None:
+        expected = [
+            Answer(p, values if skips else trace.plain(p))
+            for p, values, skips in zip(fixed, found, is_endless)
+        ]
     is_nan, sizes = np.isnan(found).all(axis=1), np.abs(found[:first])
     trace = trace._replace(findings=Findings(float(sizes.max(initial=0, where=sizes < np.inf))))
 
     # Where a system blows up, odeint returns whatever its memory held, which is no value either.
-    has_failed = (statuses != ode.SOLVED) & (statuses != QUAD_FAILED)
+    has_failed = (statuses != stepping.SOLVED) & (statuses != QUAD_FAILED)
     is_void = has_failed & (is_nan | bool(trace.integrals and trace.integrals.has_odeint))
-    is_stiff, doubts = is_nan & (statuses == ode.EXHAUSTED), []
+    is_stiff, doubts = is_nan & (statuses == stepping.EXHAUSTED), []
     for answer in itertools.islice(itertools.compress(expected, ~is_void), 1):
         require_steady(trace, answer)
     for k, answer in enumerate(expected):
@@ -92,13 +104,15 @@ def check(trace: Trace, fixed: Array, region: Region, started: float) -> Finding
             doubts.append(_unless_tolerable(trace, probed, found[k], gap, is_inner))
     if doubts:
         warnings.warn(doubts[0], stacklevel=callers_level())
-    is_lost = is_nan & (statuses != ode.SOLVED) & ~is_stiff
-    return trace.findings._replace(stiff=points[is_stiff], lost=points[is_lost])
+    is_lost = is_nan & (statuses != stepping.SOLVED) & ~is_stiff & ~is_endless
+    return trace.findings._replace(
+        stiff=points[is_stiff], lost=points[is_lost], endless=points[is_endless]
+    )
 
 
 def _surveyed(trace: Trace, points: Array, region: Region) -> tuple[Array, Array, Array]:
     """Returns the trace's values, the status of its integrals, and its comparisons' outcomes."""
-    unknown, solved = np.zeros((0, len(points)), np.bool_), np.full(len(points), ode.SOLVED)
+    unknown, solved = np.zeros((0, len(points)), np.bool_), np.full(len(points), stepping.SOLVED)
     if trace.integrals:
         return *trace.integrals.surveyed(points), unknown
     if numpy_calls(trace.graph) > _MOST_NUMPY_CALLS:

@@ -25,6 +25,10 @@ _COMPLEX_POWER = (
     "If a negative float of Python's is raised to a fraction there, the result is complex, which a "
     "trace cannot follow: write abs(a) ** p, or complex(a) ** p."
 )
+_EIGENVECTORS = (
+    "The sign of an eigenvector is arbitrary, and a kernel's is not NumPy's. If the value depends "
+    "on it, fix the sign, as by `vectors * np.sign(vectors[0])`."
+)
 _CAUSES = {
     Gap.NOT_THE_SOLVERS: _OUR_FAULT,
     Gap.OURS_IS_WORSE: (
@@ -94,6 +98,8 @@ def cause_of(trace: Trace, answer: Answer, found: Array, gap: Gap) -> str:
         return _CAUSES[gap]
     if (again := _second_answer(trace, answer)) is not None:
         return f"It gave {answer} and then {again} at the same point. {_HIDDEN_STATE}"
+    if trace.has_eigenvectors:
+        return _EIGENVECTORS
     may_be_complex = trace.has_python_powers and np.isnan(found).all()
     return _COMPLEX_POWER if may_be_complex else _OUR_FAULT
 

@@ -12,10 +12,6 @@ NO_TEXT = (
     "A value that depends on x has no text, other than for messages. Use the number itself: as an "
     "index or a key, in a comparison, or in np.round."
 )
-WHICH_LOOPS_ROLL = (
-    "A `for` loop does not count round by round if it stands in no `try`, has no `break`, and "
-    "changes nothing but local numbers and arrays, by binding new values to their names."
-)
 _RAISED = ContextVar[list["TraceError"]]("raised")
 
 
@@ -58,6 +54,13 @@ def depending_on(what: str) -> str:
         "alone, so randomness or a changing state would be frozen into it. Pass such a value as an "
         "argument, or carry it in the state of gpude.scan."
     )
+
+
+def why_not_rolled(obstacle: TraceError | None) -> str:
+    """Words the advice for a function that is too long, given why a loop was written out."""
+    if obstacle is None:
+        return "Replace long Python code by operations on whole arrays, or by gpude.scan."
+    return f"A loop had to be written out round by round, for this reason:\n{obstacle}\n"
 
 
 def own_fault(error: BaseException) -> TraceError:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpude._base.typing import Array
 from gpude._jit.errors import TraceError as TraceError  # Released pickles look for it here.
-from gpude._jit.limits import counted, require_memory
+from gpude._jit.limits import count_operations, counted, require_memory
 from gpude._jit.nodes import (
     Apply,
     Constant,
@@ -19,15 +19,20 @@ from gpude._jit.nodes import (
     Ode,
     Op,
     PerRunInput,
+    Shape,
     content_of,
 )
-from gpude._jit.operations import OPERATIONS
+from gpude._jit.operations import COMPARISONS, OPERATIONS
 from gpude._jit.released_spelling import structure_of
 
 # The largest graph. Its C++ has a statement or more for each operation.
 MAX_OPERATIONS = 20_000
 # The bytes for each element that working out a gather takes, from one plain source and otherwise.
 _BYTES_FROM_ONE, _BYTES_FROM_MANY = 24, 64
+# An operation on an array, or a function such as exp, compiles as slowly as so many brief ones.
+_SLOW_TO_COMPILE = 5
+_BRIEF = {*COMPARISONS, "add", "subtract", "multiply", "negative", "absolute", "where", "maximum"}
+_FEW_SOURCES = 256  # Going through more than this one by one would take quadratic time.
 
 
 _APPLY = {name: Apply(name) for name in OPERATIONS}  # Details are immutable, so nodes share them.
@@ -49,6 +54,7 @@ def apply(name: str, *args: Node) -> Node:
     if known and len(known) == len(args):
         with np.errstate(all="ignore"):
             return constant(OPERATIONS[name].numpy(*known))
+    count_operations(_SLOW_TO_COMPILE if shape or name not in _BRIEF else 1)
     return constant(np.empty(shape)) if 0 in shape else Node(_APPLY[name], args, shape)
 
 
@@ -79,6 +85,10 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
     if len(set(sources)) == len(sources) == places.size and _are_single_results(sources, places):
         return Node(Gather(places, np.zeros(places.shape, np.int64)), sources, places.shape)
 
+    is_stack = len(sources) == places.size > _FEW_SOURCES and _counts_up(places)
+    if is_stack and not any(source.shape for source in sources):
+        sources, places = _regrouped(sources, places.shape)
+
     require_gather(places.size)
     ends = np.cumsum([source.size for source in sources])
     outer = np.searchsorted(ends, places, side="right").reshape(-1)
@@ -104,7 +114,26 @@ def gather(sources: Sequence[Node], places: Array) -> Node:
         return constant(values.reshape(shape))
     if len(args) == 1 and args[0].shape == shape and _counts_up(flat):
         return args[0]
+    count_operations(_SLOW_TO_COMPILE * len(args) if len(args) <= _SLOW_TO_COMPILE else len(args))
     return Node(Gather(counted(which).reshape(shape), flat.reshape(shape)), args, shape)
+
+
+def _regrouped(numbers: Sequence[Node], shape: Shape) -> tuple[list[Node], Array]:
+    """Turns a long list of single numbers into places in the few arrays that they come from."""
+    known = [node.detail.value for node in numbers if type(node.detail) is Constant]
+    firsts, size, known_places = {constant(known): 0}, len(known), iter(range(len(known)))
+    places = []
+    for node in numbers:
+        if type(node.detail) is Constant:
+            places.append(next(known_places))
+            continue
+        source, place = node, 0
+        if type(node.detail) is Gather:
+            source, place = node.args[node.detail.sources.item()], node.detail.places.item()
+        if source not in firsts:
+            firsts[source], size = size, size + source.size
+        places.append(firsts[source] + place)
+    return list(firsts), np.array(places, np.int64).reshape(shape)
 
 
 def _counts_up(places: Array) -> bool:
@@ -157,7 +186,10 @@ class Graph:
     def form(self) -> bytes:
         """Bytes that two graphs share only if they differ in nothing but their constants."""
         odes = (node.detail for node in self.nodes if type(node.detail) is Ode)
-        return self.structure + bytes(detail.is_odeint for detail in odes)
+        return (
+            self.structure
+            + repr([(ode.is_odeint, ode.stops, ode.is_implicit) for ode in odes]).encode()
+        )
 
     @functools.cached_property
     def per_run_inputs(self) -> list[Node]:
@@ -177,3 +209,21 @@ class Graph:
     def is_noisy(self) -> bool:
         """Whether it takes a normal draw beside x."""
         return any(type(n.detail) is Input and n.detail.name == "noise" for n in self.nodes)
+
+
+def rebuilt(graph: Graph, made: dict[Node, Node]) -> Node:
+    """Builds a graph anew around the nodes in `made`, without choices between equal values."""
+    for node in graph.nodes:
+        if node not in made:
+            args = tuple(made[arg] for arg in node.args)
+            if node.detail == Apply("where") and args[1] is args[2] and args[1].shape == node.shape:
+                made[node] = args[1]
+            elif args == node.args:
+                made[node] = node
+            elif isinstance(
+                node.detail, Apply
+            ):  # It is folded if its arguments have become constants.
+                made[node] = apply(node.detail.name, *args)
+            else:
+                made[node] = Node(node.detail, args, node.shape)
+    return made[graph.output]

@@ -12,14 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.consumers import ode
+from gpude._jit.consumers import stepping
 from gpude._jit.consumers.by_scipy import GraphByScipy
 from gpude._jit.graph import Graph, apply, constant, gather
-from gpude._jit.nodes import Constant, Node, Ode, OdeParts, Op
+from gpude._jit.nodes import Apply, Constant, Node, Ode, OdeParts, Op
 
 Evaluator = Callable[[Array], Array]
-QUAD_FAILED = ode.UNDEFINED + 1  # A status beside those of an ODE.
+# The statuses beside those of an ODE.
+QUAD_FAILED, OUT_OF_ROUNDS = stepping.STIFF + 1, stepping.STIFF + 2
 
+LIMITS = (
+    "Where x decides a count, a kernel allows 100,000 rounds of a loop, 10,000 appended numbers, "
+    "256 elements of np.arange, and in np.bincount its minlength or else 64 bins."
+)
+
+_GAVE_UP = Apply("gave_up")
 _MUCH_WORSE = 10  # Two solvers at one tolerance differ in their errors by up to about this factor.
 _FAR_OUT = 1e-3  # The share of the value by which SciPy's error is worth a word.
 _SPREAD = 3  # One loose solution's error may happen to be this much below the usual.
@@ -51,7 +58,12 @@ class Gap(enum.Enum):
 
 
 def has_integrals(graph: Graph) -> bool:
-    return any(node.op in (Op.ODE, Op.QUAD) for node in graph.nodes)
+    """Whether it has integrals, or a loop that may give up as they may."""
+    return any(node.op in (Op.ODE, Op.QUAD) for node in graph.nodes) or may_give_up(graph)
+
+
+def may_give_up(graph: Graph) -> bool:
+    return any(node.detail == _GAVE_UP for node in graph.nodes)
 
 
 class Integrals:
@@ -72,7 +84,8 @@ class Integrals:
         found = self._evaluator(care)(points.astype(np.float64))
         values, statuses = found[:, :-1], found[:, -1]
         if self._has_nested_odes:  # Their status is not known outside their loop.
-            statuses = np.where(np.isnan(values).all(axis=1), ode.DIVERGED, statuses)
+            is_lost = np.isnan(values).all(axis=1) & (statuses != OUT_OF_ROUNDS)
+            statuses = np.where(is_lost, stepping.DIVERGED, statuses)
         return values, statuses
 
     def solved_at(self, point: Array) -> dict[Node, Array]:
@@ -96,7 +109,7 @@ class Integrals:
         `slack` estimates the error of rounding, and `scale` is the function's size over the box.
         """
         (exact,), (status,) = self.surveyed(point[None], _CAREFUL)
-        if status not in (ode.SOLVED, QUAD_FAILED):
+        if status not in (stepping.SOLVED, QUAD_FAILED):
             return Gap.WITHIN_REASON  # So close to a failure, neither side has a sure value.
         loose = self.surveyed(point[None], _LOOSE)[0][0] if self.has_odeint else exact
         with np.errstate(invalid="ignore"):
@@ -153,17 +166,17 @@ def _outermost(graph: Graph) -> list[Node]:
 
 def _with_status(graph: Graph, care: _Care) -> Graph:
     """Returns the graph with other tolerances, and with a status after its values."""
-    made, status = dict[Node, Node](), constant(ode.SOLVED)
+    made, status = dict[Node, Node](), constant(stepping.SOLVED)
     for node in graph.nodes:
         args = [made[arg] for arg in node.args]
         if node.op is Op.ODE:
-            parts = OdeParts(*args)
+            parts = OdeParts(*args[: len(OdeParts._fields)])
             method = parts.method.detail_as(Constant).value.copy()
             rtol = method[0] * care.tolerance
             method[0] = np.clip(rtol, min(method[0], _TIGHTEST_RTOL), max(method[0], _LOOSEST_RTOL))
-            method[ode.MOST_ATTEMPTS] *= care.attempts
+            method[stepping.MOST_ATTEMPTS] *= care.attempts
             atol = apply("multiply", parts.atol, constant(care.tolerance))
-            args = list(parts._replace(method=constant(method), atol=atol))
+            args[: len(parts)] = parts._replace(method=constant(method), atol=atol)
         made[node] = new = Node(node.detail, args, node.shape)
         if node.op is Op.ODE and not node.loops:
             status = apply("maximum", status, gather([new], np.array(new.size - 1)))
@@ -171,5 +184,8 @@ def _with_status(graph: Graph, care: _Care) -> Graph:
             value = gather([new], np.array(0))
             is_lost = apply("not_equal", value, value)
             status = apply("where", is_lost, constant(QUAD_FAILED), status)
+    for node in graph.nodes:
+        if node.detail == _GAVE_UP:
+            status = apply("where", made[node], constant(OUT_OF_ROUNDS), status)
     output = made[graph.output]
     return Graph(gather([output, status], np.arange(output.size + 1)))

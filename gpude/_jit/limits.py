@@ -21,6 +21,7 @@ class _Budget:
 
     def __init__(self) -> None:
         self.deadline, self.held = time.thread_time() + MAX_SECONDS, 0
+        self.operations = 0
 
     def release(self, size: int) -> None:
         self.held -= size
@@ -36,6 +37,16 @@ def limited() -> Iterator[None]:
         yield
     finally:
         _BUDGET.reset(token)
+
+
+def count_operations(count: int) -> None:
+    if budget := _BUDGET.get():
+        budget.operations += count
+
+
+def operations_so_far() -> int:
+    """Counts the operations that the trace has recorded, whether or not its value needs them."""
+    return budget.operations if (budget := _BUDGET.get()) else 0
 
 
 def require_time() -> None:

@@ -6,7 +6,7 @@ Every value is an array of real numbers. A truth value is 0 or 1.
 import enum
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Never, TypeAlias, TypeVar
 
 from gpude._base.typing import Array
@@ -41,6 +41,9 @@ class Op(enum.Enum):
     HISTORY = enum.auto()
     ODE = enum.auto()
     QUAD = enum.auto()
+    GET = enum.auto()
+    PUT = enum.auto()
+    SEARCH = enum.auto()
 
 
 class Loop(NamedTuple):
@@ -48,6 +51,7 @@ class Loop(NamedTuple):
 
     number: int
     limit: int  # The most rounds that it runs, or 0 for the calls of a slope or an integrand.
+    is_open: bool = False  # Whether x decides the rounds, so that the limit is seldom reached.
 
 
 @dataclass(frozen=True)
@@ -123,11 +127,38 @@ class Take:
     op: ClassVar[Op] = Op.TAKE
 
 
+@dataclass(frozen=True, eq=False)
+class Get:
+    """Elements of its first argument, flattened, at fixed offsets from its second, the base.
+
+    A base that would leave the array counts as the nearest that does not.
+    """
+
+    op: ClassVar[Op] = Op.GET
+    offsets: Array  # The least is 0.
+
+
+@dataclass(frozen=True, eq=False)
+class Put:
+    """Its first argument with its third at the places of such a `Get`, if its fourth is true."""
+
+    op: ClassVar[Op] = Op.PUT
+    offsets: Array
+
+
 @dataclass(frozen=True)
 class Sort:
     """A copy of its argument that is sorted along the last axis, with NaN last."""
 
     op: ClassVar[Op] = Op.SORT
+
+
+@dataclass(frozen=True)
+class Search:
+    """Counts the elements of its first argument, a sorted vector, before each of its second."""
+
+    op: ClassVar[Op] = Op.SEARCH
+    after_equals: bool
 
 
 @dataclass(frozen=True)
@@ -181,6 +212,22 @@ class Ode:
     # `odeint` has another method than ours, and so ours has to take more care to be as accurate.
     is_odeint: bool = False
     is_forced: bool = False  # Whether the slope depends on the time itself.
+    # With one, the node also has `JacobianParts`, and can go over to the implicit method.
+    jacobian_loop: Loop | None = None
+    stops: int = 0  # The method's numbers end with this many times, which no step may pass.
+    solver: str = ""  # The method that `solve_ivp` was asked for, unless that is RK45.
+    care: float = 1.0  # What the tolerances that were asked for have been multiplied by.
+
+    @property
+    def is_implicit(self) -> bool:
+        """Whether it starts with the implicit method."""
+        return self.solver in ("Radau", "BDF")
+
+    def in_loop(self, loop: Loop) -> "Ode":
+        return replace(self, loop=loop, jacobian_loop=None)
+
+    def with_jacobian_loop(self, loop: Loop) -> "Ode":
+        return replace(self, jacobian_loop=loop)
 
 
 @dataclass(frozen=True)
@@ -194,7 +241,7 @@ class Quad:
 
 Detail: TypeAlias = (
     Input | PerRunInput | Constant | Apply | Reduce | Accumulate | Dot | Gather | Take | Sort
-    | Carry | Counter | Iterate | Outcome | History | Ode | Quad
+    | Carry | Counter | Iterate | Outcome | History | Ode | Quad | Get | Put | Search
 )  # fmt: skip
 _Detail = TypeVar("_Detail", bound=Detail)
 
@@ -217,6 +264,16 @@ class OdeParts(NamedTuple):
     t: "Node"
     y: "Node"
     rates: "Node"
+
+
+class JacobianParts(NamedTuple):
+    """More arguments of an `Ode`. `change` is the slope's derivative at (t, y) along (dt, dy)."""
+
+    t: "Node"
+    y: "Node"
+    dt: "Node"
+    dy: "Node"
+    change: "Node"
 
 
 class QuadParts(NamedTuple):
@@ -260,8 +317,10 @@ class Node:
                 self.loops, self.varies = frozenset([loop]), WITH_STATE
             case Counter(loop):
                 self.loops = frozenset([loop])
-            case Iterate(loop) | Ode(loop) | Quad(loop):
+            case Iterate(loop) | Quad(loop):
                 self.loops -= {loop}
+            case Ode(loop):
+                self.loops -= {loop, detail.jacobian_loop}
 
     def detail_as(self, kind: type[_Detail]) -> _Detail:
         """Returns the detail of a node whose operation the caller knows."""
@@ -279,10 +338,22 @@ class Node:
         return LoopParts(self.args[:count], self.args[count : 2 * count], self.args[2 * count :])
 
     def ode_parts(self) -> OdeParts:
-        return OdeParts(*self.args)
+        return OdeParts(*self.args[: len(OdeParts._fields)])
+
+    def jacobian_parts(self) -> JacobianParts:
+        return JacobianParts(*self.args[len(OdeParts._fields) :])
 
     def quad_parts(self) -> QuadParts:
         return QuadParts(*self.args)
+
+
+def writes_behind(array: Node) -> tuple[list[Node], Node]:
+    """Returns the `Put`s that have made an array, oldest first, and the array before them."""
+    puts = []
+    while array.op is Op.PUT:
+        puts.append(array)
+        array = array.args[0]
+    return puts[::-1], array
 
 
 def content_of(detail: Detail) -> Hashable:
@@ -293,6 +364,8 @@ def content_of(detail: Detail) -> Hashable:
         return Constant, detail.value.tobytes()
     if type(detail) is Gather:
         return Gather, detail.sources.tobytes(), detail.places.tobytes()
+    if type(detail) is Get or type(detail) is Put:
+        return type(detail), detail.offsets.shape, detail.offsets.tobytes()
     return detail
 
 

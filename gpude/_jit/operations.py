@@ -86,6 +86,8 @@ def _operations() -> dict[str, Operation]:
         found[name] = Operation(functools.partial(_special, name), f"math::{function}({{}})", 1)
     # A value and its tolerance, which only the checks of a trace look at.
     found["inexact"] = Operation(lambda value, tolerance: value, "{}", 2)
+    # A truth value that says where a loop has passed its limit, which the checks report.
+    found["gave_up"] = Operation(lambda value: value, "{}", 1, Rounding.DISCRETE)
     return found | {name: found[name]._replace(rounding=kind) for name, kind in _ROUNDING.items()}
 
 

@@ -13,6 +13,7 @@ from gpude._jit.nodes import (
     Counter,
     Dot,
     Gather,
+    Get,
     History,
     Input,
     Iterate,
@@ -20,8 +21,10 @@ from gpude._jit.nodes import (
     Ode,
     Outcome,
     PerRunInput,
+    Put,
     Quad,
     Reduce,
+    Search,
     Sort,
     Take,
     unhandled,
@@ -60,6 +63,10 @@ def _spelled(node: Node) -> tuple[str, object]:
             return "dot", None
         case Take():
             return "take", None
+        case Get() | Put():
+            return node.op.name.lower(), detail.offsets.tobytes()
+        case Search():
+            return "search", detail.after_equals
         case Sort():
             return "sort", None
         case Carry():

@@ -1,6 +1,7 @@
 """Traces a marked function, and checks the trace against the function."""
 
 import collections
+import contextlib
 import hashlib
 import sys
 import time
@@ -19,15 +20,18 @@ from gpude._jit.agreement import Findings, Trace
 from gpude._jit.checking import FIXED_POINTS, check, require_same_in_later_calls
 from gpude._jit.comparing import WAY_OUT
 from gpude._jit.consumers.batched import BatchedGraph
+from gpude._jit.consumers.materialize import materialized_nodes
 from gpude._jit.consumers.per_run import Preparation
 from gpude._jit.decorator import BuiltIn, Jit
-from gpude._jit.errors import WHICH_LOOPS_ROLL, SourceLine, TraceError, located, own_fault
+from gpude._jit.errors import SourceLine, TraceError, located, own_fault, why_not_rolled
 from gpude._jit.graph import MAX_OPERATIONS, Graph
 from gpude._jit.integrals import Integrals, has_integrals
 from gpude._jit.interpreter import state
 from gpude._jit.interpreter.bytecode import NEWEST_TESTED_PYTHON
 from gpude._jit.interpreter.calls import unwrapped
+from gpude._jit.interpreter.finishing import finished
 from gpude._jit.interpreter.interpreter import Interpreter
+from gpude._jit.interpreter.libraries import inside_numba
 from gpude._jit.interpreter.locations import Contents
 from gpude._jit.interpreter.raising import is_blamed
 from gpude._jit.limits import limited
@@ -90,7 +94,16 @@ def trace(
     if debug.requested():
         debug.show(_name(marked), graph)
     facts = session.single_precision, session.tolerance, _name(marked), _first_line(marked)
-    found = Trace(graph, traced.shape, traced.dtype, plain, *facts, session.has_python_powers)
+    found = Trace(
+        graph,
+        traced.shape,
+        traced.dtype,
+        plain,
+        *facts,
+        session.has_python_powers,
+        session.has_eigenvectors,
+        at_bests={},
+    )
     if region is not None:
         if has_integrals(graph):
             found = found._replace(integrals=Integrals(graph, region.open_graph))
@@ -167,26 +180,31 @@ def _point(samples: Array) -> Traced:
 
 def followed(marked: Jit, args: list[Any], options: dict[str, Any]) -> Followed:
     """Interprets a call with traced arguments."""
-    function = unwrapped(marked, [], {})[0]
-    session = Interpreter(function)
+    function = _innermost(marked)
     with limited():
         try:
-            return _interpreted(session, marked, args, options)
-        except TraceError as refusal:
-            if not session.merged_known:
-                raise
-            # A plain number that a branch chose may have been needed as such, for a length perhaps.
-            try:
-                return _interpreted(
-                    Interpreter(function, merges_known=False), marked, args, options
-                )
-            except TraceError:
-                if sys.version_info[:2] <= NEWEST_TESTED_PYTHON:
-                    raise refusal from None
+            return _by_first_way(function, marked, args, options)
         except Exception:
             if sys.version_info[:2] <= NEWEST_TESTED_PYTHON:
                 raise
         return _interpreted(Interpreter(function, follows=False), marked, args, options)
+
+
+def _by_first_way(function: Any, marked: Jit, args: list[Any], options: dict[str, Any]) -> Followed:
+    """Merging plain numbers and rolling loops both make values traced that were known.
+
+    A function may need them as they were, for a length perhaps. So then it is traced without.
+    """
+    first = Interpreter(function)
+    try:
+        return _interpreted(first, marked, args, options)
+    except TraceError as refusal:
+        ways = [(True, False)] * first.has_rolled_freely + [(False, False)] * first.merged_known
+        for merges_known, rolls_freely in ways:
+            session = Interpreter(function, merges_known, rolls_freely=rolls_freely)
+            with contextlib.suppress(TraceError):
+                return _interpreted(session, marked, args, options)
+        raise refusal from refusal.__cause__
 
 
 def _interpreted(
@@ -210,12 +228,22 @@ def _interpreted(
             value = Traced(first := state.require_known(session, value.node), value.kind)
             if session.failures:
                 value = choose(anywhere([at for at, _ in session.failures]), np.nan, value)
+            value = Traced(finished(value.node, session.loops_with_tables), value.kind)
+            _require_small(value.node, session)
             faults = anywhere(session.faults) if session.faults else None
             session.is_repeating = True
             later, counters = state.later_calls(session, call)
         finally:
             session.heap.install({})
     return Followed(session, value, faults, [*counters, *session.outside.lines], first, later)
+
+
+def _require_small(value: Node, session: Interpreter) -> None:
+    """Refuses while another way of tracing can still be tried."""
+    if session.has_rolled_freely or session.why_written_out:
+        graph = _graph_of(Traced(value), session.why_written_out)
+        if session.has_rolled_freely:
+            materialized_nodes(graph)
 
 
 def _returned(
@@ -260,7 +288,7 @@ def graph_of(traced: Traced) -> Graph:
     return graph
 
 
-def _graph_of(traced: Traced) -> Graph:
+def _graph_of(traced: Traced, why_written_out: TraceError | None = None) -> Graph:
     if traced.node.loops:
         raise TraceError(
             "A value from within a scan or an integral is used outside it. Return it from the step."
@@ -269,10 +297,14 @@ def _graph_of(traced: Traced) -> Graph:
     if len(graph.nodes) > MAX_OPERATIONS:
         raise TraceError(
             f"The trace has {len(graph.nodes):,} operations, and the limit is {MAX_OPERATIONS:,}. "
-            "Replace long Python loops by array operations, or by gpude.scan. "
-            f"{WHICH_LOOPS_ROLL}"
+            f"{why_not_rolled(why_written_out)}"
         )
     return graph
+
+
+def _innermost(marked: Jit) -> Any:
+    function = unwrapped(marked, [], {})[0]
+    return inside_numba(function) or function
 
 
 def _name(marked: Jit) -> str:
@@ -280,7 +312,7 @@ def _name(marked: Jit) -> str:
 
 
 def _first_line(marked: Jit) -> SourceLine | None:
-    function = unwrapped(marked, [], {})[0]
+    function = _innermost(marked)
     code = getattr(function, "__code__", None)
     if code is None:
         return None
@@ -291,7 +323,7 @@ def _first_line(marked: Jit) -> SourceLine | None:
 
 
 def _digest(marked: Jit, graph: Graph, samples: Array) -> bytes:
-    function = unwrapped(marked, [], {})[0]
+    function = _innermost(marked)
     digest = hashlib.sha256(graph.form + str(hash(getattr(function, "__code__", 0))).encode())
     for array in (samples[:FIXED_POINTS], *graph.constant_values):
         digest.update(array.tobytes())

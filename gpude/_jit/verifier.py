@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from gpude._base.typing import Array
 from gpude._jit.graph import Graph
 from gpude._jit.nodes import (
     CARRIED,
@@ -15,10 +16,12 @@ from gpude._jit.nodes import (
     Detail,
     Dot,
     Gather,
+    Get,
     History,
     Input,
     InternalError,
     Iterate,
+    JacobianParts,
     Loop,
     LoopParts,
     Node,
@@ -27,9 +30,11 @@ from gpude._jit.nodes import (
     Op,
     Outcome,
     PerRunInput,
+    Put,
     Quad,
     QuadParts,
     Reduce,
+    Search,
     Shape,
     Sort,
     Take,
@@ -127,6 +132,20 @@ def _checked_shape(node: Node) -> Shape:
             source, rows = _arguments(node, 2)
             _require(source.shape, "its source has no rows")
             return rows.shape + source.shape[1:]
+        case Get(offsets):
+            array, base = _arguments(node, 2)
+            _check_places(array, base, offsets)
+            return offsets.shape
+        case Put(offsets):
+            array, base, written, condition = _arguments(node, 4)
+            _check_places(array, base, offsets)
+            _require(written.shape == offsets.shape, "its value and its offsets differ in shape")
+            _require(not condition.shape, "its condition is not one truth value")
+            return array.shape
+        case Search():
+            ordered, values = _arguments(node, 2)
+            _require(len(ordered.shape) == 1, "what it searches is no vector")
+            return values.shape
         case Sort():
             (source,) = _arguments(node, 1)
             _require(source.shape, "its source has no axis")
@@ -139,8 +158,8 @@ def _checked_shape(node: Node) -> Shape:
         case History(slot):
             carry = _checked_slot(node, slot)
             return (node.args[0].detail_as(Iterate).loop.limit, *carry.shape)
-        case Ode(loop):
-            return _checked_ode(node, loop)
+        case Ode():
+            return _checked_ode(node, detail)
         case Quad(loop, limit):
             method, place, height = _arguments(node, len(QuadParts._fields))
             _check_carries([place], loop)
@@ -173,6 +192,12 @@ def _checked_gather(node: Node, gather: Gather) -> Shape:
     return places.shape
 
 
+def _check_places(array: Node, base: Node, offsets: Array) -> None:
+    _require(not base.shape, "its base is not one number")
+    _require(_is_array_of(np.int64, offsets), "its offsets are not of int64")
+    _require(offsets.min() == 0 and offsets.max() < array.size, "an offset is outside its array")
+
+
 def _check_carries(carries: Iterable[Node], loop: Loop) -> None:
     for slot, carry in enumerate(carries):
         is_right = carry.detail in (Carry(loop, slot), Counter(loop, slot))
@@ -199,9 +224,14 @@ def _checked_slot(node: Node, slot: int) -> Node:
     return carries[slot]
 
 
-def _checked_ode(node: Node, loop: Loop) -> Shape:
-    _arguments(node, len(OdeParts._fields))
+def _checked_ode(node: Node, detail: Ode) -> Shape:
+    loop, of_jacobian = detail.loop, detail.jacobian_loop
+    _arguments(node, len(OdeParts._fields) + len(JacobianParts._fields) * bool(of_jacobian))
     start, times, atol, method, t, y, rates = node.ode_parts()
+    if of_jacobian:
+        *carries, change = node.jacobian_parts()
+        _check_carries(carries, of_jacobian)
+        _require(change.shape == y.shape, "its slope's derivative has another shape")
     _check_carries((t, y), loop)
     _require(method.op is Op.CONSTANT, "its method is not a constant")
     _require(len(start.shape) == len(times.shape) == 1, "its start or its times are no vector")

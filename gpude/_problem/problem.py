@@ -155,10 +155,11 @@ class Problem:
                 which = np.arange(len(rows))[part]
                 owners = Owners(which - first, scorer.per_run.columns(which, dtype))
             values[part] = score(Proposal(rows[part], noise[part], owners))[:, 0]
-        if any(part.trace.has_odes for part in scorer.traced_functions) and np.isnan(values).any():
+        causes = [cause for part in scorer.traced_functions for cause in part.trace.ways_to_give_up]
+        if causes and np.isnan(values).any():
             warnings.warn(
-                f"{np.isnan(values).sum():,} of {len(values):,} points have no value. An ODE may "
-                "be too stiff there for the kernel's integrator, or its integration has failed.",
+                f"{np.isnan(values).sum():,} of {len(values):,} points have no value. "
+                + " ".join(dict.fromkeys(causes)),
                 stacklevel=checks.callers_level(),
             )
         return values if array.ndim == 2 else float(values[0])

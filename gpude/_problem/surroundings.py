@@ -12,11 +12,11 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._jit.comparing import Answer, answers, cause_of, gap_at
-from gpude._jit.consumers import ode
+from gpude._jit.consumers import stepping
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.consumers.cost import elements, has_loops
 from gpude._jit.errors import TraceError, located
-from gpude._jit.integrals import QUAD_FAILED, Gap
+from gpude._jit.integrals import LIMITS, OUT_OF_ROUNDS, QUAD_FAILED, Gap
 from gpude._jit.probes import Region, on_every_side, spread_units
 from gpude._problem.verification import UNTRUSTED, may_be_called
 from gpude.algorithms.shared.box import Box
@@ -73,6 +73,7 @@ class _Check:
         self._part, self._trace, self._region = part, part.trace, region
         self._best, self._value = best, value
         self._stiff, self._lost = [*part.trace.findings.stiff], [*part.trace.findings.lost]
+        self._endless = [*part.trace.findings.endless]
 
     def run(self, seconds: float) -> list[Caveat]:
         trace, region = self._trace, self._region
@@ -85,20 +86,23 @@ class _Check:
             self._compare_where_it_matters(points, most)
         elif self._part.constraint is None:
             self._compare_where_lower(points[:most])
-        return [*self._of_stiffness(), *self._of_failures(), *self._of_noise()]
+        return [*self._of_stiffness(), *self._of_limits(), *self._of_failures(), *self._of_noise()]
 
-    def _answers(self, points: Array) -> list[Answer | None]:
-        calls = answers(self._trace, points, self._region, lambda: self._deadline, _ALWAYS_TRIED)
-        return list(calls)
+    def _answers(self, points: Array, least: int = _ALWAYS_TRIED) -> list[Answer | None]:
+        return list(answers(self._trace, points, self._region, lambda: self._deadline, least))
 
     def _compare_where_it_matters(self, points: Array, most: int) -> None:
         integrals, is_void = self._trace.integrals, np.zeros(len(points), np.bool_)
         if integrals:
             found, statuses = integrals.surveyed(points)
-            is_nan, is_stiff = np.isnan(found).all(axis=1), statuses == ode.EXHAUSTED
+            is_nan, is_stiff = np.isnan(found).all(axis=1), statuses == stepping.EXHAUSTED
             self._stiff[:0] = points[is_nan & is_stiff]
-            self._lost[:0] = points[is_nan & ~is_stiff & (statuses != ode.SOLVED)]
-            is_void = (statuses != ode.SOLVED) & (statuses != QUAD_FAILED)
+            is_endless = statuses == OUT_OF_ROUNDS
+            self._endless[:0] = points[is_endless]
+            self._lost[:0] = points[
+                is_nan & ~is_stiff & ~is_endless & (statuses != stepping.SOLVED)
+            ]
+            is_void = (statuses != stepping.SOLVED) & (statuses != QUAD_FAILED)
         else:
             found = BatchedGraph(self._trace.graph, _FLOAT64)(points)
         lacking = np.flatnonzero(~np.isfinite(found).all(axis=1) & ~is_void)[:_ALWAYS_TRIED]
@@ -110,7 +114,9 @@ class _Check:
     def _compare_where_lower(self, points: Array) -> None:
         """Evaluates a slow graph only where the function beats the best point."""
         bar = self._value - _CLEARLY_LOWER * abs(self._value)
-        lower = [answer for answer in self._answers(points) if answer and answer.values[0] < bar]
+        # One call of a function with a long loop can take longer than the whole search.
+        tried = self._answers(points, least=1)
+        lower = [answer for answer in tried if answer and answer.values[0] < bar]
         if lower:
             lowest = min(lower, key=lambda answer: answer.values[0])
             found = BatchedGraph(self._trace.graph, _FLOAT64)(lowest.point[None])[0]
@@ -134,12 +140,19 @@ class _Check:
         lowest = min(valued, key=lambda answer: answer.values[0])
         is_better = bool(self._part.constraint is None and lowest.values[0] < self._value)
         text = (
-            "Part of the box had no value, because an ODE is too stiff there for the kernel's "
-            f"integrator. At x={lowest.point.tolist()}, {self._trace.name} gives {lowest}"
+            "Part of the box had no value, because an ODE takes too many steps there for the "
+            f"kernel's integrator. At x={lowest.point.tolist()}, {self._trace.name} gives {lowest}"
             f"{', which is lower than this result' * is_better}. An optimum in that part cannot "
             "be found: narrow the bounds, or leave out @gpude.jit."
         )
         return [Caveat(1 + is_better, text)]
+
+    def _of_limits(self) -> list[Caveat]:
+        text = (
+            "Part of the box had no value, because a count passed its limit there, as at x={}. "
+            f"{LIMITS} An optimum in that part cannot be found."
+        )
+        return [Caveat(1, text.format(point.tolist())) for point in self._endless[:1]]
 
     def _of_failures(self) -> list[Caveat]:
         text = (
@@ -151,7 +164,8 @@ class _Check:
     def _of_noise(self) -> list[Caveat]:
         is_due = self._part.constraint is None and self._trace.findings.scale
         is_due = is_due and not self._trace.has_odes and np.isfinite(self._value)
-        answer = self._answers(self._best[None])[0] if is_due else None
+        known = (self._trace.at_bests or {}).get(self._best.tobytes())
+        answer = Answer(self._best, known) if is_due and known is not None else None
         least = _NOISE * max(self._trace.findings.scale, abs(self._value))
         if not (answer and least < abs(answer.values[0] - self._value) < np.inf):
             return []

@@ -80,7 +80,7 @@ def _disagreement(
             answer = Answer(point, nothing, ValueError())
             return _Disagreement(part, answer, "no value, by keep_feasible,", kernel)
         try:
-            plain = part.trace.plain(point)
+            plain = part.trace.plain_at_best(point)
         except Exception as error:
             if np.isnan(value) or (part.constraint and np.isinf(violation)):
                 continue  # The kernel has no value there either.

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gpude
-from gpude._jit.interpreter import guard, paths, protocols, reach, rolling, unfollowed
+from gpude._jit.interpreter import guard, paths, protocols, reach, unfollowed
 from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.interpreter.heap import Heap
 from gpude._jit.interpreter.iteration import TrackedIterator
@@ -72,9 +72,9 @@ def forgets_views(patch):
     patch.setattr(Heap, "link", nothing)
 
 
-def rolls_any_loop(patch):
+def overlooks_what_a_round_changes(patch):
+    patch.setattr(Heap, "differences", lambda *_: [])
     forgets_views(patch)
-    patch.setattr(rolling._Roller, "_require_unchanged", nothing)
 
 
 def rounds_large_integers(patch):
@@ -107,7 +107,7 @@ FAULTS = {
     "series_changed_in_a_branch": runs_unknown_code,
     "array_in_a_deep_copy": copies_outdated_arrays,
     "slice_from_x_is_a_view": forgets_views,
-    "rows_changed_in_a_long_loop": rolls_any_loop,
+    "rows_changed_in_a_long_loop": overlooks_what_a_round_changes,
     "large_integers_in_a_long_loop": rounds_large_integers,
     "shift_with_a_fill_value": takes_a_fill_value_for_a_place,
     "narrow_integers_wrap": widens_narrow_integers,

@@ -406,16 +406,16 @@ def stepped_by_hand(x):
 
 @refused
 def root_finder(x):
-    """scipy.optimize.brentq cannot be traced.*for _ in range"""
+    """scipy.optimize.brentq cannot be traced.*`while` loop"""
     return optimize.brentq(lambda v: v - x[0], -3, 3)  # here
 
 
 @refused
 def library_score(x):
-    r"""sklearn.metrics.mean_squared_error cannot be traced.*np.mean\("""
-    from sklearn.metrics import mean_squared_error
+    r"""sklearn.metrics.mean_tweedie_deviance cannot be traced.*np.mean\("""
+    from sklearn.metrics import mean_tweedie_deviance
 
-    return mean_squared_error(Y[:6], x)  # here
+    return mean_tweedie_deviance(Y[:6], x)  # here
 
 
 @refused

@@ -84,7 +84,7 @@ def test_a_fit_in_nanomoles_finds_its_optimum_and_names_atol(native):
 
 
 def test_the_slack_of_an_integral_hides_no_wrong_trace(monkeypatch):
-    monkeypatch.setattr("gpude._jit.consumers.ode._SMALL_STATE_SHARE", np.inf)
+    monkeypatch.setattr("gpude._jit.consumers.stepping._SMALL_STATE_SHARE", np.inf)
     monkeypatch.setattr("gpude._jit.trace._PASSED", collections.OrderedDict())
     problem, points = case("state_below_the_absolute_tolerance")
     with pytest.raises(gpude.TraceError, match="integrator is less accurate here than SciPy's"):
@@ -109,14 +109,21 @@ def test_a_pulse_that_both_see_is_taken(native):
     assert_agrees(problem.objective, native, 1e-5, points, problem.bounds)
 
 
+@pytest.fixture
+def explicit_only(monkeypatch):
+    """As for a system with more states than the implicit method takes."""
+    monkeypatch.setattr("gpude._jit.rules.scipy_integrate.MOST_STIFF_STATES_OF_ODEINT", 0)
+
+
+@pytest.mark.usefixtures("explicit_only")
 @pytest.mark.parametrize("name", ["stiff_at_the_optimum", "starved_culture"])
 @pytest.mark.parametrize("entry", [gpude.minimize, gpude.solve])
 def test_a_search_says_that_points_were_too_stiff(name, entry, native, path):
-    with pytest.warns(UserWarning, match="too stiff") as given:
+    with pytest.warns(UserWarning, match="too many steps") as given:
         result = entry(case(name)[0], seed=1, max_evaluations=600, backend=native)
     assert len(given) == 1
     result.save(path)
-    assert "too stiff" in gpude.load(path).message
+    assert "too many steps" in gpude.load(path).message
     assert ("lower than this result" in result.message) <= (name == "stiff_at_the_optimum")
 
 
@@ -161,21 +168,23 @@ def relaxation(x, seen):
     return np.sum((path[:, 0] - seen) ** 2)
 
 
+@pytest.mark.usefixtures("explicit_only")
 def test_stiffness_at_one_data_sets_optimum_is_reported(native):
     lagging = [
         integrate.odeint(lambda y, t, k=k: k * (np.cos(t) - y), 0.0, np.linspace(0, 50, 11))[:, 0]
         for k in (1.0, 1e4)
     ]
     problem = gpude.Problem(gpude.jit(relaxation), [(-8, 3.4)], args=(gpude.PerRun(lagging),))
-    with pytest.warns(UserWarning, match="too stiff.*lower than this result"):
+    with pytest.warns(UserWarning, match="too many steps.*lower than this result"):
         gpude.minimize(problem, seed=1, max_evaluations=400, backend=native)
 
 
+@pytest.mark.usefixtures("explicit_only")
 def test_scipys_interface_passes_the_caveat_on(native):
     function, box, _ = CASES["stiff_at_the_optimum"]
-    with pytest.warns(UserWarning, match="too stiff"):
+    with pytest.warns(UserWarning, match="too many steps"):
         found = differential_evolution(gpude.jit(function), box, rng=1, maxiter=15, polish=False)
-    assert "too stiff" in found.message
+    assert "too many steps" in found.message
 
 
 @pytest.mark.filterwarnings("ignore::scipy.integrate.ODEintWarning")

@@ -416,19 +416,6 @@ def asks_for_types(x):
 
 
 @refused
-def a_while_loop_on_x(x):
-    value = abs(x[0]) + 1
-    while value > 1e-3:  # here
-        value /= 2
-    return value
-
-
-@refused
-def too_many_paths(x):
-    return len([t for t in T for v in x if v > t - 2])  # here
-
-
-@refused
 def a_length_that_x_decides(x):
     return np.ones(int(x[0] + 3)).sum()  # here
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-import gpude
 from gpude._jit.recording.symbolic import RULES
+from tests.jit.support import graph_of, values_in_a_kernel, values_of
 from tools.programs.grammar import drawn, function_of
 from tools.programs.judging import POINTS, Verdict, judged, loaded
 from tools.programs.shrinking import shrunk
@@ -14,7 +14,7 @@ BATCH = 50
 
 @pytest.mark.parametrize("first", range(0, 4 * BATCH, BATCH))
 def test_each_is_right_or_refused_and_most_are_taken(first):
-    judgements = {seed: judged(drawn(seed)) for seed in range(first, first + BATCH)}
+    judgements = {seed: judged(drawn(seed), seed % 2) for seed in range(first, first + BATCH)}
     assert not {seed: found for seed, found in judgements.items() if found.verdict.is_fault}
     assert sum(found.verdict is Verdict.TAKEN for found in judgements.values()) > BATCH * 2 / 3
 
@@ -22,9 +22,9 @@ def test_each_is_right_or_refused_and_most_are_taken(first):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(4))
 def test_a_kernel_gives_what_numpy_does(seed, native):
-    problem = gpude.Problem(gpude.jit(loaded(drawn(seed))["objective"]), [(-2, 2)] * 4)
-    found = problem.evaluate(POINTS, native)
-    np.testing.assert_allclose(found, problem.evaluate(POINTS, "numpy"), rtol=1e-9, atol=1e-9)
+    graph = graph_of(loaded(drawn(seed))["objective"], POINTS)
+    found = values_in_a_kernel(graph, POINTS, native)
+    np.testing.assert_allclose(found, values_of(graph, POINTS), rtol=1e-9, atol=1e-9)
 
 
 def test_a_planted_fault_is_found_and_shrunk(monkeypatch):

@@ -232,16 +232,17 @@ def test_a_system_that_blows_up_is_no_solution(dtype, backend):
     assert found == pytest.approx([2, -1, -1], rel=1e-3)
 
 
-def test_a_stiff_system_is_refused_or_has_no_value(native, monkeypatch):
+def test_a_system_that_takes_too_many_steps_is_refused_or_has_no_value(native, monkeypatch):
     monkeypatch.setattr("gpude._jit.rules.scipy_integrate.MOST_STEPS", 500)
+    monkeypatch.setattr("gpude._jit.rules.scipy_integrate.MOST_STIFF_STATES_OF_ODEINT", 0)
 
     def final(x):
         return integrate.odeint(lambda y, t: -(10 ** x[0]) * (y - np.cos(t)), 0.0, [0, 1])[-1, 0]
 
     problem = gpude.Problem(gpude.jit(final), [(0, 1)])
-    with pytest.warns(UserWarning, match="1 of 2 points have no value.*too stiff"):
+    with pytest.warns(UserWarning, match="1 of 2 points have no value.*too many steps"):
         assert np.isnan(problem.evaluate([[0.5], [9]], native)).tolist() == [False, True]
-    with pytest.raises(gpude.TraceError, match="too stiff"):
+    with pytest.raises(gpude.TraceError, match="too many steps"):
         gpude.minimize(gpude.jit(final), [(8, 9)])
 
 
@@ -254,13 +255,12 @@ def assigns_a_column(x):
 @pytest.mark.parametrize(
     ("function", "fix"),
     [
-        (lambda x: spring(x, method="BDF").y[0, -1], "Use 'RK45'"),
         (lambda x: spring(x, events=lambda t, y: y[0]).y[0, -1], "events="),
         (lambda x: spring(x).y[0].max(), "Give t_eval"),
         (lambda x: spring(x, dense_output=True).sol(1)[0], "dense_output="),
         (lambda x: (SERIES * x).rolling(2).sum().sum(), "to_numpy"),
         (lambda x: np.ma.masked_less(x, -1.99).sum(), "np.where|docs/objectives"),
-        (lambda x: stats.gamma.pdf(1, 3 + x[0]), "docs/objectives.md"),
+        (lambda x: stats.rice.pdf(1, 3 + x[0]), "docs/objectives.md"),
         (lambda x: np.linalg.det(np.eye(17) * x[0]), "up to 16 rows"),
         (lambda x: abs(np.fft.fft(np.ones(600) * x[0]))[0], "up to 512"),
         (assigns_a_column, "Bind a new value"),

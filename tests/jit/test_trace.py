@@ -184,8 +184,7 @@ def test_the_source_does_not_grow_or_change_with_the_data():
     [
         (lambda x: np.unique(x)[0], "np.unique(x)", "unique cannot be traced"),
         (lambda x: scipy.special.i0(x[0]), "scipy.special.i0", "Without @gpude.jit"),
-        (lambda x: scipy.linalg.expm(np.diag(x))[0, 0], "scipy.linalg.expm", "Without @gpude.jit"),
-        (lambda x: sum(x[0] * np.ones(30_000)), "sum(", "np.sum(a)"),
+        (lambda x: scipy.linalg.logm(np.diag(x))[0, 0], "scipy.linalg.logm", "Without @gpude.jit"),
     ],
 )
 def test_what_cannot_be_traced_names_its_line_and_the_rewrite(function, line, fix):
@@ -206,15 +205,11 @@ def test_randomness_and_state_are_refused():
 
 
 def test_a_trace_that_is_too_large_is_refused_with_the_numbers():
-    def endless(x):
-        value = x[0]
-        rounds = 0
-        while (rounds := rounds + 1) <= 21_000:
-            value = -value
-        return value
+    def longer(x, depth=12):  # Calls, unlike loops, are always written out.
+        return longer(longer(x, depth - 1), depth - 1) if depth else np.sin(x * 3 + 1) ** 2 - x
 
-    with pytest.raises(gpude.TraceError, match=r"21,\d+ operations, and the limit is 20,000"):
-        gpude.minimize(gpude.jit(endless), BOX)
+    with pytest.raises(gpude.TraceError, match=r"20,\d+ operations, and the limit is 20,000"):
+        gpude.minimize(gpude.jit(lambda x: longer(x)[0]), BOX)
 
 
 # Exact operations come anywhere in an expression. One that rounds differently from library to

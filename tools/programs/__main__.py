@@ -5,6 +5,7 @@ python -m tools.programs FIRST COUNT
 
 import argparse
 import collections
+import functools
 import sys
 
 from tools.programs.grammar import drawn, function_of
@@ -20,13 +21,16 @@ def main():
     arguments = parser.parse_args()
     verdicts, reasons = collections.Counter(), collections.Counter()
     for seed in range(arguments.first, arguments.first + arguments.count):
-        verdict, details = judged(body := drawn(seed))
+        judge = functools.partial(judged, rolls_all=seed % 2)
+        verdict, details = judge(body := drawn(seed))
         verdicts[verdict] += 1
         if verdict is Verdict.REFUSED:
             reasons[details.splitlines()[-1][:90]] += 1
         if verdict in (Verdict.WRONG, Verdict.CRASH):
-            body = shrunk(body, lambda smaller, found=verdict: judged(smaller).verdict is found)
-            details = judged(body).details
+            body = shrunk(
+                body, lambda less, found=verdict, judge=judge: judge(less).verdict is found
+            )
+            details = judge(body).details
         if verdict.is_fault:
             print(f"# Seed {seed}, {verdict.value}: {details}\n{function_of(body)}", flush=True)
     for reason, count in reasons.most_common() if arguments.reasons else ():

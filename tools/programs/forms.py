@@ -52,7 +52,22 @@ FORMS = {
         rng.random() ¦ np.random.default_rng(1).normal() ¦ (<Z>).real ¦ (<Z>).imag ¦ abs(<Z>)
         float(PIXELS[<J>] - PIXELS[2]) / 100 ¦ pd.Series(<A>).shift(1, fill_value=0).sum()
         pd.Series(np.sqrt(<A> + 1)).mean() ¦ pd.DataFrame({'u': np.sqrt(<A> + 1)})['u'].sum()
-        (pd.Series(T) * <F>).std()
+        (pd.Series(T) * <F>).std() ¦ out[k] ¦ out[k - 1] ¦ out[k : k + 3].sum() ¦ series[k - 1]
+        series[-1] ¦ max(series) ¦ sheet[k % 52, 1] ¦ LONG[k] ¦ math.cos(k) ¦ (<F>) ** (k % 4)
+        RECORDS[k % 3]['mass'] ¦ (first or 0.1) ¦ grown[-1] ¦ np.mean(grown) ¦ states[-1][<J>]
+        np.array(states)[:, 1].sum() ¦ sum(j * <F> for j in range(<I> % 4)) ¦ np.diff(log).sum()
+        np.trapezoid(LONG[LONG > <F>]) ¦ LONG[LONG > clipped(<F>, 0.5)][<J>] ¦ np.median(grown)
+        T[np.nonzero(<A> > 0)].sum() ¦ np.arange(<I> % 5).sum() ¦ np.polyfit(T, <A>, 1)[0]
+        np.linalg.eigvalsh(np.outer(<A>, T) + np.eye(3))[<J>] ¦ CURVE(<F>)
+        np.digitize(<F>, [0, 1])
+        np.linalg.lstsq(np.c_[T, np.tanh(<A>) + [9, 0, 0]], <A>)[0][1] ¦ LINE(<F>)
+        np.linalg.cholesky(np.diag(<A> + 2) + 0.1).sum()
+        linalg.expm(np.diag(np.tanh(<A>)) + 0.1)[0, 1]
+        optimize.nnls(np.c_[T, [1, 2, 0]], np.tanh(<A>))[1]
+        interpolate.CubicSpline([0, 1, 3], <A>)(<F>)
+        np.histogram(<A>, 20, (-2, 2))[0] @ LONG[:20] ¦ np.bincount(<A> > 0, T, 2)[1]
+        stats.gamma.cdf(<F>, 2.5) ¦ stats.t.logpdf(<F>, 3) ¦ stats.beta.sf(0.3, 2, <F> + 2)
+        stats.weibull_min.cdf(1.5, <F> + 2) ¦ metrics.mean_absolute_error(T, <A>)
         """),
     ),
     "I": (
@@ -109,6 +124,7 @@ FORMS = {
         watch() ¦ filter(lambda u: u > 0, <E>) ¦ (u / 2 for u in <E>)
         (p * q for p, q in zip(<A>, box)) ¦ reversed(box) ¦ table.values()
         itertools.chain(<A>, [1.0]) ¦ itertools.accumulate(<A>) ¦ Countdown(3) ¦ it ¦ gen
+        range(<I> % 6) ¦ grown[:4] ¦ log[:5] ¦ v[v > 0] ¦ LONG[:9]
         (q - p for p, q in itertools.pairwise(<A>)) ¦ queue.copy() ¦ itertools.islice(it, 2)
         """),
     ),
@@ -162,6 +178,19 @@ FORMS = {
         ⏎        b += 0.01⏎n %= 5
         for _ in range(2):⏎    k = 0⏎    while k < 2:⏎        k += 1⏎        if <C>:
         ⏎            break⏎        b += <F>
+        out[k] = <F> ¦ out[k + 1] += <F> ¦ out[<I> % 70] = <F> ¦ out[k : k + 3] = <A> ¦ t += 0.125
+        series[k] = <F> ¦ series[<I> % 60] += 1 ¦ series[k] += series[k - 1] / 2 ¦ k = (k + 1) % 50
+        sheet[k % 52] = sheet[k % 52 - 1] / 2 + <F> ¦ sheet[k % 52][0] = <F> ¦ row = out[k : k + 3]
+        states.append(<A>) ¦ states.append(v.copy()) ¦ states[-1][0] = <F> ¦ v, w = w, v
+        grown = np.append(grown, <F>) ¦ if first is None and <C>:⏎    first = <F> ¦ first = None
+        mode = 'slow' if <C> else 'quick' ¦ log = [<F> for t in LONG] ¦ for k in range(9):<L>
+        for k in range(2, 12):<L> ¦ for k in range(<I> % 9):<L> ¦ for k in range(3, <I> % 12, 2):<L>
+        for k, t in enumerate(series[:20]):<L> ¦ for t, c in zip(log[:7], LONG):<L>
+        for k, m in itertools.product(range(4), range(3)):<L>
+        rounds = 0⏎while rounds < 12:⏎    rounds += 1<L>
+        rounds = 0⏎while <C> and rounds < 9:⏎    rounds += 1<L>⏎else:<B>
+        rest = 3 + clipped(<F>, 2)⏎while rest > 0.2:⏎    rest *= 0.7<L>
+        rest = 3 + x[0]⏎while True:⏎    rest -= 0.4⏎    if not rest > 0:⏎        break<L>
         match <I>:⏎    case 0:⏎        a = <F>⏎    case 1 | 2 if <C>:⏎        b = <F>
         ⏎    case _:⏎        c = <F>
         match or_none(<F>):⏎    case Pair(low, high):⏎        a = high - 2 * low⏎    case None:

@@ -12,14 +12,15 @@ HOLE = re.compile(r"<([A-Z])>")
 
 
 _DEEPEST_EXPRESSION, _DEEPEST_BLOCK = 3, 3
-_LONG_LOOP = re.compile(r"for .*(LONG|50|sheet)")
+_LONG_LOOP = re.compile(r"for .*(LONG|50|sheet|series|\b(9|12)\b|product)|(rounds|rest) =|log = \[")
 _DEEPEST_LONG = 2  # One more makes 125,000 rounds, which no trace follows within its time limit.
 _SHARES = 0.42, 0.33, 0.25  # Of the common forms, of the others, and of those on the theme.
 _THEMES = (
     *("w|alias|v", "grid|row|sheet", "box|same", "log|queue", "table|fees|RECORDS", "parts|w"),
     *("tank|raised", "point|slot", "it|gen|rng", "b|bump|watch|scaled", "try|raise|assert|vetted"),
     *("with|raise|return", "LONG|50|sheet", "positives|both_signs|running|filter", "counts|int8|n"),
-    *("LEVEL|CALLS|SCRATCH|HISTORY", "z|complex128|cmath"),
+    *("LEVEL|CALLS|SCRATCH|HISTORY", "z|complex128|cmath", "out|range|sheet", "series|log|range"),
+    *("while|first|mode", "states|grown|range|v"),
 )
 
 

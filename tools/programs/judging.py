@@ -1,14 +1,17 @@
 """Compares a program's trace with the program itself, without any of the checks of a trace."""
 
+import contextlib
 import enum
 import linecache
 import warnings
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
 import gpude
 from gpude._jit.consumers.batched import BatchedGraph
+from gpude._jit.interpreter import rolling
 from gpude._jit.interpreter.reach import Reach
 from gpude._jit.trace import trace
 from gpude._jit.verifier import verify
@@ -56,8 +59,18 @@ def _agree(found, expected):
     return np.isclose(found, expected, rtol=1e-8, atol=1e-8, equal_nan=True)
 
 
-def judged(body):
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+def _rolling_all(is_wanted):
+    """Short loops are written out, and that would leave most of the rolling of loops untried."""
+    lowered = {"_FEWEST_OPERATIONS": 1, "_FEWEST_ROUNDS": 1}
+    return mock.patch.multiple(rolling, **lowered) if is_wanted else contextlib.nullcontext()
+
+
+def judged(body, rolls_all=False):
+    with (
+        warnings.catch_warnings(action="ignore"),
+        np.errstate(all="ignore"),
+        _rolling_all(rolls_all),
+    ):
         names = loaded(body)
         function = names["objective"]
         try:

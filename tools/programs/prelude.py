@@ -5,10 +5,13 @@ import bisect, cmath, collections, contextlib, copy, dataclasses, enum, functool
 import itertools, math, operator, random
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import interpolate, linalg, optimize, special, stats
+from sklearn import metrics
 
 T = np.array([0.5, -1.0, 2.0])
 LONG = np.sin(np.arange(56.0))
+CURVE = interpolate.CubicSpline(np.arange(-3, 4), LONG[:7])
+LINE = interpolate.interp1d([-1.5, 0, 1.7], T)
 PIXELS = np.array([200, 10, 90], np.uint8)
 RECORDS = [{"cost": 3.0, "mass": 8.0}, {"mass": 2.0, "cost": 1}, {"cost": 0.5, "mass": 4.0}]
 Pair = collections.namedtuple("Pair", "low high")
@@ -201,6 +204,11 @@ VARIABLES = {
     "tank": ("Tank()", "tank.level + tank.cap + tank.rows @ T + tank.depth"),
     "slot": ("Slotted()", "slot.total"),
     "point": ("Point(x[0])", "point.p - 2 * point.q"),
+    "out": ("np.zeros(70)", "out @ np.cos(np.arange(70))"),
+    "series": ("[0.25] * 60", "np.dot(series, np.cos(np.arange(60)))"),
+    "states": ("[T + 1]", "states[-1] @ T + states[0][1] + len(states)"),
+    "grown": ("np.ones(1)", "grown.sum() + grown[-1]"),
+    "first": ("None", "(3 if first is None else first)"),
     "mode": ("'slow'", "len(mode)"),
     "it": ("iter([0.5, 1.5, -1.0, 2.5] * 2)", "0"),
     "gen": ("running(x)", "0"),

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.consumers import ode, quad
+from gpude._jit.consumers import ode, quad, stepping, stiff
+from gpude._jit.consumers.in_place import uncopied_writes, writes_in_place
 from gpude._jit.graph import Graph
 from gpude._jit.nodes import (
     CARRIED,
@@ -20,6 +21,7 @@ from gpude._jit.nodes import (
     Counter,
     Dot,
     Gather,
+    Get,
     History,
     Input,
     InternalError,
@@ -27,13 +29,17 @@ from gpude._jit.nodes import (
     Loop,
     Node,
     Ode,
+    Op,
     Outcome,
     PerRunInput,
+    Put,
     Quad,
     Reduce,
+    Search,
     Sort,
     Take,
     unhandled,
+    writes_behind,
 )
 from gpude._jit.operations import OPERATIONS
 
@@ -41,6 +47,7 @@ from gpude._jit.operations import OPERATIONS
 # enough to spread the cost of each call into NumPy.
 _ELEMENTS_IN_CACHE = 1 << 15
 _LEAST_TILE, _LARGEST_TILE_IN_ELEMENTS = 16, 1 << 24
+_LEAST_TILE_WITH_LOOPS = 256  # A round works on small arrays, so its calls cost more than its data.
 # A longer product is summed in blocks of this many terms, so the number affects its rounding.
 _LONGEST_PYTHON_LOOP = 128
 
@@ -52,7 +59,7 @@ class BatchedGraph:
     """A graph as a function of many points, computed by NumPy in one precision."""
 
     def __init__(self, graph: Graph, dtype: np.dtype[Any]) -> None:
-        self._graph, self._dtype = graph, dtype
+        self._graph, self._dtype, self._uncopied = graph, dtype, uncopied_writes(graph)
         with np.errstate(over="ignore"):
             self._constants = {
                 node: node.detail.value.astype(dtype)[..., None]
@@ -60,25 +67,32 @@ class BatchedGraph:
                 if type(node.detail) is Constant
             }
         largest = max((node.size for node in graph.nodes if node not in self._constants), default=1)
-        least = min(_LEAST_TILE, max(2, _LARGEST_TILE_IN_ELEMENTS // largest))
+        least = _LEAST_TILE_WITH_LOOPS if len(graph.regions) > 1 else _LEAST_TILE
+        least = min(least, max(2, _LARGEST_TILE_IN_ELEMENTS // largest))
         self._tile = max(least, _ELEMENTS_IN_CACHE // largest)
 
-        self._slices = {
-            node: _as_slice(node.detail.places)
+        self._moves = {
+            node: _moves(node.detail, len(node.args))
             for node in graph.nodes
             if type(node.detail) is Gather
+        }
+        self._bodies = {
+            loop: [n for n in nodes if n.op not in CARRIED and n not in self._uncopied]
+            for loop, nodes in graph.regions.items()
         }
 
         # A value outside all loops is dropped after its last use, unless a loop needs it.
         last_user: dict[Node, Node | None] = {}
         for node in graph.nodes:
             for arg in node.args:
-                is_retained = node.loops or arg.loops or last_user.get(arg, node) is None
+                is_retained = (
+                    node.loops or arg.loops or node.op is Op.PUT or last_user.get(arg, node) is None
+                )
                 last_user[arg] = None if is_retained else node
         self._steps: list[tuple[Node, set[Node]]] = [
             (node, {arg for arg in node.args if last_user[arg] is node})
             for node in graph.regions[None]
-            if node not in self._constants
+            if node not in self._constants and node not in self._uncopied
         ]
 
     def __call__(
@@ -136,6 +150,11 @@ class BatchedGraph:
     def _compute(self, node: Node, values: Values, width: int) -> Array:
         """Returns a node's value. That of a loop is empty: its results go into `values`."""
         detail = node.detail
+        if isinstance(detail, Apply):  # The most common come first.
+            found = OPERATIONS[detail.name].numpy(*map(values.__getitem__, node.args))
+            return found.astype(self._dtype, copy=False)
+        if isinstance(detail, Gather):
+            return self._gather(node, [values[arg] for arg in node.args], width)
         if isinstance(detail, Iterate):
             self._iterate(node, detail.loop, values, width)
             return np.empty(0)
@@ -143,12 +162,8 @@ class BatchedGraph:
             return self._integrate(node, detail, values, width)
         if isinstance(detail, Quad):
             return self._quadrature(node, detail, values, width)
-        args = [values[arg] for arg in node.args]
-        if isinstance(detail, Apply):
-            return OPERATIONS[detail.name].numpy(*args).astype(self._dtype, copy=False)
+        args = [values[arg] for arg in node.args if detail.op is not Op.PUT]
         match detail:
-            case Gather():
-                return self._gather(node, detail, args, width)
             case Reduce():
                 axes = detail.axes
                 leading = np.moveaxis(args[0], axes, range(len(axes))) if axes != (0,) else args[0]
@@ -160,6 +175,13 @@ class BatchedGraph:
                 return _dot(*args)
             case Take():
                 return take(*args)
+            case Get(offsets):
+                return self._get(offsets, *args)
+            case Put():
+                puts, root = writes_behind(node)
+                return self._written(self._spread(values[root], root, width), puts, values)
+            case Search(after_equals):
+                return _search(args[0], args[1], "right" if after_equals else "left")
             case Sort():
                 return np.sort(args[0], axis=-2)
             case Outcome() | History():
@@ -169,22 +191,49 @@ class BatchedGraph:
             case _:
                 raise unhandled(detail, "The NumPy consumer")
 
-    def _gather(self, node: Node, gather: Gather, sources: list[Array], width: int) -> Array:
-        which, flat = gather.sources, gather.places
+    def _gather(self, node: Node, sources: list[Array], width: int) -> Array:
         if len(sources) == 1:
             rows: Array = sources[0].reshape(-1, sources[0].shape[-1])
-            if span := self._slices.get(node):
-                return rows[span].reshape(*node.shape, -1)
-            return np.asarray(rows.take(flat, axis=0))
-        gathered = np.empty((*node.shape, width), self._dtype)
-        for number, source in enumerate(sources):
-            here = which == number
-            gathered[here] = source.reshape(-1, source.shape[-1])[flat[here]]
-        return gathered
+            places = self._moves[node][0][1]
+            rows = rows[places] if type(places) is slice else rows.take(places, axis=0)
+            return rows.reshape(*node.shape, -1)
+        gathered = np.empty((node.size, width), self._dtype)
+        for source, (targets, places) in zip(sources, self._moves[node]):
+            gathered[targets] = source.reshape(-1, source.shape[-1])[places]
+        return gathered.reshape(*node.shape, width)
+
+    def _first_places(self, base: Array, last: int) -> Array:
+        return np.asarray(np.fmin(np.fmax(base, 0), last), np.intp)
+
+    def _get(self, offsets: Array, array: Array, base: Array) -> Array:
+        rows = array.reshape(-1, array.shape[-1])
+        first = self._first_places(base, len(rows) - 1 - offsets.max())
+        if len(first) == 1:
+            return np.asarray(rows.take(offsets + first[0], axis=0))
+        return np.asarray(rows[offsets[..., None] + first, np.arange(rows.shape[1])])
+
+    def _written(self, array: Array, puts: list[Node], values: Values) -> Array:
+        """Makes the writes in place."""
+        rows = array.reshape(-1, array.shape[-1])
+        for put in puts:
+            offsets, (base, value, holds) = (
+                put.detail_as(Put).offsets,
+                map(values.__getitem__, put.args[1:]),
+            )
+            first = self._first_places(base, len(rows) - 1 - offsets.max())
+            at = (
+                offsets + first[0]
+                if len(first) == 1
+                else (offsets[..., None] + first, np.arange(rows.shape[1]))
+            )
+            rows[at] = value if holds.all() else np.where(holds, value, rows[at])
+        return array
 
     def _iterate(self, node: Node, loop: Loop, values: Values, width: int) -> None:
         starts, carries, successors = node.loop_parts()
         state = [self._spread(values[start], start, width) for start in starts]
+        in_place = writes_in_place(node)
+        writes = [put for puts in in_place.values() for put in puts]
         readers = [user for user in self._graph.regions[node.loop] if node in user.args]
         histories = {user: user.detail.slot for user in readers if isinstance(user.detail, History)}
         for history in histories:
@@ -192,7 +241,12 @@ class BatchedGraph:
         for count in range(loop.limit):
             values.update(zip(carries, state))
             self._compute_body(loop, values, width)
-            state = [values[successor] for successor in successors]
+            state = [values[c if c in in_place else s] for c, s in zip(carries, successors)]
+            if writes:  # A value may be a view of an array that is about to change.
+                state = [a if c in in_place else a.copy() for c, a in zip(carries, state)]
+                given = {arg: values[arg].copy() for put in writes for arg in put.args[1:]}
+                for carry, puts in in_place.items():
+                    self._written(values[carry], puts, given)
             for history, slot in histories.items():
                 values[history][count] = state[slot]
             if state[-1].all():
@@ -206,9 +260,20 @@ class BatchedGraph:
         given = parts.start, parts.times, parts.atol
         start, times, atol = (self._spread(values[arg], arg, width) for arg in given)
         method = parts.method.detail_as(Constant).value.astype(self._dtype)
-        return ode.integrate(method, start, atol, times, slope, detail)
+        change = detail.jacobian_loop and self._change(node, detail.jacobian_loop, values, width)
+        return ode.integrate(method, start, atol, times, slope, change, detail)
 
-    def _slope(self, node: Node, detail: Ode, values: Values, width: int) -> ode.Slope:
+    def _change(self, node: Node, loop: Loop, values: Values, width: int) -> stiff.Change:
+        *carries, result = node.jacobian_parts()
+
+        def change(*given: Array) -> Array:
+            values.update(zip(carries, given))
+            self._compute_body(loop, values, width)
+            return self._spread(values[result], result, width)
+
+        return change
+
+    def _slope(self, node: Node, detail: Ode, values: Values, width: int) -> stepping.Slope:
         parts = node.ode_parts()
 
         def slope(time: Array, state: Array) -> Array:
@@ -229,24 +294,42 @@ class BatchedGraph:
         return quad.integrate(values[parts.method][:, 0], detail.limit, width, height)
 
     def _compute_body(self, loop: Loop, values: Values, width: int) -> None:
-        for step in self._graph.regions[loop]:
-            if step.op not in CARRIED:
-                values[step] = self._compute(step, values, width)
+        for step in self._bodies[loop]:
+            values[step] = self._compute(step, values, width)
 
 
 def take(source: Array, rows: Array) -> Array:
-    places = np.clip(np.nan_to_num(rows), 0, len(source) - 1).astype(np.intp)
+    places = np.fmin(np.fmax(rows, 0), len(source) - 1).astype(np.intp)
     if places.shape[-1] == 1:
         return np.asarray(source[places[..., 0]])
     points = np.arange(source.shape[-1])
     return np.moveaxis(source[places, ..., points], places.ndim - 1, -1)
 
 
-def _as_slice(places: Array) -> slice | None:
+def _search(ordered: Array, values: Array, side: Any) -> Array:
+    if ordered.shape[-1] == 1:
+        return np.searchsorted(ordered[:, 0], values, side).astype(values.dtype)
+    values = np.broadcast_to(values, (*values.shape[:-1], ordered.shape[-1]))
+    counts = [np.searchsorted(own, values[..., k], side) for k, own in enumerate(ordered.T)]
+    return np.stack(counts, axis=-1).astype(values.dtype)
+
+
+def _moves(gather: Gather, count: int) -> list[tuple[Any, Any]]:
+    """Returns for each source the flat places that it fills, and its own that they come from."""
+    places = gather.places.reshape(-1)
+    if count == 1:
+        return [(slice(None), _as_slice(places))]
+    which = gather.sources.reshape(-1)
+    ends = np.cumsum(np.bincount(which, minlength=count))
+    filled = np.split(np.argsort(which, kind="stable"), ends[:-1])
+    return [(_as_slice(targets), _as_slice(places[targets])) for targets in filled]
+
+
+def _as_slice(places: Array) -> Any:
     """Returns consecutive places as a slice, which gives a view and so saves a copy."""
-    first = int(places.flat[0])
-    is_consecutive = np.array_equal(places.reshape(-1), np.arange(first, first + places.size))
-    return slice(first, first + places.size) if is_consecutive else None
+    first = int(places[0]) if len(places) else 0
+    is_consecutive = len(places) < 2 or (np.diff(places) == 1).all()
+    return slice(first, first + len(places)) if is_consecutive else places
 
 
 def _dot(a: Array, b: Array) -> Array:

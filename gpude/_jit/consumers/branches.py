@@ -18,7 +18,7 @@ _MOST_ROWS = 8  # Each row of a table this short counts as a side.
 _MOST_BRANCHES = 256
 _CALL, _CALLS_OF_A_BRANCH = 1000, 12  # A call of NumPy takes as long as this many elements.
 _STRAY = 1e-9  # The least distance from a side that is not taken.
-_LOOPING = (Op.ITERATE, Op.ODE, Op.QUAD)
+_SLOW = (Op.ITERATE, Op.ODE, Op.QUAD, Op.PUT)
 
 _Pair = tuple[Array, Array]  # The distances from being true and from being false.
 
@@ -44,7 +44,7 @@ class Branches(BatchedGraph):
         slow = set[Node]()
         for node in graph.nodes:
             is_large = node.varies and node.size > _LARGEST_STEP
-            if is_large or node.loops or node.op in _LOOPING or not slow.isdisjoint(node.args):
+            if is_large or node.loops or node.op in _SLOW or not slow.isdisjoint(node.args):
                 slow.add(node)
         self._branches = [
             node

@@ -1,4 +1,4 @@
-"""Evaluates a graph with SciPy's own `odeint`, to learn whether that explains a gap."""
+"""Evaluates a graph with SciPy's own solvers, to learn whether that explains a gap."""
 
 import functools
 import warnings
@@ -19,7 +19,7 @@ _USUAL_ERROR, _LEAP = 10, 1000
 
 
 class GraphByScipy(BatchedGraph):
-    """Give it one point. It solves each ODE as the function's own call of `odeint` does."""
+    """Give it one point. It solves each ODE as the function's own call does."""
 
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph, np.dtype(np.float64))
@@ -31,10 +31,11 @@ class GraphByScipy(BatchedGraph):
             return super()._integrate(node, detail, values, width)
         parts, slope = node.ode_parts(), self._slope(node, detail, dict(values), width)
         start, times, atol = (values[arg][..., 0] for arg in (parts.start, parts.times, parts.atol))
-        rtol, longest, first = parts.method.detail_as(Constant).value[:3]
+        method = parts.method.detail_as(Constant).value
+        rtol, longest, first = method[:3]
         options = {
-            "rtol": rtol,
-            "atol": atol,
+            "rtol": rtol / detail.care,
+            "atol": atol / detail.care,
             "h0": first,
             "hmax": np.nan_to_num(longest, posinf=0),
         }
@@ -42,7 +43,11 @@ class GraphByScipy(BatchedGraph):
         def rates(y: Array, t: float) -> Array:
             return slope(np.full(width, t), np.repeat(y[:, None], width, axis=1))[:, 0]
 
+        if detail.stops:
+            options["tcrit"] = method[-detail.stops :]
         solve = functools.partial(self._odeint, rates, start, times)
+        if detail.solver:
+            solve = functools.partial(self._solve_ivp, detail.solver, rates, start, times)
         path = solve(**options)
         self._solved.append((path, solve, options, times))
         return np.repeat(np.vstack([path, np.zeros(len(start))])[..., None], width, axis=-1)
@@ -54,6 +59,28 @@ class GraphByScipy(BatchedGraph):
             path, report = odeint(*args, full_output=True, **options)
         self.has_failed |= "successful" not in report["message"]
         return np.asarray(path)
+
+    def _solve_ivp(
+        self, method: str, rates: Any, start: Array, times: Array, **options: Any
+    ) -> Array:
+        from scipy.integrate import solve_ivp
+
+        steps = {"first_step": options.get("h0") or None, "max_step": options["hmax"] or np.inf}
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            found = solve_ivp(
+                lambda t, y: rates(y, t),
+                times[[0, -1]],
+                start,
+                method,
+                dense_output=True,
+                rtol=options["rtol"],
+                atol=options["atol"],
+                **steps,
+            )
+        self.has_failed |= not found.success
+        return np.asarray(
+            found.sol(times).T if found.success else np.full((len(times), len(start)), np.nan)
+        )
 
     def has_stepped_over(self) -> bool:
         """Whether a solution has left the true one all at once."""

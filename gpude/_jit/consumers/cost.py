@@ -11,23 +11,27 @@ from gpude._jit.nodes import (
     Counter,
     Dot,
     Gather,
+    Get,
     History,
     Input,
     Iterate,
+    Loop,
     Node,
     Ode,
     Outcome,
     PerRunInput,
+    Put,
     Quad,
     Reduce,
+    Search,
     Sort,
     Take,
     unhandled,
 )
 
 LONG_SUM = 4096  # From this many terms on, a block of a card's threads can share a sum.
-# A guess at the calls of a slope or an integrand, which only a run can count.
-_ROUNDS_OF_AN_ODE = 200
+# The calls of a slope or an integrand, or the rounds of a `while` loop. Only a run can count them.
+_ROUNDS_GUESSED = 200
 # Sums are shared out while the graph has fewer operations than this for each of their terms.
 _MOST_OPERATIONS_PER_TERM = 200
 
@@ -43,16 +47,27 @@ def has_long_sum(node: Node) -> bool:
 
 def operations(graph: Graph) -> int:
     """Counts the arithmetic operations for one point."""
-    return sum(_rounds(node) * node.size * _operations_per_element(node) for node in graph.nodes)
+    return sum(_rounds(node) * node.size * _operations_per_element(node) for node in _usual(graph))
+
+
+def _usual(graph: Graph) -> list[Node]:
+    """Leaves out the Jacobians, which only a stiff system needs."""
+    odes = (node.detail for node in graph.nodes if isinstance(node.detail, Ode))
+    seldom = {ode.jacobian_loop for ode in odes if not ode.is_implicit}
+    return [node for node in graph.nodes if seldom.isdisjoint(node.loops)]
 
 
 def _rounds(node: Node) -> int:
-    return math.prod(loop.limit or _ROUNDS_OF_AN_ODE for loop in node.loops)
+    return math.prod(_ROUNDS_GUESSED if _is_unknown(loop) else loop.limit for loop in node.loops)
 
 
 def has_unknown_rounds(graph: Graph) -> bool:
     """Whether the count of operations is a guess, as for an ODE, and so may be far too low."""
-    return any(not loop.limit for node in graph.nodes for loop in node.loops)
+    return any(_is_unknown(loop) for node in graph.nodes for loop in node.loops)
+
+
+def _is_unknown(loop: Loop) -> bool:
+    return loop.is_open or not loop.limit
 
 
 def elements(graph: Graph) -> int:
@@ -62,7 +77,7 @@ def elements(graph: Graph) -> int:
 
 def numpy_calls(graph: Graph) -> int:
     """Counts the calls of NumPy that evaluate a graph, at any number of points."""
-    return sum(map(_rounds, graph.nodes))
+    return sum(map(_rounds, _usual(graph)))
 
 
 def has_loops(graph: Graph) -> bool:
@@ -71,9 +86,9 @@ def has_loops(graph: Graph) -> bool:
 
 def _operations_per_element(node: Node) -> int:
     match detail := node.detail:
-        case Apply() | Take() | Accumulate() | Sort():
+        case Apply() | Take() | Get() | Search() | Accumulate() | Sort():
             return 1
-        case Gather() | Constant() | Input() | PerRunInput() | Reduce():
+        case Gather() | Constant() | Input() | PerRunInput() | Reduce() | Put():
             return 0
         case Dot():
             return node.args[0].shape[0]

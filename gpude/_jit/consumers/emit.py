@@ -5,52 +5,44 @@ data and does not change when the data does.
 """
 
 import functools
-import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.consumers.code_writer import CodeWriter
-from gpude._jit.consumers.cost import has_long_sum
+from gpude._jit.consumers.elements import ElementWriter
+from gpude._jit.consumers.in_place import writes_in_place
 from gpude._jit.consumers.index import (
     Index,
-    Position,
-    as_linear,
-    broadcast,
     combine,
     flatten,
     variable,
 )
-from gpude._jit.consumers.materialize import materialized_nodes
 from gpude._jit.errors import TraceError
 from gpude._jit.graph import Graph
 from gpude._jit.nodes import (
     CARRIED,
     Accumulate,
-    Apply,
     Carry,
     Constant,
     Counter,
     Dot,
     Gather,
     History,
-    Input,
-    InternalError,
     Iterate,
     Loop,
     Node,
     Ode,
     Op,
     Outcome,
-    PerRunInput,
+    Put,
     Quad,
-    Reduce,
+    Search,
     Sort,
-    Take,
-    unhandled,
+    writes_behind,
 )
-from gpude._jit.operations import COMPARISONS, IDENTITIES, OPERATIONS
+from gpude._jit.operations import IDENTITIES, OPERATIONS
 
 # The parameter `own` holds the per-run data.
 _SIGNATURE = (
@@ -61,7 +53,9 @@ _SIGNATURE = (
 # Sums of a matrix product that run side by side: enough to hide the latency of a multiply-add,
 # and few enough to stay in sixteen registers.
 _SIDE_BY_SIDE = 10
-_HEADERS = {Op.ODE: "ode.cuh", Op.QUAD: "quad.cuh"}
+_HEADERS = {Op.ODE: "ode.cuh", Op.QUAD: "quad.cuh", Op.PUT: "put.cuh", Op.SEARCH: "search.cuh"}
+# An ODE up to this size is unrolled, with a copy of its slope for each stage.
+_FEW_STATES, _SHORT_SLOPE = 6, 120
 _REMEMBERED_SOURCES = 4  # Fitting one model to many data sets writes its code once.
 
 
@@ -107,20 +101,8 @@ def _code(structure: _Structure) -> tuple[str, Array]:
         ) from None
 
 
-class _Emitter(CodeWriter):
-    """Writes one graph: materialized values as whole arrays, and the rest element by element."""
-
-    def __init__(self, graph: Graph) -> None:
-        super().__init__(graph)
-        self.graph, self.materialized = graph, materialized_nodes(graph)
-        sizes = (node.size for node in graph.constants)
-        self.data_offsets = dict(zip(graph.constants, itertools.accumulate(sizes, initial=0)))
-        sizes = (node.size for node in graph.per_run_inputs)
-        self.per_run_offsets = dict(
-            zip(graph.per_run_inputs, itertools.accumulate(sizes, initial=0))
-        )
-        self.tables, self.table_offsets = [np.zeros(1, np.int32)], dict[bytes, int]()
-        self.arrays: dict[Node, str] = {}
+class _Emitter(ElementWriter):
+    """Writes one graph: its loops, and its materialized values as whole arrays."""
 
     def code(self) -> tuple[str, Array]:
         self.region(None)
@@ -134,8 +116,6 @@ class _Emitter(CodeWriter):
             lines.append("    " * depth + line)
             depth += line.endswith("{")
         return "\n".join([*lines, "}"]), np.concatenate(self.tables, axis=None, dtype=np.int32)
-
-    # Whole arrays
 
     def region(self, loop: Loop | None) -> None:
         for node in self.graph.regions[loop]:
@@ -153,13 +133,8 @@ class _Emitter(CodeWriter):
                 case _ if node in self.materialized:
                     self.materialize(node)
 
-    def declare(self, node: Node) -> str:
-        name = self.name("a")
-        self.lines.append(f"Pack {name}[{node.size}];")
-        return name
-
     def materialize(self, node: Node) -> None:
-        if node.size == 1 and node.op not in (Op.ACCUMULATE, Op.SORT):
+        if node.size == 1 and node.op not in (Op.ACCUMULATE, Op.SORT, Op.PUT, Op.SEARCH):
             at = tuple(Index() for _ in node.shape)
             self.element(node, at)  # The region's own scope remembers it.
             return
@@ -173,13 +148,28 @@ class _Emitter(CodeWriter):
                 self.fill_accumulate(name, node, detail)
             case Sort():
                 self.fill_sort(name, node)
+            case Search(after_equals):
+                ordered, values = node.args
+                self.fill(name, values)
+                arguments = f"{self.address(ordered)}, {ordered.size}, {name}, {node.size}"
+                self.lines.append(f"search_lanes<{str(after_equals).lower()}>({arguments});")
+            case Put():
+                puts, root = writes_behind(node)
+                self.fill(name, root)
+                for put in puts:
+                    self.write(name, put, put.args[1:])
             case _:
                 self.fill(name, node)
         self.arrays[node] = name
 
-    def fill(self, name: str, node: Node) -> None:
-        with self.loops(node.shape) as at:
-            self.lines.append(f"{name}[{flatten(at, node.shape)}] = {self.element(node, at)};")
+    def write(self, name: str, put: Node, given: Sequence[Node]) -> None:
+        (base, value, condition), offsets = given, put.detail_as(Put).offsets
+        place, holds = self.element(base, ()), self.element(condition, ())
+        function = "put_by_lane" if put.args[1].varies else "put_alike"
+        with self.loops(offsets.shape) as at:
+            first, count = f"{name} + {self.look_up(offsets, at)}", put.size - offsets.max()
+            arguments = f"{first}, {count}, {place}, {self.element(value, at)}"
+            self.lines.append(f"{function}({arguments}, {holds} != 0);")
 
     def fill_sort(self, name: str, node: Node) -> None:
         self.fill(name, node.args[0])
@@ -232,173 +222,64 @@ class _Emitter(CodeWriter):
         self.lines.append("ROLLED")
         with self.scope(f"for (int {counter} = 0; {counter} < {loop.limit}; ++{counter})"):
             self.region(loop)
-            # A successor may be a carry itself, which has to be read before it is replaced.
-            sources = [self.copied(s) if s.op in CARRIED else s for s in successors]
+            # A new value may be a carry itself, which has to be read before it is replaced.
+            in_place = {
+                carry: puts
+                for carry, puts in writes_in_place(node).items()
+                if puts or carry.size > 1
+            }
+            sources = [c if c in in_place else self.kept(s) for c, s in zip(carries, successors)]
+            writes = [
+                (c, put, list(map(self.kept, put.args[1:])))
+                for c, puts in in_place.items()
+                for put in puts
+            ]
+            for carry, put, given in writes:
+                self.write(self.arrays[carry], put, given)
             for history, slot in histories.items():
                 row = f"({self.arrays[history]} + {counter} * {sources[slot].size})"
                 self.fill(row, sources[slot])
             for carry, source in zip(carries, sources):
-                self.fill(self.arrays[carry], source)
+                if carry not in in_place:
+                    self.fill(self.arrays[carry], source)
             self.lines.append(f"if (!any_lane({self.arrays[carries[-1]]}[0] == 0)) break;")
 
-    def copied(self, node: Node) -> Node:
-        """Copies a value into a local array, and returns a node that stands for that array."""
-        copy = Node(Input("copy"), (), node.shape)
-        self.arrays[copy] = self.declare(node)
-        self.fill(self.arrays[copy], node)
-        return copy
+    def kept(self, node: Node) -> Node:
+        return self.copied(node) if node.op in CARRIED else node
 
     def integrate(self, node: Node, detail: Ode) -> None:
         start, times, atol, method, t, y, rates = node.ode_parts()
         names = [self.arrays[self.copied(given)] for given in (start, atol)]
-        time_at, slope, k, out = (self.name(prefix) for prefix in ("time", "slope", "k", "rates"))
+        time_at, slope, k = (self.name(prefix) for prefix in ("time", "slope", "k"))
         with self.scope(f"const auto {time_at} = [&](int {k})", "};"):
             self.lines.append(f"return {self.element(times, (variable(k),))};")
-        self.arrays[t], self.arrays[y] = self.name("t"), self.name("y")
-        given = f"const Pack* {self.arrays[t]}, const Pack* {self.arrays[y]}, Pack* {out}"
-        with self.scope(f"const auto {slope} = [&]({given})", "};"):
-            self.region(detail.loop)
-            self.fill(out, rates)
+        self.function(slope, [t, y], detail.loop, rates)
+        change, kind = "0", "EXPLICIT"
+        if detail.jacobian_loop:
+            *carries, result = node.jacobian_parts()
+            change, kind = self.name("change"), "IMPLICIT" if detail.is_implicit else "SWITCHING"
+            self.function(change, carries, detail.jacobian_loop, result)
         self.arrays[node] = self.declare(node)
-        arguments = [f"data + {self.data_offsets[method]}", *names, time_at, str(times.size), slope]
         care = ("FORCED_ODEINT" if detail.is_forced else "ODEINT") if detail.is_odeint else "RK45"
-        arguments.append(self.arrays[node])
-        self.lines.append(f"integrate<{start.size}, LIKE_{care}>({', '.join(arguments)});")
+        work = sum(detail.loop in step.loops for step in self.graph.nodes)
+        is_small = start.size <= _FEW_STATES and work <= _SHORT_SLOPE
+        system = f"{start.size}, LIKE_{care}, {kind}, {detail.stops}, {str(is_small).lower()}"
+        arguments = [f"data + {self.data_offsets[method]}", *names, time_at, str(times.size)]
+        arguments += [slope, change, self.arrays[node]]
+        self.lines.append(f"integrate<OdeSystem<{system}>>({', '.join(arguments)});")
+
+    def function(self, name: str, carries: Sequence[Node], loop: Loop, result: Node) -> None:
+        """Writes a loop's body as a lambda of its carries, and of the array for its result."""
+        self.arrays |= {carry: self.name("given") for carry in carries}
+        given, out = [f"const Pack* {self.arrays[carry]}" for carry in carries], self.name("out")
+        with self.scope(f"const auto {name} = [&]({', '.join(given)}, Pack* {out})", "};"):
+            self.region(loop)
+            self.fill(out, result)
 
     def quadrature(self, node: Node, detail: Quad) -> None:
         method, place, height = node.quad_parts()
-        self.arrays[place], integrand, out = (self.name(prefix) for prefix in ("u", "f", "height"))
-        given = f"const Pack* {self.arrays[place]}, Pack* {out}"
-        with self.scope(f"const auto {integrand} = [&]({given})", "};"):
-            self.region(detail.loop)
-            self.fill(out, height)
+        integrand = self.name("integrand")
+        self.function(integrand, [place], detail.loop, height)
         self.arrays[node], nodes = self.declare(node), method.size // 3
         arguments = f"data + {self.data_offsets[method]}, {integrand}, {self.arrays[node]}"
         self.lines.append(f"quad::integrate<{detail.limit}, {nodes}>({arguments});")
-
-    # Single elements
-
-    def element(self, node: Node, at: Position) -> str:
-        """Returns the name of a variable that holds node[at]."""
-        if (node, at) not in self.known:
-            self.known[node, at] = self.compute(node, at)
-        return self.known[node, at]
-
-    def compute(self, node: Node, at: Position) -> str:
-        if node in self.arrays:
-            return self.define(f"{self.arrays[node]}[{flatten(at, node.shape)}]")
-        match detail := node.detail:
-            case Apply():
-                return self.applied(node, detail.name, at)
-            case Gather():
-                return self.gathered(node, detail, at)
-            case Input():
-                return self.define(f"x[{at[0]}]") if detail.name == "x" else "noise"
-            case PerRunInput():
-                place = combine(self.per_run_offsets[node], [(flatten(at, node.shape), 1)])
-                return self.define(f"splat(own[{place}])")
-            case Constant():
-                place = combine(self.data_offsets[node], [(flatten(at, node.shape), 1)])
-                return self.define(f"splat(data[{place}])")
-            case Reduce():
-                return self.reduced(node, detail, at)
-            case Dot():
-                return self.dots(node, [at])[0]
-            case Take():
-                return self.taken(node, at)
-            case (
-                Accumulate()
-                | Sort()
-                | Carry()
-                | Counter()
-                | Iterate()
-                | Outcome()
-                | History()
-                | Ode()
-                | Quad()
-            ):
-                raise InternalError(f"{node.op.name} is read before its array has been written.")
-            case _:
-                raise unhandled(detail, "The C++ consumer")
-
-    def applied(self, node: Node, name: str, at: Position) -> str:
-        args, cpp = node.args, OPERATIONS[name].cpp
-        if name == "inexact":
-            return self.element(args[0], at)
-        if name == "where" and (sign := self.inline_comparison(args[0])):
-            cpp, args = f"choose({{}} {sign} {{}}, {{}}, {{}})", args[0].args + args[1:]
-        names = [self.element(arg, broadcast(at, arg.shape)) for arg in args]
-        return self.define(cpp.format(*names))
-
-    def inline_comparison(self, node: Node) -> str | None:
-        """Returns the operator of a comparison that is computed where it is used."""
-        if isinstance(node.detail, Apply) and node not in self.arrays:
-            return COMPARISONS.get(node.detail.name)
-        return None
-
-    def reduced(self, node: Node, detail: Reduce, at: Position) -> str:
-        operation, axes, source = detail.name, detail.axes, node.args[0]
-        total = self.define(f"splat({IDENTITIES[operation]})", "Pack")
-        shape = tuple(source.shape[axis] for axis in axes)
-        is_shared = operation == "add" and has_long_sum(node)
-        with self.summing(shape, total) if is_shared else self.loops(shape) as inner:
-            position = list(at)
-            for axis, index in zip(axes, inner):
-                position.insert(axis, index)
-            step = OPERATIONS[operation].cpp.format(total, self.element(source, tuple(position)))
-            self.lines.append(f"{total} = {step};")
-        return total
-
-    def dots(self, node: Node, positions: list[Position]) -> list[str]:
-        totals = [self.define("splat(0)", "Pack") for _ in positions]
-        shape = node.args[0].shape[:1]
-        with self.summing(shape, totals[0]) if has_long_sum(node) else self.loops(shape) as inner:
-            for at, total in zip(positions, totals):
-                a, b = (self.element(arg, broadcast(inner + at, arg.shape)) for arg in node.args)
-                self.lines.append(f"{total} = math::fma({a}, {b}, {total});")
-        return totals
-
-    def taken(self, node: Node, at: Position) -> str:
-        source, rows = node.args
-        row, count = self.element(rows, at[: len(rows.shape)]), source.shape[0]
-        if source.op is Op.CONSTANT:
-            first = f"data + {self.data_offsets[source]}"
-        elif source in self.per_run_offsets:
-            first = f"own + {self.per_run_offsets[source]}"
-        else:
-            first = self.arrays.get(source, "x")
-        first += f" + {flatten(at[len(rows.shape) :], source.shape[1:])}"
-        function = "take_by_lane" if rows.varies else "take_alike"
-        return self.define(f"{function}({first}, {source.size // count}, {count}, {row})")
-
-    def gathered(self, node: Node, gather: Gather, at: Position) -> str:
-        which, flat = gather.sources, gather.places
-        if len(node.args) == 1:
-            return self.element(node.args[0], self.position_in(node.args[0], flat, at))
-        # Too large to materialize. The branch depends on the index alone, so all lanes agree on it.
-        chosen, value = self.look_up(which, at), self.define("splat(0)", "Pack")
-        for number, source in enumerate(node.args):
-            with self.scope(f"if ({chosen} == {number})"):
-                position = self.position_in(source, np.where(which == number, flat, 0), at)
-                self.lines.append(f"{value} = {self.element(source, position)};")
-        return value
-
-    def position_in(self, source: Node, flat: Array, at: Position) -> Position:
-        if not source.shape:
-            return ()
-        tables = np.unravel_index(flat.reshape(-1), source.shape)
-        return tuple(self.look_up(table.reshape(flat.shape), at) for table in tables)
-
-    def look_up(self, table: Array, at: Position) -> Index:
-        """Returns table[at] as a sum of counters where one will do, and otherwise as a read."""
-        table = np.asarray(table[tuple(slice(None) if i.terms else i.offset for i in at)])
-        at = tuple(index for index in at if index.terms)
-        if (linear := as_linear(table, at)) is not None:
-            return linear
-        if (key := table.tobytes()) not in self.table_offsets:
-            self.table_offsets[key] = sum(earlier.size for earlier in self.tables)
-            self.tables.append(table)
-        read = f"tables[{combine(self.table_offsets[key], [(flatten(at, table.shape), 1)])}]"
-        if read not in self.known:
-            self.known[read] = self.define(read, "const int")
-        return variable(self.known[read])

@@ -13,6 +13,7 @@ from gpude._jit.nodes import (
     Counter,
     Dot,
     Gather,
+    Get,
     History,
     Input,
     Iterate,
@@ -21,8 +22,10 @@ from gpude._jit.nodes import (
     Op,
     Outcome,
     PerRunInput,
+    Put,
     Quad,
     Reduce,
+    Search,
     Sort,
     Take,
     unhandled,
@@ -75,6 +78,9 @@ class JitteredGraph(BatchedGraph):
             size = super()._compute(node, {arg: np.abs(values[arg]) for arg in node.args}, width)
         return self._nudged(node, value, self._rounding * size, width)
 
+    def _first_places(self, base: Array, last: int) -> Array:
+        return super()._first_places(base[..., :1], last)  # A rounding error is no other index.
+
     def _nudged(self, node: Node, value: Array, reach: Array, width: int) -> Array:
         nudges = self._generator.uniform(-1, 1, (*node.shape, width))
         nudges[..., 0] = 0
@@ -86,11 +92,13 @@ def _rounding_of(node: Node) -> Rounding:
     match detail := node.detail:
         case Apply():
             return OPERATIONS[detail.name].rounding
+        case Search():
+            return Rounding.DISCRETE
         case Dot():
             return Rounding.CANCELLING
         case Reduce() | Accumulate():
             return Rounding.CANCELLING if detail.name == "add" else Rounding.ROUNDED
-        case Input() | PerRunInput() | Constant() | Gather() | Take() | Sort():
+        case Input() | PerRunInput() | Constant() | Gather() | Take() | Get() | Put() | Sort():
             return Rounding.EXACT
         case Carry() | Counter() | Iterate() | Outcome() | History() | Ode() | Quad():
             return Rounding.EXACT  # A loop's rounding happens in the nodes of its body.

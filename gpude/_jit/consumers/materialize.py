@@ -7,6 +7,7 @@ no memory. A value is materialized if it would otherwise be computed twice, and 
 from collections import defaultdict
 from collections.abc import Hashable
 
+from gpude._jit.consumers.in_place import uncopied_writes
 from gpude._jit.errors import TraceError
 from gpude._jit.graph import Graph
 from gpude._jit.nodes import CARRIED, Gather, Node, Op
@@ -19,19 +20,22 @@ _MAX_INLINE_DEPTH = 40  # The C++ consumer recurses through values that are not 
 
 _REPEATEDLY = "repeatedly"
 # The operations that cannot be computed one element at a time, and those that need no computing.
-_ALWAYS_MATERIALIZED = (Op.ACCUMULATE, Op.SORT, Op.HISTORY, Op.ODE, Op.QUAD, *CARRIED)
+_ALWAYS_MATERIALIZED = (Op.ACCUMULATE, Op.SORT, Op.SEARCH, Op.HISTORY, Op.ODE, Op.QUAD, *CARRIED)
 _IN_MEMORY = (Op.INPUT, Op.PER_RUN_INPUT, Op.CONSTANT, Op.OUTCOME)
 
 
 def materialized_nodes(graph: Graph) -> set[Node]:
-    required = {graph.output}
+    required, uncopied = {graph.output}, uncopied_writes(graph)
     for node in graph.nodes:
         if node.op in _ALWAYS_MATERIALIZED:
             required.add(node)
-        elif node.op is Op.TAKE and node.args[0].op not in _IN_MEMORY:
+        if node.op in (Op.TAKE, Op.GET, Op.SEARCH) and node.args[0].op not in _IN_MEMORY:
             required.add(node.args[0])
+        elif node.op is Op.PUT:  # What it writes is computed before any array changes.
+            required.update([node, *(arg for arg in node.args[1:] if arg.op is not Op.CONSTANT)])
         elif node.op is Op.ITERATE:
             required.update(node.loop_parts().successors)
+    required -= uncopied
     needed = sum(node.size for node in required)
     if needed > MAX_TOTAL:
         raise TraceError(
@@ -45,7 +49,7 @@ def materialized_nodes(graph: Graph) -> set[Node]:
     walks: defaultdict[Node, set[Hashable]] = defaultdict(set)
     depth: defaultdict[Node, int] = defaultdict(int)
     for node in reversed(graph.nodes):
-        is_free = node.op in _IN_MEMORY or node.op is Op.ITERATE
+        is_free = node.op in _IN_MEMORY or node.op is Op.ITERATE or node in uncopied
         is_view = node.op is Op.GATHER and len(node.args) == 1
         wanted = (
             len(walks[node]) > 1

@@ -14,6 +14,7 @@ from gpude._jit.nodes import (
     Counter,
     Dot,
     Gather,
+    Get,
     History,
     Input,
     Iterate,
@@ -23,8 +24,10 @@ from gpude._jit.nodes import (
     Op,
     Outcome,
     PerRunInput,
+    Put,
     Quad,
     Reduce,
+    Search,
     Sort,
     Take,
     unhandled,
@@ -55,6 +58,11 @@ def _region(graph: Graph, loop: Loop | None, names: dict[Node, str]) -> Iterator
             ending = f"slope {names[node.ode_parts().rates]}"
         yield line + " {"
         yield from (_INDENT + inner for inner in (*_region(graph, node.detail.loop, names), ending))
+        if isinstance(node.detail, Ode) and node.detail.jacobian_loop:
+            ending = f"change {names[node.jacobian_parts().change]}"
+            yield "} with the derivative {"
+            body = _region(graph, node.detail.jacobian_loop, names)
+            yield from (_INDENT + inner for inner in (*body, ending))
         yield "}"
 
 
@@ -73,8 +81,10 @@ def _expression(node: Node, names: dict[Node, str]) -> str:
             return f"{op} {detail.name}({args}, axes={detail.axes})"
         case Accumulate():
             return f"{op} {detail.name}({args}, axis={detail.axis})"
-        case Dot() | Take() | Sort():
+        case Dot() | Take() | Sort() | Search():
             return f"{op}({args})"
+        case Get() | Put():
+            return f"{op}({args}, offsets={_elements(detail.offsets)})"
         case Gather():
             sources = f", sources={_elements(detail.sources)}" if len(node.args) > 1 else ""
             return f"{op}({args}{sources}, places={_elements(detail.places)})"

@@ -17,7 +17,7 @@ _REMEMBERED_FUNCTIONS = 1024  # It bounds the memory that decoded functions hold
 _SYNONYMS = {
     **dict.fromkeys(("LOAD_FAST_CHECK", "LOAD_FAST_BORROW", "LOAD_CLOSURE"), "LOAD_FAST"),
     **dict.fromkeys(("JUMP_FORWARD", "JUMP_BACKWARD", "JUMP_BACKWARD_NO_INTERRUPT"), "JUMP"),
-    **dict.fromkeys(("RESUME", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "NOT_TAKEN"), "NOP"),
+    **dict.fromkeys(("RESUME", "PRECALL", "COPY_FREE_VARS", "NOT_TAKEN"), "NOP"),
     "LOAD_SMALL_INT": "LOAD_CONST",
     "POP_ITER": "POP_TOP",
     "GET_YIELD_FROM_ITER": "GET_ITER",
@@ -26,6 +26,7 @@ _SYNONYMS = {
 _READS = {"LOAD_FAST", "LOAD_FAST_AND_CLEAR", "DELETE_FAST", "MAKE_CELL"}
 _READS |= {"LOAD_DEREF", "STORE_DEREF", "DELETE_DEREF"}
 _ENDS = {"JUMP", "RETURN_VALUE", "RAISE_VARARGS", "RERAISE"}
+_DRAWING = ("FOR_ITER", "SEND")
 _SEE_EVERY_LOCAL = {"eval", "locals", "vars", "super"}
 _INTRINSICS = {
     "INTRINSIC_UNARY_POSITIVE": "UNARY_POSITIVE",
@@ -54,6 +55,8 @@ class Instruction(NamedTuple):
 def _simplified(found: dis.Instruction) -> list[tuple[str, Any]]:
     name, value, number = _SYNONYMS.get(found.opname, found.opname), found.argval, found.arg or 0
     name = name.replace("_FORWARD_IF", "_IF").replace("_BACKWARD_IF", "_IF")
+    if name == "EXTENDED_ARG":  # A jump to it is a jump to the instruction that it belongs to.
+        return []
     if name.count("_FAST") == 2:  # Two instructions in one, such as STORE_FAST_LOAD_FAST.
         first, second, _ = name.replace("_BORROW", "").split("_FAST")
         return [(f"{first}_FAST", value[0]), (f"{second[1:]}_FAST", value[1])]
@@ -91,8 +94,12 @@ class DecodedCode:
 
     def __init__(self, code: types.CodeType) -> None:
         self.code, bytecode = code, dis.Bytecode(code)
-        steps = [(found, step) for found in bytecode for step in _simplified(found)]
-        index = {found.offset: k for k, (found, _) in reversed(list(enumerate(steps)))}
+        steps: list[tuple[dis.Instruction, tuple[str, Any]]] = []
+        index: dict[int, int] = {}
+        for found in bytecode:
+            index[found.offset] = len(steps)
+            steps += [(found, step) for step in _simplified(found)]
+        self.far_jumps = {k for k, (found, _) in enumerate(steps) if (found.arg or 0) > 0xFF}
         entries = bytecode.exception_entries  # type: ignore[attr-defined]
         self.instructions: list[Instruction] = []
         self.jumps: dict[int, int] = {}
@@ -113,6 +120,42 @@ class DecodedCode:
         for source, target in self.jumps.items():
             if target <= source and not target < self._first_handler <= source:
                 self.loop_ends[target] = source
+        # A `while` loop has its test above it and again at its end. A `continue` goes to the first
+        # test, and the end to the line below it. So that line is the head, and this finds the test.
+        whiles = {
+            k: end for k, end in self.loop_ends.items() if self.instructions[k].name not in _DRAWING
+        }
+        self.tests_above = {
+            head: test
+            for head, end in whiles.items()
+            for test, its_end in whiles.items()
+            if test < head <= its_end < end
+        }
+        self.while_heads = whiles.keys() - self.tests_above.values()
+
+    def body_of(self, head: int) -> frozenset[int]:
+        """Returns the places of a loop, with those of the handlers that lead back into it."""
+        if head in self.while_heads:
+            body = set(range(self.tests_above.get(head, head), self.loop_ends[head] + 1))
+        else:
+            body = set(range(head, self.instructions[head].argument))
+        handlers = range(self._first_handler, len(self.instructions))
+        while more := [
+            k for k in handlers if k not in body and not body.isdisjoint(self._after(k))
+        ]:
+            body.update(more)
+        return frozenset(body)
+
+    def has_one_way_out(self, head: int) -> bool:
+        """Whether a `while` loop ends by one test alone, which may stand above it as well."""
+        body = self.body_of(head)
+        ways_out = [k for k in body if not (after := self._after(k)) or not body.issuperset(after)]
+        return len(ways_out) <= 1 + (head in self.tests_above)
+
+    def _after(self, place: int) -> list[int]:
+        name = self.instructions[place].name
+        following = [] if name in _ENDS else [place + 1]
+        return [*following, self.jumps[place]] if place in self.jumps else following
 
     def rank(self, place: int, looping: bool) -> float:
         """Ranks a waiting path: the least goes on. One that starts a new round waits at its end."""

@@ -9,10 +9,11 @@ import types
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gpude._jit.errors import WHICH_LOOPS_ROLL, SourceLine, TraceError, located, own_fault
+from gpude._jit.errors import SourceLine, TraceError, located, own_fault, why_not_rolled
 from gpude._jit.interpreter.bytecode import DecodedCode
 from gpude._jit.interpreter.calls import is_users_function
 from gpude._jit.interpreter.heap import Heap
+from gpude._jit.interpreter.iteration import items_left
 from gpude._jit.interpreter.locations import Contents
 from gpude._jit.interpreter.paths import ALWAYS, ExecutionPath, Merger, PathCondition, Unmergeable
 from gpude._jit.interpreter.raising import REFUSALS, is_blamed
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from gpude._jit.interpreter.interpreter import Interpreter
 
 MAX_BRANCHES = 5_000  # It ends a `while` loop on x, which would otherwise fork for ever.
+LONG_LOOP = 48  # From this many rounds on, a loop that branches on x is rolled.
 MAX_PATHS = 64  # That wait at one place and cannot be merged.
 _NEIGHBOURS = 4  # How many of those a path is tried with. Its other side is nearly always the last.
 _RETURNED, _RAISED = -1, -2  # The places of paths that have ended.
@@ -69,10 +71,14 @@ class Frame:
         self.pending: list[PendingException] = []
         self.yielded: list[tuple[PathCondition, Any]] = []
         self.has_run_ahead = False  # Whether a path has done anything after a yield.
-        self.barrier: tuple[int, int] | None = None  # A loop's ends, which no path may pass.
+        # The head and the body of the loop whose round is being traced, which no path may leave.
+        self.barrier: tuple[int, frozenset[int]] | None = None
         self.at_barrier: list[ExecutionPath] = []  # Those that have tried to.
-        # For each loop, the count of branches and the variables when its last round began.
-        self.watched: dict[int, tuple[int, dict[str, Any]]] = {}
+        self.watched: dict[int, Any] = {}  # By the head of a loop, what rolling.py has noted of it.
+        # Of a generator whose consumer takes all items: what gives the function that takes each,
+        # and that function once it has been asked for.
+        self.open_sink: Callable[[], Any] | None = None
+        self.sink: Any = None
         self.place = 0  # Of the instruction under way.
         self._interrupted = False
 
@@ -103,6 +109,12 @@ class Frame:
         frame.path.has_yielded, frame.place = False, max(path.place - 1, 0)
         return frame
 
+    def opens_sink(self) -> bool:
+        """Has a generator's items go straight to its consumer from now on, if that can be done."""
+        if self.sink is None and self.open_sink and not self.is_forked:
+            self.sink = self.open_sink()
+        return self.sink is not None
+
     def run(self, thrown: BaseException | None = None) -> bool:
         """Takes all paths to their ends, and returns False. Or it pauses where a generator has
         items to hand over and only one path, and returns True."""
@@ -120,7 +132,7 @@ class Frame:
         """Runs a path until another may be further behind, or until a generator can pause."""
         instructions, steps = self.decoded.instructions, self._steps
         meeting_points, interpreter = self.decoded.meeting_points, self.interpreter
-        self._interrupted = False
+        while_heads, self._interrupted = self.decoded.while_heads, False
         while not self._interrupted:
             place = path.place
             name, argument, _, _ = instructions[place]
@@ -128,7 +140,10 @@ class Frame:
                 if not (self.waiting or self.barrier or self.outcomes()[0]):
                     return True
                 self.has_run_ahead |= path.has_yielded and name not in _IDLE
-            self.place, path.place, path.looping = place, place + 1, False
+            self.place, path.place = place, place + 1
+            if path.looping and place in while_heads:
+                name, path.place = "NEXT_ROUND", place
+            path.looping = False
             interpreter.steps += 1
             try:
                 if not interpreter.steps % _STEPS_BETWEEN_CLOCKS:
@@ -144,6 +159,8 @@ class Frame:
                 if interpreter.is_own(self.function):
                     vars(error).setdefault("line_of_the_function", self.line)
                 self.unwind(path, error)
+            if path.place in self.decoded.tests_above and name != "NEXT_ROUND":
+                path.looping = True
             if self._is_past_barrier(path) or (self.waiting and path.place in meeting_points):
                 break
         return False
@@ -169,10 +186,8 @@ class Frame:
         self.interpreter.last_fork = next(MOMENTS)
         if self.interpreter.branches > MAX_BRANCHES:
             raise TraceError(
-                f"The function has branched on x {MAX_BRANCHES:,} times, which is the limit. Give "
-                "a `while` loop a fixed number of rounds, as `for _ in range(n)` with a `break`. "
-                "In a long loop write np.where(c, a, b) on whole arrays, or use gpude.scan. "
-                f"{WHICH_LOOPS_ROLL}"
+                f"The function has branched on x {MAX_BRANCHES:,} times, which is the limit. "
+                f"{why_not_rolled(self.interpreter.why_written_out)}"
             )
         taken, path.condition = path.condition.split(test)
         self._interrupted = True
@@ -195,14 +210,20 @@ class Frame:
         self.waiting.setdefault((rank, path.place), []).append(path)
 
     def _is_past_barrier(self, path: ExecutionPath) -> bool:
-        return self.barrier is not None and not self.barrier[0] < path.place < self.barrier[1]
+        if self.barrier is None:
+            return False
+        return path.place == self.barrier[0] or path.place not in self.barrier[1]
+
+    @staticmethod
+    def has_raised(path: ExecutionPath) -> bool:
+        return path.place == _RAISED
 
     def end(self, path: ExecutionPath, value: Any, raised: bool = False) -> None:
         path.place, path.stack = _RAISED if raised else _RETURNED, [value]
         if path.heap is None:
             path.heap, self._interrupted = self.heap.snapshot(), True
         self.ended.append(path)
-        if raised and self.is_generator:
+        if raised and self.is_generator and not self.barrier:
             self.yielded.append((path.condition, Raised(value, path.heap)))
 
     def unwind(self, path: ExecutionPath, error: BaseException) -> None:
@@ -234,7 +255,9 @@ class Frame:
             return False
         key = min(self.waiting)
         paths = self.waiting.pop(key)
-        *others, path = self.merged(paths, self.decoded.live[key[1]]) if len(paths) > 1 else paths
+        if len(paths) > 1:
+            paths = self.merged(paths, self.decoded.live[key[1]], self._is_long_loop(paths[0]))
+        *others, path = paths
         if others:
             self.waiting[key], group = others, object()
             for other in others:
@@ -246,21 +269,29 @@ class Frame:
             path.condition = ALWAYS
         return True
 
-    def merged(self, paths: list[ExecutionPath], live: Iterable[str] = ()) -> list[ExecutionPath]:
-        """Merges `paths` into as few as it can. The deepest go first, which undoes their forks."""
-        apart: list[ExecutionPath] = []
-        for path in sorted(paths, key=lambda path: -path.condition.depth):
-            for k in reversed(range(max(0, len(apart) - _NEIGHBOURS), len(apart))):
-                if path.group is not None and path.group is apart[k].group:
-                    continue
-                try:
-                    merger = Merger(self.heap, path, apart[k], self.interpreter.merges_known)
-                    path = merger.paths(path, apart[k], live)
-                except Unmergeable:
-                    continue
-                self.interpreter.merged_known |= merger.merged_known
-                del apart[k]
-            apart.append(path)
+    def _is_long_loop(self, path: ExecutionPath) -> bool:
+        """Whether the path is at the head of a loop that may well be rolled."""
+        if (
+            not path.looping
+            or self.decoded.instructions[path.place].name == "SEND"
+            or path.place not in self.decoded.loop_ends
+        ):
+            return False
+        if path.place in self.decoded.while_heads:
+            return True
+        cursor = path.stack[-1]
+        return bool(cursor.place + items_left(self.heap, cursor.items, cursor.place) >= LONG_LOOP)
+
+    def merged(
+        self, paths: list[ExecutionPath], live: Iterable[str] = (), packs: bool = False
+    ) -> list[ExecutionPath]:
+        """Merges `paths` into as few as it can.
+
+        Lengths that differ become one that depends on x only with `packs`, or if paths abound.
+        """
+        apart, session = self._merged(paths, live, packs=False), self.interpreter
+        if len(apart) > (1 if packs else MAX_PATHS) and session.merges_known:
+            apart = self._merged(apart, live, packs=True)
         if len(apart) > MAX_PATHS:
             raise self.located(
                 TraceError(
@@ -269,6 +300,25 @@ class Frame:
                     "`[v for v in a if c]` write `sum(v for v in a if c)`, or np.where(c, a, 0)."
                 )
             )
+        return apart
+
+    def _merged(
+        self, paths: list[ExecutionPath], live: Iterable[str], packs: bool
+    ) -> list[ExecutionPath]:
+        """The deepest go first, which undoes their forks."""
+        apart: list[ExecutionPath] = []
+        for path in sorted(paths, key=lambda path: -path.condition.depth):
+            for k in reversed(range(max(0, len(apart) - _NEIGHBOURS), len(apart))):
+                if path.group is not None and path.group is apart[k].group and not packs:
+                    continue
+                try:
+                    merger = Merger(self.heap, path, apart[k], self.interpreter.merges_known, packs)
+                    path = merger.paths(path, apart[k], live)
+                except Unmergeable:
+                    continue
+                self.interpreter.merged_known |= merger.merged_known
+                del apart[k]
+            apart.append(path)
         return apart
 
     def outcomes(self) -> tuple[list[ExecutionPath], list[ExecutionPath]]:

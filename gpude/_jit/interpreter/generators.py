@@ -6,6 +6,7 @@ affect the consumer, nor depend on what the consumer does.
 """
 
 import contextlib
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpude._jit.errors import TraceError
@@ -46,6 +47,7 @@ class Generator(TrackedIterator):
     def __init__(self, session: "Interpreter", frame: Frame) -> None:
         super().__init__(session, _State(frame.path))
         self._first_frame = frame
+        self.open_sink: Callable[[], Any] | None = None  # See `Frame`.
         self.is_unnamed = False  # Whether only a `for` loop holds it.
 
     @property
@@ -80,6 +82,7 @@ class Generator(TrackedIterator):
     def _resume(self, is_eager: bool, sent: Any = None, thrown: Any = None) -> None:
         session, heap, start = self._session, self._session.heap, self.state.path
         frame = self._first_frame.resumed(start)
+        frame.open_sink = self.open_sink if is_eager else None
         if sent is not None:
             frame.path.stack[-1] = sent
         before, moment = heap.snapshot(), next(MOMENTS)

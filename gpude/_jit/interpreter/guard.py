@@ -20,6 +20,7 @@ from gpude._jit.interpreter.purity import MOVING_IN_PANDAS, Effect, effect_of, n
 from gpude._jit.interpreter.raising import call_classifying_errors, cannot_trace, named
 from gpude._jit.interpreter.reach import Reach, watching
 from gpude._jit.interpreter.writes import changes_an_untracked_object
+from gpude._jit.recording.prefix import PackedItems
 from gpude._jit.recording.symbolic import TEXT_MARK, Symbolic
 
 if TYPE_CHECKING:
@@ -46,6 +47,9 @@ def call_guarded(
         return _skipped_message(session, function, args)
     implicit = draws.implicit_generators(function, effect)
     reach = Reach([function, *implicit, *given], into_deferred=effect is not Effect.NONE)
+    for found in reach.traced:
+        if isinstance(found, PackedItems):
+            raise found.refusal()
     is_traced = bool(reach.traced) or reach.has_text
     is_traced |= effect is not Effect.NONE and any(map(session.heap.is_shadowed, reach.arrays))
     if effect is Effect.TEXT and is_traced:

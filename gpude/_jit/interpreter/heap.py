@@ -36,6 +36,7 @@ class Heap:
         self.lines: dict[Key, SourceLine | None] = {}  # Where each location was first written.
         self.growing: dict[int, Any] = {}  # The lengths of containers that earlier calls decide.
         self.incomplete: dict[int, Any] = {}  # Dicts that lack a key which x has added.
+        self.has_packed = False  # Whether a list has held `PackedItems`.
         self._find_line = find_line
         self._current: Contents = {}
         self._dirty: set[Key] = set()
@@ -103,7 +104,7 @@ class Heap:
             return []
         return [key for key in a | b if a.get(key, a) is not b.get(key, b)]
 
-    def changes(self, before: Contents, moment: int) -> list[Key]:
+    def changes(self, before: Contents, moment: float) -> list[Key]:
         """Returns what has been written since a snapshot, of all that is older than `moment`."""
         return [
             key
@@ -133,6 +134,10 @@ class Heap:
     def has_outdated(self) -> bool:
         """Whether some objects no longer hold what the function would find in them."""
         return bool(self._shadows or self._stale)
+
+    @property
+    def stale_count(self) -> int:
+        return len(self._stale)
 
     def is_shadowed(self, array: Array) -> bool:
         return id(base_of(array)) in self._shadows
@@ -211,6 +216,10 @@ class Heap:
         is_merged = any(id(owner) in self._sources for value in (a, b) for owner in _owners(value))
         return is_merged and not first.isdisjoint(second)
 
+    def origins(self, value: Any) -> list[Any]:
+        """Returns the objects that a change to the value would go through, for one x or another."""
+        return _reached(_owners(value), self._sources, keep=True)
+
     def outdate(self, value: Any) -> None:
         self._stale |= {id(owner): owner for owner in _owners(value)}
 
@@ -230,15 +239,15 @@ class Heap:
         self._stale |= aliases
 
     @contextlib.contextmanager
-    def tentatively(self) -> Iterator[Callable[[], bool]]:
-        """Forgets the block's links if it fails. It gives a test for newly outdated objects."""
+    def tentatively(self) -> Iterator[None]:
+        """Forgets the block's links if it fails."""
         sources, merges = (
             {key: list(found) for key, found in links.items()}
             for links in (self._sources, self._merges)
         )
         stale, incomplete = dict(self._stale), dict(self.incomplete)
         try:
-            yield lambda: len(self._stale) > len(stale) or len(self.incomplete) > len(incomplete)
+            yield
         except BaseException:
             self._sources, self._merges, self._stale = sources, merges, stale
             self.incomplete = incomplete
@@ -291,7 +300,7 @@ def _owners(value: Any) -> list[Any]:
         return _owners(value.real) + _owners(value.imag)
     if isinstance(value, np.ndarray):
         return [base_of(value)]
-    if isinstance(value, (*CONTAINERS, tuple, Symbolic)):
+    if isinstance(value, (*CONTAINERS, tuple, Symbolic)):  # A `Storage` is a list.
         return [value]
     try:
         attributes = object.__getattribute__(value, "__dict__")

@@ -15,13 +15,21 @@ from gpude._jit.interpreter.iteration import SEQUENCES, Maybe, TrackedIterator, 
 from gpude._jit.interpreter.locations import MISSING, SOLE_REFERENCE, Location
 from gpude._jit.interpreter.paths import Cursor, ExecutionPath
 from gpude._jit.interpreter.raising import blamed, call_classifying_errors
+from gpude._jit.interpreter.steps import (
+    NULL,
+    calling,
+    consuming,
+    leave_for_loop,
+    operating,
+    popped,
+    pushing,
+    step,
+)
 from gpude._jit.interpreter.steps import STEPS as STEPS
-from gpude._jit.interpreter.steps import calling, consuming, operating, popped, pushing, step
+from gpude._jit.interpreter.tables import ByRound
 from gpude._jit.recording.loop import is_instance
 from gpude._jit.recording.opaque import Opaque
 from gpude._jit.recording.traced import Traced, lift
-
-NULL: Any = type("Null", (), {})()
 
 _BINARY = {"+": "add", "-": "sub", "*": "mul", "/": "truediv", "//": "floordiv", "%": "mod"}
 _BINARY |= {"**": "pow", "@": "matmul", "&": "and", "|": "or", "^": "xor"}
@@ -168,8 +176,20 @@ for _truth in (True, False):
     _branching(f"POP_JUMP_IF_{_truth}".upper(), _truth)
     _branching(f"JUMP_IF_{_truth}_OR_POP".upper(), _truth, keeps_value=True)
 STEPS["JUMP"] = Frame.jump
-consuming("POP_JUMP_IF_NONE", 1, lambda f, to, value: value is None and f.jump(f.path, to))
-consuming("POP_JUMP_IF_NOT_NONE", 1, lambda f, to, value: value is None or f.jump(f.path, to))
+
+
+def _testing_for_none(name: str, jumps_if: bool) -> None:
+    def run(frame: Frame, path: ExecutionPath, target: int) -> None:
+        value = path.stack.pop()
+        is_none = isinstance(value, ByRound) and frame.interpreter.call(operator.is_, value, None)
+        path.stack.append(value is None or is_none)
+        STEPS[f"POP_JUMP_IF_{jumps_if}".upper()](frame, path, target)
+
+    STEPS[name] = run
+
+
+_testing_for_none("POP_JUMP_IF_NONE", True)
+_testing_for_none("POP_JUMP_IF_NOT_NONE", False)
 
 
 @step
@@ -188,9 +208,11 @@ def _cursor_over(frame: Frame, items: Any) -> Cursor:
     return Cursor(frame.interpreter.iterator_of(items))
 
 
-def _next_item(frame: Frame, path: ExecutionPath, skipped: list[Any]) -> Any:
+def _next_item(
+    frame: Frame, path: ExecutionPath, skipped: list[Any], end: int | None = None
+) -> Any:
     """Advances the cursor on top of the stack. Where there is no item for this x, a path with
-    `skipped` on its stack runs the instruction again."""
+    `skipped` on its stack runs the instruction again, or goes to `end` if none can follow."""
     cursor = _cursor_over(frame, path.stack[-1])
     if isinstance(cursor.items, TrackedIterator):
         item = cursor.items.draw()
@@ -200,22 +222,24 @@ def _next_item(frame: Frame, path: ExecutionPath, skipped: list[Any]) -> Any:
     if not isinstance(item, Maybe):
         return frame.interpreter.fetched(item)
     skipping = frame.fork(path, lift(np.logical_not(item.condition)))
-    skipping.stack += skipped
-    frame.jump(skipping, frame.place)
-    frame.wait(skipping)
+    if item.is_final and end is not None:
+        leave_for_loop(frame, skipping, end)
+    else:
+        skipping.stack += skipped
+        frame.jump(skipping, frame.place)
+        frame.wait(skipping)
     return item.item
 
 
 @step
 def for_iter(frame: Frame, path: ExecutionPath, end: int) -> None:
     get_iter(frame, path, None)
-    rolling.try_to_roll(frame, path)
-    if (item := _next_item(frame, path, [])) is not MISSING:
-        path.stack.append(item)
+    if rolling.rolls_for_loop(frame, path):
         return
-    # From 3.12 on, the instructions at the loop's end drop the cursor and one value more.
-    path.stack[-1:] = [NULL, NULL] if sys.version_info >= (3, 12) else []
-    path.place = end
+    if (item := _next_item(frame, path, [], end)) is MISSING:
+        leave_for_loop(frame, path, end)
+    else:
+        path.stack.append(item)
 
 
 @step
@@ -230,6 +254,9 @@ def send(frame: Frame, path: ExecutionPath, end: int) -> None:
 
 @step
 def yield_value(frame: Frame, path: ExecutionPath, _: Any) -> None:
+    if frame.sink is not None:
+        frame.interpreter.call_from(frame, frame.sink, [path.stack.pop()], {})
+        return
     frame.yielded.append((path.condition, path.stack[-1]))
     path.stack[-1], path.has_yielded = None, True
 

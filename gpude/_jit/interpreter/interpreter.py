@@ -12,7 +12,10 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from gpude._base.numpy_errors import users_settings
+from gpude._base.typing import Array
+from gpude._jit.consumers.rounds import in_each_round
 from gpude._jit.errors import NO_TEXT, SourceLine, TraceError, located
+from gpude._jit.graph import apply
 from gpude._jit.interpreter import calls, direct, libraries, protocols, state
 from gpude._jit.interpreter.frame import Frame, PendingException
 from gpude._jit.interpreter.generators import Generator
@@ -26,13 +29,17 @@ from gpude._jit.interpreter.iteration import (
 )
 from gpude._jit.interpreter.locations import Contents
 from gpude._jit.interpreter.outside import Outside, result_with_opaque
+from gpude._jit.interpreter.packed_lists import call_on_packed
 from gpude._jit.interpreter.paths import ALWAYS, ExecutionPath
 from gpude._jit.interpreter.raising import blamed, call_classifying_errors, is_blamed
-from gpude._jit.interpreter.reach import ATOMS
+from gpude._jit.interpreter.reach import ATOMS, without_garbage
+from gpude._jit.interpreter.tables import call_for_each_round
 from gpude._jit.interpreter.unfollowed import call_unfollowed
-from gpude._jit.nodes import Input, Node
+from gpude._jit.nodes import Input, Loop, Node
 from gpude._jit.recording.complex import Complex
+from gpude._jit.recording.loop import OutOfRounds, any_of
 from gpude._jit.recording.opaque import Opaque
+from gpude._jit.recording.prefix import PackedItems
 from gpude._jit.recording.session import Failure, Session, current
 from gpude._jit.recording.symbolic import Symbolic
 from gpude._jit.recording.traced import MOMENTS, Traced, lift
@@ -60,9 +67,16 @@ class Interpreter(Session):
 
     merges_known: whether paths that differ in a plain number, such as a length, merge.
     follows: whether bytecode is followed at all.
+    rolls_freely: whether loops are rolled that change more than plain variables, or only for speed.
     """
 
-    def __init__(self, traced: Any, merges_known: bool = True, follows: bool = True) -> None:
+    def __init__(
+        self,
+        traced: Any,
+        merges_known: bool = True,
+        follows: bool = True,
+        rolls_freely: bool = True,
+    ) -> None:
         super().__init__()
         self._follows, self._package = follows, libraries.package_of(traced)
         self.heap, self.frames = Heap(self.find_line), list[Frame]()
@@ -77,7 +91,13 @@ class Interpreter(Session):
         self.outside, self._has_opaque = Outside(self), False
         self.last_fork = self.start  # The moment since which the running path has been alone.
         self._iterators: dict[int, NativeIterator] = {}
-        self._assumed: list[Any] = []
+        self.rolls_freely, self.has_rolled_freely = rolls_freely, False
+        self.unsuited_loops: dict[Any, list[TraceError]] = {}  # By their code and their head.
+        self.why_written_out: TraceError | None = None
+        self.loops_with_tables = set[Loop]()
+        self._rolling: list[Loop] = []  # Those whose rounds are being traced.
+        self._tables: dict[Node, Array | None] = {}
+        self._outside_round = 0  # How many frames are outside the innermost of those.
         self._loops = 0  # How many loops of the kernel are being traced.
         self._outside_loop = 0  # How many frames are outside the innermost of them.
         # The function's own error settings. The real ones are shared with other threads.
@@ -98,6 +118,23 @@ class Interpreter(Session):
     @property
     def is_forked(self) -> bool:
         return self._loops > 0 or any(frame.is_forked or frame.pending for frame in self.frames)
+
+    @property
+    def is_rolling(self) -> bool:
+        return bool(self._rolling)
+
+    @property
+    def has_tables(self) -> bool:
+        return bool(self._rolling) and self._rolling[-1] in self.loops_with_tables
+
+    def in_each_round(self, node: Node) -> Array | None:
+        if node.varies or not node.loops <= self.loops_with_tables:
+            return None
+        if any(loop.is_open for loop in node.loops):
+            return None
+        if node not in self._tables:
+            self._tables[node] = in_each_round(node)
+        return self._tables[node]
 
     @property
     def has_rivals(self) -> bool:
@@ -157,6 +194,8 @@ class Interpreter(Session):
             if condition.known():
                 raise blamed(error)
             return
+        if (rounds := self.in_each_round(condition.node)) is not None and not rounds.any():
+            return
         frames = self.frames[self._outside_loop :]
         # An exception has to pass each `with` of the user's, and keep its turn among yielded items.
         is_watched = any(frame.yielded or frame.is_in_users_with for frame in frames)
@@ -166,43 +205,54 @@ class Interpreter(Session):
             heap = self.heap.snapshot() if heap is None else heap
             frames[-1].pending.append(PendingException(condition, error, heap))
 
-    def fail(
-        self, condition: Any, error: BaseException | None = None, within: Frame | None = None
-    ) -> None:
+    def fail(self, condition: Any, error: BaseException | None = None) -> None:
         """Notes where the function ends in an exception. `condition` is of the running path."""
-        for frame in self.frames[self._outside_loop :]:
-            if frame.path.condition is not ALWAYS and frame is not within:
-                condition = np.logical_and(condition, frame.path.condition.since(ALWAYS))
-        for assumed in self._assumed:
-            condition = np.logical_and(condition, assumed)
+        for reached in self._conditions(max(self._outside_loop, self._outside_round)):
+            condition = np.logical_and(condition, reached)
+        if isinstance(error, OutOfRounds) and not self._loops:
+            condition = Traced(apply("gave_up", lift(condition).node), "b")
         self.failures.append(Failure(condition, error))
         if is_blamed(error) and not self._loops:
             self.faults.append(condition)
 
+    def _conditions(self, first_frame: int) -> list[Any]:
+        conditions = (frame.path.condition for frame in self.frames[first_frame:])
+        return [condition.since(ALWAYS) for condition in conditions if condition is not ALWAYS]
+
+    def is_idle(self, counts_failures: bool) -> Any:
+        """Returns where the running path is not taken, or the function has already failed."""
+        idle = [np.logical_not(reached) for reached in self._conditions(0)]
+        failed = [at for at, _ in self.failures] if counts_failures and not self.unknowns else []
+        return any_of([False, *idle, *failed][bool(idle or failed) :])
+
     # Loops of the kernel
 
     @contextlib.contextmanager
-    def assuming(self, condition: Any) -> Iterator[None]:
-        """Limits the failures of a rolled loop's body to the points where `condition` holds."""
-        self._assumed.append(condition)
-        self._outside_loop -= 1
+    def rolled_body(self, loop: Loop, has_tables: bool) -> Iterator[list[Failure]]:
+        """Traces a round of the innermost frame's loop. It gives the failures within that round."""
+        outer = self.failures, self._outside_round, self._loops
+        self.failures, self._outside_round, self._loops = [], len(self.frames) - 1, self._loops + 1
+        self.last_fork = next(MOMENTS)
+        self._rolling.append(loop)
+        if has_tables:
+            self.loops_with_tables.add(loop)
         try:
-            yield
+            yield self.failures
         finally:
-            self._assumed.pop()
-            self._outside_loop += 1
+            self._rolling.pop()
+            self.failures, self._outside_round, self._loops = outer
 
     def loop_body(self, body: Callable[[], _Result]) -> tuple[_Result, list[Failure]]:
         def one_round() -> tuple[_Result, list[Failure]]:
             self.failures, self.last_fork = [], next(MOMENTS)
             return body(), self.failures
 
-        outer = self.failures, self._assumed, self._outside_loop, self._loops
-        self._assumed, self._outside_loop, self._loops = [], len(self.frames), self._loops + 1
+        outer = self.failures, self._outside_loop, self._loops
+        self._outside_loop, self._loops = len(self.frames), self._loops + 1
         try:
             return state.steady_round(self, one_round)
         finally:
-            self.failures, self._assumed, self._outside_loop, self._loops = outer
+            self.failures, self._outside_loop, self._loops = outer
 
     # Values
 
@@ -213,6 +263,8 @@ class Interpreter(Session):
             return value
         if self.outside.written and id(value) in self.outside.written:
             return self.outside.written[id(value)][1]
+        if kind is PackedItems:
+            raise value.refusal()
         if kind.__module__ in _ITERATOR_MODULES and hasattr(kind, "__next__"):
             return self._tracked(value)
         return self.heap.visible(value)
@@ -235,6 +287,8 @@ class Interpreter(Session):
         if redirection := protocols.redirected(iter, [items]):
             return self.iterator_of(self.call(redirection[0], *redirection[1]))
         iterator = call_classifying_errors(iter, [items], {})
+        if isinstance(iterator, TrackedIterator):
+            return iterator
         return self._tracked(iterator if iterator is items else self.heap.born(iterator))
 
     def attribute(self, owner: Any, name: str) -> Any:
@@ -284,7 +338,7 @@ class Interpreter(Session):
                 if libraries.needs_following(self, function, [*args, *options.values()]):
                     with libraries.naming_the_call(self, function, args, options):
                         return self._followed(function, args, options, merge)
-            elif inner := libraries.cached_function(self, function, [*args, *options.values()]):
+            elif inner := libraries.wrapped_function(self, function, [*args, *options.values()]):
                 function = inner
                 continue
             result = self._unfollowed(function, args, options)
@@ -305,6 +359,7 @@ class Interpreter(Session):
             raise blamed(error) from None
         if decoded.code.co_flags & inspect.CO_GENERATOR:
             return [ExecutionPath(0, [Generator(self, frame)], {})]
+        moment = next(MOMENTS)
         with self.running(frame):
             frame.run()
         returned, raised = frame.outcomes()
@@ -315,6 +370,11 @@ class Interpreter(Session):
             self.heap.install(last.heap or {})
             raise blamed(last.stack[0])
         if merge and len(returned) > 1:
+            returned = frame.merged(returned)
+        if merge and len(returned) > 1:  # They may differ only in the length of a local list.
+            for path in returned:
+                path.heap = without_garbage(self.heap, path.heap or {}, path.stack[0], moment)
+                path.group = None
             returned = frame.merged(returned)
         self.heap.install(returned[0].heap or {})
         return returned
@@ -329,6 +389,10 @@ class Interpreter(Session):
 
     def _unfollowed(self, function: Any, args: list[Any], options: dict[str, Any]) -> Any:
         result = result_with_opaque(function, args, options) if self._has_opaque else NotImplemented
+        if result is NotImplemented and self.heap.has_packed:
+            result = call_on_packed(self, function, args, options)
+        if result is NotImplemented and self._rolling and self.loops_with_tables:
+            result = call_for_each_round(self, function, args, options)
         if result is not NotImplemented:
             return result
         if self.is_repeating:

@@ -1,6 +1,8 @@
 """Iterators that each path advances by itself, since their state lies in the heap."""
 
+import functools
 import itertools
+import sys
 import types
 from collections import deque
 from collections.abc import Sequence
@@ -12,17 +14,23 @@ from gpude._jit.errors import TraceError, depending_on
 from gpude._jit.graph import MAX_OPERATIONS
 from gpude._jit.interpreter.heap import Heap
 from gpude._jit.interpreter.locations import MISSING, UNDECIDED, Contents, Location, Stateful
+from gpude._jit.interpreter.packed_lists import current_items
 from gpude._jit.interpreter.raising import blamed, call_classifying_errors
 from gpude._jit.interpreter.reach import Reach
 from gpude._jit.recording.complex import Complex
-from gpude._jit.recording.symbolic import Symbolic
+from gpude._jit.recording.prefix import Bounded, CountedRange, Prefix, packed_items
 from gpude._jit.recording.traced import Traced
 
 if TYPE_CHECKING:
     from gpude._jit.interpreter.interpreter import Interpreter
 
 _OF_A_COUNT = depending_on("a count that earlier calls raise")
-SEQUENCES = (list, tuple, range, str, deque, np.ndarray, Traced, Complex)
+_DEPENDS_ON_X = (
+    "Which items this yields, or how many, depends on x. Pass it to sum, min, max, any or all, or "
+    "run a `for` loop over it."
+)
+_MOST_DRAWN_AHEAD = 200_000
+SEQUENCES = (list, tuple, range, str, deque, np.ndarray, Traced, Complex, Prefix, CountedRange)
 _DICT_VIEWS: dict[type, str] = {
     type({}.keys()): "keys",
     type({}.values()): "values",
@@ -35,6 +43,16 @@ class Maybe(NamedTuple):
 
     condition: Traced
     item: Any
+    is_final: bool = False  # Whether no item follows where this one is absent.
+
+    @classmethod
+    def row(cls, items: list[Any]) -> Any:
+        """Returns the item of a `zip`, which is there where all of these are."""
+        conditions = [item.condition for item in items if isinstance(item, cls)]
+        if any(isinstance(item, cls) and not item.is_final for item in items):
+            raise TraceError(_DEPENDS_ON_X)
+        row = tuple([item.item if isinstance(item, cls) else item for item in items])
+        return cls(functools.reduce(np.logical_and, conditions), row, True) if conditions else row
 
 
 class TrackedIterator(Stateful):
@@ -49,13 +67,6 @@ class TrackedIterator(Stateful):
 
         `is_eager` promises that all items will be drawn, with nothing else done in between.
         """
-        raise NotImplementedError
-
-    def sources(self) -> "list[SequenceIterator] | None":
-        """Returns the iterators that its items come from, if all of those can be read ahead."""
-        return None
-
-    def peek(self, offset: int) -> Any:
         raise NotImplementedError
 
     def advance(self, state: Any) -> None:
@@ -81,10 +92,7 @@ class TrackedIterator(Stateful):
         if item is MISSING:
             raise blamed(StopIteration())
         if isinstance(item, Maybe):
-            raise TraceError(
-                "Which items this yields, or how many, depends on x. Pass it to sum, min, max, any "
-                "or all, or run a `for` loop over it."
-            )
+            raise TraceError(_DEPENDS_ON_X)
         return item
 
 
@@ -102,19 +110,34 @@ class SequenceIterator(TrackedIterator):
             self.advance(self.state + 1)
         return item
 
-    @property
-    def left(self) -> int:
-        return len(self.items) - int(self.state)
 
-    def sources(self) -> "list[SequenceIterator] | None":
-        return [self] if type(self.items) in SEQUENCES and self.state is not UNDECIDED else None
-
-    def peek(self, offset: int) -> Any:
-        return item_at(self._session.heap, self.items, self.state + offset)
+def bounded(heap: Heap, items: Any) -> Bounded | None:
+    """Returns a sequence whose length may depend on x, or a packed list's items."""
+    return items if isinstance(items, Bounded) else current_items(heap, items)
 
 
 def item_at(heap: Heap, items: Any, place: int) -> Any:
-    return heap.visible(heap.visible(items)[place]) if place < len(items) else MISSING
+    if (sequence := bounded(heap, items)) is None:
+        return heap.visible(heap.visible(items)[place]) if place < len(items) else MISSING
+    if isinstance(sequence.length, int):
+        return sequence.item(place) if place < sequence.length else MISSING
+    if sequence.most is not None and place >= sequence.most:
+        return MISSING
+    if place > MAX_OPERATIONS:
+        raise sequence.refusal()
+    return Maybe(sequence.length > place, sequence.item(place), is_final=True)
+
+
+def items_left(heap: Heap, items: Any, place: int) -> float:
+    """Returns the most items that a loop has yet to go through, or 0 if only drawing would tell."""
+    if isinstance(items, ZipIterator):
+        return min((items_left(heap, column, 0) for column in items.columns), default=0)
+    if isinstance(items, TrackedIterator):
+        is_known = isinstance(items, SequenceIterator) and items.state is not UNDECIDED
+        return items_left(heap, items.items, items.state) if is_known else 0  # type: ignore[attr-defined]
+    sequence = items if isinstance(items, Bounded) else packed_items(items)
+    most = len(items) if sequence is None else sequence.most
+    return np.inf if most is None else most - place
 
 
 class ZipIterator(TrackedIterator):
@@ -124,33 +147,28 @@ class ZipIterator(TrackedIterator):
         self, session: "Interpreter", columns: Sequence[TrackedIterator], is_strict: bool = False
     ) -> None:
         super().__init__(session, None)
-        self._columns, self._is_strict = columns, is_strict
+        self.columns, self.is_strict = columns, is_strict
 
     def draw(self, is_eager: bool = False) -> Any:
         row: list[Any] = []
-        for column in self._columns:
-            if (item := next(column, MISSING)) is MISSING:
-                rest = (next(other, MISSING) is not MISSING for other in self._columns[1:])
-                if self._is_strict and (row or any(rest)):
+        for column in self.columns:
+            if (item := column.draw()) is MISSING:
+                rest = (next(other, MISSING) is not MISSING for other in self.columns[1:])
+                if self.is_strict and (row or any(rest)):
                     raise blamed(ValueError("zip() arguments differ in length"))
                 return MISSING
             row.append(item)
-        return tuple(row) if row else MISSING
-
-    def sources(self) -> list[SequenceIterator] | None:
-        found = [column.sources() for column in self._columns]
-        flat = [source for sources in found for source in sources or ()]
-        is_even = not self._is_strict or len({source.left for source in flat}) == 1
-        return flat if all(found) and len(set(flat)) == len(flat) and is_even else None
-
-    def peek(self, offset: int) -> Any:
-        return tuple([column.peek(offset) for column in self._columns])
+        if self.is_strict and any(isinstance(item, Maybe) for item in row):
+            raise TraceError(_DEPENDS_ON_X)
+        return Maybe.row(row) if row else MISSING
 
 
 class Reversed:
     """The items of `reversed` over a sequence."""
 
     def __init__(self, heap: Heap, items: Any) -> None:
+        if (sequence := bounded(heap, items)) is not None:
+            raise sequence.refusal()
         self._heap, self._items, self._length = heap, items, len(items)
 
     def __len__(self) -> int:
@@ -186,8 +204,6 @@ def as_sequence(heap: Heap, value: Any) -> Any:
     if kind in SEQUENCES:
         if kind in (np.ndarray, Traced, Complex) and not value.shape:
             raise blamed(TypeError("iteration over a single number"))
-        if isinstance(value, Symbolic) and len(value) > MAX_OPERATIONS:
-            iter(value)  # It says why that is too long.
         return value
     if isinstance(value, tuple | list) and kind.__iter__ in (tuple.__iter__, list.__iter__):
         return value if kind.__getitem__ in (tuple.__getitem__, list.__getitem__) else None
@@ -224,6 +240,37 @@ class NativeIterator(TrackedIterator):
         if self._items[place] is not MISSING:
             self.advance(place + 1)
         return session.fetched(self._items[place])
+
+    def all_items(self) -> Sequence[Any] | None:
+        """Draws all items now, if nothing that the function does can change them."""
+        source, reach = self.source, self._reach
+        if isinstance(source, itertools.count):
+            first, second = self._items[:2]
+            is_whole = type(first) is type(second) is int and first != second
+            return (
+                range(first, first + (second - first) * sys.maxsize, second - first)
+                if is_whole
+                else None
+            )
+        is_endless = isinstance(source, itertools.cycle | itertools.repeat | types.GeneratorType)
+        if is_endless or reach.has_callback or reach.generators:
+            return None
+        heap = self._session.heap
+        if any(heap.birth_of(found) < self._session.start for found in reach.iterators[:1]):
+            return None  # A later call would miss what is drawn from it here.
+        reach.require_current(heap)
+        while self._items[-1] is not MISSING and len(self._items) < _MOST_DRAWN_AHEAD:
+            self._heaps.append(heap.snapshot() if reach.locations else {})
+            try:
+                self._items.append(self._drawn())
+            except Exception as error:  # The function might never have got so far.
+                raise TraceError(f"Drawing this loop's items ahead raised {error!r}.") from error
+        return tuple(self._items[:-1]) if self._items[-1] is MISSING else None
+
+    def require_unchanged(self) -> None:
+        """Refuses items that were drawn ahead from something that has changed since."""
+        if not self._is_repeatable(self._heaps[-1]):
+            raise TraceError("The loop changes what it draws its items from. Make those a list.")
 
     def _drawn(self) -> Any:
         if isinstance(self.source, types.GeneratorType) and self._reach.generators:

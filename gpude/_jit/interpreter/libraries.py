@@ -6,8 +6,10 @@ import types
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from gpude._jit.errors import TraceError
-from gpude._jit.interpreter.calls import is_users, is_users_function
+from gpude._jit.interpreter.calls import followed, is_users, is_users_function, stand_in_for
 from gpude._jit.interpreter.purity import CACHE, Effect, effect_of
 from gpude._jit.interpreter.raising import REFUSALS, cannot_trace, raises_alike
 from gpude._jit.interpreter.reach import Reach
@@ -48,7 +50,7 @@ def needs_following(session: "Interpreter", function: types.FunctionType, given:
     if not _is_librarys(session, function):
         return True
     effect = effect_of(function, {})
-    if effect not in (Effect.NONE, Effect.UNKNOWN):
+    if effect not in (Effect.NONE, Effect.UNKNOWN) or stand_in_for(function):
         return False
     reads_written = any(
         owner is function.__globals__ for owner, _ in session.heap.locations.values()
@@ -62,8 +64,27 @@ def _reaches_x(session: "Interpreter", roots: list[Any]) -> bool:
     return bool(reach.traced) or reach.has_text or any(map(session.heap.is_shadowed, reach.arrays))
 
 
-def cached_function(session: "Interpreter", function: Any, given: list[Any]) -> Any:
-    """Returns the function inside an `lru_cache` if x matters to it. The cache must not see x."""
+def inside_numba(function: Any) -> Any:
+    """Returns the Python function that `numba.njit` or `numba.vectorize` has compiled, or None."""
+    kind = type(function)
+    if not kind.__module__.startswith("numba."):
+        return None
+    if kind.__name__ == "DUFunc":
+        return functools.partial(_elementwise, function._dispatcher.py_func)
+    return function.py_func if kind.__name__ == "CPUDispatcher" else None
+
+
+@followed
+def _elementwise(function: Any, *args: Any) -> Any:
+    shape = np.broadcast_shapes(*[np.shape(arg) for arg in args])
+    columns = [np.broadcast_to(arg, shape).reshape(-1) for arg in args]
+    return np.array([function(*row) for row in zip(*columns)]).reshape(shape)[()]
+
+
+def wrapped_function(session: "Interpreter", function: Any, given: list[Any]) -> Any:
+    """Returns the function inside Numba's wrapper or an `lru_cache`, if x matters to it."""
+    if compiled := inside_numba(function):
+        return compiled if session.is_forked or _reaches_x(session, given) else None
     if type(function) is not CACHE:
         return None
     inner = function.__wrapped__

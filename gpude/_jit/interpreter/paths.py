@@ -2,12 +2,12 @@
 
 import dataclasses
 import types
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import apply
+from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import is_users
 from gpude._jit.interpreter.heap import Heap
 from gpude._jit.interpreter.locations import (
@@ -22,6 +22,8 @@ from gpude._jit.interpreter.locations import (
 from gpude._jit.recording.complex import Complex, as_complex
 from gpude._jit.recording.loop import FailedInLoop
 from gpude._jit.recording.opaque import Opaque
+from gpude._jit.recording.places import either
+from gpude._jit.recording.prefix import PackedItems, Prefix, packed_items
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import TEXT_MARK, Symbolic
 from gpude._jit.recording.traced import Storage, Traced, choose, is_python, lift
@@ -112,9 +114,12 @@ class Unmergeable(Exception):
 class Merger:
     """Merges the values of two paths: each number becomes a choice between the two."""
 
-    def __init__(self, heap: Heap, a: ExecutionPath, b: ExecutionPath, merges_known: bool) -> None:
-        self._keys = heap.differences(a.heap or {}, b.heap or {})
-        if _are_plainly_apart(heap, a, b, self._keys):
+    def __init__(
+        self, heap: Heap, a: ExecutionPath, b: ExecutionPath, merges_known: bool, packs: bool
+    ) -> None:
+        """With `packs`, lists and arrays of different lengths merge too."""
+        self._keys, self._packs = heap.differences(a.heap or {}, b.heap or {}), packs
+        if _are_plainly_apart(heap, a, b, [] if packs else self._keys):
             raise Unmergeable
         self.condition, self._is_first = a.condition.joined(b.condition)
         self._heap, self._contents = heap, (a.heap or {}, b.heap or {})
@@ -154,13 +159,15 @@ class Merger:
         if a is NOT_CREATED or b is NOT_CREATED:
             return b if a is NOT_CREATED else a
         if isinstance(location.owner, Storage):
-            return a if a[0] is b[0] else (apply("where", self._is_first.node, a[0], b[0]),)
+            return a if a[0] is b[0] else (either(self._is_first.node, a[0], b[0]),)
         if isinstance(location.owner, Stateful):
             return a if a is b or (isinstance(a, int | bytes) and a == b) else UNDECIDED
         if isinstance(location.owner, np.ndarray):  # One that no traced array can take over from.
             if a.tobytes() != b.tobytes():
                 raise Unmergeable
             return a
+        if self._packs and type(location.owner) is list and location.has_items:
+            a, b = self._equally_long(a, b)
         if location.has_items and isinstance(a, tuple):
             return tuple(self._each(a, b))
         if location.name is None and isinstance(location.owner, dict):
@@ -168,6 +175,38 @@ class Merger:
                 raise Unmergeable
             return dict(zip(a, self._each(a.values(), b.values())))
         return self.values(a, b)
+
+    def _equally_long(self, *contents: tuple[Any, ...]) -> Sequence[tuple[Any, ...]]:
+        """Packs the items of two versions of a list, if their lengths differ."""
+        packed = [packed_items(list(content)) for content in contents]
+        if len(set(map(len, contents))) == 1 and (packed[0] is None) == (packed[1] is None):
+            return contents
+        seen = [list(map(self._heap.deeply_visible, content)) for content in contents]
+        example = next((p.item(0) for p in packed if p is not None), max(seen, key=len)[-1])
+        try:
+            found = [
+                PackedItems.of(items, example) if p is None else p for p, items in zip(packed, seen)
+            ]
+        except TraceError:
+            raise Unmergeable from None
+        self.merged_known = self._heap.has_packed = True
+        return [(items,) for items in found]
+
+    def _prefixes(self, a: Any, b: Any) -> Any:
+        if isinstance(a, PackedItems) and isinstance(b, PackedItems):
+            if a.items.form != b.items.form:
+                raise Unmergeable
+            self._heap.link(a.items.token, b.items.token)
+            return PackedItems(list(map(self._prefixes, a.columns, b.columns)), a.items)
+        if not all(
+            isinstance(v, Prefix) or (is_numeric(v) and np.ndim(v) and not Complex.claims(v))
+            for v in (a, b)
+        ):
+            raise Unmergeable
+        a, b = (Prefix.of(self._heap.visible(side)) for side in (a, b))
+        if a.table.shape[1:] != b.table.shape[1:]:
+            raise Unmergeable
+        return a.chosen(self._is_first, b)
 
     def _each(self, first: Any, second: Any) -> list[Any]:
         if len(first) != len(second):
@@ -181,7 +220,7 @@ class Merger:
             if a.is_like(b):
                 return a
             raise Unmergeable
-        if type(a) is type(b) and isinstance(a, _COMPARED) and a == b and repr(a) == repr(b):
+        if are_equal(a, b):
             return a
         if (id(a), id(b)) not in self._done:
             if (id(a), id(b)) in self._begun:  # The two hold themselves.
@@ -193,7 +232,12 @@ class Merger:
     def _new(self, a: Any, b: Any) -> Any:
         if isinstance(a, Opaque) or isinstance(b, Opaque):
             return a if isinstance(a, Opaque) else b
+        if isinstance(a, Prefix | PackedItems) or isinstance(b, Prefix | PackedItems):
+            return self._prefixes(a, b)
         if is_numeric(a) and is_numeric(b):
+            if self._packs and np.shape(a) != np.shape(b):
+                self.merged_known = True
+                return self._prefixes(a, b)
             return self._numbers(self._heap.visible(a), self._heap.visible(b))
         if type(a) is not type(b):
             raise Unmergeable
@@ -272,6 +316,11 @@ _COMPARED = (
     types.MethodType,
     types.BuiltinMethodType,
 )
+
+
+def are_equal(a: Any, b: Any) -> bool:
+    """Whether two immutable values are the same in all but their identity."""
+    return type(a) is type(b) and isinstance(a, _COMPARED) and bool(a == b) and repr(a) == repr(b)
 
 
 def _are_plainly_apart(heap: Heap, a: ExecutionPath, b: ExecutionPath, keys: list[Key]) -> bool:

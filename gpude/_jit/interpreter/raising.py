@@ -14,7 +14,7 @@ _Error = TypeVar("_Error", bound=BaseException)
 _MARK = "is_raised_by_the_function"
 REFUSALS = (TraceError, RecursionError, MemoryError)
 
-_FIXED_ROUNDS = "Write the iteration as `for _ in range(50):`, with a `break` or np.where."
+_FIXED_ROUNDS = "Write the iteration yourself, as a `while` loop."
 # What to write in the place of a call, by the start of its name.
 _REWRITES = {
     "sklearn.metrics": "Write the score with NumPy, as in `np.mean((seen - predicted) ** 2)`.",
@@ -22,15 +22,13 @@ _REWRITES = {
     "scipy.integrate.complex_ode": "Use odeint, on the real and the imaginary parts.",
     "scipy.integrate.dblquad": "Nest two calls of scipy.integrate.quad.",
     "scipy.integrate.simpson": "Use np.trapezoid, or a product with fixed weights.",
-    "scipy.interpolate": "Use np.interp, on a fine table if the curve has to be smooth.",
+    "scipy.interpolate": "Use CubicSpline, interp1d or np.interp, along one axis at a time.",
     "scipy.optimize": _FIXED_ROUNDS,
     "scipy.spatial.transform": "Write the rotation as a matrix, and multiply by that.",
     "scipy.spatial": "Write the distances as `np.linalg.norm(a[:, None] - b, axis=-1)`.",
     "scipy.signal": "Write a filter's recurrence with gpude.scan, or use np.convolve.",
-    "numpy.linalg.lstsq": "Solve the normal equations: `np.linalg.solve(a.T @ a, a.T @ b)`.",
-    "numpy.polyfit": "Solve the normal equations: `np.linalg.solve(a.T @ a, a.T @ b)`.",
-    "numpy.nonzero": "Keep the whole array, and write np.where(mask, a, 0).",
-    "numpy.digitize": "Use np.searchsorted.",
+    "scipy.ndimage": "Write a filter with np.convolve, and a shift with np.interp or np.roll.",
+    "numpy.linalg.eig": "For a symmetric matrix use np.linalg.eigh or eigvalsh.",
     "math.factorial": "Use math.gamma(n + 1).",
     "numpy.lib.sqrt": "Use np.sqrt(a + 0j).",
     "pandas": "Work on arrays, from .to_numpy().",

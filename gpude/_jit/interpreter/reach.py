@@ -19,6 +19,7 @@ from gpude._jit.interpreter.heap import Heap, base_of
 from gpude._jit.interpreter.locations import (
     CONTAINERS,
     RANDOM_GENERATORS,
+    Contents,
     Location,
     RandomStream,
     Stateful,
@@ -49,7 +50,8 @@ class Reach:
         self.iterators: list[Any] = []
         self.has_callback = False  # Whether it can call back into the interpreter.
         self.has_text = False  # Whether it holds the text of a traced value.
-        self._into_deferred, seen = into_deferred, dict[int, Any]()
+        self._into_deferred = into_deferred
+        self.seen = seen = dict[int, Any]()  # By id.
         waiting = [(root, True) for root in roots]
         while waiting:
             value, is_open = waiting.pop()
@@ -137,6 +139,17 @@ class Reach:
             *(id(array.storage) for array in arrays if isinstance(array, Traced)),
             *(id(base_of(array)) for array in self.arrays),
         }
+
+
+def without_garbage(heap: Heap, contents: Contents, value: Any, moment: int) -> Contents:
+    """Drops the containers that a call has made since `moment`, and that die as it returns."""
+    heap.install(contents)
+    owners = {key: heap.locations[key].owner for key in contents}
+    own = {key for key, owner in owners.items() if heap.birth_of(owner) >= moment}
+    kept = [value, *(content for key, content in contents.items() if key not in own)]
+    alive = Reach(kept, into_deferred=True).seen
+    dead = {key for key in own if type(owners[key]) in CONTAINERS and key[0] not in alive}
+    return {key: content for key, content in contents.items() if key not in dead}
 
 
 @functools.lru_cache(maxsize=1024)

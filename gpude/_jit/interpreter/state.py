@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from gpude._jit.errors import SourceLine, TraceError, depending_on, located
-from gpude._jit.graph import Graph, apply, constant
+from gpude._jit.graph import Graph, constant, rebuilt
 from gpude._jit.interpreter.forgetting import Forgetter, differ, origins
 from gpude._jit.interpreter.locations import (
     MISSING,
@@ -22,7 +22,7 @@ from gpude._jit.interpreter.locations import (
     Stateful,
 )
 from gpude._jit.interpreter.reach import Reach
-from gpude._jit.nodes import Apply, Input, Node
+from gpude._jit.nodes import Input, Node
 from gpude._jit.recording.opaque import Opaque
 from gpude._jit.recording.symbolic import Symbolic
 from gpude._jit.recording.traced import MOMENTS, Storage, Traced
@@ -119,7 +119,7 @@ def require_known(session: "Interpreter", node: Node) -> Node:
         return node
     graph = Graph(node)
     while not session.unknowns.keys().isdisjoint(graph.nodes):
-        simpler = Graph(_rebuilt(graph, {}))
+        simpler = Graph(rebuilt(graph, {}))
         if len(simpler.nodes) == len(graph.nodes):
             unknown = next(session.unknowns[n] for n in graph.nodes if n in session.unknowns)
             raise located(TraceError(unknown.message), unknown.line)
@@ -134,23 +134,7 @@ def with_first_values(session: "Interpreter", node: Node) -> Node:
         return node
     firsts = {n: session.unknowns[n].first for n in graph.nodes if n in session.unknowns}
     made = {node: constant(first) for node, first in firsts.items() if first is not None}
-    return require_known(session, _rebuilt(graph, made))
-
-
-def _rebuilt(graph: Graph, made: dict[Node, Node]) -> Node:
-    """Builds a graph anew around the nodes in `made`, without choices between equal values."""
-    for node in graph.nodes:
-        if node not in made:
-            args = tuple(made[arg] for arg in node.args)
-            if node.detail == Apply("where") and args[1] is args[2] and args[1].shape == node.shape:
-                made[node] = args[1]
-            elif args == node.args:
-                made[node] = node
-            elif isinstance(node.detail, Apply):  # Folded, so that no clock's time stays in it.
-                made[node] = apply(node.detail.name, *args)
-            else:
-                made[node] = Node(node.detail, args, node.shape)
-    return made[graph.output]
+    return require_known(session, rebuilt(graph, made))
 
 
 def _drifts(session: "Interpreter", location: Location, old: Any) -> bool:

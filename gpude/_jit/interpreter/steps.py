@@ -1,5 +1,6 @@
 """The table of bytecode instructions, and the helpers with which instructions.py fills it."""
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ from gpude._jit.interpreter.frame import Frame, Step
 from gpude._jit.interpreter.paths import ExecutionPath
 
 STEPS: dict[str, Step] = {}
+NULL: Any = type("Null", (), {})()
 
 
 def step(function: Step) -> Step:
@@ -18,6 +20,14 @@ def popped(path: ExecutionPath, count: int) -> list[Any]:
     first = len(path.stack) - count
     items, path.stack[first:] = path.stack[first:], []
     return items
+
+
+def leave_for_loop(frame: Frame, path: ExecutionPath, end: int) -> None:
+    # From 3.12 on, the instructions at the loop's end drop the cursor and one value more.
+    path.stack[-1:] = [NULL, NULL] if sys.version_info >= (3, 12) else []
+    path.place = end
+    if path is not frame.path:
+        frame.wait(path)
 
 
 def pushing(name: str, count: int | None, make: Callable[..., Any]) -> None:

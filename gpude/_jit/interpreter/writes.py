@@ -24,8 +24,8 @@ _WRITE_FIRST_ARGUMENT = {
     *(np.copyto, np.put, np.putmask, np.place, np.fill_diagonal, np.put_along_axis),
 }
 _WRITING_METHODS = {"fill", "sort", "put", "partition", "__setitem__", *_IN_PLACE.values()}
-_READING_METHODS = {"get", "keys", "values", "items", "index", "count", "copy", "__getitem__"}
-_READING_METHODS |= {"__contains__", "__len__", "most_common", "total", "elements"}
+READING_METHODS = {"get", "keys", "values", "items", "index", "count", "copy", "__getitem__"}
+READING_METHODS |= {"__contains__", "__len__", "most_common", "total", "elements"}
 _LARGEST_UNROLLED_PRODUCT = 4096  # Each of its terms costs operations, of which there is a limit.
 _HASHABLE = (types.BuiltinFunctionType, type(np.sum))
 
@@ -44,7 +44,7 @@ def with_target_announced(
     if isinstance(owner, np.ndarray):
         function, args = _method_of_array(session, function, args, options)
     elif isinstance(owner, CONTAINERS):
-        written = [owner] * (function.__name__ not in _READING_METHODS)
+        written = [owner] * (function.__name__ not in READING_METHODS)
     elif function is operator.setitem and isinstance(args[0], np.flatiter):
         flat = _flattened(args[0].base)
         args = [target_for(session, flat, args[1:]), *args[1:]]

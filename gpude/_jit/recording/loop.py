@@ -19,10 +19,22 @@ from gpude._jit.recording.traced import Traced, common_kind, lift
 
 _numbers = itertools.count()
 _MOST_RETRACES = 4  # Of a body whose state widens, which it might otherwise do for ever.
+MOST_ROUNDS = 100_000  # Of a Python loop whose count depends on x.
+
+
+def new_loop(limit: int, is_open: bool = False) -> Loop:
+    return Loop(next(_numbers), limit, is_open)
+
+
+class OutOfRounds(Exception):
+    """The failure of a point at which a loop has passed its limit."""
 
 
 def iterate(
-    step: Callable[..., tuple[Sequence[Any], Any]], start: Sequence[Any], limit: int
+    step: Callable[..., tuple[Sequence[Any], Any]],
+    start: Sequence[Any],
+    limit: int,
+    is_open: bool = False,
 ) -> list[Any]:
     """Repeats `state, finished = step(*state)` until `finished`, at most `limit` times.
 
@@ -35,7 +47,7 @@ def iterate(
                 break
         return list(start)
 
-    loop = Loop(next(_numbers), limit)
+    loop = new_loop(limit, is_open)
     starts = [*(lift(value).node for value in start), constant(0)]
     carries = [Node(Carry(loop, slot), (), node.shape) for slot, node in enumerate(starts)]
     state, finished = step(*map(Traced, carries[:-1]))
@@ -56,7 +68,7 @@ def repeat(
     """
     starts = [lift(value) for value in start]
     for _ in range(_MOST_RETRACES):
-        loop = Loop(next(_numbers), count)
+        loop = new_loop(count)
         carries = [_carry(loop, slot, value) for slot, value in enumerate(starts)]
         counter = Traced(Node(Counter(loop, len(carries)), (), ()), "i", python=True)
         (successors, stacked), failures = current().loop_body(
@@ -180,21 +192,22 @@ def integrate(
     times: Traced,
     atol: Any,
     method: Array,
-    is_odeint: bool,
+    **settings: Any,
 ) -> tuple[Traced, list[Failure]]:
     """Records the solution of y' = slope(t, y) at `times`, the first of which is the start's.
 
     It has one more row, which holds the status of cuda_kernels/ode.cuh. `method` is the array of
-    numbers that that file describes. The slope is NaN where it fails, in the ways also returned.
+    numbers that that file describes, and `settings` are those of `Ode`. The slope is NaN where it
+    fails, in the ways also returned.
     """
-    loop = Loop(next(_numbers), 0)
+    loop = new_loop(0)
     t, y = _carry(loop, 0, lift(np.float64(0))), _carry(loop, 1, start)
     rates, failures = _unless_failed(lambda: lift(slope(t, y.__copy__())).flatten())
     if rates.shape != start.shape:
         raise ValueError(f"The derivative has {rates.size} values, and y0 has {start.size}.")
     given = [start, times, np.multiply(atol, np.ones(start.shape)), method]
     args = [*(lift(value).node for value in given), t.node, y.node, rates.node]
-    detail = Ode(loop, is_odeint, is_forced=t.node in Graph(rates.node).nodes)
+    detail = Ode(loop, is_forced=t.node in Graph(rates.node).nodes, **settings)
     return Traced(Node(detail, args, (len(times) + 1, start.size))), failures
 
 
@@ -202,7 +215,7 @@ def quadrature(
     height: Callable[[Traced], Any], method: Array, limit: int
 ) -> tuple[Traced, list[Failure]]:
     """Records the integral over [0, 1] and its error. It is NaN where the integrand fails."""
-    loop = Loop(next(_numbers), 0)
+    loop = new_loop(0)
     place = _carry(loop, 0, lift(np.float64(0)))
     heights, failures = _unless_failed(lambda: lift(height(place)))
     return Traced(

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
+from gpude._base.typing import Array
+from gpude._jit.nodes import Constant, Node
+
 _Result = TypeVar("_Result")
 
 
@@ -24,6 +27,7 @@ class Session:
     def __init__(self) -> None:
         self.single_precision = False  # Whether the function itself may compute in float32.
         self.tolerance = 0.0  # How far, relative, its integrator may plainly differ from ours.
+        self.has_eigenvectors = False  # Their signs are arbitrary, and ours are not LAPACK's.
         self.has_python_powers = False  # Whether a power of Python's floats may be complex.
         self.start = 0  # The moment at which this call began. What is older may outlast it.
         # Whether a traced value has become text, or an element of an array of objects. Until then
@@ -34,6 +38,15 @@ class Session:
     def catching(self) -> bool:
         """Whether an exception raised now would meet one of the function's own handlers."""
         return False
+
+    @property
+    def has_tables(self) -> bool:
+        """Whether the round of a loop is being traced that writes in place and has tables."""
+        return False
+
+    def in_each_round(self, node: Node) -> Array | None:
+        """Returns a value that does not depend on x, with an axis for each loop that moves it."""
+        return node.detail.value if isinstance(node.detail, Constant) else None
 
     def call(self, function: Any, /, *args: Any, **options: Any) -> Any:
         """Calls one of the user's functions from a rule."""
@@ -57,7 +70,7 @@ class Session:
     def may_raise(self, condition: Any, error: BaseException) -> None:
         """Notes that the plain function raises `error` wherever `condition` is true."""
 
-    def fail(self, condition: Any) -> None:
+    def fail(self, condition: Any, error: BaseException | None = None) -> None:
         """Notes that the function has no value wherever `condition` is true."""
 
     def loop_body(self, body: Callable[[], _Result]) -> tuple[_Result, list[Failure]]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from gpude._base.typing import Array
 from gpude._jit.errors import TraceError
 from gpude._jit.graph import MAX_OPERATIONS, apply, constant, gather
 from gpude._jit.limits import require_memory
-from gpude._jit.nodes import Constant, Node, Shape, Take
+from gpude._jit.nodes import Constant, Node, Op, Shape, Take
 from gpude._jit.recording.kinds import (
     MIXED,
     Narrow,
@@ -20,6 +20,7 @@ from gpude._jit.recording.kinds import (
     kind_of_result,
     needs_wrapping,
 )
+from gpude._jit.recording.places import get, put
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import RULES, UNTRACEABLE, Symbolic, holds_traced
 
@@ -37,6 +38,9 @@ _LENGTH = (
 )
 _PYTHON_TYPES = {"b": bool, "i": int, "f": float}
 _FLOAT64_BYTES = 8
+_SMALL_ARRAY = (
+    64  # A loop copies an array of this size in every round, which keeps it in registers.
+)
 _TRUTHS = {False: constant(0), True: constant(1)}
 MOMENTS = itertools.count()  # A clock that tells which of two objects was made first.
 
@@ -56,6 +60,7 @@ class Traced(Symbolic):
     """
 
     python_where: Node | None = None  # Where it is Python's, if that depends on x and is known.
+    _base: Node | None = None  # Of a view whose place is traced: what is added to its `places`.
 
     def __init__(self, node: Node, kind: str = "f", python: bool | None = False) -> None:
         self.kind, self.python = kind, python
@@ -70,8 +75,18 @@ class Traced(Symbolic):
         if not self._is_view:
             return self.storage[0]
         if self._seen is None or self._seen[0] is not self.storage[0]:
-            self._seen = self.storage[0], gather(self.storage, self.places)
+            self._seen = self.storage[0], self._read(self.places)
         return self._seen[1]
+
+    def _read(self, places: Array) -> Node:
+        whole = self.storage[0]
+        if self._base is None and (whole.op is not Op.PUT or 2 * places.size > whole.size):
+            return gather(self.storage, places)
+        return get(whole, self._base or constant(0), places)
+
+    @property
+    def is_view(self) -> bool:
+        return self._is_view
 
     @property
     def places(self) -> Array:
@@ -146,10 +161,36 @@ class Traced(Symbolic):
 
     def at(self, places: Array, view: bool = False) -> "Traced":
         if not (places.ndim and (view or np.may_share_memory(places, self.places))):
-            return Traced(gather(self.storage, places), self.kind)
+            return Traced(self._read(np.asarray(places)), self.kind)
+        return self.at_position(self._base, places)
+
+    def position(self) -> tuple["Traced", Array]:
+        """Returns a view's first place in its storage, and the offsets of all from that."""
+        least = self.places.min()
+        base = apply("add", self._base or constant(0), constant(least))
+        return Traced(base, "i", python=True), self.places - least
+
+    def at_position(self, base: Node | None, places: Array) -> "Traced":
+        """Returns a view of the storage, whose places are shifted by a traced base."""
         seen = Traced(self.storage[0], self.kind)
-        seen.storage, seen._places, seen._is_view = self.storage, places, True
+        seen.storage, seen._places, seen._is_view, seen._base = self.storage, places, True, base
         return seen
+
+    def shifted(self, shift: Any, places: Array) -> "Traced":
+        """Returns a view at some of its places plus a traced shift, even for one element."""
+        shift = lift(shift).node
+        return self.at_position(
+            apply("add", self._base, shift) if self._base else shift, np.asarray(places)
+        )
+
+    def row_at(self, row: Any) -> "Traced":
+        """Returns self[row] for a traced row that is known to lie within it."""
+        steps = np.diff(self.places, axis=0)
+        if not steps.size or (steps != steps.flat[0]).any():
+            return lift(current().link(take(self, row), self))
+        step = int(steps.flat[0])
+        found = self.shifted(row if step == 1 else row * step, self.places[0])
+        return found if found.shape else Traced(found.node, self.kind)
 
     def __getitem__(self, key: Any) -> Any:
         if type(key) is int:
@@ -160,10 +201,21 @@ class Traced(Symbolic):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if depends_on_x(key):
+            if (view := RULES["view"](self, key)) is not None:
+                view[...] = value
+                return
             key, value = ..., RULES["setitem"](self, key, value)
         given = lift(value)
         new = (given if self.kind == "f" else given.astype(self.dtype, copy=False)).node
         old = self.storage[0]
+        if self._base or (old.loops and old.size > _SMALL_ARRAY and current().has_tables):
+            places = np.asarray(self.places[known_values(key)])
+            if self._base or 2 * places.size < old.size:
+                spread = np.empty(places.shape, np.int64)
+                spread[...] = np.arange(new.size).reshape(new.shape)
+                current().writing(self.storage)
+                self.storage[0] = put(old, self._base or constant(0), places, gather([new], spread))
+                return
         written = np.full(self.shape, -1)
         written[known_values(key)] = old.size + np.arange(new.size).reshape(new.shape)
         places = np.arange(old.size)
@@ -343,10 +395,30 @@ def common_kind(*arrays: Traced) -> str:
     return kind[0]
 
 
+def widest(values: Sequence[Any]) -> tuple[str, bool | None]:
+    """Returns the kind of a value that may be any of these, and whether it is Python's number."""
+    examples = {
+        (v.kind, id(v.kind), v.python)
+        if type(v) is Traced
+        else (type(v), getattr(v, "dtype", 0)): v
+        for v in values
+    }
+    arrays = [lift(example) for example in examples.values()]
+    kind, (python, *others) = common_kind(*arrays), {array.python for array in arrays}
+    is_mixed = kind == "f" and any(array.kind != "f" or array.kind is MIXED for array in arrays)
+    return MIXED if is_mixed else kind, None if others else python
+
+
+def plain_value(known: Any, python: bool | None) -> Any:
+    return known.item() if python else known
+
+
 def joined(join: Callable[[list[Array]], Array], parts: Any) -> Traced:
     """Applies any function that only puts arrays together, by applying it to their places."""
     arrays = [lift(part) for part in parts]
     nodes = [array.node for array in arrays]
+    if join is np.array and not any(node.shape for node in nodes):
+        return Traced(gather(nodes, np.arange(len(nodes))), common_kind(*arrays))
     firsts = itertools.accumulate((node.size for node in nodes), initial=0)
     places = [
         np.arange(first, first + node.size).reshape(node.shape)

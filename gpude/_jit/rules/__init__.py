@@ -2,7 +2,11 @@
 
 from gpude._jit.rules import (  # noqa: F401
     complex_numbers,
+    counting,
+    decompositions,
+    incomplete_functions,
     indexing,
+    least_squares,
     linear_algebra,
     masked_arrays,
     numpy_creation,
@@ -10,8 +14,11 @@ from gpude._jit.rules import (  # noqa: F401
     numpy_ufuncs,
     ordering,
     pandas_objects,
+    prefixes,
+    python_aggregates,
     python_attributes,
     python_builtins,
+    python_comparisons,
     python_containers,
     python_contexts,
     python_iteration,
@@ -22,7 +29,9 @@ from gpude._jit.rules import (  # noqa: F401
     python_wrappers,
     recurrences,
     scipy_integrate,
+    scipy_interpolate,
     scipy_special,
     scipy_stats,
     signals,
+    sklearn_metrics,
 )

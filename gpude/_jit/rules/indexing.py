@@ -7,6 +7,7 @@ import numpy as np
 from gpude._jit.errors import TraceError
 from gpude._jit.recording.complex import lift_any
 from gpude._jit.recording.kinds import MIXED
+from gpude._jit.recording.prefix import Prefix
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import rule_of
 from gpude._jit.recording.traced import Traced, depends_on_x, known_values, lift, take
@@ -14,7 +15,8 @@ from gpude._jit.rules.masked_arrays import Selection
 from gpude._jit.rules.pandas_objects import Labelled
 
 
-def within(index: Any, length: int) -> Any:
+@rule_of("within")
+def within(index: Any, length: Any) -> Any:
     """Returns the index counted from the front, and notes the IndexError where it is outside."""
     index = lift(index)
     if index.kind is MIXED:
@@ -23,7 +25,52 @@ def within(index: Any, length: int) -> Any:
         raise IndexError("only integers and truth values are valid indices")
     index = index.retyped("i")
     current().may_raise((index < -length) | (index >= length), IndexError("index out of range"))
+    indices = current().in_each_round(index.node)
+    if indices is not None and (indices.min() >= 0 or indices.max() < 0):
+        return index if indices.min() >= 0 else index + length
     return np.where(index < 0, index + length, index)
+
+
+@rule_of("view")
+def _view(array: Traced, key: Any) -> Traced | None:
+    """In a rolled loop, returns array[key] as a view whose place is traced, if it is one."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    if not current().has_tables or any(np.ndim(p) for p in parts if not isinstance(p, slice)):
+        return None
+    shift: Any = None
+    for k, part in enumerate(parts):
+        if not depends_on_x(part):
+            continue
+        is_from_end = any(earlier is ... for earlier in parts[:k])
+        used = [other is not None and other is not ... for other in parts]
+        axis = array.ndim - sum(used[k:]) if is_from_end else sum(used[:k])
+        if not 0 <= axis < array.ndim or (isinstance(part, Traced) and part.boolean):
+            return None
+        steps = np.diff(array.places, axis=axis)
+        window = _window(part, array.shape[axis]) if isinstance(part, slice) else (part, 0)
+        if window is None or not steps.size or (steps != steps.flat[0]).any():
+            return None
+        first, parts[k] = window
+        first = first if isinstance(part, slice) else within(first, array.shape[axis])
+        term = first if steps.flat[0] == 1 else first * int(steps.flat[0])
+        shift = term if shift is None else shift + term
+    return array.shifted(shift, array.places[known_values(tuple(parts))])
+
+
+def _window(part: slice, length: int) -> tuple[Any, slice] | None:
+    """Returns the start of a slice, and its like from 0, if it has one width in all rounds."""
+    if part.start is None or part.stop is None or part.step not in (None, 1):
+        return None
+    start, stop = lift(part.start), lift(part.stop)
+    starts, stops, widths = (current().in_each_round(n.node) for n in (start, stop, stop - start))
+    if starts is None or stops is None or widths is None or "f" in (start.kind, stop.kind):
+        return None
+    is_inside = starts.min() >= 0 and stops.max() <= length
+    return (
+        (start, slice(int(widths.min())))
+        if is_inside and 0 < widths.min() == widths.max()
+        else None
+    )
 
 
 def _as_mask(key: Any, length: int) -> Traced | None:
@@ -75,12 +122,24 @@ def _flat_places(shape: tuple[int, ...], key: Any) -> Any:
 @rule_of("getitem")
 def _getitem(array: Traced, key: Any) -> Any:
     key = key.plain() if isinstance(key, Labelled) else key
+    parts = key if isinstance(key, tuple) else (key,)
+    if chosen := next(([part] for part in parts if isinstance(part, Selection)), None):
+        return chosen[0].picking(array, parts)
+    if isinstance(key, Prefix) and not key.table.boolean:
+        there = np.arange(len(key.table)) < key.length
+        return Prefix(array[np.where(there, key.table, 0)], key.length, key.most)
+    if (view := _view(array, key)) is not None:
+        return view if view.shape else Traced(view.node, view.kind)
     if (mask := _as_mask(key, len(array))) is not None:
+        if mask.shape == array.shape[:1] != array.shape:
+            return current().link(
+                array[Selection(np.arange(len(array)), mask, key).compacted()], array
+            )
         if mask.shape != array.shape:
             raise TraceError("A mask that depends on x needs the array's shape. Use np.where.")
-        chosen = Selection(array.reshape(-1).copy(), mask.reshape(-1).copy(), key)
-        chosen.taken_by = key
-        return current().link(chosen, array) if isinstance(key, slice) else chosen
+        found = Selection(array.reshape(-1).copy(), mask.reshape(-1).copy(), key)
+        found.taken_by = key
+        return current().link(found, array) if isinstance(key, slice) else found
     if isinstance(key, Traced) and not key.boolean:
         found = take(array, within(key, len(array)))
     else:
@@ -97,6 +156,13 @@ def gives_view(key: Any) -> bool:
 @rule_of("setitem")
 def _setitem(array: Traced, key: Any, value: Any) -> Any:
     """Returns the whole array as it is after array[key] = value."""
+    parts = key if isinstance(key, tuple) else (key,)
+    if all(isinstance(part, Selection) and part.values.is_known for part in parts):
+        every = np.indices(array.shape).reshape(array.ndim, -1)
+        if np.array_equal([part.values.known() for part in parts], every):  # As from np.nonzero.
+            key = parts[0].included.reshape(array.shape)
+            if isinstance(value, Selection) and value.is_by(parts[0].included):
+                return np.where(key, value.values.reshape(array.shape), array)
     if (mask := _as_mask(key, len(array))) is not None:
         if isinstance(value, Selection) and value.is_by(key):
             value = value.values.reshape(array.shape)
@@ -106,11 +172,11 @@ def _setitem(array: Traced, key: Any, value: Any) -> Any:
             )
         return np.where(mask[(..., *[None] * (array.ndim - mask.ndim))], value, array)
     places = _flat_places(array.shape, key)
-    flat, every = array.reshape(-1), np.arange(array.size)
+    flat, numbers = array.reshape(-1), np.arange(array.size)
     for place, item in zip(
         places.reshape(-1), np.broadcast_to(lift(value), places.shape).reshape(-1)
     ):
-        flat = np.where(every == place, item, flat)
+        flat = np.where(numbers == place, item, flat)
     return flat.reshape(array.shape)
 
 

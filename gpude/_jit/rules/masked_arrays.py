@@ -7,9 +7,10 @@ import numpy as np
 from gpude._jit.errors import TraceError
 from gpude._jit.nodes import Node, Shape, content_of
 from gpude._jit.operations import COMPARISONS
+from gpude._jit.recording.prefix import Prefix
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Symbolic
-from gpude._jit.recording.traced import Traced, lift
+from gpude._jit.recording.traced import Traced, depends_on_x, lift, take
 
 REDUCTIONS = {np.sum, np.prod, np.mean, np.var, np.std, np.min, np.max, np.amin, np.amax}
 REDUCTIONS |= {np.any, np.all}
@@ -132,6 +133,53 @@ class Selection(Symbolic):
     def size(self) -> Any:
         return np.sum(self.included).item()
 
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.values.dtype
+
+    def astype(self, dtype: Any) -> "Selection":
+        return Selection(self.values.astype(dtype), self.included, self._key)
+
+    def compacted(self) -> Prefix:
+        """Returns it with the gaps closed, which costs a search for each element."""
+        counts = np.cumsum(self.included)
+        places = np.searchsorted(counts, np.arange(1, len(counts) + 1))
+        return Prefix(take(self.values, places), counts[-1].item())
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, Selection) and key.values.boolean and self.is_by(key._key):
+            both = self.included & key.values
+            return Selection(self.values, both, both)
+        if type(key) is not int or key not in (0, -1):
+            return self.compacted()[_compacted(key)]
+        current().may_raise(~np.any(self.included), IndexError("index out of range"))
+        order = slice(None, None, 1 if key == 0 else -1)
+        return take(self.values[order], np.argmax(self.included[order]))
+
+    def __iter__(self) -> Any:
+        return current().call(iter, self.compacted())
+
+    def picking(self, array: Traced, key: tuple[Any, ...]) -> "Selection":
+        """Returns array[key] for a key of this and of other selections by the same mask."""
+        if not all(
+            self.is_by(p._key) if isinstance(p, Selection) else isinstance(p, int) for p in key
+        ):
+            raise self._refusal()
+        if len(key) != array.ndim or self.values.boolean:
+            raise self._refusal()
+        bare = [p.values if isinstance(p, Selection) else p for p in key]
+        safe = [p if not depends_on_x(p) else np.where(self.included, p, 0) for p in bare]
+        for k, part in enumerate(safe):  # A place that is left out may lie outside the array.
+            if isinstance(part, Traced) and part.is_known:
+                places, length = part.known(), array.shape[k]
+                is_outside = (places < -length) | (places >= length)
+                if is_outside.any():
+                    current().may_raise(
+                        self.included & is_outside, IndexError("index out of range")
+                    )
+                safe[k] = np.where(is_outside, 0, places)
+        return Selection(array[tuple(safe)], self.included, self._key)
+
     def is_by(self, key: Any) -> bool:
         """Whether `key` picks the same elements, as the same mask written out again does."""
         return _same(self._key, key.node if isinstance(key, Traced) else key)
@@ -151,10 +199,13 @@ class Selection(Symbolic):
             return np.sqrt(np.sum(args[0] ** 2))
         is_elementwise = isinstance(function, np.ufunc) or function in (np.where, np.clip)
         is_of_lists = function in (np.add, np.multiply) or function.__name__ in COMPARISONS
-        if first is None or not is_elementwise or (first.is_list and is_of_lists):
+        if first is not None and first.is_list and is_of_lists:
             raise cls._refusal()
-        if any(not first.is_by(a._key) if isinstance(a, cls) else np.ndim(a) for a in args):
-            raise cls._refusal()
+        is_apart = first is None or any(
+            not first.is_by(a._key) if isinstance(a, cls) else np.ndim(a) for a in args
+        )
+        if first is None or is_apart or not is_elementwise:
+            return function(*_compacted(args), **_compacted(options))
         bare = [arg.values if isinstance(arg, cls) else arg for arg in args]
         return cls(function(*bare, **options), first.included, first._key)
 
@@ -176,10 +227,15 @@ class Selection(Symbolic):
 
     @staticmethod
     def _refusal() -> TraceError:
-        return TraceError(
-            "How many elements this has depends on x, so only arithmetic, sums, means and extremes "
-            "of it can be traced. Keep the whole array, and write np.where(mask, a, 0)."
-        )
+        return Prefix.refusal()
+
+
+def _compacted(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_compacted, value))
+    if type(value) is dict:
+        return {name: _compacted(part) for name, part in value.items()}
+    return value.compacted() if isinstance(value, Selection) else value
 
 
 def _same(a: Any, b: Any, depth: int = _DEEPEST_COMPARED) -> bool:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.interpreter.calls import STAND_INS
+from gpude._jit.interpreter.calls import STAND_INS, Instead
 from gpude._jit.recording.complex import lift_any
+from gpude._jit.recording.prefix import Prefix
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import holds_traced, rule_of
 from gpude._jit.recording.traced import Traced, lift
+from gpude._jit.rules.masked_arrays import Selection
 
 _INTEGERS = (np.int64, np.int32, np.int16, np.int8, np.uint64, np.uint32, np.uint16, np.uint8)
 
@@ -18,6 +20,8 @@ _INTEGERS = (np.int64, np.int32, np.int16, np.int8, np.uint64, np.uint32, np.uin
 def _convert(copies: bool, value: Any, dtype: Any = None, *, ndmin: int = 0, **options: Any) -> Any:
     if not holds_traced(value):
         return NotImplemented
+    if isinstance(value, Prefix | Selection):
+        return value.astype(value.dtype if dtype is None else dtype)
     array = lift_any(value)
     copy = options.get("copy", copies)
     is_number = isinstance(array, Traced) and not array.shape
@@ -29,13 +33,18 @@ def _cast(kind: type, value: Any = 0) -> Any:
     return lift_any(value).astype(kind) if holds_traced(value) else NotImplemented
 
 
+def _made_by(function: Any, *args: Any, **options: Any) -> Instead:
+    return Instead(functools.partial(function, **options), list(args))
+
+
 STAND_INS[np.array] = functools.partial(_convert, True)
 for _function in (np.asarray, np.asanyarray):
     STAND_INS[_function] = functools.partial(_convert, False)
 for _kind in (np.float64, np.float32, np.bool_, np.complex128, *_INTEGERS):
     STAND_INS[_kind] = functools.partial(_cast, _kind)
 # Whatever np.empty left in an array would become part of the kernel's data.
-STAND_INS[np.empty], STAND_INS[np.empty_like] = np.zeros, np.zeros_like
+for _empty, _zeros in ((np.empty, np.zeros), (np.empty_like, np.zeros_like)):
+    STAND_INS[_empty] = functools.partial(_made_by, _zeros)
 
 
 @rule_of(np.ascontiguousarray, table=STAND_INS)

@@ -94,11 +94,7 @@ def _append(arr: Any, values: Any, axis: int | None = None) -> Traced:
 @rule_of(np.where)
 def _where(condition: Any, *choices: Any) -> Any:
     if not choices:
-        return np.nonzero(
-            lift(condition).known(
-                "Only np.where(c, a, b) can be traced. For `a[np.where(c)]` write `a[c]`."
-            )
-        )
+        return np.nonzero(lift(condition))
     return where(condition, *choices)
 
 

@@ -12,6 +12,7 @@ from gpude._jit.graph import apply, constant
 from gpude._jit.nodes import Accumulate, Constant, Dot, Node, Op, Reduce
 from gpude._jit.operations import IDENTITIES, OPERATIONS
 from gpude._jit.recording.kinds import Narrow, kind_of
+from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import RULES
 from gpude._jit.recording.traced import Traced, as_integer, common_kind, lift
 
@@ -37,6 +38,12 @@ def truth(value: Any) -> Any:
     return array if array.boolean else array != 0
 
 
+def epsilon_like(value: Any) -> Any:
+    """Returns the machine epsilon of the precision in which a traced value will be computed."""
+    one = 1.0 + (lift(value) != lift(value))  # It is 2 for NaN, but above all it is traced.
+    return abs((one * 4 / 3 - one) * 3 - one)
+
+
 def _known_number(node: Node) -> float | None:
     detail = node.detail
     return float(detail.value) if isinstance(detail, Constant) and not node.shape else None
@@ -52,8 +59,15 @@ def _power(base: Traced, exponent: Traced) -> Any:
     base, node = base.astype(float), exponent.node
     if power := small_whole_power(node):
         return multiplied(base if power > 0 else 1 / base, abs(power))
-    is_root = _known_number(node) == 0.5
-    return np.sqrt(base) if is_root else elementwise("power", base, exponent)
+    if _known_number(node) == 0.5:
+        return np.sqrt(base)
+    found = elementwise("power", base, exponent)
+    # An exponent that a loop takes from a table rounds as it would if the loop were written out.
+    exponents = current().in_each_round(node) if node.loops and not node.shape else None
+    for value in () if exponents is None else np.unique(exponents):
+        if value == 0.5 or small_whole_power(constant(value)):
+            found = where(exponent == value, _power(base, lift(value)), found)
+    return found
 
 
 def multiplied(base: Any, power: int) -> Any:

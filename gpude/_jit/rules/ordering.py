@@ -8,11 +8,14 @@ import numpy as np
 
 from gpude._jit.errors import TraceError
 from gpude._jit.graph import constant
-from gpude._jit.nodes import Constant, Node, Sort
+from gpude._jit.nodes import Constant, Node, Search, Sort
 from gpude._jit.recording.symbolic import RULES, rule_of
 from gpude._jit.recording.traced import Traced, known_values, lift, take
 
 _LONGEST_RANKED = 1024  # Ranking compares every pair.
+# For so many values in so long a table, a search from the last value's place beats a bisection of
+# all lanes together. It needs an array for its results.
+_LONG_TABLE, _FEW_VALUES, _MOST_SEARCHED = 128, 16, 8192
 
 
 def _along_last(a: Any, axis: Any) -> Any:
@@ -87,6 +90,8 @@ def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     a, v = lift(a), lift(v)
     if a.is_known and v.is_known:
         return np.searchsorted(*known_values([a, v]), side)  # type: ignore[call-overload]
+    if len(a) >= _LONG_TABLE and _FEW_VALUES <= v.size <= _MOST_SEARCHED:
+        return Traced(Node(Search(side == "right"), [a.node, v.node], v.shape), "i")
     has_nan = not a.is_known or np.isnan(a.known()).any()
     count: Any = np.zeros(v.shape, int)
     for power in reversed(range(math.ceil(math.log2(len(a) + 1)))):

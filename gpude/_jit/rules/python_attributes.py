@@ -14,7 +14,9 @@ from gpude._jit.interpreter.interpreter import current_interpreter
 from gpude._jit.interpreter.locations import MISSING
 from gpude._jit.interpreter.raising import blamed, call_classifying_errors
 from gpude._jit.interpreter.reach import Reach
+from gpude._jit.recording.prefix import Prefix
 from gpude._jit.recording.symbolic import Symbolic, rule_of
+from gpude._jit.rules.masked_arrays import Selection
 from gpude._jit.rules.pandas_objects import attribute_of_pandas, is_pandas
 from gpude._jit.rules.python_types import asking
 
@@ -35,6 +37,8 @@ def _getattr(owner: Any, name: str, default: Any = MISSING) -> Any:
         return Instead(_attribute_or, [owner, name, default])
     if name == "__class__" and isinstance(owner, Symbolic):
         return asking(type, owner)
+    if name == "shape" and isinstance(owner, Prefix | Selection):
+        return np.shape(owner) if isinstance(owner, Prefix) else (owner.size,)
     if type(owner) is types.ModuleType or isinstance(owner, Symbolic | np.ndarray):
         return _stored(owner, name)
     find = protocols.users_method(owner, "__getattribute__")

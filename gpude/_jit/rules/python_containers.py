@@ -10,6 +10,7 @@ from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS, Instead, followed
 from gpude._jit.interpreter.interpreter import current_interpreter
 from gpude._jit.interpreter.locations import ABSENT
+from gpude._jit.interpreter.packed_lists import pack
 from gpude._jit.interpreter.paths import is_numeric
 from gpude._jit.recording.complex import Complex, lift_any
 from gpude._jit.recording.kinds import MIXED
@@ -25,7 +26,11 @@ from gpude._jit.recording.traced import (
     take,
 )
 from gpude._jit.rules.indexing import gives_view, within
-from gpude._jit.rules.python_iteration import link_parts
+from gpude._jit.rules.python_aggregates import link_parts
+
+_SHORT_LIST = (
+    16  # In a rolled loop, a write by x into a longer list is one step, and not one an item.
+)
 
 
 @rule_of(operator.getitem, table=STAND_INS)
@@ -155,6 +160,10 @@ def _set_in_container(container: Any, key: Any, value: Any) -> Any:
         return NotImplemented
     if isinstance(container, dict):
         return Instead(_set_by_branches, [container, list(container), key, value])
+    session = current_interpreter()
+    if session.is_rolling and len(container) > _SHORT_LIST:
+        pack(session.heap, container, value)
+        return Instead(operator.setitem, [container, key, value])
     index = within(key, len(container))
     if not all(
         is_numeric(v) and not np.ndim(v) and not Complex.claims(v) for v in (value, *container)

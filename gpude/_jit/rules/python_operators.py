@@ -14,7 +14,7 @@ from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Symbolic, holds_traced
 from gpude._jit.rules.masked_arrays import Masked
 from gpude._jit.rules.pandas_objects import Labelled
-from gpude._jit.rules.python_iteration import compared
+from gpude._jit.rules.python_comparisons import compared
 
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul")
 _COMPARISONS = {operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne}
@@ -35,6 +35,9 @@ def _operate(function: Any, in_place: bool, left: Any, right: Any) -> Any:
             raise TraceError("np.matrix has products of its own. Use np.asarray(matrix) and @.")
         if function is operator.matmul:  # Its result is a matrix too.
             return np.atleast_2d(lift_any(left) @ lift_any(right))
+    is_mixed = {type(left), type(right)} == {np.ndarray, list} and holds_traced([left, right])
+    if is_mixed and not (in_place or function is operator.matmul):  # NumPy would go item by item.
+        return function(lift_any(left), lift_any(right))
     if isinstance(left, Symbolic | float | int) or not isinstance(right, Symbolic):
         return NotImplemented
     for family in (Labelled, Masked):

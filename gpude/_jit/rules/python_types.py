@@ -15,8 +15,9 @@ from gpude._jit.interpreter.locations import MISSING
 from gpude._jit.interpreter.paths import is_numeric
 from gpude._jit.recording.kinds import MIXED
 from gpude._jit.recording.loop import FailedInLoop, is_instance
+from gpude._jit.recording.prefix import Bounded, CountedRange
 from gpude._jit.recording.symbolic import Symbolic, rule_of
-from gpude._jit.recording.traced import Traced, lift
+from gpude._jit.recording.traced import Traced, depends_on_x, known_values, lift
 from gpude._jit.rules.masked_arrays import Selection
 from gpude._jit.rules.numpy_ufuncs import truth
 from gpude._jit.rules.python_math import whole
@@ -37,6 +38,8 @@ def _single(value: Any) -> Traced:
 def as_bool(value: Any = False) -> Any:
     if not isinstance(value, Symbolic):
         return NotImplemented
+    if isinstance(value, CountedRange):
+        value = value.length
     is_complex = not isinstance(value, Selection) and value.dtype.kind == "c"
     answer = truth(_single(value != 0 if is_complex else value))
     return bool(answer) if answer.is_known else answer.item()
@@ -73,7 +76,25 @@ def _round(number: Any, ndigits: Any = None) -> Any:
 def _len(value: Any) -> Any:
     if isinstance(value, Selection):
         return value.size
+    if isinstance(value, Bounded):
+        return value.length
     return current_interpreter().heap.growing.get(id(value), NotImplemented)
+
+
+@stands_in_for(range)
+def _range(*args: Any) -> Any:
+    if not depends_on_x(args):
+        return NotImplemented
+    if any(lift(arg).kind is MIXED for arg in args):
+        raise TraceError("Whether this end of the range is an integer depends on x. Use int().")
+    if any(lift(arg).kind == "f" or np.ndim(arg) for arg in args):
+        raise TypeError("'float' object cannot be interpreted as an integer")
+    start, stop, step = (0, *args, 1) if len(args) == 1 else (*args, 1)[:3]
+    step = known_values(step, "The step of a range cannot depend on x. Write a `while` loop.")
+    ends = (
+        end.retyped("i", True) if isinstance(end, Traced) else int(end) for end in (start, stop)
+    )
+    return CountedRange(*ends, range(0, 1, step).step)  # type: ignore[call-arg]
 
 
 def asking(question: Any, value: Any = MISSING, *args: Any, **options: Any) -> Any:

@@ -1,4 +1,4 @@
-"""scipy.integrate: odeint and solve_ivp by RK45 in the kernel, and quad by its own method."""
+"""scipy.integrate: odeint and solve_ivp by RK45 and Rodas5P, and quad by its own method."""
 
 import functools
 import itertools
@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._jit.consumers.ode import EXHAUSTED, SOLVED, STAGES, UNDEFINED
+from gpude._jit.consumers import stiff
+from gpude._jit.consumers.ode import STAGES
 from gpude._jit.consumers.quad import kronrod_rule
+from gpude._jit.consumers.stepping import EXHAUSTED, SOLVED, UNDEFINED
+from gpude._jit.derivatives import with_jacobian
 from gpude._jit.errors import TraceError
 from gpude._jit.graph import Graph
 from gpude._jit.interpreter.calls import STAND_INS, deferred
@@ -31,6 +34,13 @@ _LARGEST_QUAD_GAP = 1e-4  # The same cap for quad's tolerance, as a share of the
 _NODES_IF_FINITE, _NODES_IF_INFINITE = 21, 15  # As in SciPy.
 _DEFAULT_TOLERANCE = 1.49012e-8  # Of odeint and of quad.
 _IDLE_OPTIONS = {"Dfun", "col_deriv", "printmessg", "mxstep", "mxhnil", "ixpr", "vectorized"}
+_IDLE_OPTIONS |= {"jac", "jac_sparsity", "ml", "mu", "lband", "uband", "mxordn", "mxords"}
+# The most variables for the implicit method, whose matrix every lane keeps on its stack. `odeint`
+# gets fewer, since a system that is not stiff would have to reserve that room too.
+MOST_STIFF_STATES, MOST_STIFF_STATES_OF_ODEINT = 160, 64
+_SOLVERS = ("RK45", "RK23", "DOP853", "LSODA", "Radau", "BDF")
+# Those methods often err far less than a loose rtol allows, so in their place it is at most this.
+_LOOSEST_RTOL = 1e-6
 
 
 def _stand_in(name: str) -> Callable[[Any], Any]:
@@ -75,7 +85,9 @@ def _tableau() -> Array:
     return np.concatenate([RK45.C, 1, stages, RK45.E, RK45.P], axis=None)
 
 
-def _solved(slope: Any, y0: Any, times: Any, tolerances: Any, steps: Any, is_odeint: bool) -> Any:
+def _solved(
+    slope: Any, y0: Any, times: Any, tolerances: Any, steps: Any, solver: str, stops: Any = ()
+) -> Any:
     """Records an ODE, and returns its solution at `times` and its status."""
     (rtol, atol), (longest, first) = tolerances, steps
     if np.ndim(rtol):
@@ -83,14 +95,45 @@ def _solved(slope: Any, y0: Any, times: Any, tolerances: Any, steps: Any, is_ode
     numbers = known_values(
         [rtol, longest or np.inf, first or 0, MOST_STEPS], "A tolerance cannot depend on x."
     )
-    method, start = np.concatenate([numbers, _tableau()]), lift(y0).reshape(-1).retyped("f")
-    solved, failures = integrate(slope, start, lift(times).retyped("f"), atol, method, is_odeint)
+    stops = np.ravel(known_values(stops, "tcrit cannot depend on x. Solve piece by piece."))
+    start, is_other = lift(y0).reshape(-1).retyped("f"), solver not in ("RK45", "odeint")
+    care = min(1.0, _LOOSEST_RTOL / numbers[0]) if is_other else 1.0
+    numbers[0], may_be_stiff = numbers[0] * care, _may_be_stiff(solver, start.size)
+    method = np.concatenate(
+        [numbers, _tableau(), stiff.TABLEAU[: None if may_be_stiff or len(stops) else 0], stops]
+    )
+    solved, failures = integrate(
+        slope,
+        start,
+        lift(times).retyped("f"),
+        np.multiply(lift(atol), care),
+        method,
+        is_odeint=solver != "RK45",
+        stops=len(stops),
+        solver=solver * is_other,
+        care=care,
+    )
+    if may_be_stiff:
+        solved = Traced(with_jacobian(solved.node))
+    if solver != "RK45":
+        gap = min(_ODEINT_GAP * rtol, _LARGEST_ODEINT_GAP)
+        current().tolerance = max(current().tolerance, gap)
     path, status = solved[:-1], solved[-1, 0]
     if failures:
         current().may_raise(status == UNDEFINED, FailedInLoop(failures))
     # SciPy may well solve a system that is too stiff for us, so no fallback may stand in for it.
     current().fail(status == EXHAUSTED)
     return path, status
+
+
+def _may_be_stiff(solver: str, states: int) -> bool:
+    if solver in ("Radau", "BDF") and states > MOST_STIFF_STATES:
+        raise TraceError(
+            f"method={solver!r} is traced for up to {MOST_STIFF_STATES} variables, and this system "
+            f"has {states:,}. Use a coarser grid, or 'RK45' if it is not stiff."
+        )
+    most = MOST_STIFF_STATES_OF_ODEINT if solver == "odeint" else MOST_STIFF_STATES
+    return solver in ("odeint", "LSODA", "Radau", "BDF") and states <= most
 
 
 @_stand_in("odeint")
@@ -102,6 +145,7 @@ def _odeint(
     *,
     rtol: Any = None,
     atol: Any = None,
+    tcrit: Any = None,
     h0: Any = 0,
     hmax: Any = 0,
     tfirst: bool = False,
@@ -113,8 +157,9 @@ def _odeint(
     def slope(time: Traced, y: Traced) -> Any:
         return current().call(func, *((time.item(), y) if tfirst else (y, time.item())), *args)
 
-    path, _ = _solved(slope, y0, t, (rtol, atol), (hmax, h0), is_odeint=True)
-    current().tolerance = max(current().tolerance, min(_ODEINT_GAP * rtol, _LARGEST_ODEINT_GAP))
+    path, _ = _solved(
+        slope, y0, t, (rtol, atol), (hmax, h0), "odeint", () if tcrit is None else tcrit
+    )
     return path, path
 
 
@@ -178,10 +223,8 @@ def _solve_ivp(
     first_step: Any = None,
     **options: Any,
 ) -> Any:
-    if getattr(method, "__name__", method) != "RK45":
-        raise TraceError(
-            f"method={method!r} cannot be traced. Use 'RK45', if the system is not stiff."
-        )
+    if (solver := getattr(method, "__name__", method)) not in _SOLVERS:
+        raise TraceError(f"method={method!r} cannot be traced. Use one of {', '.join(_SOLVERS)}.")
     _refuse_options("solve_ivp", options)
 
     def slope(time: Traced, y: Traced) -> Any:
@@ -189,7 +232,7 @@ def _solve_ivp(
 
     first, last = t_span
     times = np.concatenate([lift([first]), lift(() if t_eval is None else t_eval), lift([last])])
-    path, status = _solved(slope, y0, times, (rtol, atol), (max_step, first_step), is_odeint=False)
+    path, status = _solved(slope, y0, times, (rtol, atol), (max_step, first_step), solver)
     is_solved = (status == SOLVED).item()
     solution = _Solution(success=is_solved, status=is_solved - 1, message="")
     if t_eval is None:

@@ -1,4 +1,4 @@
-"""Five distributions of scipy.stats, called directly or frozen. Bad parameters give NaN."""
+"""Some distributions of scipy.stats, called directly or frozen. Bad parameters give NaN."""
 
 import functools
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.loop import iterate
 from gpude._jit.recording.symbolic import holds_traced
 from gpude._jit.recording.traced import lift
+from gpude._jit.rules.incomplete_functions import Tails, beta_tails, gamma_tails, student_tails
 from gpude._jit.rules.scipy_special import (
     LOG_ROOT_TWO_PI,
     betaln,
@@ -65,6 +66,65 @@ def _expon(x: Any, loc: Any = 0.0, scale: Any = 1.0) -> tuple[Any, Methods]:
         "sf": lambda: np.exp(-np.maximum(z, 0.0)),
         "logsf": lambda: -np.maximum(z, 0.0),
     }
+
+
+def _from(logpdf: Callable[[], Any], tails: Callable[[], Tails]) -> Methods:
+    def logarithm(own: Any, other: Any) -> Any:
+        return np.where(own < 0.5, np.log(own), np.log1p(-other))
+
+    return {
+        "pdf": lambda: np.exp(logpdf()),
+        "logpdf": logpdf,
+        "cdf": lambda: tails()[0],
+        "sf": lambda: tails()[1],
+        "logcdf": lambda: logarithm(*tails()),
+        "logsf": lambda: logarithm(*tails()[::-1]),
+    }
+
+
+def _gamma(x: Any, a: Any, loc: Any = 0.0, scale: Any = 1.0) -> tuple[Any, Methods]:
+    z = (x - loc) / scale
+    return (scale > 0) & (a > 0), _from(
+        lambda: np.where(z < 0, -np.inf, xlogy(a - 1, z) - z - gammaln(a) - np.log(scale)),
+        lambda: gamma_tails(a, np.maximum(z, 0.0)),
+    )
+
+
+def _chi2(x: Any, df: Any, loc: Any = 0.0, scale: Any = 1.0) -> tuple[Any, Methods]:
+    return _gamma(x, df / 2, loc, 2 * scale)
+
+
+def _beta(x: Any, a: Any, b: Any, loc: Any = 0.0, scale: Any = 1.0) -> tuple[Any, Methods]:
+    z = (x - loc) / scale
+    inside = np.clip(z, 0.0, 1.0)
+
+    def logpdf() -> Any:
+        found = xlogy(a - 1, z) + xlog1py(b - 1, -z) - betaln(a, b) - np.log(scale)
+        return np.where((z < 0) | (z > 1), -np.inf, found)
+
+    return (scale > 0) & (a > 0) & (b > 0), _from(
+        logpdf, lambda: beta_tails(a, b, inside, 1 - inside)
+    )
+
+
+def _weibull_min(x: Any, c: Any, loc: Any = 0.0, scale: Any = 1.0) -> tuple[Any, Methods]:
+    z = (x - loc) / scale
+    hazard = np.maximum(z, 0.0) ** c
+    methods = _from(
+        lambda: np.where(z < 0, -np.inf, np.log(c / scale) + xlogy(c - 1, z) - hazard),
+        lambda: (-np.expm1(-hazard), np.exp(-hazard)),
+    )
+    return (scale > 0) & (c > 0), methods | {"logsf": lambda: -hazard}
+
+
+def _t(x: Any, df: Any, loc: Any = 0.0, scale: Any = 1.0) -> tuple[Any, Methods]:
+    z = (x - loc) / scale
+
+    def logpdf() -> Any:
+        height = -betaln(df / 2, lift(0.5)) - 0.5 * np.log(df) - np.log(scale)
+        return height - (df + 1) / 2 * np.log1p(z * z / df)
+
+    return (scale > 0) & (df > 0), _from(logpdf, lambda: student_tails(df, z))
 
 
 def _discrete(k: Any, last: Any, mean: Any, log_mass: Any, rise: Any) -> Methods:
@@ -127,6 +187,11 @@ _DISTRIBUTIONS: dict[str, Callable[..., tuple[Any, Methods]]] = {
     "norm": _norm,
     "lognorm": _lognorm,
     "expon": _expon,
+    "gamma": _gamma,
+    "chi2": _chi2,
+    "beta": _beta,
+    "weibull_min": _weibull_min,
+    "t": _t,
     "poisson": _poisson,
     "binom": _binom,
 }
