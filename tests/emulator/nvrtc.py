@@ -8,7 +8,7 @@ import re
 from typing import NamedTuple
 
 from gpude.backends.cpu import cache
-from gpude.backends.gpu.card import OPTIONS
+from gpude.backends.gpu.card import OPTIONS, quicker_options
 
 
 class Usage(NamedTuple):
@@ -42,7 +42,7 @@ def quick_ptx(text):
 
 
 def _compiled(text, *more_options):
-    options = [*OPTIONS, "-ftz=true", *more_options]
+    options = [*OPTIONS, *quicker_options(text, VERSION), "-ftz=true", *more_options]
     key = hashlib.sha256(repr((text, options, VERSION)).encode()).hexdigest()
     cached = cache.directory() / f"{key}.json"
     with contextlib.suppress(OSError):

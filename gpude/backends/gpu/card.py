@@ -16,6 +16,8 @@ from gpude.backends.engine import BackendError
 
 # Without contraction, the operators round as they do on the other backends.
 OPTIONS = ("--std=c++17", "--fmad=false")
+_FIRST_WITH_MINIMAL = (12, 4)
+_OMITTED_BY_MINIMAL = re.compile(r"\b(cuda[A-Z]|CUDA_|tex\w*<|tex\dD|surf\dD|surfCubemap)|<<<")
 WARP = 32
 USUAL_BLOCK = 256  # Even at 255 registers a thread, this fits on any card.
 _MAX_GRID_Y = 65_535
@@ -29,6 +31,12 @@ _INSTALL = (
     'In a clone, run `pip install ".[cuda13]"`, or ".[cuda12]" if nvidia-smi shows CUDA 12. '
     "Without a card, use backend='auto'."
 )
+
+
+def quicker_options(text: str, nvrtc: tuple[int, int]) -> tuple[str, ...]:
+    """Without textures and CUDA's runtime, NVRTC makes the same code a fifth sooner."""
+    is_enough = nvrtc >= _FIRST_WITH_MINIMAL and not _OMITTED_BY_MINIMAL.search(text)
+    return ("--minimal",) * is_enough
 
 
 class NoCard(BackendError):
@@ -246,8 +254,9 @@ class Gpu:
         if not text.isascii():
             text = re.sub(r"[^\0-\x7f]", lambda found: f"\\U{ord(found[0]):08x}", text)
         with self.context():
+            options = OPTIONS + quicker_options(text, self._cupy.cuda.nvrtc.getVersion())
             try:
-                module = self._cupy.RawModule(code=text, options=OPTIONS)
+                module = self._cupy.RawModule(code=text, options=options)
                 functions = [module.get_function(name) for name in names]
             except self._cupy.cuda.compiler.CompileException as error:
                 raise BackendError(f"NVRTC could not compile the kernel:\n{error}") from None

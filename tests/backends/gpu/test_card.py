@@ -191,6 +191,17 @@ def test_a_launch_that_is_timed_before_it_has_ended_is_caught(machine, monkeypat
         gpude.minimize(sphere(), backend="cupy", **BRIEF)
 
 
+def test_the_quicker_options_change_no_code_and_spare_what_needs_more(monkeypatch):
+    support.need_nvrtc()
+    text = sources(sphere(), algorithm=DE())["shared"]
+    assert nvrtc.quicker_options(text, nvrtc.VERSION)
+    assert not nvrtc.quicker_options(text, (12, 1))
+    nvrtc.quick_ptx("__global__ void own(cudaTextureObject_t t, cudaError_t* error) {}")
+    quick, _ = nvrtc.compile_for(text, 80)
+    monkeypatch.setattr(nvrtc, "quicker_options", lambda *_: ())
+    assert quick == nvrtc.compile_for(text, 80)[0]
+
+
 @pytest.mark.parametrize("planted", [False, True])
 def test_the_cards_arithmetic_is_not_contracted(planted, monkeypatch):
     support.need_nvrtc()
