@@ -8,11 +8,23 @@ INLINE void copy_words(void* to, const void* from, i64 bytes) {
     for_each(int(bytes / 8), [&](int k) { ((u64*)to)[k] = ((const u64*)from)[k]; });
 }
 
+__shared__ i64 first_cycle;
+__shared__ bool has_overrun;
+
+// Whether the block has worked for too long. An objective may turn slow near its optimum, when the
+// host has already made its launches long.
+INLINE bool is_overdue(int most_kilocycles) {
+    if (most_kilocycles == 0) return false;
+    if (is_leader()) has_overrun = clock64() - first_cycle > 1000 * i64(most_kilocycles);
+    barrier();
+    return has_overrun;
+}
+
 // With IN_SHARED, `staged` lays the hot arrays out in shared memory, with room for no more than the
 // population that is left. A run stops when that has shrunk to `least_size`, so that the next
 // launch can give it a smaller block.
 KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Settings) staged,
-                         int first_run, int generations, int least_size) {
+                         int first_run, int generations, int least_size, int most_kilocycles) {
     const int index = first_run + blockIdx.x;
     if (index >= settings.runs || states[index].status != RUNNING) return;
 
@@ -22,6 +34,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Setting
     Run run = OPEN_RUN(index, IN_SHARED ? shared : kept);
     real trial[LOCAL_TRIALS ? D : 1];
     run.local_trial = trial;
+    if (most_kilocycles && is_leader()) first_cycle = clock64();
     if (IN_SHARED) {
         for_each(int(staged.hot_bytes / 8), [&](int k) { block_memory[k] = 0; });
         barrier();
@@ -35,6 +48,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Setting
         if (run.state.size <= least_size) break;
         evolve_generation(run,
                           [&] { propose_and_evaluate(run, {data, tables, run.per_run_data}); });
+        if (is_overdue(most_kilocycles)) break;
     }
     note_collapse(run);
 

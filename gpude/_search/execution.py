@@ -4,6 +4,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable, Sequence
+from concurrent import futures
 from typing import Any, Self
 
 from gpude._base import checks
@@ -72,4 +73,6 @@ class Execution:
     def local_hardware(self) -> Hardware:
         """Where this process scores a few points itself. It may lack its executor's cards."""
         wants_card = self.executor is not None and self.hardware.backend == "cupy"
-        return Hardware() if wants_card and not can_run("cupy") else self.hardware
+        # A pool of processes has this machine's cards. To ask would open one, and spoil a fork.
+        is_elsewhere = wants_card and not isinstance(self.executor, futures.ProcessPoolExecutor)
+        return Hardware() if is_elsewhere and not can_run("cupy") else self.hardware

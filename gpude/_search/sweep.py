@@ -42,7 +42,7 @@ class Sweeper:
         self._batches, self._execution, self._watchers = batches, execution, watchers
         self._warned, self._total = warned, sum(batch.spec.runs for batch in batches)
         self._kept: dict[Scheduler, Engine] = {}  # For the next sweep.
-        self._places, self._ahead = None, None
+        self._places, self._ahead, self._has_swept = None, None, False
         if execution.executor is not None:  # Its workers compile and choose for themselves.
             return
         if len(batches) > 1:
@@ -62,7 +62,8 @@ class Sweeper:
         """Takes all runs to generation `until`. Returns the reason if the call stops first."""
         due = [batch for batch in self._batches if len(batch.unfinished)]
         self._left, self._until = sum(len(batch.unfinished) for batch in due), until
-        self._waiting = WaitingBatches(due, None if self._kept else self._ahead)
+        self._waiting = WaitingBatches(due, None if self._has_swept else self._ahead)
+        self._has_swept = True
         self._turns = Turns(self._execution.deadline)
         self._next_needs_solitude = False
         try:
@@ -98,10 +99,16 @@ class Sweeper:
         self._next_needs_solitude = engine is None
         if engine is None:
             return
-        if self._execution.callback_every:
+        if self._execution.callback_every and self._may_keep(engine):
             self._kept[batch] = engine
         self._waiting.drop_first()
         self._load_next(Turn(batch, engine, self._until))
+
+    def _may_keep(self, engine: Engine) -> bool:
+        """An engine that is kept holds on to its memory, which the other batches then lack."""
+        engines = {*self._kept.values(), engine}
+        demands = [demand for one in engines for demand in one.demands()]
+        return self._places is None or self._places.can_spare(demands)
 
     def _open_engine(self, batch: Scheduler) -> Engine | None:
         execution, spec = self._execution, batch.spec

@@ -13,6 +13,8 @@ from gpude.backends.gpu.card import Gpu
 from gpude.backends.gpu.paths import fits_one_card
 from gpude.backends.spec import KernelSpec
 
+_SHARE_AT_REST = 1 / 8  # Of the free memory of a card.
+
 
 class Places:
     """Opens engines where there is room. `busy` always stands for what the others take."""
@@ -81,6 +83,16 @@ class Places:
         if demand.card is None or not held:
             return demand.share < math.inf
         return held + 2 * demand.bytes <= self._cards[demand.card].card().free_bytes
+
+    def can_spare(self, demands: Sequence[Demand]) -> bool:
+        """Whether batches at rest may keep this much memory on the cards."""
+        held: collections.Counter[int | None] = collections.Counter()
+        for demand in demands:
+            held[demand.card] += demand.bytes
+        return all(
+            card is None or size <= _SHARE_AT_REST * self._cards[card].card().free_bytes
+            for card, size in held.items()
+        )
 
     def close(self) -> None:
         """Frees the memory that the pool has kept for the streams, which nothing will use again."""

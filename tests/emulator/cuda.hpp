@@ -86,6 +86,11 @@ inline void __syncthreads() {
     while (barrier_turn == turn) yield();
 #endif
 }
+// Each look at the clock takes a thousand cycles, and nothing else takes any.
+inline long long clock64() {
+    static long long cycles = 0;
+    return __atomic_add_fetch(&cycles, 1000, __ATOMIC_RELAXED);
+}
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline long long __double_as_longlong(double a) { return emulator::same_bits<long long>(a); }
 inline double __longlong_as_double(long long a) { return emulator::same_bits<double>(a); }

@@ -16,6 +16,7 @@ class Machine:
 
     cards: int = 2
     multiprocessors: int = 108
+    kilohertz: int = 1_410_000
     registers: int = 65_536
     shared_bytes: int = 166_912
     free_bytes: int = 40 << 30
@@ -119,6 +120,7 @@ class Device:
         self.compute_capability = str(machine.architecture)
         self.attributes = {
             "MultiProcessorCount": machine.multiprocessors,
+            "ClockRate": machine.kilohertz,
             "MaxThreadsPerMultiProcessor": 2048,
             "MaxSharedMemoryPerBlockOptin": machine.shared_bytes,
         }

@@ -77,6 +77,12 @@ def test_batches_stay_within_the_cards_memory(free_bytes, machine, path):
     assert 1 + (free_bytes > 6_000) <= most_at_once(machine) < 8
 
 
+def test_batches_that_take_turns_for_a_callback_give_their_memory_back(machine):
+    machine.free_bytes = 6_000
+    found = study(callback=lambda so_far: False, callback_every=10, backend="cupy")
+    assert_as_one_at_a_time(found)
+
+
 def test_a_batch_that_fails_beside_others_is_tried_alone(machine):
     def refuse_company(launch):
         if launch.beside and launch.kernel == "gpude_evolve":

@@ -56,6 +56,7 @@ class Card(NamedTuple):
     threads: int  # That can be resident on the whole card.
     shared_bytes: int  # The most that a block can ask for.
     free_bytes: int
+    kilohertz: int = 1_500_000  # The default is for a driver that does not tell.
 
 
 def block_size(items: int, most: int = USUAL_BLOCK) -> int:
@@ -247,6 +248,7 @@ class Gpu:
                 attributes["MultiProcessorCount"] * attributes["MaxThreadsPerMultiProcessor"],
                 attributes["MaxSharedMemoryPerBlockOptin"],
                 device.mem_info[0] + pooled,
+                attributes.get("ClockRate") or Card._field_defaults["kilohertz"],
             )
 
     def compile(self, text: str, *names: str) -> Sequence[GpuKernel]:

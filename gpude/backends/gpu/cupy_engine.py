@@ -66,6 +66,9 @@ class CupyEngine(CompiledEngine):
         self._launch: _Launch | None = None
         self._known: Columns = {}  # Single numbers of all runs, as the last launch left them.
         self._splits_generations = False
+        # Where the cost of a point is unknown, the kernel watches the clock between generations.
+        is_unknown = most_warp_seconds(spec.scorer) == math.inf
+        self._most_kilocycles = is_unknown * math.ceil(LONGEST_SECONDS * self._card.kilohertz)
 
         self.capacity = 2**31 - 1
         if self._is_persistent:
@@ -153,7 +156,7 @@ class CupyEngine(CompiledEngine):
         self._running = len(running)
         if not self._is_probed:
             # Twice, since the first may have had to wait for another stream to make room.
-            probes = (self._warp_seconds(int(running[0])) for _ in range(2))
+            probes = (self._warp_seconds(running) for _ in range(2))
             longest = LONGEST_SECONDS / warps_in_turn(self.spec.method)
             self._splits_generations = all(seconds > longest for seconds in probes)
             self._is_probed = True
@@ -197,7 +200,7 @@ class CupyEngine(CompiledEngine):
         if self._path == "shared":
             staged, shared_bytes = self._staged(size).settings(0), self._staged(size).bytes["hot"]
             largest_block = shared_block(shared_bytes, self._card)
-        numbers = map(np.int32, (rows.start, generations, least_size))
+        numbers = map(np.int32, (rows.start, generations, least_size, self._most_kilocycles))
         args = [*self.batch_arguments(settings, slabs), *self._captured, staged, *numbers]
         with self._gpu.stopwatch() as stopwatch:
             self._evolve(len(rows), size, args, shared_bytes, largest_block)
@@ -221,14 +224,17 @@ class CupyEngine(CompiledEngine):
         was_cut_short = least > 0 and self._read("size", ALL)[launch.due].max() <= least
         self.pacer.learn(seconds, launch.deadline, was_cut_short)
 
-    def _warp_seconds(self, row: int) -> float:
-        """Times the first warp of a first population, on a copy of a run."""
+    def _warp_seconds(self, running: Array) -> float:
+        """Times the first warp of a first population, on copies of the first launch's runs."""
+        first = int(running[0])
+        has_own_data = self.spec.scorer.per_run is not None  # Runs then differ in their cost.
+        count = min(self._card.multiprocessors if has_own_data else 1, self.runs - first)
         with self._gpu.context():
-            slabs = {name: slab[row : row + 1].copy() for name, slab in self._slabs.items()}
-        self.write(slabs, {name: np.zeros(1) for name in ("evaluations", "generation")})
-        settings = self.layout.settings(1)
+            slabs = {name: slab[first : first + count].copy() for name, slab in self._slabs.items()}
+        self.write(slabs, {name: np.zeros(count) for name in ("evaluations", "generation")})
+        settings = self.layout.settings(count)
         settings["max_evaluations"] = WARP
-        return self._start(settings, slabs, range(1), generations=1).seconds()
+        return self._start(settings, slabs, range(count), generations=1).seconds()
 
     def _advance_in_pieces(self, running: Array) -> None:
         """Has the elementwise path, which can split a generation, make one for the next runs."""

@@ -62,8 +62,9 @@ def forking_pool():
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_a_pool_is_forked_before_the_card_is_opened(machine):
     options = BRIEF | {"runs": 4, "backend": "cupy"}
-    with forking_pool() as pool:
-        found = gpude.minimize(sphere(), executor=pool, **options)
+    for _ in range(2):  # The first call has no need to open the card in this process.
+        with forking_pool() as pool:
+            found = gpude.minimize(sphere(), executor=pool, **options)
     assert found.backend == "cupy"
     np.testing.assert_array_equal(found.fun, gpude.minimize(sphere(), **options).fun)
     with forking_pool() as pool, pytest.raises(gpude.BackendError, match=r"forked.*'spawn'"):

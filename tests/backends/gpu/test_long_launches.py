@@ -23,7 +23,7 @@ def slow(machine, monkeypatch):
             blocks = math.ceil(launch.grid[1] / machine.multiprocessors)
             warps = blocks * launch.threads // 32
         elif launch.kernel == "gpude_evolve":
-            settings, _, _, generations, _ = launch.args
+            settings, _, _, generations, *_ = launch.args
             size = min(settings["population"].item(), settings["max_evaluations"].item())
             each = size if slow.is_sequential and seen else math.ceil(size / 32)
             warps = math.ceil(launch.grid[0] / machine.multiprocessors) * generations * each
@@ -69,6 +69,17 @@ def test_generations_that_turn_slow_are_split_from_then_on(slow, machine, path):
     assert_same(found, gpude.minimize(sphere(), backend="numpy", **options))
     assert machine.launches_of("evaluate")
     assert max(times) < 1
+
+
+def test_the_kernel_ends_a_launch_that_overruns_with_the_same_results(machine):
+    problem = gpude.Problem(gpude.CudaObjective("return x[0] * x[0];"), [(-1, 1)] * 2)
+    options = {"algorithm": gpude.DE(12), "seed": 1, "max_generations": 60, "backend": "cupy"}
+    machine.seconds_of = lambda launch: 1e-6
+    whole, few = gpude.minimize(problem, **options), len(machine.launches_of("evolve"))
+    machine.kilohertz = 4  # So the emulator's clock passes half a second in three generations.
+    assert_same(gpude.minimize(problem, **options), whole)
+    assert few < 8
+    assert len(machine.launches_of("evolve")) - few >= 20
 
 
 def test_per_run_data_follows_its_points_into_the_pieces(slow):
