@@ -28,10 +28,9 @@ from gpude._jit.graph import MAX_OPERATIONS, Graph
 from gpude._jit.integrals import Integrals, has_integrals
 from gpude._jit.interpreter import state
 from gpude._jit.interpreter.bytecode import NEWEST_TESTED_PYTHON
-from gpude._jit.interpreter.calls import unwrapped
+from gpude._jit.interpreter.calls import is_numbas, unwrapped
 from gpude._jit.interpreter.finishing import finished
 from gpude._jit.interpreter.interpreter import Interpreter
-from gpude._jit.interpreter.libraries import inside_numba
 from gpude._jit.interpreter.locations import Contents
 from gpude._jit.interpreter.raising import is_blamed
 from gpude._jit.limits import limited
@@ -304,7 +303,7 @@ def _graph_of(traced: Traced, why_written_out: TraceError | None = None) -> Grap
 
 def _innermost(marked: Jit) -> Any:
     function = unwrapped(marked, [], {})[0]
-    return inside_numba(function) or function
+    return getattr(function, "py_func", function) if is_numbas(function) else function
 
 
 def _name(marked: Jit) -> str:

@@ -22,6 +22,7 @@ RAIN = np.maximum(np.sin(DAYS / 9) + 0.4 * np.cos(DAYS * 1.7), 0)
 TABLE = pd.DataFrame({"rain": RAIN, "heat": 10 + 5 * np.cos(DAYS / 58)})
 RECORDS = TABLE.to_dict("records")
 GAPPY = [None if k % 7 == 3 else value for k, value in enumerate(RAIN.tolist())]
+GAMES = [("abcde"[k % 5], "abcde"[(k * k + 1) % 5], k % 3 == 0) for k in range(N)]
 FORCING = interpolate.PchipInterpolator(DAYS, RAIN)
 
 
@@ -140,6 +141,38 @@ def modes_by_name(x):
         elif mode == "cooling" and heat < 0.5 * x[1]:
             mode, heater = "warming", Heater.ON
     return heat + len(mode) * (heater is Heater.ON) + (-1 if switched is None else switched)
+
+
+@case
+def modes_by_name_with_a_record(x):
+    mode, heat, record = "on", 0, []
+    for _ in range(N):
+        if mode == "on" and heat > x[0]:
+            mode = "off"
+        elif mode == "off" and heat < x[0] / 2:
+            mode = "on"
+        heat += 0.03 if mode == "on" else -0.011 * x[1]
+        record.append(heat)
+    return np.std(record)
+
+
+@case
+def keys_from_the_data(x):
+    ratings, loss = dict.fromkeys("abcde", 0.0), 0.0
+    for first, second, won in GAMES:
+        surprise = won - 1 / (1 + 10 ** (ratings[second] - ratings[first]))
+        ratings[first] += 0.1 * x[0] * surprise
+        ratings[second] -= 0.1 * x[1] * surprise
+        loss += surprise**2
+    return loss
+
+
+@case
+def rows_stacked_after_an_open_loop(x):
+    path = [np.array([0, 1.0])]
+    while path[-1][1] > 0:
+        path.append(path[-1] + [0.1, -0.02 * x[0]])
+    return np.vstack(path)[:, 0].max()
 
 
 @case

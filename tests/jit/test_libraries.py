@@ -1,6 +1,8 @@
 """Linear algebra, tables, statistics and wrappers, each against the library that it stands for."""
 
 import functools
+import math
+import types
 
 import numpy as np
 import pytest
@@ -64,6 +66,8 @@ LINEAR_ALGEBRA = [
     "np.polyfit(T, np.sin(x[0] * T), 3)",
     "np.polyfit(T + x[0], Y, 2, w=1 + T)",
     "np.poly1d(np.polyfit(x, Y[:6], 1))(T)",
+    "np.poly1d(x).deriv(2)(T) + np.poly1d(x).integ()(T) + np.poly1d(x)[1]",
+    "np.polyfit(T[T > x[0]], Y[T > x[0]], 1)",
     "np.append(*optimize.nnls(tall(x), Y * x[3]))",
     "np.r_[x[0], 1, x[2:], 0:3]",
     "np.c_[x, x**2, np.ones(6)]",
@@ -82,6 +86,8 @@ TABLES = [
     "interpolate.splev(T, interpolate.splrep(KNOTS, x), der=1)",
     "interpolate.UnivariateSpline(T, Y, s=0.001, ext=3)(3 * x)",
     "interpolate.InterpolatedUnivariateSpline(KNOTS, x)(T - 2)",
+    "interpolate.InterpolatedUnivariateSpline(KNOTS, x, ext=3).derivative()(T)",
+    "interpolate.CubicSpline(KNOTS, x, bc_type=((1, 0.0), (2, 0)))(T)",
     *(
         f"interpolate.interp1d(KNOTS, {values}, '{kind}')(x)"
         for kind in ("linear", "nearest", "previous", "next", "quadratic", "cubic")
@@ -174,6 +180,23 @@ def test_where_the_library_raises_a_handler_is_reached(expression):
     assert_agrees(guarded, "numpy", 1e-9)
 
 
+@pytest.mark.parametrize(
+    "solver", [lambda a, b: linalg.lstsq(a, b)[0], lambda a, b: np.linalg.pinv(a) @ b]
+)
+def test_float32_does_not_take_its_rounding_for_a_rank(solver):
+    def first(x):
+        return solver(np.c_[T * x[0], T, np.ones(12)], Y)[0]
+
+    found = gpude.Problem(gpude.jit(first), BOX).evaluate(FEW, "numpy", dtype="float32")
+    np.testing.assert_allclose(found, [first(x) for x in FEW], 1e-4)
+
+
+@pytest.mark.parametrize("expression", ["(np.poly1d(x) * 2)(1)", "np.poly1d(x).roots"])
+def test_what_a_stand_in_lacks_is_refused_by_name(expression):
+    with pytest.raises(gpude.TraceError, match=r"np.poly1d that depends on x is not traced"):
+        graph_of(function_of(expression), FEW)
+
+
 def test_a_value_that_rests_on_the_sign_of_an_eigenvector_is_refused():
     with pytest.raises(gpude.TraceError, match="sign of an eigenvector"):
         gpude.minimize(gpude.jit(lambda x: np.linalg.eigh(symmetric(x))[1].sum()), BOX)
@@ -204,3 +227,34 @@ def test_the_functions_inside_numba_and_a_cache_are_followed():
         return max(rate, 0.1)
 
     assert_agrees(lambda x: np.sum((decay(x, T) + floor_of(float(x[1])) - Y) ** 2), "numpy")
+
+
+class DUFunc:
+    """The same for `numba.vectorize`."""
+
+    __module__ = "numba.np.ufunc.dufunc"
+
+    def __init__(self, function):
+        self._dispatcher = types.SimpleNamespace(py_func=function)
+
+    def __call__(self, *args):
+        return np.vectorize(self._dispatcher.py_func, [float])(*map(np.asarray, args))
+
+
+def test_a_vectorised_function_of_numba_is_followed():
+    ramp = DUFunc(lambda t, knee: t - knee if t > knee else 0.0)
+    assert_agrees(lambda x: ramp(T, x[0]).sum(), "numpy")
+
+
+def test_math_does_not_raise_within_numba():
+    sigmoid = CPUDispatcher(lambda a: 1 / (1 + math.exp(500 * a)))
+    graph = graph_of(lambda x: sigmoid(x[0]), [0.0])
+    np.testing.assert_array_equal(values_of(graph, [[0.0], [2.0]]), [[0.5], [0]])
+
+
+def test_a_recursion_through_a_cache_is_traced_once_for_each_key():
+    @functools.cache
+    def term(n, a):
+        return 1.0 if n < 2 else a * term(n - 1, a) + 0.1 * term(n - 2, a)
+
+    assert_agrees(lambda x: term(30, x[0]), "numpy")

@@ -80,10 +80,17 @@ def unwrapped(
             function = function.func
         elif isinstance(function, types.MethodType) and _leads_to_the_user(function.__func__):
             function, args = function.__func__, [function.__self__, *args]
+        elif is_numbas(function):
+            return function, args, options
         elif isinstance(call := type(function).__call__, Jit) or is_users_function(call):
             function, args = call, [function, *args]
         else:
             return function, args, options
+
+
+def is_numbas(function: Any) -> bool:
+    kind = type(function)
+    return kind.__name__ in ("CPUDispatcher", "DUFunc") and kind.__module__.startswith("numba.")
 
 
 def _leads_to_the_user(function: Any) -> bool:

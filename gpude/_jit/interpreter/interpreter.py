@@ -4,6 +4,7 @@ import contextlib
 import functools
 import inspect
 import operator
+import sys
 import types
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,7 +17,7 @@ from gpude._base.typing import Array
 from gpude._jit.consumers.rounds import in_each_round
 from gpude._jit.errors import NO_TEXT, SourceLine, TraceError, located
 from gpude._jit.graph import apply
-from gpude._jit.interpreter import calls, direct, libraries, protocols, state
+from gpude._jit.interpreter import calls, direct, libraries, protocols, state, wrappers
 from gpude._jit.interpreter.frame import Frame, PendingException
 from gpude._jit.interpreter.generators import Generator
 from gpude._jit.interpreter.heap import Heap
@@ -90,6 +91,7 @@ class Interpreter(Session):
         self.unknowns: dict[Node, Unknown] = {}
         self.outside, self._has_opaque = Outside(self), False
         self.last_fork = self.start  # The moment since which the running path has been alone.
+        self._cached_results: dict[Any, Any] = {}  # Of the functions in an `lru_cache`.
         self._iterators: dict[int, NativeIterator] = {}
         self.rolls_freely, self.has_rolled_freely = rolls_freely, False
         self.unsuited_loops: dict[Any, list[TraceError]] = {}  # By their code and their head.
@@ -118,6 +120,10 @@ class Interpreter(Session):
     @property
     def is_forked(self) -> bool:
         return self._loops > 0 or any(frame.is_forked or frame.pending for frame in self.frames)
+
+    @property
+    def is_in_numba(self) -> bool:
+        return wrappers.is_in_numba(self)
 
     @property
     def is_rolling(self) -> bool:
@@ -330,21 +336,33 @@ class Interpreter(Session):
             if isinstance(function, Opaque):
                 return [ExecutionPath(0, [function.derived()], {})]
             function, args, options = calls.unwrapped(function, args, options)
+            if inner := wrappers.wrapped_function(self, function, [*args, *options.values()]):
+                key = None if options else wrappers.cache_key(self, function, args)
+                if key is not None:
+                    return self._cached(key, inner, args, merge)
+                function = inner
+                continue
             if calls.is_users_class(function):
                 function, args = protocols.constructed, [function, *args]
             elif redirection := protocols.redirected(function, args):
                 function, args = redirection
-            if calls.is_users_function(function):
-                if libraries.needs_following(self, function, [*args, *options.values()]):
-                    with libraries.naming_the_call(self, function, args, options):
-                        return self._followed(function, args, options, merge)
-            elif inner := libraries.wrapped_function(self, function, [*args, *options.values()]):
-                function = inner
-                continue
+            if calls.is_users_function(function) and libraries.needs_following(
+                self, function, [*args, *options.values()]
+            ):
+                with libraries.naming_the_call(self, function, args, options):
+                    return self._followed(function, args, options, merge)
             result = self._unfollowed(function, args, options)
             if not isinstance(result, calls.Instead):
                 return [ExecutionPath(0, [result], {})]
             function, args, options = result.function, result.args, {}
+
+    def _cached(self, key: Any, function: Any, args: list[Any], merge: bool) -> list[ExecutionPath]:
+        if key in self._cached_results:
+            return [ExecutionPath(0, [self._cached_results[key]], {})]
+        paths = self.outcomes_of(function, args, {}, merge)
+        if len(paths) == 1 and wrappers.is_single_value(paths[0].stack[0]) and not self.is_forked:
+            self._cached_results[key] = paths[0].stack[0]
+        return paths
 
     def _followed(
         self, function: types.FunctionType, args: list[Any], options: dict[str, Any], merge: bool
@@ -388,6 +406,9 @@ class Interpreter(Session):
             self.frames.pop()
 
     def _unfollowed(self, function: Any, args: list[Any], options: dict[str, Any]) -> Any:
+        if "numba" in sys.modules and self.is_in_numba:
+            args = list(map(wrappers.as_numpy_sees, args))
+            options = {name: wrappers.as_numpy_sees(value) for name, value in options.items()}
         result = result_with_opaque(function, args, options) if self._has_opaque else NotImplemented
         if result is NotImplemented and self.heap.has_packed:
             result = call_on_packed(self, function, args, options)

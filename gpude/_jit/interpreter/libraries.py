@@ -6,11 +6,9 @@ import types
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from gpude._jit.errors import TraceError
-from gpude._jit.interpreter.calls import followed, is_users, is_users_function, stand_in_for
-from gpude._jit.interpreter.purity import CACHE, Effect, effect_of
+from gpude._jit.interpreter.calls import is_users, stand_in_for
+from gpude._jit.interpreter.purity import Effect, effect_of
 from gpude._jit.interpreter.raising import REFUSALS, cannot_trace, raises_alike
 from gpude._jit.interpreter.reach import Reach
 
@@ -56,40 +54,12 @@ def needs_following(session: "Interpreter", function: types.FunctionType, given:
         owner is function.__globals__ for owner, _ in session.heap.locations.values()
     )
     is_doubtful = effect is Effect.UNKNOWN and session.has_rivals
-    return is_doubtful or reads_written or _reaches_x(session, [function, *given])
+    return is_doubtful or reads_written or reaches_x(session, [function, *given])
 
 
-def _reaches_x(session: "Interpreter", roots: list[Any]) -> bool:
+def reaches_x(session: "Interpreter", roots: list[Any]) -> bool:
     reach = Reach(roots, into_deferred=True)
     return bool(reach.traced) or reach.has_text or any(map(session.heap.is_shadowed, reach.arrays))
-
-
-def inside_numba(function: Any) -> Any:
-    """Returns the Python function that `numba.njit` or `numba.vectorize` has compiled, or None."""
-    kind = type(function)
-    if not kind.__module__.startswith("numba."):
-        return None
-    if kind.__name__ == "DUFunc":
-        return functools.partial(_elementwise, function._dispatcher.py_func)
-    return function.py_func if kind.__name__ == "CPUDispatcher" else None
-
-
-@followed
-def _elementwise(function: Any, *args: Any) -> Any:
-    shape = np.broadcast_shapes(*[np.shape(arg) for arg in args])
-    columns = [np.broadcast_to(arg, shape).reshape(-1) for arg in args]
-    return np.array([function(*row) for row in zip(*columns)]).reshape(shape)[()]
-
-
-def wrapped_function(session: "Interpreter", function: Any, given: list[Any]) -> Any:
-    """Returns the function inside Numba's wrapper or an `lru_cache`, if x matters to it."""
-    if compiled := inside_numba(function):
-        return compiled if session.is_forked or _reaches_x(session, given) else None
-    if type(function) is not CACHE:
-        return None
-    inner = function.__wrapped__
-    is_local = not is_users_function(inner) and session.heap.birth_of(function) >= session.start
-    return inner if _reaches_x(session, given if is_local else [inner, *given]) else None
 
 
 @contextlib.contextmanager

@@ -53,6 +53,11 @@ def call_on_packed(
     packed = current_items(heap, args[0]) if args else None
     if packed and (found := _operation(session, function, packed, args)) is not NotImplemented:
         return found
+    is_stacking = (function is np.vstack or function is np.stack) and len(args) + len(options) == 1
+    if packed and is_stacking and isinstance(packed.length, Traced):
+        session.may_raise(packed.length == 0, ValueError("need at least one array"))
+        if (rows := _as_array(packed)).ndim == 2:
+            return rows
     is_stored = isinstance(owner, CONTAINERS) and function.__name__ in ("append", "__setitem__")
     if is_stored or (function is operator.setitem and isinstance(args[0], CONTAINERS)):
         return NotImplemented

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpude._jit.errors import TraceError
+from gpude._jit.graph import gather
 from gpude._jit.interpreter.calls import is_users
 from gpude._jit.interpreter.heap import Heap
 from gpude._jit.interpreter.locations import (
@@ -27,6 +28,8 @@ from gpude._jit.recording.prefix import PackedItems, Prefix, packed_items
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import TEXT_MARK, Symbolic
 from gpude._jit.recording.traced import Storage, Traced, choose, is_python, lift
+
+_LONG_LIST = 64
 
 
 class PathCondition:
@@ -109,6 +112,11 @@ class ExecutionPath:
 
 class Unmergeable(Exception):
     """Two paths differ in something that no number can choose between, such as a string."""
+
+
+def _is_float_like(value: Any, like: Any) -> bool:
+    is_float = type(value) is type(like) is Traced and value.kind == "f" and not value.shape
+    return is_float and value.python == like.python and not value.is_known
 
 
 class Merger:
@@ -211,7 +219,25 @@ class Merger:
     def _each(self, first: Any, second: Any) -> list[Any]:
         if len(first) != len(second):
             raise Unmergeable
-        return [a if a is b else self.values(a, b) for a, b in zip(first, second)]
+        pairs = list(zip(first, second))
+        merged = self._as_one_array(pairs) if len(pairs) > _LONG_LIST else {}
+        return [merged[k] if k in merged else self.values(*pair) for k, pair in enumerate(pairs)]
+
+    def _as_one_array(self, pairs: list[tuple[Any, Any]]) -> dict[int, Any]:
+        """Merges a long list's floats by one choice, where a choice for each would be too many."""
+        like = pairs[-1][0]
+        places = [
+            k
+            for k, pair in enumerate(pairs)
+            if pair[0] is not pair[1] and all(_is_float_like(v, like) for v in pair)
+        ]
+        if len(places) <= _LONG_LIST:
+            return {}
+        a, b = (
+            gather([pairs[k][side].node for k in places], np.arange(len(places))) for side in (0, 1)
+        )
+        chosen = Traced(either(self._is_first.node, a, b), "f", like.python)
+        return dict(zip(places, Prefix(chosen, len(places)).items()))
 
     def values(self, a: Any, b: Any) -> Any:
         if a is b:

@@ -31,7 +31,10 @@ _REWRITES = {
     "numpy.linalg.eig": "For a symmetric matrix use np.linalg.eigh or eigvalsh.",
     "math.factorial": "Use math.gamma(n + 1).",
     "numpy.lib.sqrt": "Use np.sqrt(a + 0j).",
-    "pandas": "Work on arrays, from .to_numpy().",
+    "pandas": (
+        "Work on arrays, from .to_numpy(). For groups or joins, work out index arrays or weights "
+        "once, outside the function."
+    ),
 }
 _ANY_OPERATION = "docs/objectives.md"
 _ANY_REWRITE = "Write what it computes with the operations that docs/objectives.md lists."

@@ -67,6 +67,11 @@ class Session:
         """Returns `new`, and notes that the plain function has changed `old` into it in place."""
         return new
 
+    @property
+    def is_in_numba(self) -> bool:
+        """Whether Numba compiles the running code. Its `math` gives NaN where Python's raises."""
+        return False
+
     def may_raise(self, condition: Any, error: BaseException) -> None:
         """Notes that the plain function raises `error` wherever `condition` is true."""
 

@@ -1,12 +1,12 @@
 """Linear least squares: with no constraint, for a polynomial, and with no negative coefficient."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
 from gpude._jit.errors import TraceError
 from gpude._jit.interpreter.calls import STAND_INS
+from gpude._jit.recording.complex import Complex
 from gpude._jit.recording.loop import OutOfRounds, iterate
 from gpude._jit.recording.prefix import Prefix
 from gpude._jit.recording.session import current
@@ -14,6 +14,7 @@ from gpude._jit.recording.symbolic import holds_traced, rule_of
 from gpude._jit.recording.traced import Traced, known_values, lift
 from gpude._jit.rules.decompositions import of_scipy, orthogonalised, require_small
 from gpude._jit.rules.numpy_ufuncs import epsilon_like
+from gpude._jit.rules.untraced import Untraced
 
 _PINV_CUTOFF = 1e-15  # NumPy's.
 _STEPS_A_COLUMN = 10  # Of the active-set method. Two or three are usual.
@@ -32,10 +33,17 @@ def _triangular(a: Any, right: Any) -> tuple[Any, Any]:
 
 
 def _system(a: Any, b: Any) -> tuple[Any, Any]:
+    if Complex.claims([a, b]):
+        raise TraceError("Complex least squares is not traced. Stack the real and imaginary parts.")
     a, b = lift(a) * 1.0, lift(b) * 1.0
     if a.ndim != 2 or b.ndim not in (1, 2) or len(a) != len(b):
         raise np.linalg.LinAlgError("Incompatible dimensions")
     return a, b
+
+
+def _above_float32(cutoff: Any, rounding: Any) -> Any:
+    """A cutoff that is meant for float64 would take a float32 kernel's rounding for a rank."""
+    return np.where(rounding > np.finfo(np.float32).eps / 2, np.maximum(cutoff, rounding), cutoff)
 
 
 def _solved(a: Any, b: Any, cutoff: Any) -> tuple[Any, Any, Any]:
@@ -53,7 +61,8 @@ def _solved(a: Any, b: Any, cutoff: Any) -> tuple[Any, Any, Any]:
     triangle, right = _triangular(a, b.reshape(len(b), -1))
     columns, vectors = orthogonalised(triangle)
     values = np.linalg.norm(columns, axis=0)
-    cutoff = max(a.shape) * epsilon_like(values[0]) if cutoff is None else cutoff
+    rounding = max(a.shape) * epsilon_like(values[0])
+    cutoff = rounding if cutoff is None else _above_float32(cutoff, rounding)
     ordered = np.sort(values)[::-1][: min(a.shape)]
     counts = (values > cutoff * ordered[0]) & (values >= ordered[-1])
     weights = np.where(counts[:, None], (columns / values).T @ right / values[:, None], 0.0)
@@ -85,6 +94,7 @@ def _pinv(a: Any, rcond: Any = _PINV_CUTOFF) -> Any:
     require_small(a.shape[-1])
     columns, vectors = orthogonalised(a)
     values = np.linalg.norm(columns, axis=-2, keepdims=True)
+    rcond = _above_float32(rcond, a.shape[-2] * epsilon_like(values.reshape(-1)[0]))
     counts = values > rcond * np.max(values, axis=-1, keepdims=True)
     return vectors @ np.swapaxes(np.where(counts, columns / values / values, 0.0), -1, -2)
 
@@ -119,11 +129,34 @@ def _rising_polyfit(x: Any, y: Any, deg: Any, *args: Any, **options: Any) -> Any
     return _polyfit(x, y, deg, *args, **options)[::-1]
 
 
+class _Polynomial(Untraced):
+    """Stands in for an `np.poly1d` whose coefficients depend on x."""
+
+    what = "an np.poly1d"
+
+    def __init__(self, coefficients: Any) -> None:
+        self.c = self.coef = self.coeffs = self.coefficients = coefficients
+
+    def __call__(self, x: Any) -> Any:
+        return np.polyval(self.c, x)
+
+    def __getitem__(self, power: int) -> Any:
+        return self.c[-1 - power] if 0 <= power < len(self.c) else 0.0
+
+    def deriv(self, m: int = 1) -> "_Polynomial":
+        factors = np.arange(len(self.c))[:0:-1]
+        lower = _Polynomial(self.c[:-1] * factors if len(factors) else np.zeros(1))
+        return lower.deriv(m - 1) if m else self
+
+    def integ(self) -> "_Polynomial":
+        return _Polynomial(np.append(self.c / np.arange(len(self.c), 0, -1), 0.0))
+
+
 @rule_of(np.poly1d, table=STAND_INS)
 def _poly1d(coefficients: Any, *args: Any, **options: Any) -> Any:
     if args or options or not holds_traced(coefficients):
         return NotImplemented
-    return functools.partial(np.polyval, lift(coefficients).copy())
+    return _Polynomial(lift(coefficients).copy())
 
 
 def _nnls(A: Any, b: Any, *, maxiter: Any = None) -> tuple[Any, Any]:

@@ -152,6 +152,15 @@ def _at_least(ndim: int, arrays: Any) -> list[Any]:
     return [array if isinstance(array, Prefix) else widen(lift(array)) for array in arrays]
 
 
+@rule_of(np.polyfit, table=_RULES)
+def _polyfit(x: Any, y: Any, deg: int) -> Any:
+    if not (isinstance(x, Prefix) and isinstance(y, Prefix)):
+        raise Prefix.refusal()
+    current().may_raise((x.length != y.length) | (x.length == 0), TypeError("bad lengths"))
+    x, y = (Prefix(_rows(part, min(x.most, y.most)), part.length) for part in (x, y))
+    return np.polyfit(_filled(x, 0.0), _filled(y, 0.0), deg, w=_is_there(x, _rows(x)) * 1.0)
+
+
 @rule_of(np.append, table=_RULES)
 def _append(arr: Any, values: Any, axis: int | None = None) -> Any:
     if axis is not None:

@@ -12,6 +12,7 @@ from gpude._jit.interpreter.interpreter import current_interpreter
 from gpude._jit.interpreter.locations import ABSENT
 from gpude._jit.interpreter.packed_lists import pack
 from gpude._jit.interpreter.paths import is_numeric
+from gpude._jit.interpreter.tables import ByRound, tabled
 from gpude._jit.recording.complex import Complex, lift_any
 from gpude._jit.recording.kinds import MIXED
 from gpude._jit.recording.loop import form_of, leaves
@@ -156,6 +157,12 @@ def _item_by_branches(items: Any, index: Any) -> Any:
 
 @rule_of(operator.setitem, table=STAND_INS)
 def _set_in_container(container: Any, key: Any, value: Any) -> Any:
+    if isinstance(container, dict) and isinstance(key, ByRound):
+        names = list(dict.fromkeys(key.values))
+        if all(name in container for name in names):
+            numbers = {name: k for k, name in enumerate(names)}
+            which = tabled([numbers[name] for name in key.values], key.loops)
+            return Instead(_set_one_of, [container, names, which, value])
     if not (isinstance(container, list | dict) and isinstance(key, Traced) and depends_on_x(key)):
         return NotImplemented
     if isinstance(container, dict):
@@ -172,6 +179,12 @@ def _set_in_container(container: Any, key: Any, value: Any) -> Any:
     current().writing(current_interpreter().heap.visible(container))
     container[:] = [choose(index == k, value, item) for k, item in enumerate(container)]
     return None
+
+
+@followed
+def _set_one_of(container: Any, names: list[Any], which: Any, value: Any) -> None:
+    for k in range(len(names)):
+        container[names[k]] = value if which == k else container[names[k]]
 
 
 @followed

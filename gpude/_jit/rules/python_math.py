@@ -134,6 +134,8 @@ def _call(name: str, *args: Any) -> Any:
     result = lift(_FUNCTIONS[name](*numbers))
     if name in _WHOLE:
         return whole(result)
+    if session.is_in_numba:
+        return result.retyped(result.kind, python=True)
     if name in _WITH_A_DOMAIN or (name in ("sin", "cos", "tan") and session.catching):
         outside = np.isnan(result) & ~any_of([np.isnan(number) for number in numbers])
         if name in _POLES:

@@ -19,6 +19,7 @@ from gpude._jit.interpreter.calls import STAND_INS
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import holds_traced
 from gpude._jit.recording.traced import Traced, known_values, lift, take
+from gpude._jit.rules.untraced import Untraced
 
 MOST_VALUES = 512  # That depend on x. Their curve's matrix has the square of this many elements.
 _MOST_SORTED = 64  # Of knots that depend on x. Sorting them compares every pair.
@@ -78,8 +79,10 @@ class _Pieces(NamedTuple):
         )
 
 
-class _Spline:
+class _Spline(Untraced):
     """A curve of SciPy's. With `values` it has a column for each, and stands for their sum."""
+
+    what = "a spline"
 
     def __init__(self, curve: Any, values: Any = None, axis: int = 0) -> None:
         self._curve, self._values = curve, values
@@ -116,10 +119,33 @@ class _Spline:
         other._curve = curve
         return other
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        raise TraceError(f"The .{name} of a spline through values that depend on x is not traced.")
+
+class _Curve(Untraced):
+    """A curve that can only be called, as an `interp1d` can."""
+
+    what = "an interp1d"
+
+    def __init__(self, function: Callable[..., Any], *args: Any) -> None:
+        self._function, self._args = function, args
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._function(*self._args, *args, **options)
+
+
+class _Fitted(Untraced):
+    """One of FITPACK's splines, or with `order` a derivative of it."""
+
+    what = "a spline"
+
+    def __init__(self, tck: Any, ext: Any, order: int = 0) -> None:
+        self._tck, self._ext, self._order = tck, ext, order
+
+    def __call__(self, x: Any, nu: int = 0, ext: Any = None) -> Any:
+        return _at_tck(self._tck, self._ext, x, nu + self._order, ext)
+
+    def derivative(self, n: int = 1) -> "_Fitted":
+        beyond = _BEYOND.get(self._ext, self._ext)
+        return _Fitted(self._tck, "zeros" if beyond == "const" else beyond, self._order + n)
 
 
 def _units(values: Any, axis: int, is_periodic: bool = False) -> tuple[Array, Any]:
@@ -137,8 +163,15 @@ def _units(values: Any, axis: int, is_periodic: bool = False) -> tuple[Array, An
     return units, values
 
 
+def _named_end(end: Any) -> Any:
+    is_zero = isinstance(end, tuple | list) and not holds_traced(end) and not np.any(end[1])
+    return {1: "clamped", 2: "natural"}.get(end[0], end) if is_zero else end
+
+
 def _through(make: str, x: Any, y: Any, axis: int, bc_type: Any, **options: Any) -> _Spline:
     ends = bc_type if isinstance(bc_type, tuple | list) else [bc_type]
+    if make == "CubicSpline" and isinstance(bc_type, tuple | list):
+        bc_type = ends = tuple(_named_end(end) for end in ends)
     if not all(isinstance(end, str | None) for end in ends):
         raise TraceError("Through values that depend on x, give bc_type by name, as 'natural'.")
     units, values = _units(y, axis, is_periodic=bc_type == "periodic")
@@ -183,8 +216,8 @@ def _splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
     return np.where(is_outside, 0.0, found) if beyond == "zeros" else found
 
 
-def _splrep(x: Any, y: Any, *, k: int = 3, s: Any = 0) -> tuple[Any, ...]:
-    if s:
+def _splrep(x: Any, y: Any, w: Any = None, *, k: int = 3, s: Any = None) -> tuple[Any, ...]:
+    if s or (s is None and w is not None):
         raise TraceError("A smoothing spline chooses its knots by the values. Give s=0.")
     units, values = _units(y, 0)
     fits = [_scipy().splrep(known_values(x, _FIXED_KNOTS), unit, k=k, s=0) for unit in units]
@@ -192,8 +225,9 @@ def _splrep(x: Any, y: Any, *, k: int = 3, s: Any = 0) -> tuple[Any, ...]:
 
 
 def _univariate(smoothing: Any, x: Any, y: Any, *, k: int = 3, ext: Any = 0, **options: Any) -> Any:
-    tck = _splrep(x, y, k=k, s=options.pop("s", smoothing), **options)
-    return functools.partial(_at_tck, tck, ext)
+    s = options.pop("s", None)
+    tck = _splrep(x, y, k=k, s=smoothing if s is None else s, **options)
+    return _Fitted(tck, ext)
 
 
 def _at_tck(tck: Any, own: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
@@ -224,7 +258,7 @@ def _interp1d(
         fill_value if isinstance(fill_value, tuple) and len(fill_value) == 2 else [fill_value] * 2
     )
     curve = _curve_of_kind(kind, knots, values)
-    return functools.partial(
+    return _Curve(
         _within_ends, curve, knots, axis % values.ndim, raises, None if extrapolates else ends
     )
 
