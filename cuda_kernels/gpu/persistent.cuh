@@ -1,6 +1,7 @@
 // The persistent kernel: one block takes one run through many generations.
 #pragma once
 #include "evolve.cuh"
+#include "generated/clock.cuh"
 
 extern __shared__ u64 block_memory[];
 
@@ -11,10 +12,9 @@ INLINE void copy_words(void* to, const void* from, i64 bytes) {
 __shared__ i64 first_cycle;
 __shared__ bool has_overrun;
 
-// Whether the block has worked for too long. An objective may turn slow near its optimum, when the
-// host has already made its launches long.
+// Whether the block has worked for too long. An objective of unknown cost may turn slow near its
+// optimum, when the host has already made its launches long.
 INLINE bool is_overdue(int most_kilocycles) {
-    if (most_kilocycles == 0) return false;
     if (is_leader()) has_overrun = clock64() - first_cycle > 1000 * i64(most_kilocycles);
     barrier();
     return has_overrun;
@@ -34,7 +34,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Setting
     Run run = OPEN_RUN(index, IN_SHARED ? shared : kept);
     real trial[LOCAL_TRIALS ? D : 1];
     run.local_trial = trial;
-    if (most_kilocycles && is_leader()) first_cycle = clock64();
+    if (WATCHES_CLOCK && is_leader()) first_cycle = clock64();
     if (IN_SHARED) {
         for_each(int(staged.hot_bytes / 8), [&](int k) { block_memory[k] = 0; });
         barrier();
@@ -48,7 +48,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, BY_VALUE(Setting
         if (run.state.size <= least_size) break;
         evolve_generation(run,
                           [&] { propose_and_evaluate(run, {data, tables, run.per_run_data}); });
-        if (is_overdue(most_kilocycles)) break;
+        if (WATCHES_CLOCK && is_overdue(most_kilocycles)) break;
     }
     note_collapse(run);
 

@@ -86,6 +86,11 @@ class Scorer:
         return _operations(self.graph) if self.graph else 0
 
     @property
+    def has_unknown_cost(self) -> bool:
+        """Whether only a run shows how long an evaluation takes."""
+        return bool(self.user_code or (self.graph and cost.has_unknown_rounds(self.graph)))
+
+    @property
     def may_be_expensive(self) -> bool:
         """Whether a round's evaluations may be worth sharing among threads."""
         return bool(self.user_code or self.operations >= _EXPENSIVE_OPERATIONS)

@@ -148,6 +148,9 @@ def persistent(
 ) -> str:
     rows_stay = platform == "cpu" and spec.method.sorts_always
     generated = _batch(spec, layout, in_shared, local_trials, rows_stay) | _objective(spec.scorer)
+    if platform == "gpu":
+        flag = str(spec.scorer.has_unknown_cost).lower()
+        generated["generated/clock.cuh"] = f"constexpr bool WATCHES_CLOCK = {flag};\n"
     return join("platform/persistent.cuh", platform, generated)
 
 

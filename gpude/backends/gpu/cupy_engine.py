@@ -66,9 +66,7 @@ class CupyEngine(CompiledEngine):
         self._launch: _Launch | None = None
         self._known: Columns = {}  # Single numbers of all runs, as the last launch left them.
         self._splits_generations = False
-        # Where the cost of a point is unknown, the kernel watches the clock between generations.
-        is_unknown = most_warp_seconds(spec.scorer) == math.inf
-        self._most_kilocycles = is_unknown * math.ceil(LONGEST_SECONDS * self._card.kilohertz)
+        self._most_kilocycles = math.ceil(LONGEST_SECONDS * self._card.kilohertz)
 
         self.capacity = 2**31 - 1
         if self._is_persistent:

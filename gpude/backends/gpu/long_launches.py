@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.consumers.cost import has_unknown_rounds
 from gpude.algorithms.shared.method import Method
 from gpude.backends import pacer
 from gpude.backends.compiled import DeviceScorer, Evaluation
@@ -23,7 +22,7 @@ _OPERATION_SECONDS = 5e-7
 
 def most_warp_seconds(scorer: Scorer) -> float:
     """A bound on the time in which one warp scores its points, or infinity if there is none."""
-    if scorer.user_code or (scorer.graph and has_unknown_rounds(scorer.graph)):
+    if scorer.has_unknown_cost:
         return math.inf
     return (scorer.operations + 1) * _OPERATION_SECONDS
 
