@@ -180,7 +180,8 @@ def write(folder, chosen):
                 call(backend=backend)
             if not sources:
                 raise SystemExit(f"{label} generated no source on {backend}.")
-            for number, text in enumerate(sources):
+            # A source that is compiled ahead is asked for twice, and by threads in any order.
+            for number, text in enumerate(sorted(set(sources))):
                 name = re.sub(r"\W+", "-", f"{label} {backend} {number}")
                 (folder / f"{name}.cu").write_text(text, encoding="utf-8")
 
