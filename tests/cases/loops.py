@@ -373,6 +373,25 @@ def a_while_loop_with_a_most(x):
 
 
 @case
+def continuing_from_a_handler(x):
+    rest, total = 3 + x[0], 0.0
+    while True:
+        rest -= 0.4
+        if rest < 0:
+            break
+        try:
+            if x[2] < rest:
+                continue
+        finally:
+            try:
+                total += math.sqrt(rest - x[1])
+            except ValueError:
+                if x[0] > 1:
+                    continue  # noqa: B012
+    return total
+
+
+@case
 def counting_for_ever(x):
     total = 0.0
     for k in itertools.count(1):

@@ -271,14 +271,10 @@ class Frame:
 
     def _is_long_loop(self, path: ExecutionPath) -> bool:
         """Whether the path is at the head of a loop that may well be rolled."""
-        if (
-            not path.looping
-            or self.decoded.instructions[path.place].name == "SEND"
-            or path.place not in self.decoded.loop_ends
-        ):
+        if not path.looping or path.place not in self.decoded.loop_ends:
             return False
-        if path.place in self.decoded.while_heads:
-            return True
+        if self.decoded.instructions[path.place].name != "FOR_ITER":
+            return path.place in self.decoded.while_heads
         cursor = path.stack[-1]
         return bool(cursor.place + items_left(self.heap, cursor.items, cursor.place) >= LONG_LOOP)
 
