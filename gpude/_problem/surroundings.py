@@ -161,11 +161,15 @@ class _Check:
         )
         return [Caveat(0, text.format(point.tolist())) for point in self._lost[:1]]
 
+    def _answer_at_best(self) -> Answer | None:
+        """The last check has usually called the function at this very point."""
+        known = (self._trace.at_bests or {}).get(self._best.tobytes())
+        return self._answers(self._best[None])[0] if known is None else Answer(self._best, known)
+
     def _of_noise(self) -> list[Caveat]:
         is_due = self._part.constraint is None and self._trace.findings.scale
         is_due = is_due and not self._trace.has_odes and np.isfinite(self._value)
-        known = (self._trace.at_bests or {}).get(self._best.tobytes())
-        answer = Answer(self._best, known) if is_due and known is not None else None
+        answer = self._answer_at_best() if is_due else None
         least = _NOISE * max(self._trace.findings.scale, abs(self._value))
         if not (answer and least < abs(answer.values[0] - self._value) < np.inf):
             return []
