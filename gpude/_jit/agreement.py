@@ -8,10 +8,11 @@ import numpy as np
 
 from gpude._base.checks import unmasked
 from gpude._base.typing import Array
+from gpude._jit.consumers import stepping
 from gpude._jit.consumers.jittered import JitteredGraph
 from gpude._jit.errors import SourceLine
 from gpude._jit.graph import Graph
-from gpude._jit.integrals import LIMITS, Gap, Integrals, may_give_up
+from gpude._jit.integrals import LIMITS, OUT_OF_ROUNDS, Gap, Integrals, may_give_up
 
 # A gap this small, relative to the values, is put down to rounding without an estimate of it.
 _PLAIN_GAP_IN_FLOAT32, _PLAIN_GAP_IN_FLOAT64 = 1e-5, 1e-10
@@ -30,6 +31,14 @@ class Findings(NamedTuple):
     stiff: Array = np.empty((0, 0))  # An ODE takes too many steps at these,
     lost: Array = np.empty((0, 0))  # an integral fails at these,
     endless: Array = np.empty((0, 0))  # and a loop passes its limit at these.
+
+    def with_failures(self, points: Array, values: Array, statuses: Array) -> "Findings":
+        """Sorts the surveyed points that have no value by the reason, before the earlier ones."""
+        is_nan, is_endless = np.isnan(values).all(axis=1), statuses == OUT_OF_ROUNDS
+        is_stiff = is_nan & (statuses == stepping.EXHAUSTED)
+        is_lost = is_nan & (statuses != stepping.SOLVED) & ~is_stiff & ~is_endless
+        kinds = zip((is_stiff, is_lost, is_endless), (self.stiff, self.lost, self.endless))
+        return Findings(self.scale, *(np.vstack([points[are], *old]) for are, old in kinds))
 
 
 class Trace(NamedTuple):

@@ -104,10 +104,7 @@ def check(trace: Trace, fixed: Array, region: Region, started: float) -> Finding
             doubts.append(_unless_tolerable(trace, probed, found[k], gap, is_inner))
     if doubts:
         warnings.warn(doubts[0], stacklevel=callers_level())
-    is_lost = is_nan & (statuses != stepping.SOLVED) & ~is_stiff & ~is_endless
-    return trace.findings._replace(
-        stiff=points[is_stiff], lost=points[is_lost], endless=points[is_endless]
-    )
+    return trace.findings.with_failures(points, found, statuses)
 
 
 def _surveyed(trace: Trace, points: Array, region: Region) -> tuple[Array, Array, Array]:

@@ -220,9 +220,7 @@ def rebuilt(graph: Graph, made: dict[Node, Node]) -> Node:
                 made[node] = args[1]
             elif args == node.args:
                 made[node] = node
-            elif isinstance(
-                node.detail, Apply
-            ):  # It is folded if its arguments have become constants.
+            elif isinstance(node.detail, Apply):  # It is folded if its arguments are now constants.
                 made[node] = apply(node.detail.name, *args)
             else:
                 made[node] = Node(node.detail, args, node.shape)

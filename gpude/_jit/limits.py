@@ -9,9 +9,8 @@ from contextvars import ContextVar
 from gpude._base.typing import Array
 from gpude._jit.errors import TraceError
 
-MAX_SECONDS = (
-    30  # Of the processor's time, so that a busy machine refuses no more than an idle one.
-)
+# Of the processor's time, so that a busy machine refuses no more than an idle one.
+MAX_SECONDS = 30
 MAX_BYTES = 2 << 30
 _SMALLEST_COUNTED = 8192  # In bytes. The limit of operations bounds what smaller arrays can take.
 

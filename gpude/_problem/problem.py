@@ -155,8 +155,8 @@ class Problem:
                 which = np.arange(len(rows))[part]
                 owners = Owners(which - first, scorer.per_run.columns(which, dtype))
             values[part] = score(Proposal(rows[part], noise[part], owners))[:, 0]
-        causes = [cause for part in scorer.traced_functions for cause in part.trace.ways_to_give_up]
-        if causes and np.isnan(values).any():
+        traces = [part.trace for part in scorer.traced_functions] if np.isnan(values).any() else []
+        if causes := [cause for trace in traces for cause in trace.ways_to_give_up]:
             warnings.warn(
                 f"{np.isnan(values).sum():,} of {len(values):,} points have no value. "
                 + " ".join(dict.fromkeys(causes)),

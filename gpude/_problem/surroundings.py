@@ -16,7 +16,7 @@ from gpude._jit.consumers import stepping
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.consumers.cost import elements, has_loops
 from gpude._jit.errors import TraceError, located
-from gpude._jit.integrals import LIMITS, OUT_OF_ROUNDS, QUAD_FAILED, Gap
+from gpude._jit.integrals import LIMITS, QUAD_FAILED, Gap
 from gpude._jit.probes import Region, on_every_side, spread_units
 from gpude._problem.verification import UNTRUSTED, may_be_called
 from gpude.algorithms.shared.box import Box
@@ -72,8 +72,7 @@ class _Check:
     def __init__(self, part: TracedFunction, region: Region, best: Array, value: float) -> None:
         self._part, self._trace, self._region = part, part.trace, region
         self._best, self._value = best, value
-        self._stiff, self._lost = [*part.trace.findings.stiff], [*part.trace.findings.lost]
-        self._endless = [*part.trace.findings.endless]
+        self._findings = part.trace.findings
 
     def run(self, seconds: float) -> list[Caveat]:
         trace, region = self._trace, self._region
@@ -86,7 +85,10 @@ class _Check:
             self._compare_where_it_matters(points, most)
         elif self._part.constraint is None:
             self._compare_where_lower(points[:most])
-        return [*self._of_stiffness(), *self._of_limits(), *self._of_failures(), *self._of_noise()]
+        of_stiffness = self._of_stiffness()
+        # Where the function has no value either, too many steps are one more way to fail.
+        lost = [*self._findings.lost, *([] if of_stiffness else self._findings.stiff)]
+        return [*of_stiffness, *self._of_limits(), *self._of_failures(lost), *self._of_noise()]
 
     def _answers(self, points: Array, least: int = _ALWAYS_TRIED) -> list[Answer | None]:
         return list(answers(self._trace, points, self._region, lambda: self._deadline, least))
@@ -95,13 +97,7 @@ class _Check:
         integrals, is_void = self._trace.integrals, np.zeros(len(points), np.bool_)
         if integrals:
             found, statuses = integrals.surveyed(points)
-            is_nan, is_stiff = np.isnan(found).all(axis=1), statuses == stepping.EXHAUSTED
-            self._stiff[:0] = points[is_nan & is_stiff]
-            is_endless = statuses == OUT_OF_ROUNDS
-            self._endless[:0] = points[is_endless]
-            self._lost[:0] = points[
-                is_nan & ~is_stiff & ~is_endless & (statuses != stepping.SOLVED)
-            ]
+            self._findings = self._findings.with_failures(points, found, statuses)
             is_void = (statuses != stepping.SOLVED) & (statuses != QUAD_FAILED)
         else:
             found = BatchedGraph(self._trace.graph, _FLOAT64)(points)
@@ -133,9 +129,8 @@ class _Check:
             raise located(error, self._trace.line)
 
     def _of_stiffness(self) -> list[Caveat]:
-        tried = self._answers(np.array(self._stiff[:_TRIED])) if self._stiff else []
+        tried = self._answers(self._findings.stiff[:_TRIED])
         if not (valued := [one for one in tried if one and np.isfinite(one.values).all()]):
-            self._lost += self._stiff
             return []
         lowest = min(valued, key=lambda answer: answer.values[0])
         is_better = bool(self._part.constraint is None and lowest.values[0] < self._value)
@@ -152,14 +147,14 @@ class _Check:
             "Part of the box had no value, because a count passed its limit there, as at x={}. "
             f"{LIMITS} An optimum in that part cannot be found."
         )
-        return [Caveat(1, text.format(point.tolist())) for point in self._endless[:1]]
+        return [Caveat(1, text.format(point.tolist())) for point in self._findings.endless[:1]]
 
-    def _of_failures(self) -> list[Caveat]:
+    def _of_failures(self, lost: list[Array]) -> list[Caveat]:
         text = (
             "Part of the box had no value, because an integral failed there: the solution blows "
             "up, or the slope or the integrand has no value. One such point is x={}."
         )
-        return [Caveat(0, text.format(point.tolist())) for point in self._lost[:1]]
+        return [Caveat(0, text.format(point.tolist())) for point in lost[:1]]
 
     def _answer_at_best(self) -> Answer | None:
         """The last check has usually called the function at this very point."""

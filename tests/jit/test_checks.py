@@ -160,6 +160,16 @@ def test_the_last_check_sees_a_trace_that_hides_the_optimum(wrong, monkeypatch):
     assert caught.value.partial_result.fun == pytest.approx(0.01, abs=1e-4)
 
 
+def test_a_best_value_that_is_only_rounding_noise_is_named_as_such(native):
+    def cancelling(x):  # It is zero, but a kernel adds the terms in another order than NumPy.
+        terms = 1e16 * np.sin(x[0] + np.arange(64))
+        return np.sum(np.concatenate([terms, -terms])) + x[0]
+
+    with pytest.warns(UserWarning, match="rounding noise"):
+        result = gpude.minimize(gpude.jit(cancelling), [(0, 1)], **OPTIONS | {"backend": native})
+    assert "rounding noise" in result.message
+
+
 def test_a_function_that_gives_two_answers_is_told_from_a_wrong_trace():
     def from_the_c_library(x):
         return x[0] + ctypes.CDLL(None).rand()

@@ -8,9 +8,7 @@ from gpude._base.typing import Array
 from gpude._jit.nodes import Ode
 
 SOLVED, DIVERGED, EXHAUSTED, UNDEFINED, STIFF = range(5)
-SETTINGS = (
-    4  # A method's numbers begin with rtol, the longest and the first step, and the attempts.
-)
+SETTINGS = 4  # A method's numbers begin with rtol, the longest and first steps, and the attempts.
 MOST_ATTEMPTS = 3  # Its place among those.
 
 # The step control of SciPy's RK45. A step is scaled by a safety factor times the error to the

@@ -14,12 +14,12 @@ from gpude._jit.interpreter.paths import PathCondition
 from gpude._jit.nodes import CARRIED, Apply, Constant, Node, Op
 from gpude._jit.recording.kernel_loop import KernelLoop
 from gpude._jit.recording.traced import lift
+from gpude._jit.recording.whole_numbers import LARGEST_EXACT
 
 Recurrence = tuple[Node, Node, Node]  # A known start, its carry, and that one's successor.
 _Key = TypeVar("_Key", bound=Hashable)
 
 _ROUNDS_AHEAD = 20_000  # How far the end of a `while` loop is looked for.
-_LARGEST_EXACT = 2**53
 _RUNNING = {"add": np.add, "subtract": np.subtract, "multiply": np.multiply, "divide": np.divide}
 
 
@@ -129,5 +129,5 @@ def _tests(condition: PathCondition) -> list[Graph]:
 
 
 def require_exact(whole_numbers: Array) -> None:
-    if not (np.abs(whole_numbers) <= _LARGEST_EXACT).all():
+    if not (np.abs(whole_numbers) <= LARGEST_EXACT).all():
         raise Unsuited("A whole number in it passes 2**53. Make that a float.")

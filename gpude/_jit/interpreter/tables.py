@@ -32,11 +32,11 @@ from gpude._jit.recording.kinds import MIXED
 from gpude._jit.recording.session import current
 from gpude._jit.recording.symbolic import Symbolic, holds_traced
 from gpude._jit.recording.traced import Traced, lift, take, widest
+from gpude._jit.recording.whole_numbers import LARGEST_EXACT
 
 if TYPE_CHECKING:
     from gpude._jit.interpreter.interpreter import Interpreter
 
-_LARGEST_EXACT = 2**53
 _LONGEST_SEARCHED = 64  # A longer list or tuple is data, and holds nothing of this round.
 _CALLS_BETWEEN_CLOCKS = 256
 # These make iterators, or act on the interpreter's state.
@@ -120,7 +120,7 @@ def tabled(values: Sequence[Any], loops: Sequence[Loop]) -> Any:
 
 def numbers_in(values: Sequence[Any], kinds: set[type]) -> Traced | Complex | None:
     """Returns the values as the rows of one array, if they are numbers or arrays of one shape."""
-    if int in kinds and any(type(v) is int and abs(v) > _LARGEST_EXACT for v in values):
+    if int in kinds and any(type(v) is int and abs(v) > LARGEST_EXACT for v in values):
         return None
     if not kinds <= {float, int, bool, np.float64, np.int64, np.bool_} and (
         not all(map(is_numeric, values)) or len({getattr(v, "shape", ()) for v in values}) > 1
@@ -198,7 +198,7 @@ class _Arguments:
         table = self._session.in_each_round(part.node)
         assert table is not None
         table = table.reshape(-1, *part.shape)
-        if part.kind == "i" and not (np.abs(table) <= _LARGEST_EXACT).all():
+        if part.kind == "i" and not (np.abs(table) <= LARGEST_EXACT).all():
             raise _Varies
         table = table.astype(part.dtype)
         return table.tolist() if part.python else list(table)

@@ -38,9 +38,7 @@ _LENGTH = (
 )
 _PYTHON_TYPES = {"b": bool, "i": int, "f": float}
 _FLOAT64_BYTES = 8
-_SMALL_ARRAY = (
-    64  # A loop copies an array of this size in every round, which keeps it in registers.
-)
+_SMALL_ARRAY = 64  # A loop copies such an array in every round, which keeps it in registers.
 _TRUTHS = {False: constant(0), True: constant(1)}
 MOMENTS = itertools.count()  # A clock that tells which of two objects was made first.
 

@@ -11,7 +11,7 @@ from gpude._jit.operations import COMPARISONS
 from gpude._jit.recording.kinds import MIXED
 from gpude._jit.recording.traced import Traced
 
-_LARGEST_EXACT = 2.0**53
+LARGEST_EXACT = 2.0**53
 # The sizes that are assumed of a loop's state, and of anything else that is not known. The checks
 # of a trace stop what is larger.
 _STATE, _ANYTHING = 2.0**31, 2.0**10
@@ -22,7 +22,7 @@ _NO_LARGER = {"minimum", "maximum", "negative", "absolute", "trunc", "rint", "fl
 def require_exact_remainder(dividend: Any, divisor: Any) -> None:
     if not isinstance(dividend, Traced) or not (dividend.kind == "i" or dividend.kind is MIXED):
         return
-    if _size(dividend.node, {}, _DEEPEST) > _LARGEST_EXACT:
+    if _size(dividend.node, {}, _DEEPEST) > LARGEST_EXACT:
         raise TraceError(
             "This whole number may pass 2**53, beyond which a kernel rounds it, so its last digits "
             "would be wrong. Use smaller factors, or make such a sequence beforehand, as a table."

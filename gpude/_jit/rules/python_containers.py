@@ -29,9 +29,8 @@ from gpude._jit.recording.traced import (
 from gpude._jit.rules.indexing import gives_view, within
 from gpude._jit.rules.python_aggregates import link_parts
 
-_SHORT_LIST = (
-    16  # In a rolled loop, a write by x into a longer list is one step, and not one an item.
-)
+# In a rolled loop, a write by x into a longer list is one operation, and not one for each item.
+_SHORT_LIST = 16
 
 
 @rule_of(operator.getitem, table=STAND_INS)
