@@ -61,9 +61,7 @@ class _Assembly:
                 TracedFunction(constraint.label, traced, place, constraint)
             )
         else:
-            values = calls.values(
-                given, calls.samples[0]
-            )  # Only a call can tell how many they are.
+            values = calls.example(given)  # Only a call can tell how many they are.
             constraint.check(values)
             place = self._add_columns(np.zeros(size := max(1, values.size)), size)
             args = calls.arguments.for_python * takes_args(given.fun)
@@ -130,6 +128,7 @@ class _Assembly:
             user_code,
             self._host_functions,
             self._traced_functions,
-            self._kept_feasible.guard(),
+            self._kept_feasible.columns,
             data if data.arrays else None,
+            self._calls.errors,
         )

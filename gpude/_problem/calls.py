@@ -24,6 +24,7 @@ from gpude.algorithms.shared.arrays import Proposal, between
 from gpude.algorithms.shared.box import Box
 from gpude.backends.choice import Hardware, call_with_rows, open_scorer
 from gpude.backends.engine import BackendError
+from gpude.backends.python.errors import ErrorLog, note_point
 from gpude.backends.scorer import Scorer
 
 # Enough samples for some to meet a tight constraint, and fewer where each is long.
@@ -40,14 +41,21 @@ def _units(dim: int) -> Array:
 class FunctionCalls:
     """Calls a problem's functions with its `args`, and with one data set of any `PerRun` data.
 
-    Nothing that the functions capture is kept, so it is never stale.
+    Nothing that the functions capture is kept, so it is never stale. `errors` is as for a `Scorer`,
+    but these calls are not entered in it.
     """
 
     def __init__(
-        self, args: tuple[object, ...], vectorized: bool, box: Box, hardware: Hardware | None
+        self,
+        args: tuple[object, ...],
+        vectorized: bool,
+        box: Box,
+        hardware: Hardware | None,
+        errors: ErrorLog | None,
     ) -> None:
         self.arguments, self.vectorized, self.box = Arguments(args), vectorized, box
-        self._args, self._hardware = args, hardware
+        self._args, self._hardware, self.errors = args, hardware, errors
+        self._examples: dict[int, Array] = {}  # By the id of a constraint's function.
         self._args_of_one_run = self.arguments.of_a_usable_run()
 
     @functools.cached_property
@@ -73,6 +81,8 @@ class FunctionCalls:
         """The trace for one run, which is checked where `admits` allows, and the values for any."""
         samples = self.samples
         region = Region(len(self.box.lower), self._points_at, open_graph=self._open_graph)
+        if self.errors is not None:
+            admits = functools.partial(self._has_value, function, with_args, admits)
         if admits:
             samples, region = samples[list(map(admits, samples))], region._replace(admits=admits)
         traced = trace(function, self._args_of_one_run if with_args else (), samples, region)
@@ -81,8 +91,40 @@ class FunctionCalls:
             graph = trace_for_all_runs(function, self.arguments.for_tracing(), self.samples)
         return traced, Traced(graph.output)
 
+    def _has_value(
+        self, function: Jit, with_args: bool, admits: Callable[[Array], bool] | None, point: Array
+    ) -> bool:
+        """Whether a marked function may be called at a point, and does not raise there."""
+        with contextlib.suppress(Exception):
+            if admits is None or admits(point):
+                function(point.copy(), *self._args_of_one_run * with_args)
+                return True
+        return False
+
     def values(self, constraint: UserConstraint, point: Array) -> Array:
         """What a constraint's function gives at one point."""
+        try:
+            return self._called(constraint, point)
+        except Exception as error:
+            if self.errors is None:
+                note_point(error, "A constraint", point)
+                raise
+        return np.full(self.example(constraint).shape, np.nan)
+
+    def example(self, constraint: UserConstraint) -> Array:
+        """What it gives at the first sample where it does not raise, if it may do that."""
+        if self.errors is None:
+            return self.values(constraint, self.samples[0])
+        if id(constraint.fun) not in self._examples:
+            for point in self.samples[:-1]:
+                with contextlib.suppress(Exception):
+                    return self._examples.setdefault(
+                        id(constraint.fun), self._called(constraint, point)
+                    )
+            self._examples[id(constraint.fun)] = self._called(constraint, self.samples[-1])
+        return self._examples[id(constraint.fun)]
+
+    def _called(self, constraint: UserConstraint, point: Array) -> Array:
         function, point = constraint.fun, point.copy()
         args = self._args_of_one_run if self._args and takes_args(function) else ()
         if isinstance(function, Jit):

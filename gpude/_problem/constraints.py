@@ -1,8 +1,8 @@
 """Brings every kind of constraint into one form: lower <= function(x) <= upper."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -11,8 +11,19 @@ from gpude._base.typing import Array, ConstraintsLike, Function, HasLimits
 from gpude._jit.decorator import BuiltIn
 from gpude.backends.constraint import Constraint
 
-MAX_CONSTRAINTS = 1000
-EQUALITY_TOLERANCE = 1e-4  # That of the CEC 2006 suite of constrained problems.
+MAX_CONSTRAINTS = 100_000
+_MOST_COMPILED_ROWS = 1000  # Of a matrix. A kernel's thread keeps all the values on its stack.
+
+
+class _Default(float):
+    """A default that can be told from the same number, given by the user."""
+
+
+EQUALITY_TOLERANCE: float = _Default(1e-4)  # That of the CEC 2006 suite of constrained problems.
+
+
+def is_chosen(equality_tolerance: object) -> bool:
+    return not isinstance(equality_tolerance, _Default)
 
 
 def at_most_zero(label: str, function: Function) -> Constraint:
@@ -22,7 +33,9 @@ def at_most_zero(label: str, function: Function) -> Constraint:
 def listed(constraints: ConstraintsLike) -> tuple[Function | HasLimits, ...]:
     if constraints is None:
         return ()
-    return tuple(constraints) if isinstance(constraints, Sequence) else (constraints,)
+    is_many = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
+    is_one = callable(constraints) or hasattr(constraints, "lb")
+    return tuple(cast(Any, constraints)) if is_many and not is_one else (cast(Any, constraints),)
 
 
 class UserConstraint(NamedTuple):
@@ -55,6 +68,10 @@ def user_constraints(constraints: Sequence[Function | HasLimits], dim: int) -> l
     return [_one(f"constraints[{k}]", given, dim) for k, given in enumerate(constraints)]
 
 
+def _products(matrix: Array, points: Array) -> Array:
+    return np.asarray(points @ matrix.T)
+
+
 def _one(label: str, given: Any, dim: int) -> UserConstraint:
     if isinstance(given, UserConstraint):
         return given
@@ -72,7 +89,10 @@ def _one(label: str, given: Any, dim: int) -> UserConstraint:
         matrix = np.atleast_2d(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
         if matrix.shape[1] != dim:
             raise ValueError(f"{label} has a matrix of shape {matrix.shape}: give {dim} columns.")
-        function = BuiltIn(functools.partial(np.matmul, np.asarray(matrix, np.float64)))
+        matrix = np.asarray(matrix, np.float64)
+        function = functools.partial(_products, matrix)
+        if len(matrix) <= _MOST_COMPILED_ROWS:
+            function = BuiltIn(functools.partial(np.matmul, matrix))
 
     ends = (checks.real_array(f"{label}.{end}", getattr(given, end)) for end in ("lb", "ub"))
     lower, upper = (end.reshape(-1) for end in np.broadcast_arrays(*ends))

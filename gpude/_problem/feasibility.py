@@ -10,14 +10,13 @@ from gpude._jit.recording.traced import Traced, choose
 from gpude._problem.calls import FunctionCalls
 from gpude._problem.constraints import UserConstraint
 from gpude.backends.constraint import Constraint
-from gpude.backends.python.functions import FeasibilityGuard
 
 
 class KeptFeasible:
     """Collects such constraints, and gives them in the form that each kind of objective needs."""
 
     def __init__(self) -> None:
-        self._columns: list[tuple[int, float, float]] = []  # Of the score, with their limits.
+        self.columns: list[int] = []  # Of the score.
         self._constraints: list[tuple[UserConstraint, Array, Array]] = []
         self._breaches: list[Any] = []  # Traced truth values.
         self.needs_python = False  # Whether one of them is a plain function.
@@ -37,18 +36,11 @@ class KeptFeasible:
         kept = np.broadcast_to(given.keep_feasible, size)
         lower, upper = np.where(kept, scored.lower, -np.inf), np.where(kept, scored.upper, np.inf)
         self._constraints.append((given, lower, upper))
-        for k in np.flatnonzero(kept):
-            # A plain function's column holds its value, and a traced one's its violation.
-            limits = (lower[k], upper[k]) if violations is None else (0, 0)
-            self._columns.append((columns.start + k, *limits))
+        self.columns += (columns.start + np.flatnonzero(kept)).tolist()
         if violations is None:
             self.needs_python = True
         else:
             self._breaches.append(np.any(violations[np.flatnonzero(kept)] > 0))
-
-    def guard(self) -> FeasibilityGuard | None:
-        """What keeps Python from calling a plain objective."""
-        return FeasibilityGuard(*map(np.array, zip(*self._columns))) if self._columns else None
 
     def guarded(self, value: Traced | Array) -> Traced | Array:
         """The objective's column of the graph, made infinite where a traced one is broken."""

@@ -41,11 +41,11 @@ def prepare(
         bounds=problem.bounds,
         init_bounds=problem.init_bounds,
         integrality=problem.integrality,
-        equality_tolerance=problem.equality_tolerance,
+        equality_tolerance=float(problem.equality_tolerance),
         optimum=problem.optimum,
         constraints=scorer.width - 1,
         per_run=bool(scorer.per_run),
         log_scale=np.flatnonzero(box.is_log).tolist(),
-        keep_feasible=(scorer.guard.columns - 1).tolist() if scorer.guard else [],
+        keep_feasible=[column - 1 for column in scorer.guard],
     )
     return PreparedProblem(problem, box, scorer, facts)

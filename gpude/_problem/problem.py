@@ -21,11 +21,18 @@ from gpude._problem import box as boxes
 from gpude._problem.arguments import of_run
 from gpude._problem.assembly import assemble
 from gpude._problem.calls import FunctionCalls
-from gpude._problem.constraints import EQUALITY_TOLERANCE, UserConstraint, listed, user_constraints
+from gpude._problem.constraints import (
+    EQUALITY_TOLERANCE,
+    UserConstraint,
+    is_chosen,
+    listed,
+    user_constraints,
+)
 from gpude._problem.protocol import SuiteMembership
 from gpude.algorithms.shared.arrays import Owners, Proposal
 from gpude.algorithms.shared.box import Box
 from gpude.backends.choice import Hardware, open_scorer
+from gpude.backends.python.errors import ErrorLog
 
 _DATA_SETS_AT_A_TIME = 4096
 
@@ -58,6 +65,7 @@ class Problem:
 
     # These have no annotations, since typing.get_type_hints would look them up in `gpude`.
     _protocol = cast(SuiteMembership | None, None)  # Only a problem from `problems.suite` has one.
+    _errors = cast(ErrorLog | None, None)  # Only the copy that `with_on_error` makes has one.
     log_scale = cast("Array | bool", False)  # For a problem that was pickled without it.
 
     @quiet
@@ -99,7 +107,11 @@ class Problem:
         self.integrality = boxes.checked_integrality(integrality, self.bounds, self.init_bounds)
         self.log_scale = boxes.checked_log_scale(log_scale, self.bounds)
         self.constraints = listed(constraints)
-        self.equality_tolerance = checks.real_number("equality_tolerance", equality_tolerance, 0)
+        self.equality_tolerance = (
+            checks.real_number("equality_tolerance", equality_tolerance, 0)
+            if is_chosen(equality_tolerance)
+            else equality_tolerance
+        )
         functions = [objective, *(constraint.fun for constraint in constraints_of(self))]
         if vectorized and all(isinstance(f, Jit | CudaObjective) for f in functions):
             raise ValueError(
@@ -197,6 +209,14 @@ def with_data_set(problem: Problem, k: int) -> Problem:
     return problem
 
 
+def with_on_error(problem: Problem, on_error: str) -> Problem:
+    """For "nan", a copy of the problem whose functions' exceptions are counted and not raised."""
+    if checks.one_of("on_error", on_error, ("raise", "nan")) == "nan":
+        problem = copy.copy(problem)
+        problem._errors = ErrorLog()
+    return problem
+
+
 def constraints_of(problem: Problem) -> list[UserConstraint]:
     """A problem's constraints, each checked and in one common form."""
     return user_constraints(problem.constraints, problem.dim)
@@ -214,7 +234,9 @@ def calls_of(
     problem: Problem, hardware: Hardware | None = None, box: Box | None = None
 ) -> FunctionCalls:
     """Describes how a problem's functions are called: with which arguments, and in which box."""
-    return FunctionCalls(problem.args, problem.vectorized, box or box_of(problem), hardware)
+    return FunctionCalls(
+        problem.args, problem.vectorized, box or box_of(problem), hardware, problem._errors
+    )
 
 
 def as_problem(
@@ -248,6 +270,9 @@ def as_problem(
             raise TypeError(
                 f"{name}={checks.shown(value)} with a Problem: give it to Problem(...) instead."
             )
+    if is_chosen(equality_tolerance) and not is_chosen(problem.equality_tolerance):
+        problem = copy.copy(problem)  # The call spells the default out, which `solve` heeds.
+        problem.equality_tolerance = float(EQUALITY_TOLERANCE)
     return problem
 
 

@@ -102,7 +102,7 @@ def _harmful_gap(part: TracedFunction, point: Array, plain: Array, found: Array)
 
 def may_be_called(scorer: Scorer, point: Array) -> bool:
     """Whether a traced objective's constraints, as the user wrote them, allow it this point."""
-    if scorer.guard is None:
+    if not scorer.guard:
         return True
     values = np.zeros(scorer.width)
     for part in scorer.traced_functions:
@@ -110,8 +110,14 @@ def may_be_called(scorer: Scorer, point: Array) -> bool:
             values[part.columns] = part.constraint.violations(part.trace.plain(point))
     for plain in scorer.host_functions:
         given = point[None].copy() if plain.vectorized else point.copy()
-        values[plain.columns] = plain.row(plain.function(given, *plain.args))
-    return bool(scorer.guard.admits(values))
+        try:
+            value = plain.function(given, *plain.args)
+        except Exception:
+            if scorer.errors is None:
+                raise
+            return False
+        values[plain.columns] = plain.scored(value)
+    return not scorer.functions.is_refused(values)
 
 
 def _gap_in_violations(

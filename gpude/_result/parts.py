@@ -70,6 +70,7 @@ class Details(TypedDict, total=False):
     cut_short: Array
     # Why the result may not be the function's minimum, such as a stiff part of the box.
     caveat: str
+    errors: str  # What `on_error="nan"` has to report.
 
 
 class _HasParts(Protocol):

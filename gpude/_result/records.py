@@ -16,6 +16,7 @@ from gpude.algorithms.shared.evaluations import Evaluations
 from gpude.algorithms.shared.limits import COLLAPSED
 from gpude.algorithms.shared.ranking import NO_KEY, best_place, rank_keys
 from gpude.algorithms.shared.tally import Milestones, Tally
+from gpude.backends.python.errors import ErrorLog
 
 
 class Outcomes(NamedTuple):
@@ -62,6 +63,7 @@ class RunRecords:
     populations: dict[int, Population] = dataclasses.field(default_factory=dict)  # By row.
     settled: set[int] = dataclasses.field(default_factory=set)  # Rows whose polish has converged.
     caveat: str | None = None  # What the last check has to say about the whole batch.
+    errors: ErrorLog | None = None
     _recorded: dict[Source, list[Evaluations]] = dataclasses.field(default_factory=dict)
 
     def record(self, source: Source, evaluations: Evaluations) -> None:
@@ -94,6 +96,8 @@ class RunRecords:
             details["cut_short"] = is_cut_short
         if self.caveat:
             details["caveat"] = self.caveat
+        if self.errors and self.errors.count:
+            details["errors"] = str(self.errors)
         return Result(runs, self.backend, self.settings, details)
 
     def awaits_polish(self) -> Array:

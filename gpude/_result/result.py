@@ -134,7 +134,7 @@ class Result:
 
     @property
     def _caveats(self) -> list[str]:
-        return [self._details["caveat"]] if "caveat" in self._details else []
+        return list(filter(None, [self._details.get("caveat"), self._details.get("errors")]))
 
     @property
     def _why_stopped(self) -> str:

@@ -1,6 +1,7 @@
 """A call from its prepared batches to its answer: the checkpoint, the search and the polish."""
 
 import contextlib
+import functools
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -43,7 +44,7 @@ class Driver:
 
     def __init__(self, execution: Execution) -> None:
         self._execution, self._every = execution, execution.callback_every
-        self._warned = set[str]()
+        self._warned, self.local_hardware = set[str](), execution.local_hardware
         self._bar = ProgressBar(execution.progress)
         path = execution.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path)
@@ -91,7 +92,7 @@ class Driver:
         return so_far(reason or Status.MAX_SECONDS)
 
     def _make_last_check(self, batch: Scheduler, seconds: float) -> None:
-        records, hardware = batch.records, self._execution.local_hardware
+        records, hardware = batch.records, self.local_hardware
         if records.backend in ("native", "cupy") and self._execution.executor is None:
             hardware = hardware._replace(backend=records.backend)  # "auto" would take NumPy.
         caveat = finishing.make_last_check(batch.spec, records, hardware, seconds)
@@ -106,8 +107,12 @@ class Driver:
             return
         workers = self._execution.workers
         scorer.workers = workers if workers.are_others else None
-        is_copied = self._execution.executor is not None or workers.get_copies
-        if is_copied and (kind := captured_generator(scorer)) and kind not in self._warned:
+        workers.on_copying = functools.partial(self._warn_of_a_generator, scorer)
+        if self._execution.executor is not None:
+            workers.on_copying()
+
+    def _warn_of_a_generator(self, scorer: Scorer) -> None:
+        if (kind := captured_generator(scorer)) and kind not in self._warned:
             self._warned.add(kind)
             warnings.warn(
                 f"The objective or a constraint holds a random {kind}. Each worker gets a copy of "
@@ -156,7 +161,7 @@ class Driver:
 
     def _polish(self, batch: Scheduler) -> None:
         """Polishes the best point of each finished run."""
-        deadline, hardware = self._execution.deadline, self._execution.local_hardware
+        deadline, hardware = self._execution.deadline, self.local_hardware
         for _ in finishing.polish(batch.spec, batch.records, hardware, deadline):
             if self._checkpoint:
                 self._checkpoint.save_if_due()

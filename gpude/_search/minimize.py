@@ -20,8 +20,9 @@ from gpude._base.typing import (
 )
 from gpude._jit.cuda import CudaObjective
 from gpude._problem.constraints import EQUALITY_TOLERANCE
-from gpude._problem.problem import Problem, as_problem
+from gpude._problem.problem import Problem, as_problem, with_on_error
 from gpude._result.result import Result
+from gpude._search.driver import Driver
 from gpude._search.execution import Execution
 from gpude._search.options import Options
 from gpude._search.runs import ONE_RUN
@@ -60,6 +61,7 @@ def minimize(
     integrality: ArrayLike | None = None,
     log_scale: ArrayLike = False,
     init_bounds: BoundsLike | None = None,
+    on_error: str = "raise",
     callback: Callable[[Result], object] | None = None,
     callback_every: int | None = None,
     progress: bool | None = None,
@@ -93,6 +95,9 @@ def minimize(
     init: "uniform", "lhs", "sobol", or points as (population, dim) or (runs, population, dim).
     x0: a point that every run's first population holds, or one for each run as (runs, dim).
     guesses: points, as (k, dim), that every first population holds. The rest are drawn as usual.
+    on_error: what an exception in the objective or a constraint does. "raise" ends the call.
+        Under "nan" the point has no value, and the result's message counts such points and shows
+        the first error.
     callback: called between launches with the result so far. A true answer stops the call.
     callback_every: calls it after every n-th generation instead.
     progress: whether to show a bar. By default, on a screen once the call has taken a second.
@@ -144,4 +149,4 @@ def minimize(
         x0=x0,
         guesses=guesses,
     )
-    return run_search(problem, options, execution, seed)
+    return run_search(with_on_error(problem, on_error), options, Driver(execution), seed)

@@ -27,7 +27,9 @@ class Scheduler:
     def __init__(self, spec: BatchSpec) -> None:
         self.spec = spec
         fresh = spec.fresh(np.arange(spec.runs), Outcomes._fields)
-        self.records = RunRecords(spec.settings, Outcomes(**fresh), spec.groups)
+        self.records = RunRecords(
+            spec.settings, Outcomes(**fresh), spec.groups, errors=spec.scorer.errors
+        )
         self.suspended: list[Columns] = []  # Whole states, with each run's row in the batch.
         # By row, states from shortly before a run's limits, from which a larger budget goes on.
         self.pre_limit_states: dict[int, Columns] = {}

@@ -1,7 +1,7 @@
 """A batch in the form that a checkpoint holds it in. docs/scaling.md describes the entries."""
 
 from collections.abc import Sequence
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from gpude.algorithms.shared.evaluations import Evaluations
 from gpude.algorithms.shared.limits import COLLAPSED
 from gpude.algorithms.shared.stopping import LIMIT_STATUSES
 from gpude.backends.engine import Engine
+from gpude.backends.python.errors import ErrorLog
 
 _PROBE_POINTS = 32
 
@@ -51,6 +52,7 @@ class StoredBatch(StoredIdentity):
     cut_short: NotRequired[Columns | None]
     polished: NotRequired[Columns | None]
     settled: NotRequired[Array]  # Since version 3. The rows whose polish has converged.
+    errors: NotRequired[dict[str, Any]]  # Since version 3. The fields of an `ErrorLog`.
 
 
 class Cell(TypedDict):
@@ -98,6 +100,7 @@ def stored(scheduler: Scheduler, identity: StoredIdentity, probe_points: Columns
         "cut_short": _as_columns(records.recorded(Source.CUT_SHORT)),
         "polished": _as_columns(records.recorded(Source.POLISH)),
         "settled": np.array(sorted(records.settled), np.int64),
+        "errors": vars(records.errors or ErrorLog()),
     }
 
 
@@ -110,6 +113,7 @@ def records_in(batch: StoredBatch, groups: Sequence[range]) -> RunRecords:
     populations = {kept["row"]: kept for kept in batch.get("populations", ())}
     outcomes = Outcomes(**batch["outcomes"])
     records = RunRecords(batch["settings"], outcomes, groups, batch["backend"], populations)
+    records.errors = ErrorLog(**batch.get("errors", {}))
     if "settled" in batch:
         records.settled = set(batch["settled"].tolist())
     else:  # Before version 3, no status said that a population had collapsed.
@@ -130,6 +134,9 @@ def restore(scheduler: Scheduler, batch: StoredBatch) -> None:
     """Puts a new scheduler where the stored one was. It keeps its own call's settings."""
     scheduler.records = records_in(batch, scheduler.spec.groups)
     scheduler.records.settings = scheduler.spec.settings
+    if errors := scheduler.spec.scorer.errors:
+        vars(errors).update(vars(scheduler.records.errors))
+        scheduler.records.errors = errors
     scheduler.suspended = [batch["parked"]]
     scheduler.pre_limit_states = columns.by_row(batch["resting"]) if "resting" in batch else {}
     if cut_short := scheduler.records.recorded(Source.CUT_SHORT):

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._problem.constraints import EQUALITY_TOLERANCE
+from gpude._problem.constraints import is_chosen
 from gpude._problem.problem import Problem, calls_of, constraints_of
 from gpude.backends.choice import Hardware
 
@@ -43,7 +43,7 @@ class Relaxations:
         constraints = []
         for one, spread in zip(self._constraints, self._spreads):
             band = np.where(spread > 0, share * spread, tolerance)
-            if tolerance != EQUALITY_TOLERANCE:  # The user has chosen it.
+            if is_chosen(tolerance):
                 band = np.maximum(band, tolerance) if share > _FINAL_BAND else np.array(tolerance)
             elif share == _FINAL_BAND:
                 band = np.minimum(band, tolerance)

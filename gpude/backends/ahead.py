@@ -10,7 +10,8 @@ from collections.abc import Iterable
 
 from gpude.backends import choice
 from gpude.backends.compiled import Device, Module
-from gpude.backends.cpu.native_engine import Host, native_modules
+from gpude.backends.cpu.host import Host
+from gpude.backends.cpu.native_engine import native_modules
 from gpude.backends.engine import BackendError
 from gpude.backends.gpu.card import Card, Gpu
 from gpude.backends.gpu.paths import choose_path, fits_one_card, gpu_modules

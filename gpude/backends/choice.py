@@ -16,7 +16,8 @@ from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.backends.compiled import DeviceScorer
 from gpude.backends.cpu import compiler
-from gpude.backends.cpu.native_engine import Host, NativeEngine
+from gpude.backends.cpu.host import Host
+from gpude.backends.cpu.native_engine import NativeEngine
 from gpude.backends.cpu.numpy_engine import NumpyEngine, NumpyScorer
 from gpude.backends.cpu.threads import Cores
 from gpude.backends.engine import BackendError, Engine, ScoringFunction, SteppedEngine

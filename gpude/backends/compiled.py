@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from gpude._base.status import Status
 from gpude._base.typing import Array, Columns
 from gpude.algorithms.shared.arrays import Owners, Proposal, Rounds
 from gpude.backends import engine, pacer, source
@@ -18,7 +19,7 @@ from gpude.backends.scorer import Scorer
 from gpude.backends.spec import KernelSpec
 
 BLOCK_A_POINT = 256  # The threads that share a point's long sums.
-_PACK_PADDING = 8  # A CPU's last pack reads past the last point.
+PACK_PADDING = 8  # A CPU's last pack reads past the last point.
 _TILE_COORDINATES = {"cpu": 1 << 15, "gpu": 1 << 24}
 
 
@@ -129,14 +130,15 @@ class DeviceScorer:
         """Launches the objective's kernel for no points."""
         if self._scorer.graph:
             nothing = self._device.empty(1, self._dtype)
-            self.kernel(1, 1, self.arguments(Evaluation(nothing, nothing, nothing, None), count=0))
+            idle = Evaluation(nothing, nothing, nothing, None)
+            self.kernel(1, 1, self.arguments(idle, np.int64(0)))
 
     def evaluate(self, work: Evaluation) -> None:
         self.kernel(1, len(work.points) * self.threads_a_point, self.arguments(work))
 
-    def arguments(self, work: Evaluation, count: int | None = None) -> list[Any]:
+    def arguments(self, work: Evaluation, count: Any = None) -> list[Any]:
         (*arrays, runs), (per_run, *places) = work, self.per_run
-        arrays += [np.int64(len(work.points) if count is None else count), per_run]
+        arrays += [np.int64(len(work.points)) if count is None else count, per_run]
         runs = self._no_runs if runs is None else runs
         return [*self._captured, *arrays, *map(np.int64, places), runs]
 
@@ -182,10 +184,8 @@ class DeviceScorer:
         tile = max(1, _TILE_COORDINATES[device.platform] // self._dim)
         for first in range(0, len(points), tile):
             rows = slice(first, first + tile)
-            padded = np.concatenate(
-                [points[rows].reshape(-1), np.zeros(_PACK_PADDING, self._dtype)]
-            )
-            on_device = device.upload(padded)[:-_PACK_PADDING].reshape(-1, self._dim)
+            padded = np.concatenate([points[rows].reshape(-1), np.zeros(PACK_PADDING, self._dtype)])
+            on_device = device.upload(padded)[:-PACK_PADDING].reshape(-1, self._dim)
             theirs = owners and owners._replace(runs=owners.runs[rows])
             parts.append(
                 device.download(
@@ -216,8 +216,8 @@ class CompiledEngine:
         spec, device = self.spec, self.device
         if not spec.scorer.fused and not (on_device and spec.scorer.vectorized):
             self.capacity = min(self.capacity, spec.runs_for_python)
-        stages, *_ = elementwise_modules(spec, self.layout, device.platform, block_a_point)
-        self._plan, self._propose, self._select = stages.compiled_for(device)
+        self.stages, *_ = elementwise_modules(spec, self.layout, device.platform, block_a_point)
+        self._plan, self._propose, self._select = self.stages.compiled_for(device)
         self._score = self.scorer_type(
             device, spec.scorer, spec.config.dim, spec.config.dtype, on_device, block_a_point
         )
@@ -241,6 +241,9 @@ class CompiledEngine:
             content = np.zeros((len(array), place.bytes), np.uint8)
             self.layout.field(name, content)[...] = array
             self.device.write(slabs[place.slab], place.offset, content)
+
+    def resume(self) -> None:
+        self.write(self._slabs, {"status": np.full(self.runs, Status.RUNNING.value)})
 
     def wait(self, hurry: bool = False) -> None:
         raise NotImplementedError
@@ -274,21 +277,23 @@ class CompiledEngine:
                 return
         self._generations *= pacer.GROWTH
 
+    def _show_data_to_scorer(self) -> None:
+        if self.spec.scorer.per_run_reals:
+            real, stride = self.spec.config.dtype, self.layout.bytes["cold"]
+            places = self.layout.location_of("per_run_data").offset, stride
+            first, stride = (place // real.itemsize for place in places)
+            self._score.per_run = self._slabs["cold"].view(real), first, stride
+
     def _rounds(self, with_owners: bool = False) -> Rounds[None]:
-        device, config, batch = (
-            self.device,
-            self.spec.config,
-            self.batch_arguments(self._settings, self._slabs),
-        )
+        device, config, scorer = self.device, self.spec.config, self.spec.scorer
+        batch = self.batch_arguments(self._settings, self._slabs)
         size, counts_on_device = self.spec.method.size, device.empty(self.runs, np.int32)
-        scorer, real = self.spec.scorer, config.dtype.itemsize
         needs_owners = with_owners or scorer.per_run_reals or not scorer.fused
-        first, stride = self.layout.location_of("per_run_data").offset, self.layout.bytes["cold"]
-        self._score.per_run = self._slabs["cold"].view(config.dtype), first // real, stride // real
+        self._show_data_to_scorer()
         self._plan(self.runs, size, [*batch, np.int32(1), counts_on_device])
         while total := int((counts := device.download(counts_on_device)).sum()):
             starts = device.upload(counts.cumsum(dtype=np.int64) - counts)
-            flat = device.empty(total * config.dim + _PACK_PADDING, config.dtype)
+            flat = device.empty(total * config.dim + PACK_PADDING, config.dtype)
             points = flat[: total * config.dim].reshape(total, config.dim)
             noise = device.empty(total, config.dtype)
             most = int(counts.max())
@@ -309,5 +314,5 @@ class CompiledEngine:
             except StopIteration:
                 return
             scores = self.device.upload(
-                (yield Proposal(self.device.download(points), None, owners))
+                (yield Proposal(self.device.download(points).copy(), None, owners))
             )

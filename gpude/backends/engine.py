@@ -53,6 +53,9 @@ class Engine(Protocol):
         The work may go on after the return, and `load`, `advance` and `read` wait for it.
         """
 
+    def resume(self) -> None:
+        """Lets the loaded runs go on. All of them have paused."""
+
     def is_busy(self) -> bool: ...
 
     def wait(self, hurry: bool = False) -> None:
@@ -83,6 +86,9 @@ class HostState:
     """
 
     _state: Columns
+
+    def resume(self) -> None:
+        self._state["status"][:] = Status.RUNNING.value
 
     def is_busy(self) -> bool:
         return False

@@ -21,6 +21,7 @@ from gpude.backends.choice import Hardware, open_engine
 from gpude.backends.engine import HostState, running_rows
 from gpude.backends.python import sending
 from gpude.backends.python.deadline import Deadline, OutOfTime
+from gpude.backends.python.errors import ErrorLog
 from gpude.backends.python.score_cache import ScoreCache
 from gpude.backends.python.workers import size_of
 from gpude.backends.spec import KernelSpec
@@ -29,8 +30,10 @@ FIRST_TASK_SECONDS = 0.5
 LONGEST_TASK_SECONDS = 10.0
 _TASK_BYTES = 4 << 20  # Dask warns of a task of 10 MB.
 
+_Answer = tuple[str, Columns, Evaluations, ErrorLog | None]
 
-def _task(settings: dict[str, Any], *arguments: Any) -> tuple[str, Columns, Evaluations]:
+
+def _task(settings: dict[str, Any], *arguments: Any) -> _Answer:
     with np.errstate(**settings):
         return _advance(*arguments)
 
@@ -43,13 +46,14 @@ def _advance(
     scored: Evaluations,
     seconds: float,
     seconds_left: float,
-) -> tuple[str, Columns, Evaluations]:
+) -> _Answer:
     """One task. The worker picks its backend, and compiles, for its own hardware.
 
     It works for about `seconds`, and cuts a generation short only after `seconds_left`.
     """
     spec, runs = cloudpickle.loads(packed), len(state["number"])
     spec.score_cache.add(scored)
+    spec.scorer.errors = spec.scorer.errors and ErrorLog()
     engine = open_engine(spec, hardware, runs)
     spec.deadline.move_to(time.monotonic() + seconds_left)
     parts = []
@@ -61,7 +65,7 @@ def _advance(
             while len(running_rows(engine)) and time.monotonic() <= deadline:
                 engine.advance(deadline)
         parts.append(engine.read(spec.changing_fields))
-    return engine.name, columns.concatenate(parts), spec.cut_short()
+    return engine.name, columns.concatenate(parts), spec.cut_short(), spec.scorer.errors
 
 
 class RemoteEngine(HostState):
@@ -101,11 +105,13 @@ class RemoteEngine(HostState):
             futures.append(self._executor.submit(_task, users_settings(), *arguments, **options))
         try:
             for share, future in zip(shares, futures):
-                name, state, scored = sending.awaited(self._executor, future, deadline)
+                name, state, scored, errors = sending.awaited(self._executor, future, deadline)
                 with uninterrupted():
                     columns.put(self._state, share, state)
                     self._spec.score_cache.forget(self._state["row"][share])
                     self._spec.score_cache.add(scored)
+                    if self._spec.scorer.errors:
+                        self._spec.scorer.errors.add(errors)
                 self._names.add(name)
                 self.name = "+".join(sorted(self._names))
         finally:

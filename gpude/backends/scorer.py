@@ -17,10 +17,10 @@ from gpude.algorithms.shared.arrays import Proposal
 from gpude.backends.constraint import Constraint
 from gpude.backends.per_run_data import PerRunData
 from gpude.backends.python.deadline import Deadline, OutOfTime
+from gpude.backends.python.errors import ErrorLog
 from gpude.backends.python.functions import (
     ON_HOST,
     EvaluationBuffer,
-    FeasibilityGuard,
     Functions,
     Transfer,
 )
@@ -44,7 +44,11 @@ class TracedFunction(NamedTuple):
 
 
 class Scorer:
-    """The compiled columns of the score, and the Python functions that fill in the others."""
+    """The compiled columns of the score, and the Python functions that fill in the others.
+
+    guard: the columns of the constraints that must be met for the objective to be called.
+    errors: with one, an exception in a Python function leaves its point without a value.
+    """
 
     def __init__(
         self,
@@ -53,13 +57,14 @@ class Scorer:
         user_code: Program | None = None,
         host_functions: Sequence[HostFunction] = (),
         traced_functions: Sequence[TracedFunction] = (),
-        guard: FeasibilityGuard | None = None,
+        guard: Sequence[int] = (),
         per_run: PerRunData | None = None,
+        errors: ErrorLog | None = None,
     ) -> None:
         self.width, self.graph, self.host_functions = width, graph, host_functions
         self.traced_functions = [part for part in traced_functions if part.trace.function]
-        self.guard, self._functions = guard, Functions(host_functions, guard)
-        self.per_run = per_run
+        self.guard, self.functions = list(guard), Functions(host_functions, guard, width)
+        self.per_run, self.errors = per_run, errors
         self.per_run_reals, self.per_run_bytes = (
             (per_run.reals, per_run.bytes_for_python) if per_run else (0, 0)
         )
@@ -80,6 +85,11 @@ class Scorer:
     @property
     def vectorized(self) -> bool:
         return all(part.vectorized for part in self.host_functions)
+
+    @property
+    def is_point_by_point(self) -> bool:
+        """Whether this process calls the Python functions itself, with a point and fixed args."""
+        return not (self.vectorized or self.workers or self.per_run)
 
     @functools.cached_property
     def operations(self) -> int:
@@ -115,9 +125,9 @@ class Scorer:
         if self.fused:
             return scores
         known = np.zeros(len(points), np.bool_)
-        buffer = EvaluationBuffer(
-            points, scores.astype(np.float64), known.copy(), owners if self.per_run_bytes else None
-        )
+        with_data = owners if self.per_run_bytes else None
+        values = scores.astype(np.float64)
+        buffer = EvaluationBuffer(points, values, known.copy(), with_data, self.errors)
         if score_cache is not None and owners:
             rows = owners.columns["row"][owners.runs]
             on_host = transfer.download(points)
@@ -137,19 +147,18 @@ class Scorer:
         if self.workers or not self.vectorized:
             buffer = buffer._replace(points=transfer.download(buffer.points))
         if self.workers:
-            self.workers.fill(self._functions, buffer, deadline, self.vectorized)
+            self.workers.fill(self.functions, buffer, deadline, self.vectorized)
         else:
-            for_the_user(self._functions.fill, buffer, deadline, transfer)
+            for_the_user(self.functions.fill, buffer, deadline, transfer)
 
     def _finish(self, buffer: EvaluationBuffer, scores: Array, rows: Array | slice) -> None:
         values = buffer.values[rows]
         if self.guard:
-            refused = ~self.guard.admits(values)
-            values[refused, 0] = np.inf
-            if not self.host_functions[0].columns.start:  # The objective is among them.
-                self.skipped += int((refused & buffer.done[rows]).sum())
-        for part in self.host_functions:
-            if part.finish:
-                values[:, part.columns] = part.finish(values[:, part.columns])
+            self.count_skipped(values[buffer.done[rows]])
         with np.errstate(over="ignore", under="ignore"):  # A float32 score is infinite past 3e38.
             scores[rows] = values
+
+    def count_skipped(self, scores: Array) -> None:
+        """Notes for which of some new scores a plain objective was not called."""
+        if self.guard and self.host_functions[0].is_objective:
+            self.skipped += int(self.functions.is_refused(scores).sum())

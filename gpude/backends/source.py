@@ -155,7 +155,8 @@ def persistent(
 
 
 def elementwise(spec: KernelSpec, layout: Layout, platform: Platform) -> str:
-    return join("elementwise.cuh", platform, _batch(spec, layout))
+    entry = "cpu/exchange.cuh" if platform == "cpu" else "elementwise.cuh"
+    return join(entry, platform, _batch(spec, layout))
 
 
 def evaluation(

@@ -6,7 +6,7 @@ import time
 import pytest
 
 import gpude
-from gpude.backends.cpu.native_engine import Host
+from gpude.backends.cpu.host import Host
 from gpude.backends.gpu.card import Gpu
 from tests.support import assert_same, sphere
 

@@ -1,19 +1,19 @@
 """The `native` backend: the kernels compiled for the CPU, with runs spread over threads."""
 
-import contextlib
-import ctypes
 import functools
 import math
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from gpude._base.numpy_errors import for_the_user
 from gpude._base.typing import Array, Columns
-from gpude.backends import engine, memory, source
-from gpude.backends.compiled import CompiledEngine, Kernel, Module, captured, elementwise_modules
-from gpude.backends.cpu import compiler
+from gpude.algorithms.shared.arrays import Rounds
+from gpude.backends import engine, memory, pacer, source
+from gpude.backends.compiled import CompiledEngine, Module, captured, elementwise_modules
+from gpude.backends.cpu.exchange import Exchange
+from gpude.backends.cpu.host import Host
 from gpude.backends.cpu.threads import Cores, ThreadedLaunch
 from gpude.backends.layout import Layout
 from gpude.backends.spec import KernelSpec
@@ -25,60 +25,6 @@ _BRIEF_SECONDS = 0.01
 _EXPENSIVE_GENERATION_SECONDS = 2e-5  # From here on, handing evaluations to other threads pays.
 _BOARD_WORDS = 8
 _OPERATIONS_OF_A_BRIEF_LAUNCH = 1e7
-
-
-def _address(array: Any) -> int:
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # Quicker than array.ctypes.
-    except (TypeError, ValueError):  # It is empty, or cannot be written to.
-        return int(array.ctypes.data)
-
-
-def _as_c(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        return ctypes.c_void_p(_address(argument))
-    return {4: ctypes.c_int32, 8: ctypes.c_int64}[argument.itemsize](int(argument))
-
-
-def _kernel(function: Any) -> Kernel:
-    function.restype = None
-    return lambda runs, items, args: function(*map(_as_c, args))
-
-
-class Host:
-    """The CPU as a device. Its arrays are NumPy's."""
-
-    platform: source.Platform = "cpu"
-
-    def compile(self, text: str, *names: str) -> Sequence[Kernel]:
-        library = compiler.load(text)
-        return [_kernel(getattr(library, name)) for name in names]
-
-    def upload(self, array: Array) -> Array:
-        return np.ascontiguousarray(array)
-
-    def download(self, array: Any) -> Any:
-        return array
-
-    def empty(self, count: int, dtype: Any) -> Array:
-        return np.empty(count, dtype)
-
-    def context(self) -> contextlib.AbstractContextManager[None]:
-        return contextlib.nullcontext()
-
-    def slab(self, rows: int, first_row: Array) -> Array:
-        """Allocates a slab on a cache line. At NumPy's 16 bytes, half the vector loads span two."""
-        spare = np.empty(rows * first_row.size + 64, np.uint8)
-        first = -_address(spare) % 64
-        slab = spare[first : first + rows * first_row.size].reshape(rows, first_row.size)
-        slab[...] = first_row
-        return slab
-
-    def write(self, slab: Array, offset: int, content: Array) -> None:
-        slab[:, offset : offset + content.shape[1]].view(np.uint32)[...] = content.view(np.uint32)
-
-    def read(self, slab: Array, offset: int, count: int) -> Array:
-        return slab[:, offset : offset + count].view(np.uint32).copy().view(np.uint8)
 
 
 def _layout(spec: KernelSpec) -> Layout:
@@ -103,6 +49,7 @@ class NativeEngine(CompiledEngine):
         super().__init__(spec, Host(), _layout(spec))
         self._cores, self._threads = cores, cores.count
         self._launch: ThreadedLaunch | None = None
+        self._exchanged: tuple[object, Exchange] | None = None  # With the slabs that it is for.
         self._running = 0  # Of the loaded runs, at the last launch.
         self._persistent = spec.scorer.fused and not stepped
         run_bytes = sum(self.layout.bytes.values())
@@ -112,11 +59,13 @@ class NativeEngine(CompiledEngine):
         self.capacity = max(1, int(side_by_side), memory.CHUNK_BYTES // run_bytes)
         if not self._persistent:
             self.prepare_elementwise()
+            (self._exchange_kernel,) = Host().compile(self.stages.text, "gpude_exchange")
             return
         (self._evolve,) = native_modules(spec, self.layout)[0].compiled_for(self.device)
         self._captured = captured(self.device, spec.scorer, spec.config.dtype)
 
     def load(self, state: Columns) -> None:
+        self._exchanged = None
         super().load(state)
         spec, self._running = self.spec, self.runs
         if self._persistent and not spec.is_watched and not spec.scorer.may_be_expensive:
@@ -138,9 +87,46 @@ class NativeEngine(CompiledEngine):
         return np.array(array[..., : self.spec.config.dim] if is_points else array)
 
     def advance(self, deadline: float) -> None:
-        if not self._persistent:
+        # Only the general path looks up the scores of a generation that was cut short.
+        if self.spec.scorer.is_point_by_point and not len(self.spec.score_cache):
+            for_the_user(self._advance_point_by_point, deadline)
+        elif self._persistent:
+            self._launch_persistent(deadline)
+        else:
             self.advance_elementwise(deadline)
-            return
+
+    @property
+    def _exchange(self) -> Exchange:
+        if self._exchanged is None or self._exchanged[0] is not self._slabs:
+            batch, rows = self.batch_arguments(self._settings, self._slabs), self._passing["row"]
+            exchange = Exchange(self.spec, self._exchange_kernel, batch, self._score, rows)
+            self._exchanged = self._slabs, exchange
+        return self._exchanged[1]
+
+    def _rounds(self, with_owners: bool = False) -> Rounds[None]:
+        self._show_data_to_scorer()
+        self._worked = yield from self._exchange.rounds(self._passing)
+
+    def _advance_point_by_point(self, deadline: float) -> None:
+        """Does what `advance_elementwise` does, without its cost for each round."""
+        spec, slabs, exchange = self.spec, self._slabs, self._exchange
+        end = min(deadline, time.monotonic() + pacer.LAUNCH_SECONDS)
+        for _ in range(self._generations):
+            before, found = {name: slab.copy() for name, slab in slabs.items()}, list[float]()
+            try:
+                exchange.make_generation(found)
+            except BaseException:
+                self._slabs = before
+                spec.score_cache.add(exchange.evaluations(found))
+                raise
+            finally:
+                if spec.scorer.guard:
+                    spec.scorer.count_skipped(np.reshape(found, (-1, spec.scorer.width)))
+            if not found or time.monotonic() > end:
+                return
+        self._generations *= pacer.GROWTH
+
+    def _launch_persistent(self, deadline: float) -> None:
         running = self._running = len(engine.running_rows(self))
         _, generations = self.pacer.plan(running, at_least=running)
         threads, sharing = min(self._threads, running), 0

@@ -137,6 +137,10 @@ class CupyEngine(CompiledEngine):
         super().load(state)
         self._next, self._running, self._known = 0, self.runs, {}
 
+    def resume(self) -> None:
+        super().resume()
+        self._known = {}
+
     def _read(self, name: str, runs: slice) -> Array:
         """Fetches each of the numbers that decide the next launch only once."""
         if not (self._is_persistent and name in _COUNTERS):

@@ -38,6 +38,10 @@ class ManyCards:
         with uninterrupted(), concurrent.futures.ThreadPoolExecutor(len(busy)) as pool:
             list(pool.map(lambda engine: engine.advance(deadline), busy))
 
+    def resume(self) -> None:
+        for engine in self._loaded:
+            engine.resume()
+
     def is_busy(self) -> bool:
         return any(engine.is_busy() for engine in self._loaded)
 

@@ -1,6 +1,6 @@
 """One of the user's plain functions, and the checks of what it returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,31 +28,38 @@ class HostFunction(NamedTuple):
     args: tuple[Any, ...]
     vectorized: bool
     columns: slice
-    finish: Callable[[Array], Array] | None = None  # Turns a constraint's values into violations.
+    finish: Callable[[Any], Any] | None = None  # Turns a constraint's values into violations.
 
     @property
     def width(self) -> int:
         return int(self.columns.stop - self.columns.start)
 
-    def row(self, value: Any) -> Array:
-        """What the function returned for one point."""
-        row = self._numbers(value)
-        if row.size != self.width:
-            raise wrong_shape(self.label, row.shape, () if self.width == 1 else (self.width,))
-        return row.reshape(-1)
+    @property
+    def is_objective(self) -> bool:
+        return self.finish is None
 
-    def rows(self, points: Any, args: Sequence[Any], to_host: Callable[[Any], Any]) -> Array:
-        """Calls a vectorised function. It gets a copy, which it may keep or overwrite."""
-        count, width = len(points), self.width
-        values = self._numbers(to_host(self.function(points.copy(), *args)))
+    def scored(self, value: Any) -> list[float]:
+        """Its columns of the score, from what it returned for one point."""
+        if isinstance(value, float) and self.width == 1:
+            numbers = [float(value)]
+        elif (row := self._numbers(value)).size == self.width:
+            numbers = row.astype(np.float64, copy=False).ravel().tolist()
+        else:
+            raise wrong_shape(self.label, row.shape, () if self.width == 1 else (self.width,))
+        return self.finish(numbers) if self.finish else numbers
+
+    def scored_rows(self, returned: Any, shape: tuple[int, ...]) -> Array:
+        """The same, from what a vectorised function returned for points of this shape."""
+        count, width, values = shape[0], self.width, self._numbers(returned)
         wanted = (count,) if width == 1 else (count, width)
         if values.shape not in (wanted, (count, width)):
             raise ShapeError(
-                f"{self.label} was given points of shape {tuple(points.shape)} and returned "
+                f"{self.label} was given points of shape {tuple(shape)} and returned "
                 f"shape {values.shape}, not {wanted}. With vectorized=True each row is a "
                 "point, so reduce along axis=1."
             )
-        return values.reshape(count, width)
+        rows = values.astype(np.float64, copy=False).reshape(count, width)
+        return self.finish(rows) if self.finish else rows
 
     def _numbers(self, value: Any) -> Array:
         array = unmasked(value)

@@ -2,15 +2,16 @@
 
 import concurrent.futures
 import contextlib
-import functools
 import math
+import multiprocessing
 import os
 import queue
 import random
 import signal
 import sys
 import time
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ from gpude._base.numpy_errors import users_settings
 from gpude._base.typing import Array
 from gpude.backends.pacer import CLOCK_RESOLUTION
 from gpude.backends.python import sending
+from gpude.backends.python.errors import ErrorLog
 from gpude.backends.python.functions import EvaluationBuffer, Functions
+from gpude.backends.python.mapping import UsersMap
 
 # Long enough to outweigh the cost of a task, and short enough to keep to a deadline.
 _TASK_SECONDS = 0.03
@@ -51,6 +54,10 @@ def fork_now(executor: Any) -> None:
         executor.submit(int)  # Such a pool starts them all for its first task.
 
 
+def _is_a_map(given: Any) -> bool:
+    return callable(given) and not hasattr(given, "submit")
+
+
 def _adopt(content: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent hears Ctrl-C, and ends the pool.
     np.random.seed()  # noqa: NPY002  (Forked processes would all draw the same noise.)
@@ -63,10 +70,11 @@ def _work(
 ) -> tuple[Any, ...]:
     chosen = sending.unpacked(functions) if isinstance(functions, bytes) else functions
     chosen, started = chosen or _adopted[0], time.monotonic()
-    buffer = buffer._replace(values=buffer.values.copy(), done=buffer.done.copy())
+    errors = buffer.errors and ErrorLog()
+    buffer = buffer._replace(values=buffer.values.copy(), done=buffer.done.copy(), errors=errors)
     with np.errstate(**settings):
         raised = sending.caught(lambda: chosen.fill(buffer))
-    return buffer.values, buffer.done, raised, time.monotonic() - started
+    return buffer.values, buffer.done, errors, raised, time.monotonic() - started
 
 
 class Workers:
@@ -82,7 +90,16 @@ class Workers:
                     "function like map, an Executor or a Dask Client."
                 ) from None
             given = min(given, _MOST_ON_WINDOWS) if sys.platform == "win32" else given
+            if given > 1 and multiprocessing.current_process().daemon:
+                warnings.warn(
+                    f"workers={given} in a process of a multiprocessing.Pool, which may not start "
+                    "processes of its own. This one does all the work. To use the workers, make "
+                    "the outer pool a concurrent.futures.ProcessPoolExecutor.",
+                    stacklevel=checks.callers_level(),
+                )
+                given = 1
         self._given = given
+        self.on_copying: Callable[[], None] = lambda: None  # Hears that workers get copies.
         self._functions: Functions | None = None
         self._own_pool: concurrent.futures.ProcessPoolExecutor | None = None
 
@@ -90,16 +107,15 @@ class Workers:
     def are_others(self) -> bool:
         return self._given != 1 and self._given is not map
 
-    @property
-    def get_copies(self) -> bool:
-        """Whether the workers get copies of the functions, and so of whatever those capture."""
-        owner = getattr(self._given, "__self__", self._given)
-        return self.are_others and not isinstance(owner, concurrent.futures.ThreadPoolExecutor)
-
     def _serve(self, functions: Functions, deadline: float) -> None:
         self.close()
         self._executor = self._given
-        content: Any = sending.packed(functions, "workers") if self.get_copies else functions
+        content: Any = functions
+        if _is_a_map(self._given):
+            content = UsersMap(self._given, functions, usable_threads(), self.on_copying)
+        elif not isinstance(self._given, concurrent.futures.ThreadPoolExecutor):
+            self.on_copying()
+            content = sending.packed(functions, "workers")
         if isinstance(self._given, int):
             self._executor = self._own_pool = concurrent.futures.ProcessPoolExecutor(
                 self._given, initializer=_adopt, initargs=(content,)
@@ -127,27 +143,14 @@ class Workers:
         sending.resending(self._given, attempt, forget=lambda: setattr(self, "_functions", None))
 
     def _fill(self, buffer: EvaluationBuffer, deadline: float, vectorized: bool) -> None:
-        waiting, count = np.flatnonzero(~buffer.done), size_of(self._executor)
-        pieces = iter(np.array_split(waiting, min(count, len(waiting))))
-        if hasattr(self._executor, "submit"):
-            self._submit(buffer, pieces if vectorized else self._pieces(waiting, count), deadline)
+        if _is_a_map(self._given):
+            self._content.fill(buffer, deadline)
             return
-        # A map cannot be stopped, so with a deadline it gets one point a processor at a time.
-        listed = list(pieces if vectorized else waiting[:, None])
-        wave = len(listed) if deadline == math.inf else count
-        for first in range(0, len(listed), wave):
-            some = listed[first : first + wave]
-            task = functools.partial(_work, self._content, users_settings())
-            answers = list(self._executor(task, [buffer.take(piece) for piece in some]))
-            if len(answers) != len(some):
-                raise ValueError(
-                    f"workers= gave {len(answers)} answers for {len(some)} points. It has to work "
-                    "like map(function, points)."
-                )
-            for piece, answer in zip(some, answers):
-                self._enter(buffer, piece, answer)
-            if time.monotonic() >= deadline:
-                return
+        waiting, count = np.flatnonzero(~buffer.done), size_of(self._executor)
+        if vectorized:
+            self._submit(buffer, iter(np.array_split(waiting, min(count, len(waiting)))), deadline)
+        else:
+            self._submit(buffer, self._pieces(waiting, count), deadline)
 
     def _pieces(self, waiting: Array, workers: int) -> Iterator[Array]:
         """Splits a round into tasks that get smaller, so that the workers finish together."""
@@ -196,7 +199,9 @@ class Workers:
         return finished.get()
 
     def _enter(self, buffer: EvaluationBuffer, piece: Array, answer: tuple[Any, ...]) -> None:
-        buffer.values[piece], buffer.done[piece], raised, seconds = answer
+        buffer.values[piece], buffer.done[piece], errors, raised, seconds = answer
+        if buffer.errors:
+            buffer.errors.add(errors)
         if raised:
             raise raised.rebuilt()
         self._seconds_a_point = max(seconds, CLOCK_RESOLUTION) / len(piece)

@@ -1,0 +1,1 @@
+"""The parts of the drop-in for SciPy's `differential_evolution`."""
