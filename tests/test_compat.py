@@ -82,3 +82,25 @@ def test_nfev_counts_calls_and_none_is_infeasible(polish):
     assert result.nfev == len(points)
     assert polish or np.sum(points, axis=1).min() >= 1
     assert result.fun == pytest.approx(0.5, abs=0.02)
+
+
+_MANY = np.linspace(-9, 0.5, 1500)
+_RIGHT = optimize.NonlinearConstraint(lambda x: x[0], 0.5, 9)
+
+
+@pytest.mark.parametrize(
+    ("options", "least"),
+    [
+        ({"maxiter": 10**20}, 1),
+        ({"x0": [[0.1, 0.2]]}, 1),
+        ({"constraints": {_RIGHT}}, 1.25),
+        ({"constraints": {"a": _RIGHT}.values()}, 1.25),
+        ({"constraints": optimize.NonlinearConstraint(lambda x: x[0] - _MANY, 0, 99)}, 1.25),
+        ({"constraints": optimize.LinearConstraint([[1, 0]] * 1500, _MANY, 99)}, 1.25),
+    ],
+    ids=["endless", "x0 as a row", "a set", "a view", "many values", "many rows"],
+)
+def test_it_takes_what_scipy_takes(options, least):
+    for search in (optimize.differential_evolution, differential_evolution):
+        found = search(lambda x: x @ x + 1, [(-2, 2)] * 2, seed=1, polish=False, **options)
+        assert found.fun == pytest.approx(least, abs=0.02)

@@ -1,101 +1,154 @@
-"""A problem's constraints in the coordinates of a surface, as SciPy's SLSQP takes them."""
+"""A problem's constraints in the coordinates of a surface, and the way back into them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._local.differences import DIFFERENCE_STEP, slopes
+from gpude._local import quadratic
+from gpude._local.differences import slopes
 from gpude._local.surface import Surface
 from gpude._problem.calls import FunctionCalls
 from gpude._problem.constraints import UserConstraint
 
-# SLSQP's own stopping rule, set so low that it goes on for as long as the differences have digits.
-SLSQP_TOLERANCE = 1e-12
-NO_VALUE = 1e12  # Stands for NaN or infinity, which SLSQP cannot step back from.
-# A band this narrow, in steps, is given as an equality: as two sides it would be degenerate.
-_THIN_BAND = 1e-4
-_PROJECTION_ITERATIONS = 30  # It takes one for linear constraints, and a few for curved ones.
+# A correction aims this share of its distance further in, so that a curved limit is passed at last.
+_OVERSHOOT = 0.02
+_ROUNDING_MARGIN = 1e-10  # In steps. It is some hundred rounding errors of a variable.
+_CORRECTIONS, _ENTRY_STEPS = 8, 30
+# Of the way to a bound that a first move may go. On it, a logarithm often has no value.
+_OFF_THE_BOUNDS = 0.99
+_SHARES_TRIED = (1, 0.3, 0.1, 0.01, 0.001)
 
 
 class SurfaceConstraints:
-    """A problem's constraints on a surface.
-
-    A `margin` is a distance to keep from them, in steps.
-    """
+    """Each finite limit is a row. Its `room` at a point is how far it is from being broken."""
 
     def __init__(
         self, surface: Surface, constraints: Sequence[UserConstraint], calls: FunctionCalls
     ) -> None:
         """The equalities among `constraints` have been widened by their tolerance."""
         self._surface, self._constraints, self._calls = surface, constraints, calls
-        sizes = [calls.values(one, surface.best.x).size for one in constraints]
+        sizes = [calls.values(one, surface.ledger.best.x).size for one in constraints]
         parts = [
             [np.broadcast_to(part, size) for part in (one.lb, one.ub, one.keep_feasible)]
             for one, size in zip(constraints, sizes)
         ]
-        self._lower, self._upper, self._is_kept = map(np.concatenate, zip(*parts))
+        lower, upper, is_kept = map(np.concatenate, zip(*parts))
+        sides, self._which = np.nonzero(np.isfinite([lower, upper]))
+        self._signs, self._limits = 1.0 - 2 * sides, np.array([lower, upper])[sides, self._which]
+        self._bands, self.is_kept = (upper - lower)[self._which], is_kept[self._which]
+        self.is_one_sided = np.isinf(self._bands)
+        self.points = 0  # At which they have been called.
 
-    def _values(self, steps: Array) -> Array:
-        rows = [
+    def rooms(self, steps: Array) -> Array:
+        self._surface.ledger.require_time()
+        self.points += len(steps)
+        values = [
             np.concatenate([self._calls.values(one, x).reshape(-1) for one in self._constraints])
             for x in self._surface.points(steps)
         ]
-        return np.array(rows, float)
+        return np.asarray(self._signs * (np.array(values, float)[:, self._which] - self._limits))
 
-    def _gradients(self, step: Array) -> Array:
-        return slopes(self._surface, self._values, step).T
+    def linearised(self, step: Array, room: Array, is_central: bool) -> "Linearised":
+        found = slopes(self._surface, self.rooms, step, None if is_central else room)
+        return Linearised(self, self._surface, found.T)
 
-    def for_scipy(
-        self, margin: float, which: Array | bool = True, at: Array | None = None
-    ) -> list[dict[str, Any]]:
-        """The constraints in `which`, each scaled to a slope of 1 at `at`, or at the centre."""
-        at = np.zeros(self._surface.dim) if at is None else at
-        norms = np.linalg.norm(self._gradients(at), axis=1)
-        which = which & (norms > 0)  # The others cannot be changed from here.
-        # A band has to leave room for the margin on both sides, twice over.
-        is_thin = which & (self._upper - self._lower <= norms * (_THIN_BAND + 4 * margin))
-        sides = [
-            ("eq", is_thin, 1, (self._lower + self._upper) / 2, 0),
-            ("ineq", which & ~is_thin & np.isfinite(self._lower), 1, self._lower, margin),
-            ("ineq", which & ~is_thin & np.isfinite(self._upper), -1, self._upper, margin),
-        ]
+    def margins(self, jacobian: Array, distance: float) -> Array:
+        """The room that lets a step of this length along any axis keep what has to be kept."""
+        reach = np.abs(jacobian).max(axis=1)
+        return np.asarray(
+            np.minimum(reach * (_ROUNDING_MARGIN + 2 * distance * self.is_kept), self._bands / 4)
+        )
 
-        def side(kind: str, rows: Array, sign: int, limit: Array, gap: float) -> dict[str, Any]:
-            factors = sign / norms[rows]
-            return {
-                "type": kind,
-                "fun": lambda step: np.nan_to_num(
-                    factors * (self._values(step[None])[0] - limit)[rows] - gap, nan=-NO_VALUE
-                ),
-                "jac": lambda step: factors[:, None] * self._gradients(step)[rows],
-            }
+    def entered(self, step: Array, distance: float) -> tuple[Array, Array] | None:
+        """A point near `step` at which the objective may be called, and its room.
 
-        return [side(*parts) for parts in sides if parts[1].any()]
+        It takes Gauss and Newton's steps towards all constraints, and no call of the objective.
+        """
+        room = self.rooms(step[None])[0]
+        for _ in range(_ENTRY_STEPS):
+            if (room >= 0).all() or not np.isfinite(room).all():
+                break
+            near = self.linearised(step, room, is_central=False)
+            margins = self.margins(near.jacobian, distance)
+            moves = (
+                near.correction(step, room, margins, share, _OFF_THE_BOUNDS)
+                for share in _SHARES_TRIED
+            )
+            if (move := next((move for move in moves if move is not None), None)) is None:
+                break
+            for share in _SHARES_TRIED:
+                new_room = self.rooms((step + share * move)[None])[0]
+                if near.shortfall(new_room) < near.shortfall(room):
+                    break
+            else:
+                break
+            step, room = step + share * move, new_room
+            if share == 1 and (inside := near.restored(step, room, margins, 0, patience=3)):
+                step, room = inside
+        return (step, room) if (room[self.is_kept] >= 0).all() else None
 
-    def projected(self, step: Array, margin: float, which: Array | bool = True) -> Array:
-        """The nearest point that meets the constraints. It takes no call of the objective."""
-        from scipy.optimize import minimize
 
-        step = np.clip(np.nan_to_num(step), *self._surface.bounds.T)
-        nearest: Array = minimize(
-            lambda other: (0.5 * np.sum((other - step) ** 2), other - step),
-            step,
-            jac=True,
-            method="SLSQP",
-            bounds=self._surface.bounds,
-            constraints=self.for_scipy(margin, which, step),
-            options={"ftol": SLSQP_TOLERANCE, "maxiter": _PROJECTION_ITERATIONS},
-        ).x
-        return nearest
+class Linearised:
+    """The constraints' slopes near a point, together with the bounds."""
 
-    def admitted(self, step: Array, margin: float) -> Array:
-        """The nearest point at which, and a margin around which, the objective may be called."""
-        if not self._is_kept.any():
-            return step
-        is_wide = margin > DIFFERENCE_STEP
-        values = self._values(self._surface.both_ways(step, margin / 2) if is_wide else step[None])
-        if ((values >= self._lower) & (values <= self._upper))[:, self._is_kept].all():
-            return step
-        return self.projected(step, margin, self._is_kept)
+    def __init__(self, constraints: SurfaceConstraints, surface: Surface, jacobian: Array) -> None:
+        self._constraints, self._surface, self.jacobian = constraints, surface, jacobian
+        self.norms = np.linalg.norm(jacobian, axis=1)
+        self._is_bounded = np.isfinite(np.concatenate([surface.lower, surface.upper]))
+        self._axes = np.vstack([np.eye(surface.dim), -np.eye(surface.dim)])[self._is_bounded]
+
+    def system(
+        self, step: Array, lacking: Array, jacobian: Array, reach: float = 1
+    ) -> tuple[Array, Array]:
+        """Gives rows and least values for a move that stays in bounds and adds `lacking` room."""
+        to_bounds = np.concatenate([self._surface.lower - step, step - self._surface.upper])
+        return np.vstack([jacobian, self._axes]), np.append(
+            lacking, reach * to_bounds[self._is_bounded]
+        )
+
+    def shortfall(self, room: Array) -> float:
+        """About how many steps a point is from meeting all the constraints."""
+        return float(
+            np.linalg.norm(np.minimum(room, 0) / np.where(self.norms > 0, self.norms, np.inf))
+        )
+
+    def correction(
+        self,
+        step: Array,
+        room: Array,
+        margins: Array,
+        share: float,
+        reach: float = 1,
+        jacobian: Array | None = None,
+    ) -> Array | None:
+        """The shortest move that makes up for this share of the room that is lacking."""
+        lacking = margins - room
+        further = 1 + _OVERSHOOT * self._constraints.is_one_sided
+        lacking = np.where(lacking > 0, share * further * lacking, lacking)
+        rows = self.jacobian if jacobian is None else jacobian
+        found = quadratic.shortest(*self.system(step, lacking, rows, reach))
+        return found and found[0]
+
+    def restored(
+        self, step: Array, room: Array, margins: Array, leeway: float, patience: int = _CORRECTIONS
+    ) -> tuple[Array, Array] | None:
+        """Moves a point into the constraints that are kept, and within `leeway` steps of the rest.
+
+        The slopes are not measured again, but follow Broyden's update.
+        """
+        jacobian, is_kept = self.jacobian, self._constraints.is_kept
+        least = np.where(is_kept, 0.6 * margins, -leeway * self.norms)
+        for left in reversed(range(patience + 1)):
+            if (room >= least).all():
+                return step, room
+            if not left or (move := self.correction(step, room, margins, 1, 1, jacobian)) is None:
+                break
+            new_room = self._constraints.rooms((step + move)[None])[0]
+            if not (
+                self.shortfall(new_room - margins) < self.shortfall(room - margins) and move.any()
+            ):
+                break
+            jacobian = jacobian + np.outer(new_room - room - jacobian @ move, move / (move @ move))
+            step, room = step + move, new_room
+        return None

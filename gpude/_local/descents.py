@@ -1,14 +1,14 @@
-"""SciPy's local methods on a surface. Each leaves what it found in the surface's best point."""
+"""Local methods on a surface without constraints. What they find is in the surface's ledger."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._local.constraints import NO_VALUE, SLSQP_TOLERANCE, SurfaceConstraints
-from gpude._local.differences import DIFFERENCE_STEP, slopes
+from gpude._local.bfgs import Descents, Landscape
+from gpude._local.differences import slopes
+from gpude._local.ledger import Ledger
 from gpude._local.surface import Surface
 
 SETTLED = 1e-9  # A gain, as a share of a surface's unit, that is not worth going on for.
@@ -17,28 +17,37 @@ SETTLED = 1e-9  # A gain, as a share of a surface's unit, that is not worth goin
 # it ends at about the square root of the precision, below which a minimum's values are all equal.
 _SIMPLEX_EDGE, _SIMPLEX_TOLERANCE = 3, 1e-5
 # Its evaluations for each variable: in all, and before it is given up if it has gained nothing.
-_SIMPLEX_EVALUATIONS, _SIMPLEX_PATIENCE = 300, 40
+_SIMPLEX_EVALUATIONS, _SIMPLEX_PATIENCE = 300, 25
 
-_MOST_FOR_SLSQP = 60  # Variables. Its dense matrices then cost more than L-BFGS-B's extra steps.
-_SLSQP_ITERATIONS, _SLSQP_ITERATIONS_PER_DIM = 200, 20  # A quasi-Newton matrix needs dim to fill.
+_MOST_FOR_BFGS = 500  # Variables. Its dense matrix then costs more than L-BFGS-B's extra steps.
+_ITERATIONS, _ITERATIONS_PER_DIM = 200, 20  # A quasi-Newton matrix needs dim to fill.
+_ROUGH_ITERATIONS = 5  # For each variable, with forward differences.
+# In so small a unit its first try crosses the box. A gentle start tends to slide onto a plateau.
+_BOLD_UNIT = 1e-5
+_FIRST_REACH = 3  # In steps.
+_AT_REST = 1e-12  # The pace at which a descent ends, as a share of the surface's unit.
+_NO_VALUE = 1e12  # Stands for NaN or infinity, which L-BFGS-B cannot step back from.
 # It stops on the slope alone, at the level of the differences' errors, and keeps a long memory.
 _LBFGSB_OPTIONS = {"ftol": 0, "gtol": 1e-8, "maxcor": 30}
-# Margins from the constraints. The first is just above rounding. SLSQP ends on them, to within its
-# tolerance, so the others are tried until the point is feasible.
-_MARGINS = (1e-9, 1e-6, 1e-3)
+# A descent is given up if, at the pace of so many evaluations a variable, it would need this many
+# times as long to reach a rival's value.
+_PACE_EVALUATIONS, _HOPELESS = 30, 50
 
 
-def _heights(surface: Surface) -> Callable[[Array], Array]:
-    """Values in the surface's unit, so that neither a constant nor a factor changes them."""
-    value, unit = surface.best.value, surface.unit or 1
-    return lambda steps: (surface.values(steps) - value) / unit
+def is_hopeless(ledger: Ledger, since: int, rival: float) -> bool:
+    """Whether a descent that began at this count of evaluations will not catch up with a value."""
+    window = _PACE_EVALUATIONS * (len(ledger.best.x) + 1)
+    if ledger.evaluations - since < window or not ledger.best.value > rival:
+        return False
+    return _HOPELESS * ledger.gain_within(window) < ledger.best.value - rival
 
 
-def follow_simplex(surface: Surface) -> None:
+def follow_simplex(surface: Surface, rival: float) -> None:
     """Descends by Nelder and Mead's method."""
     from scipy.optimize import minimize
 
-    heights, (lower, upper) = _heights(surface), surface.bounds.T
+    ledger, lower, upper = surface.ledger, surface.lower, surface.upper
+    (_, first, *_), since = ledger.best, ledger.evaluations
     edges = np.clip(np.where(upper >= -lower, upper, lower), -_SIMPLEX_EDGE, _SIMPLEX_EDGE)
     options = {
         "initial_simplex": np.vstack([np.zeros(surface.dim), np.diag(edges)]),
@@ -47,13 +56,14 @@ def follow_simplex(surface: Surface) -> None:
         "fatol": math.inf,
         "maxfev": _SIMPLEX_EVALUATIONS * surface.dim,
     }
-    patience = surface.evaluations + _SIMPLEX_PATIENCE * surface.dim
 
     def height(step: Array) -> float:
-        return math.inf if math.isnan(found := heights(step[None])[0]) else float(found)
+        return math.inf if math.isnan(found := surface.values(step[None])[0]) else float(found)
 
     def give_up_if_idle(intermediate_result: Any) -> None:
-        if surface.evaluations > patience and intermediate_result.fun > -SETTLED:
+        is_idle = ledger.evaluations > since + _SIMPLEX_PATIENCE * surface.dim
+        is_idle = is_idle and first - ledger.best.value < SETTLED * surface.unit
+        if is_idle or is_hopeless(ledger, since, rival):
             raise StopIteration
 
     minimize(
@@ -66,35 +76,45 @@ def follow_simplex(surface: Surface) -> None:
     )
 
 
-def follow_gradients(surface: Surface, constraints: SurfaceConstraints | None) -> None:
+def follow_gradients(surface: Surface, rival: float) -> None:
     """Descends by a quasi-Newton method on finite differences."""
+    if surface.dim > _MOST_FOR_BFGS:
+        follow_with_limited_memory(surface, rival, is_central=True)
+        return
+
+    def slopes_at(steps: Array, values: Array) -> Array:
+        return slopes(surface, surface.scores, steps[0], None).T
+
+    ledger, since = surface.ledger, surface.ledger.evaluations
+    landscape = Landscape(surface.values, slopes_at, slice(None), surface.lower, surface.upper)
+    start = np.zeros((1, surface.dim)), np.array([surface.value])
+    descent = Descents(landscape, *start, _FIRST_REACH)
+    for _ in range(_ITERATIONS + _ITERATIONS_PER_DIM * surface.dim):
+        before, gains = descent.values[0], descent.move()
+        if before - descent.values[0] <= _AT_REST * surface.unit or is_hopeless(
+            ledger, since, rival
+        ):
+            return
+        descent.learn(gains)
+
+
+def follow_with_limited_memory(surface: Surface, rival: float, is_central: bool) -> None:
+    """Descends by L-BFGS-B. Far from a minimum it does well to forget old curvatures."""
     from scipy.optimize import minimize
 
-    heights, start, last_slope = _heights(surface), np.zeros(surface.dim), np.zeros(surface.dim)
+    since, unit = surface.ledger.evaluations, surface.unit * (1 if is_central else _BOLD_UNIT)
 
-    def slope(step: Array) -> Array:
-        # Far enough inside the constraints that are kept for the differences to stay there.
-        centre = constraints.admitted(step, 2 * DIFFERENCE_STEP) if constraints else step
-        last_slope[:] = slopes(surface, heights, centre)[:, 0]
-        return last_slope.copy()
+    def height_and_slope(step: Array) -> tuple[float, Array]:
+        """They are in the surface's unit, so that neither a constant nor a factor changes them."""
+        value = surface.values(step[None])
+        height = float(value[0] - surface.value) / unit
+        if not math.isfinite(height) or is_hopeless(surface.ledger, since, rival):
+            return height if math.isfinite(height) else _NO_VALUE, np.zeros(surface.dim)
+        found = slopes(surface, surface.scores, step, None if is_central else value)
+        return height, found[:, 0] / unit
 
-    def height(step: Array) -> float:
-        # The method steps outside the constraints. Where the objective may not be called, it is
-        # continued in a straight line from the nearest point where it may.
-        near = constraints.admitted(step, _MARGINS[0]) if constraints else step
-        found = heights(near[None])[0] + (0 if near is step else last_slope @ (step - near))
-        return float(found) if np.isfinite(found) else NO_VALUE
-
-    how: dict[str, Any] = {"method": "L-BFGS-B", "options": dict(_LBFGSB_OPTIONS)}
-    if constraints or surface.dim <= _MOST_FOR_SLSQP:
-        iterations = _SLSQP_ITERATIONS + _SLSQP_ITERATIONS_PER_DIM * surface.dim
-        how = {
-            "method": "SLSQP",
-            "options": {"ftol": SLSQP_TOLERANCE, "maxiter": iterations},
-            "constraints": constraints.for_scipy(_MARGINS[0]) if constraints else (),
-        }
-    end = minimize(height, start, jac=slope, bounds=surface.bounds, **how).x
-    if constraints:
-        for margin in _MARGINS:
-            if not surface.scores(constraints.projected(end, margin)[None])[0, 1:].any():
-                break
+    iterations = (
+        _ITERATIONS + (_ITERATIONS_PER_DIM if is_central else _ROUGH_ITERATIONS) * surface.dim
+    )
+    how = {"method": "L-BFGS-B", "jac": True, "options": _LBFGSB_OPTIONS | {"maxiter": iterations}}
+    minimize(height_and_slope, np.zeros(surface.dim), bounds=surface.bounds, **how)

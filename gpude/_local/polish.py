@@ -1,6 +1,7 @@
 """`polish=`: local methods from a run's best point. The best point tried is the answer."""
 
 import contextlib
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -9,20 +10,28 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._local.constraints import SurfaceConstraints
-from gpude._local.descents import SETTLED, follow_gradients, follow_simplex
-from gpude._local.surface import Found, Spent, Surface
+from gpude._local.descents import (
+    SETTLED,
+    follow_gradients,
+    follow_simplex,
+    follow_with_limited_memory,
+)
+from gpude._local.ledger import Found, Ledger, Spent
+from gpude._local.sqp import Sqp
+from gpude._local.surface import Surface
 from gpude._problem.prepared import PreparedProblem
 from gpude._problem.problem import box_of, calls_of, constraints_of
 from gpude._problem.verification import verify_trace
-from gpude.algorithms.shared.arrays import Owners, Proposal
 from gpude.backends.choice import Hardware, can_run, open_scorer
-from gpude.backends.python.deadline import Deadline, OutOfTime
-from gpude.backends.python.score_cache import ScoreCache
+from gpude.backends.python.deadline import OutOfTime
 
 EVALUATIONS_PER_DIM = 1000
 _MOST_FOR_A_SIMPLEX = 12  # Variables. With more it needs more evaluations than the budget has.
 _PASSES = 4  # Of each method. Each fits the scales anew, which is what gets along a curved valley.
-_ENTRY_MARGIN = 1e-7  # How far inside the constraints an infeasible start is put: beyond rounding.
+_MANY_VARIABLES = 20  # With more, a rough first descent saves most of the evaluations.
+_SHARE_OF_THE_GAP = 1e-2  # To a rival's value. A pass that closes less of it is the last.
+_TIE = 1e-8  # As a share of a surface's unit.
+_FIRST_REACH = 10  # Of a constrained descent, in steps.
 _NOISE_SHARE = 1e-12  # More than a sum's order changes, as when threads share it.
 
 
@@ -31,7 +40,7 @@ class Polisher:
 
     def __init__(self, prepared: PreparedProblem, hardware: Hardware) -> None:
         problem, scorer = prepared.problem, prepared.scorer
-        self._box = box_of(problem)
+        self.box = box_of(problem)
         # NumPy takes a hundred times as long as a kernel to put one point through a graph.
         if scorer.graph and hardware.backend != "numpy" and scorer.fused and can_run("native"):
             hardware = Hardware("native")
@@ -40,70 +49,85 @@ class Polisher:
         self._score = open_scorer(scorer, hardware, problem.dim, np.dtype(np.float64))
         self._scorer, self._hardware = scorer, hardware
         tolerance = problem.equality_tolerance
-        self._constraints = [one.widened(tolerance) for one in constraints_of(problem)]
+        self.constraints = [one.widened(tolerance) for one in constraints_of(problem)]
         self._calls = calls_of(problem, hardware)
 
-    def surface(self, start: Array, seed: Sequence[int], deadline: float, budget: float) -> Surface:
-        """The problem around `start`. `seed` is for the noise of a noisy built-in problem."""
-        generator = np.random.default_rng(seed)
+    def ledger(self, start: Array, seed: Sequence[int], deadline: float, budget: float) -> Ledger:
+        """`seed` is for the noise of a noisy built-in problem."""
+        start, noise = (
+            self.box.round_integers(start.astype(np.float64)),
+            np.random.default_rng(seed),
+        )
+        return Ledger(self._scorer, self._score, start, noise, budget, deadline)
 
-        def score(points: Array, score_cache: ScoreCache, deadline: Deadline) -> Array:
-            owners = Owners(np.zeros(len(points), int), {"row": np.zeros(1, int)})
-            proposal = Proposal(points, generator.standard_normal(len(points)), owners)
-            return np.asarray(self._score(proposal, score_cache, deadline))
+    def constraints_on(self, surface: Surface) -> SurfaceConstraints:
+        return SurfaceConstraints(surface, self.constraints, self._calls)
 
-        start = self._box.round_integers(start.astype(np.float64))
-        return Surface(self._box, score, start, budget, deadline)
-
-    def polish(self, surface: Surface) -> bool:
-        """Makes a whole polish from the surface's centre, and says whether it has converged."""
+    def polish(self, ledger: Ledger) -> bool:
+        """Makes a whole polish from the ledger's start, and says whether it has converged."""
+        surface = Surface(self.box, ledger, ledger.best.x)
         with until_spent():
             if surface.dim:
-                surface.values(np.zeros((1, surface.dim)))
+                ledger.scores(ledger.best.x[None])
                 has_ended = self.descend(surface)
-                is_on_plateau = surface.unit == 0 and len(surface.gains) == 1
-                return has_ended and not is_on_plateau and not self._is_noisy(surface)
+                is_on_plateau = surface.unit == 0 and len(ledger.gains) == 1
+                return has_ended and not is_on_plateau and not self._is_noisy(ledger)
         return False
 
-    def _is_noisy(self, surface: Surface) -> bool:
+    def _is_noisy(self, ledger: Ledger) -> bool:
         """Whether the best value is mere luck, in which case a descent's end shows nothing."""
         if self._scorer.fused:
             return self._scorer.noisy
-        best = surface.best
-        surface.centre_on(best.x)
-        return differ_by_noise(best.value, surface.values(np.zeros((1, surface.dim)))[0])
+        return differ_by_noise(ledger.best.value, ledger.scores(ledger.best.x[None])[0, 0])
 
     def verified(self, found: Found) -> Found:
         """Gives an answer the last check, since a descent seeks out the very edge of a branch."""
         if found.evaluations:
-            for moved in verify_trace(self._scorer, self._box, self._hardware, found.of_run(0)):
+            for moved in verify_trace(self._scorer, self.box, self._hardware, found.of_run(0)):
                 value, violation = moved.scores[0]
                 return found._replace(x=moved.points[0], value=value, violation=violation)
         return found
 
-    def descend(self, surface: Surface) -> bool:
-        """Goes downhill from the surface's scored best point. Says whether the gains have ended."""
-        if not surface.dim or math.isnan(surface.best.value):
+    def descend(self, surface: Surface, rival: float = math.inf) -> bool:
+        """Goes downhill from the ledger's best point, and says whether the gains have ended.
+
+        It gives up early if it is far from catching up with the value `rival`.
+        """
+        best = surface.ledger.best
+        if not surface.dim or math.isnan(best.value):
             return False
-        constraints = None
-        if self._constraints:
-            constraints = SurfaceConstraints(surface, self._constraints, self._calls)
-        if constraints and surface.best.violation > 0:
-            surface.fit_scales()
-            surface.values(constraints.projected(np.zeros(surface.dim), _ENTRY_MARGIN)[None])
-        if not math.isfinite(surface.best.value):
+        if self.constraints:
+            return self._descend_within_constraints(surface)
+        if not math.isfinite(best.value):
             return False
+        if surface.dim > _MANY_VARIABLES:
+            surface.fit_unit()
+            if surface.unit > 0:
+                follow_with_limited_memory(surface, rival, is_central=False)
         for turn in range(2 * _PASSES):
-            # Relative steps cannot change a sign, and would bend linear constraints.
-            relative = turn % 2 == 0 and not constraints
-            gains = _gains(surface, lambda: follow_gradients(surface, constraints), relative)
+            method = functools.partial(follow_gradients, surface, rival)
+            # Relative steps cannot change a sign, so they take turns with plain ones.
+            gains = _gains(surface, method, rival, relative=turn % 2 == 1)
             if turn and not gains:
                 break
+        if abs(surface.ledger.best.value - rival) <= _TIE * surface.unit:
+            return True  # The simplex has been tried there.
         # A simplex needs no smoothness, and gets along valleys in which differences lose digits.
-        for _ in range(_PASSES if surface.dim <= _MOST_FOR_A_SIMPLEX and not constraints else 0):
-            if not (gains := _gains(surface, lambda: follow_simplex(surface))):
+        for _ in range(_PASSES if surface.dim <= _MOST_FOR_A_SIMPLEX else 0):
+            if not (gains := _gains(surface, lambda: follow_simplex(surface, rival), rival)):
                 break
         return not gains
+
+    def _descend_within_constraints(self, surface: Surface) -> bool:
+        ledger, constraints = surface.ledger, self.constraints_on(surface)
+        for _ in range(2 * _PASSES):
+            before = ledger.best
+            surface.fit_scales()
+            Sqp(surface, constraints, _FIRST_REACH, is_central=True).descend(lambda *_: False)
+            gain = before.value - ledger.best.value
+            if not (ledger.best.violation < before.violation or gain > SETTLED * surface.unit):
+                return math.isfinite(ledger.best.value)
+        return False
 
 
 def differ_by_noise(first: float, second: float) -> bool:
@@ -119,11 +143,13 @@ def until_spent() -> Iterator[None]:
         yield
 
 
-def _gains(surface: Surface, method: Callable[[], None], relative: bool = False) -> bool:
+def _gains(
+    surface: Surface, method: Callable[[], None], rival: float, relative: bool = False
+) -> bool:
     """Makes one pass of a method, and says whether it gained enough for another."""
     surface.fit_scales(relative)
-    before = surface.best
-    if surface.unit > 0 or before.violation > 0:
+    before = surface.ledger.best.value
+    if surface.unit > 0:
         method()
-    gain = before.value - surface.best.value
-    return surface.best.violation < before.violation or gain > SETTLED * surface.unit
+    after = surface.ledger.best.value
+    return before - after > max(SETTLED * surface.unit, _SHARE_OF_THE_GAP * (after - rival))

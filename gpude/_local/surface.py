@@ -1,23 +1,19 @@
-"""The problem around one point, as a local method needs it: scaled, and keeping the best."""
+"""The problem around one point, scaled as a local method needs it."""
 
-import math
-import time
-from collections.abc import Callable
-from typing import NamedTuple
+import functools
+import statistics
 
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._local.ledger import Ledger
 from gpude.algorithms.shared.box import Box
-from gpude.algorithms.shared.evaluations import Evaluations
-from gpude.algorithms.shared.ranking import NO_KEY, rank_keys, total_violation
-from gpude.backends.python.deadline import Deadline
-from gpude.backends.python.score_cache import ScoreCache
 
 # A scale is sought with steps of this share of the variable's size, or of its box if that is less:
 # short enough to stay in the basin, and long enough to change many digits of the value.
 _FIRST_STEP = 1e-3
-_LEAST_SIZE = 1e-6  # As a share of its box, for a variable that happens to be near 0.
+_LEAST_SIZE, _SIZE_OF_ZERO = 1e-13, 1e-6  # As shares of its box.
+_JUMP = 1e3  # One side that changes so many times as much as the other has met a penalty's wall.
 # A step's effect is too faint to measure if it is this share of the typical one, or within this
 # many rounding errors of the value. The step is then tried this many times as long.
 _FAINT_SHARE, _FAINT_ROUNDING_ERRORS, _LENGTHENING = 1e-4, 1e4, 30
@@ -28,112 +24,78 @@ _NO_EFFECT = 1e-9  # A share of the typical effect that only rounding explains.
 _LEAST_RATIO = 1e-30  # How close to 0 a variable can be multiplied, which keeps its bound finite.
 
 
-class Found(NamedTuple):
-    """A point with its score, and the evaluations that it took to find it."""
-
-    x: Array
-    value: float
-    violation: float
-    evaluations: int
-
-    def of_run(self, row: int) -> Evaluations:
-        """The same, as an entry for the records of that run."""
-        score = [self.value, self.violation]
-        return Evaluations(*(np.array([part]) for part in (row, self.x, score, self.evaluations)))
-
-
-class Spent(Exception):
-    """The evaluations or the time have run out."""
-
-
 class Surface:
     """A problem around a centre, in scaled coordinates of the variables that can move.
 
-    They are 0 at the centre, and a step of 1 changes the objective by about `unit`, whatever the
-    user's units are. It counts its evaluations, and keeps the best in `best`.
+    They are 0 at the centre. Until `fit_scales`, a step of 1 is a thousandth of the box. After it,
+    such a step changes the objective by about `unit`, whatever the user's units are.
     """
 
-    def __init__(
-        self,
-        box: Box,
-        score: Callable[[Array, ScoreCache, Deadline], Array],
-        start: Array,
-        budget: float,
-        deadline: float,
-    ) -> None:
-        self._box, self._score, self._deadline = box, score, deadline
-        self.budget, self.evaluations = budget, 0
+    def __init__(self, box: Box, ledger: Ledger, centre: Array) -> None:
+        self._box, self.ledger = box, ledger
         self._free = np.flatnonzero(~box.is_integer & (box.lower < box.upper))
         self.dim = len(self._free)
+        self._is_plain = self.dim == len(centre) and not box.is_log.any()
         self._widths = (box.random_upper - box.random_lower)[self._free]
-        self.best, self._best_key = Found(start, math.nan, 0.0, 0), NO_KEY
-        self.gains: list[Found] = []  # Each point that was the best in its time.
-        self.scales, self.unit, self.is_flat = np.ones(self.dim), 1.0, False
-        self.centre_on(start)
+        self.unit, self.is_flat = 1.0, False
+        self._centre, self._origin = centre, box.to_logs(centre)
+        self._rescale(_FIRST_STEP * self._widths)
 
-    def centre_on(self, point: Array) -> None:
-        self._centre, self._origin = point, self._box.to_logs(point)
-        self._relative = np.zeros(self.dim, np.bool_)  # Where a step multiplies the variable.
-
-    @property
-    def found(self) -> Found:
-        return self.best._replace(evaluations=self.evaluations)
+    def _rescale(self, scales: Array, relative: Array | None = None) -> None:
+        """Where `relative`, a step multiplies the variable."""
+        self._scales, origin = scales, self._origin[self._free]
+        self._relative = relative if relative is not None and relative.any() else None
+        ends = np.array([self._box.lower, self._box.upper])[:, self._free]
+        shifts = ends - origin
+        if self._relative is not None:
+            logarithmic = origin * np.log(np.maximum(ends / origin, _LEAST_RATIO))
+            shifts = np.where(self._relative, logarithmic, shifts)
+        self.lower, self.upper = shifts / scales
 
     @property
     def bounds(self) -> Array:
-        origin = self._origin[self._free]
-        ends = np.array([self._box.lower, self._box.upper])[:, self._free]
-        logarithmic = origin * np.log(np.maximum(ends / origin, _LEAST_RATIO))
-        return np.asarray((np.where(self._relative, logarithmic, ends - origin) / self.scales).T)
+        return np.column_stack([self.lower, self.upper])
 
     def points(self, steps: Array) -> Array:
         """The points at these steps, in the user's units. A variable at rest keeps its bits."""
-        box, moved = self._box, self._origin[None].repeat(len(steps), axis=0)
-        origin, shifts = self._origin[self._free], steps * self.scales
-        if self._relative.any():
+        box, shifts = self._box, steps * self._scales
+        if self._relative is not None:
+            origin = self._origin[self._free]
             shifts = np.where(self._relative, origin * np.expm1(shifts / origin), shifts)
+        if self._is_plain:
+            return np.asarray(np.fmin(np.fmax(self._origin + shifts, box.least), box.greatest))
+        moved = self._origin[None].repeat(len(steps), axis=0)
         moved[:, self._free] += shifts
         inside = np.minimum(np.maximum(box.from_logs(moved), box.least), box.greatest)
         return np.where((moved == self._origin) | np.isnan(moved), self._centre, inside)
 
     def scores(self, steps: Array) -> Array:
-        points = self.points(steps)[: int(min(len(steps), self.budget - self.evaluations))]
-        if not len(points) or time.monotonic() >= self._deadline:
-            raise Spent
-        score_cache = ScoreCache()
-        try:
-            with score_cache.generation():
-                scores = self._score(points, score_cache, Deadline(self._deadline))
-        except BaseException:
-            if len(score_cache):
-                scored = score_cache.entries(points.shape[1], -1, points.dtype)
-                self._note(scored.points, scored.scores, scored.costs)
-            raise
-        self._note(points, scores)
-        if len(points) < len(steps):
-            raise Spent
-        return scores
-
-    def _note(self, points: Array, scores: Array, costs: Array | None = None) -> None:
-        before = self.evaluations
-        self.evaluations += len(points) if costs is None else int(costs.sum())
-        if len(points) == 1 and not self.best.violation and scores[0, 0] >= self.best.value:
-            return
-        keys = rank_keys(scores)
-        for k in np.flatnonzero(keys < self._best_key).tolist():
-            if keys[k] < self._best_key:
-                violation = float(total_violation(scores[k]))
-                self.best = Found(points[k].copy(), float(scores[k, 0]), violation, before + k + 1)
-                self._best_key = keys[k]
-                self.gains.append(self.best)
+        return self.ledger.scores(self.points(steps))
 
     def values(self, steps: Array) -> Array:
         return self.scores(steps)[:, 0]
 
+    @functools.cached_property
+    def _both_ways(self) -> Array:
+        return np.concatenate([np.eye(self.dim), -np.eye(self.dim)])
+
     def both_ways(self, centre: Array, size: float, which: Array | None = None) -> Array:
         """A step forward along each axis, then one back along each, all within the bounds."""
-        axes = size * np.eye(self.dim)[slice(None) if which is None else which]
-        return np.asarray(np.clip(centre + np.vstack([axes, -axes]), *self.bounds.T))
+        axes = (
+            self._both_ways
+            if which is None
+            else self._both_ways[np.append(which, which + self.dim)]
+        )
+        steps = centre + size * axes
+        return np.asarray(np.minimum(np.maximum(steps, self.lower), self.upper))
+
+    def fit_unit(self) -> None:
+        """Centres on the best point, and keeps the box's scales, which suit a start far out."""
+        self._centre, self.value = self.ledger.best[:2]
+        self._origin = self._box.to_logs(self._centre)
+        self._rescale(_FIRST_STEP * self._widths)
+        changes = np.abs(self.values(self.both_ways(np.zeros(self.dim), 1)) - self.value)
+        self.unit = statistics.median(changes[(changes > 0) & (changes < np.inf)].tolist() or [0.0])
 
     def fit_scales(self, relative: bool = False) -> None:
         """Centres on the best point. A variable's size is the first guess at its scale, but one
@@ -142,28 +104,27 @@ class Surface:
         With `relative`, a step multiplies each variable that is far from 0. A valley along which
         a product of variables stays the same is then straight.
         """
-        self.centre_on(self.best.x)
-        value, sizes = self.best.value, np.abs(self._origin[self._free])
-        sizes = np.where(
-            self._box.is_log[self._free], 1, np.maximum(sizes, _LEAST_SIZE * self._widths)
-        )
-        self.scales = _FIRST_STEP * np.minimum(sizes, self._widths)
+        self._centre, value = self.ledger.best[:2]
+        self.value = value  # At the centre. The steps below may find a better point.
+        self._origin = self._box.to_logs(self._centre)
+        sizes = np.abs(self._origin[self._free])
+        least = np.where(sizes > 0, _LEAST_SIZE, _SIZE_OF_ZERO) * self._widths
+        sizes = np.where(self._box.is_log[self._free], 1, np.maximum(sizes, least))
+        scales = _FIRST_STEP * np.minimum(sizes, self._widths)
         changes, which, typical = np.zeros(self.dim), np.arange(self.dim), 0.0
         while len(which):
-            with np.errstate(invalid="ignore"):
-                around = np.abs(self.values(self.both_ways(np.zeros(self.dim), 1, which)) - value)
-            changes[which] = np.nan_to_num(around, posinf=0).reshape(2, -1).max(axis=0)
-            typical = float(np.median(changes[changes > 0])) if changes.any() else 0.0
+            self._rescale(scales)
+            around = np.abs(self.values(self.both_ways(np.zeros(self.dim), 1, which)) - value)
+            less, more = np.sort(np.where(around < np.inf, around, 0).reshape(2, -1), axis=0)
+            changes[which] = np.where(less > 0, np.minimum(more, _JUMP * less), more)
+            typical = statistics.median(changes[changes > 0].tolist()) if changes.any() else 0.0
             is_faint = changes <= _FAINT_SHARE * typical
             is_faint |= changes <= _FAINT_ROUNDING_ERRORS * np.spacing(abs(value))
-            which = np.flatnonzero(is_faint & (self.scales < _FIRST_STEP * self._widths))
-            self.scales[which] *= _LENGTHENING
+            which = np.flatnonzero(is_faint & (scales < _FIRST_STEP * self._widths))
+            scales[which] *= _LENGTHENING
         ratios = np.sqrt(typical / np.where(changes > 0, changes, typical or 1))
         ratios = np.clip(ratios, _LEAST_FACTOR, _GREATEST_FACTOR)
-        self.scales = np.minimum(self.scales * ratios, _LONGEST_STEP * self._widths)
+        scales = np.minimum(scales * ratios, _LONGEST_STEP * self._widths)
         self.unit, self.is_flat = typical, bool((changes <= _NO_EFFECT * typical).any())
-        self._relative = (
-            relative
-            & ~self._box.is_log[self._free]
-            & (self.scales < _LONGEST_STEP * np.abs(self._origin[self._free]))
-        )
+        is_far = scales < _LONGEST_STEP * np.abs(self._origin[self._free])
+        self._rescale(scales, relative & is_far & ~self._box.is_log[self._free])

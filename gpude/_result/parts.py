@@ -65,6 +65,7 @@ class Details(TypedDict, total=False):
 
     populations: list[Population]
     verdict: Verdict
+    minima: dict[str, Array]  # Of `solve`: x, fun and count, with a row for each.
     # Which runs were cut short, if any were. The status does not show it for an infeasible run, or
     # for one that lacks only its polish.
     cut_short: Array

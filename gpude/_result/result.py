@@ -81,6 +81,19 @@ class Result:
         return None if kept is None else np.array(kept["points"])
 
     @property
+    def minima(self) -> "pd.DataFrame | None":
+        """The distinct minima that `solve` saw, best first. Other results have None.
+
+        The columns are `fun`, `count` for how often it was seen, and the point as x0, x1 and so on.
+        """
+        import pandas as pd
+
+        if (seen := self._details.get("minima")) is None:
+            return None
+        points = {f"x{j}": coordinate for j, coordinate in enumerate(seen["x"].T)}
+        return pd.DataFrame({"fun": seen["fun"], "count": seen["count"], **points})
+
+    @property
     def _population(self) -> Population | None:
         kept = self._details.get("populations", ())
         return next((one for one in kept if one["row"] == self._best), None)

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpude._base.status import Status
 from gpude._base.typing import Array
+from gpude._local.ledger import Found, Ledger
 from gpude._local.polish import EVALUATIONS_PER_DIM, Polisher
-from gpude._local.surface import Found, Surface
 from gpude._problem.prepared import PreparedProblem
 from gpude._problem.surroundings import Caveat, check_surroundings
 from gpude._problem.verification import verify_trace
@@ -34,26 +34,26 @@ def polish(
         if polisher is None or spec.data_sets is not None:
             polisher = Polisher(spec.problem_of_run(row), hardware)
         seed = [spec.config.seed, int(spec.selection.numbers[row])]
-        surface = polisher.surface(records.outcomes.best_x[row], seed, deadline, budget)
+        ledger = polisher.ledger(records.outcomes.best_x[row], seed, deadline, budget)
         source, answer = Source.UNFINISHED_POLISH, None
         try:
-            has_converged = polisher.polish(surface)
+            has_converged = polisher.polish(ledger)
             is_whole = time.monotonic() < deadline
-            answer = polisher.verified(surface.found)
+            answer = polisher.verified(ledger.found)
             if is_whole:
                 source = Source.POLISH
                 records.settled.update([row] * has_converged)
         finally:
-            entries = _entries(row, surface, answer or surface.found)
+            entries = _entries(row, ledger, answer or ledger.found)
             records.record(source, _those_that_matter(entries, spec, records))
         yield
     if not (records.awaits_polish().any() or (records.outcomes.status == Status.RUNNING).any()):
         records.drop_spare_populations()
 
 
-def _entries(row: int, surface: Surface, answer: Found) -> Evaluations:
+def _entries(row: int, ledger: Ledger, answer: Found) -> Evaluations:
     """A polish's gains, which end with its answer, each at the evaluation that found it."""
-    found = [*surface.gains[:-1], answer._replace(evaluations=surface.best.evaluations), answer]
+    found = [*ledger.gains[:-1], answer._replace(evaluations=ledger.best.evaluations), answer]
     points, *score, counts = map(np.array, zip(*found))
     scores = np.column_stack(score)
     # The last check may have put a worse point in the place of the best ones.

@@ -9,8 +9,6 @@ from gpude._problem.constraints import is_chosen
 from gpude._problem.problem import Problem, calls_of, constraints_of
 from gpude.backends.choice import Hardware
 
-# The kinds of attempt, by how many decades below a bound their first points reach.
-DECADES = (0, 4, 12)
 _WIDE = 1e3  # The ratio of a variable's bounds from which its decades matter.
 
 # The half-widths of an equality's band, as shares of its range over the box. A search cannot move

@@ -14,7 +14,7 @@ from gpude._base.public import public
 from gpude._base.typing import BoundsLike, ConstraintsLike, Function, SeedLike, WorkersLike
 from gpude._jit.cuda import CudaObjective
 from gpude._problem.constraints import EQUALITY_TOLERANCE
-from gpude._problem.problem import Problem, as_problem, require_one_data_set
+from gpude._problem.problem import Problem, as_problem, require_one_data_set, with_on_error
 from gpude._result.result import Result
 from gpude._search.driver import Driver, giving_partial_result
 from gpude._search.execution import Execution
@@ -40,6 +40,7 @@ def solve(
     init_bounds: BoundsLike | None = None,
     x0: ArrayLike | None = None,
     guesses: ArrayLike | None = None,
+    on_error: str = "raise",
     seed: SeedLike | None = None,
     max_evaluations: float | None = None,
     max_seconds: float | None = None,
@@ -79,6 +80,7 @@ def solve(
         log_scale=log_scale,
         init_bounds=init_bounds,
     )
+    problem = with_on_error(problem, on_error)
     confirmations = checks.whole_number("confirmations", confirmations, 1, _MOST_CONFIRMATIONS)
     require_one_data_set(problem, "solve")
     for name, points in (("x0", x0), ("guesses", guesses)):

@@ -1,6 +1,6 @@
 """What `solve` concludes from its attempts, as a `Result`."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,33 +8,21 @@ from gpude._base.result_settings import ResultSettings
 from gpude._base.status import Status
 from gpude._result.parts import Details, Runs
 from gpude._result.result import Result
-from gpude._solve.attempts import Attempt, agree, best_attempt
-from gpude.algorithms.shared.box import Box
-
-_ADVICE = {
-    Status.MAX_EVALUATIONS: "Raise max_evaluations, narrow the bounds, or give x0.",
-    Status.MAX_SECONDS: "Raise max_seconds, or speed the objective up with workers or jit.",
-    Status.INTERRUPTED: "Interrupted.",
-}
+from gpude._solve.attempts import Attempts, Minimum
 
 
-def agreement(attempts: Sequence[Attempt], box: Box, confirmations: int) -> tuple[int, int]:
-    """How many attempts have found the best, and how many have to."""
-    best = best_attempt(attempts)
-    agreeing = sum(agree(one, best, box) for one in attempts)
-    # A plateau or an infeasible point is easy to agree on. Where there are other minima, the
-    # easiest to find need not be the lowest.
-    has_others = agreeing < len(attempts)
-    doubts = 2 if best.is_flat or best.found.violation else int(has_others)
-    return agreeing, confirmations + min(doubts, confirmations - 1)
+class Ending(NamedTuple):
+    """How a call stands, beside its attempts."""
+
+    reason: Status
+    was_agreed: bool  # Whether enough attempts had agreed, on the best or on a point that it beat.
+    backend: str
 
 
-def concluded(
-    attempts: Sequence[Attempt], box: Box, reason: Status, backend: str, settings: ResultSettings
-) -> Result:
-    best, count = best_attempt(attempts), len(attempts)
+def concluded(attempts: Attempts, ending: Ending, settings: ResultSettings) -> Result:
+    best, count, reason = attempts.best, len(attempts), ending.reason
     x, fun, violation, nfev = map(np.array, zip(*(one.found for one in attempts)))
-    agrees = np.array([agree(one, best, box) for one in attempts])
+    agrees = np.array([attempts.agree(one, best) for one in attempts])
     # Only agreement makes an attempt a success, whatever its own population came to.
     status = np.full(count, Status.MAX_EVALUATIONS, np.uint8)
     if reason in (Status.MAX_SECONDS, Status.INTERRUPTED):
@@ -46,24 +34,66 @@ def concluded(
     numbers, nit = np.arange(count, dtype=np.uint32), np.array([a.generations for a in attempts])
     success, no_records = status == Status.CONVERGED, np.empty((count, 0))
     runs = Runs(numbers, x, fun, nfev, nit, status, success, violation, no_records, no_records)
-    place = next(k for k, one in enumerate(attempts) if one is best)
+    minima = attempts.minima()
     details: Details = {
-        "populations": [best.population | {"row": place}] if best.population else [],
+        "populations": [best.population | {"row": attempts.place_of_best}]
+        if best.population
+        else [],
         "verdict": {
             "success": bool(reason == Status.CONVERGED and not best.found.violation),
-            "message": _message(best, reason, f"{agrees.sum()} of {count} attempts"),
+            "message": _message(attempts, ending, int(agrees.sum()), minima, settings),
+        },
+        "minima": {
+            "x": np.reshape([one.x for one in minima], (-1, x.shape[1])),
+            "fun": np.array([one.value for one in minima], np.float64),
+            "count": np.array([one.count for one in minima], np.int64),
         },
     }
-    return Result(runs, backend, settings | {"runs": numbers}, details)
+    return Result(runs, ending.backend, settings | {"runs": numbers}, details)
 
 
-def _message(best: Attempt, reason: Status, share: str) -> str:
+def _message(
+    attempts: Attempts,
+    ending: Ending,
+    agreeing: int,
+    minima: list[Minimum],
+    settings: ResultSettings,
+) -> str:
+    best, reason, share = attempts.best, ending.reason, f"{agreeing} of {len(attempts)} attempts"
     if best.lacks_value:
         return Status.ALL_NAN.message
     if best.found.violation and reason in (Status.CONVERGED, Status.MAX_EVALUATIONS):
         return Status.INFEASIBLE.message
-    noise = f" The objective is noisy (deviation about {best.slack:.2g}), so fun is a mean."
+    ties = sum(one.ties for one in minima)
+    remarks = f" At least {ties} points tie for it: see result.minima." * (ties > 1)
+    if best.is_noisy:
+        remarks = f" The objective is noisy (deviation about {best.slack:.2g}), so fun is a mean."
     if reason == Status.CONVERGED:
-        return f"{share} agree on this minimum." + noise * best.is_noisy
-    advice = _ADVICE.get(reason, reason.message)
-    return f"Not confirmed: {share} found this value, so there may be a lower one. {advice}"
+        if agreeing == 1 and len(attempts) > 1:
+            return (
+                "A search of another kind found this minimum, below the one that the attempts "
+                f"agreed on, and a further one found nothing lower.{remarks}"
+            )
+        what = "value" if ties > 1 and not best.is_noisy else "minimum"
+        return f"{share} agree on this {what}.{remarks}"
+    doubt = (
+        "but the search for a lower one was cut short"
+        if ending.was_agreed
+        else "so there may be a lower one"
+    )
+    return f"Not confirmed: {share} found this value, {doubt}.{remarks} {_advice(ending, settings)}"
+
+
+def _advice(ending: Ending, settings: ResultSettings) -> str:
+    if ending.reason == Status.MAX_SECONDS:
+        return "Raise max_seconds, or speed the objective up with workers or jit."
+    if ending.reason != Status.MAX_EVALUATIONS:
+        return "Interrupted." if ending.reason == Status.INTERRUPTED else ending.reason.message
+    more = "Raise max_evaluations"
+    if settings["max_evaluations"] is None:
+        more = "Give a larger max_evaluations than this call's nfev"
+    if ending.was_agreed:
+        return f"{more}."
+    if settings["x0"] is None and settings["guesses"] is None:
+        return f"{more}, narrow the bounds, or give x0."
+    return f"{more}, or narrow the bounds."

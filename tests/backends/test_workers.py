@@ -1,7 +1,10 @@
 import concurrent.futures
 import multiprocessing
+import multiprocessing.pool
 import os
+import threading
 import time
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -144,3 +147,39 @@ def test_a_dask_client_may_lose_its_only_worker():
         found = gpude.minimize(lambda x: x @ x, BOX, workers=client, **options)
         assert client.run(os.getpid) != first
     assert_same(found, gpude.minimize(lambda x: x @ x, BOX, **OPTIONS))
+
+
+def test_a_map_in_this_process_calls_the_function_itself():
+    lock, points = threading.Lock(), []
+
+    def objective(x):
+        with lock:
+            points.append(x)
+        return x @ x
+
+    with multiprocessing.pool.ThreadPool(2) as pool:
+        result = gpude.minimize(objective, [(-1, 1)] * 2, workers=pool.map, max_generations=3)
+    assert len(points) == result.nfev
+
+
+@pytest.mark.parametrize("constraints", [(), lambda x: 0.5 - x[0]])
+def test_a_map_gets_points_and_may_score_them_in_its_own_way(constraints):
+    options = {"constraints": constraints, "max_generations": 5, "seed": 1}
+    expected = gpude.minimize(lambda x: x @ x, [(-1, 1)] * 2, **options)
+    found = gpude.minimize(
+        pytest.fail, [(-1, 1)] * 2, workers=lambda _, points: [p @ p for p in points], **options
+    )
+    assert_same(found, expected)
+
+
+def with_workers_of_its_own(workers):
+    with warnings.catch_warnings(record=True, action="always") as given:
+        result = gpude.minimize(np.sum, [(0, 1)], workers=workers, max_generations=3, seed=1)
+    return result.fun, [str(warning.message) for warning in given]
+
+
+def test_in_a_pool_of_processes_it_works_alone_and_says_why():
+    with multiprocessing.Pool(1) as pool:
+        (alone, none), (found, (warning,)) = pool.map(with_workers_of_its_own, [1, 2])
+    assert (found, none) == (alone, [])
+    assert "multiprocessing.Pool" in warning

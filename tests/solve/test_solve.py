@@ -199,5 +199,5 @@ def test_a_jump_beside_the_minimum_does_not_make_worse_attempts_agree():
             1e10 if x[0] > 0.9 else np.cos(9 * x[0]) * (2 + x[0]) + 10 * (x[0] > 0) * (0.9 - x[0])
         )
 
-    result = gpude.solve(walled, [(0.01, 5)], seed=1, max_evaluations=3000)
+    result = gpude.solve(walled, [(0.01, 5)], seed=1)
     assert np.ptp(result.runs.fun[result.runs.success]) < 1e-4
