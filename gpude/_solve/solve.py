@@ -50,16 +50,18 @@ def solve(
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
 ) -> Result:
-    """Finds a minimum by independent attempts of growing effort, until enough agree on the best.
+    """Finds a minimum by attempts of growing effort, and then looks for a lower one in another way.
 
-    confirmations: how many have to agree. Other minima call for one more, a plateau for two.
+    confirmations: how many attempts have to agree. If some have ended in other minima, one more
+        must, and on a plateau two more.
     x0: a point that the first attempt starts with.
     guesses: points, as (k, dim), that every attempt starts with, among random ones.
-    max_evaluations: a limit on all attempts together.
+    max_evaluations: a limit on the whole call.
     callback: called after each attempt with the result so far. A true answer stops the call.
 
-    The rest is as in `minimize`. The result's `runs` are the attempts, its `success` says whether
-    they agreed on a feasible point, and its `message` says what to try if not.
+    The rest is as in `minimize`. The result's `runs` are the attempts, and `minima` the distinct
+    minima that were seen. `success` says that the attempts agreed on a feasible point and that the
+    last search found nothing lower. If not, `message` says what to try.
     """
     execution = Execution.checked(
         backend=backend,
