@@ -17,7 +17,7 @@ _TRIES = 12  # Of a line search.
 _NEAR_ENOUGH = (0.6, 1.7)
 _LEAST_FACTOR, _FACTOR_AFTER_A_LOSS, _GREATEST_FACTOR = 0.1, 0.5, 5  # From one try to the next.
 _GROWTH = 3  # Of a descent's moves, where the surface does not curve upwards.
-_MEMORY = 0.5  # What is left of a descent's pace after an iteration that gains nothing.
+PACE_MEMORY = 0.5  # What is left of a descent's pace after an iteration that gains nothing.
 
 
 class Landscape(NamedTuple):
@@ -44,6 +44,7 @@ class Descents:
         self._inverses = (reach / np.where(lengths > 0, lengths, np.inf))[
             :, None, None
         ] * self._identity
+        self._moves, self._is_free = np.zeros_like(self._slopes), np.ones_like(self._slopes, bool)
         self._is_new = True
 
     def move(self) -> Array:
@@ -73,14 +74,16 @@ class Descents:
                 if factor * fall > math.ulp(firsts[k]):
                     shares[k] = share * factor
         self.values, self._moves = np.array(bests), self.places[:, axes] - here
-        self.pace = np.maximum(before - self.values, _MEMORY * self.pace)
+        self.pace = np.maximum(before - self.values, PACE_MEMORY * self.pace)
         return np.asarray(self.values < before)
 
     def learn(self, goes_on: Array) -> None:
         """Ends some descents, and measures the slopes of the rest. `rows` tells which those are."""
         if not goes_on.all():
-            parts = "places", "values", "rows", "pace", "_slopes", "_inverses", "_moves", "_is_free"
-            vars(self).update({name: getattr(self, name)[goes_on] for name in parts})
+            self.places, self.values = self.places[goes_on], self.values[goes_on]
+            self.rows, self.pace = self.rows[goes_on], self.pace[goes_on]
+            self._slopes, self._inverses = self._slopes[goes_on], self._inverses[goes_on]
+            self._moves, self._is_free = self._moves[goes_on], self._is_free[goes_on]
         if not len(self.rows):
             return
         old, self._slopes = self._slopes, self._landscape.slopes(self.places, self.values)

@@ -47,7 +47,7 @@ def follow_simplex(surface: Surface, rival: float) -> None:
     from scipy.optimize import minimize
 
     ledger, lower, upper = surface.ledger, surface.lower, surface.upper
-    (_, first, *_), since = ledger.best, ledger.evaluations
+    first, since = ledger.best.value, ledger.evaluations
     edges = np.clip(np.where(upper >= -lower, upper, lower), -_SIMPLEX_EDGE, _SIMPLEX_EDGE)
     options = {
         "initial_simplex": np.vstack([np.zeros(surface.dim), np.diag(edges)]),

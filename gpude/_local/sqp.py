@@ -14,6 +14,7 @@ from gpude._base.typing import Array
 from gpude._local import quadratic
 from gpude._local.constraints import Linearised, SurfaceConstraints
 from gpude._local.differences import CENTRAL_STEP, FORWARD_STEP, slopes
+from gpude._local.ledger import Found
 from gpude._local.surface import Surface
 
 _ITERATIONS, _ITERATIONS_PER_DIM = 60, 10
@@ -43,11 +44,14 @@ class Sqp:
         self._reach, self._is_central = reach, is_central
         self._distance = CENTRAL_STEP if is_central else FORWARD_STEP
 
-    def descend(self, is_hopeless: Callable[[float, float], bool]) -> None:
-        """`is_hopeless` hears each iterate's value and the latest gain, and may end the descent."""
+    def descend(self, is_hopeless: Callable[[float, float], bool]) -> Found | None:
+        """Gives the feasible point at which it ends, if there is one.
+
+        `is_hopeless` hears each iterate's value and the latest gain, and may end the descent.
+        """
         inside = self._constraints.entered(np.zeros(self._surface.dim), self._distance)
         if inside is None or not math.isfinite((here := self._at(*inside)).value):
-            return
+            return None
         slope, near = self._slopes_at(here)
         hessian, restarts = self._first_hessian(slope), _RESTARTS
         for count in range(_ITERATIONS + _ITERATIONS_PER_DIM * self._surface.dim):
@@ -64,7 +68,7 @@ class Sqp:
             gain, here, slope, near = here.value - there.value, there, new_slope, new_near
             if is_hopeless(here.value, abs(gain)):
                 break
-        self._close_in(here, slope, near, hessian)
+        return self._close_in(here, slope, near, hessian)
 
     def _at(self, step: Array, room: Array) -> _Iterate:
         return _Iterate(step, room, float(self._surface.values(step[None])[0]))
@@ -111,15 +115,20 @@ class Sqp:
                     return there, multipliers
         return None
 
-    def _close_in(self, here: _Iterate, slope: Array, near: Linearised, hessian: Array) -> None:
+    def _close_in(
+        self, here: _Iterate, slope: Array, near: Linearised, hessian: Array
+    ) -> Found | None:
         """Gives up the margins that the differences needed, and meets every constraint."""
         margins = self._constraints.margins(near.jacobian, 0)
         system = near.system(here.step, margins - here.room, near.jacobian)
         solved = quadratic.lowest(hessian, slope, *system)
+        ends = list[Found]()
         for step in [here.step, *([here.step + solved[0]] if solved else [])]:
             room = self._constraints.rooms(step[None])[0]
             if inside := near.restored(step, room, margins, leeway=0):
-                self._at(*inside)
+                point = self._surface.points(inside[0][None])[0]
+                ends.append(Found(point, self._at(*inside).value, 0.0, 0))
+        return min(ends, key=lambda end: end.value, default=None)
 
 
 def _updated(hessian: Array, move: Array, change: Array, is_first: bool) -> Array:

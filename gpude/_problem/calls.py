@@ -121,7 +121,14 @@ class FunctionCalls:
                     return self._examples.setdefault(
                         id(constraint.fun), self._called(constraint, point)
                     )
-            self._examples[id(constraint.fun)] = self._called(constraint, self.samples[-1])
+            try:
+                self._examples[id(constraint.fun)] = self._called(constraint, self.samples[-1])
+            except Exception as error:
+                error.add_note(
+                    f"A constraint raised at all {len(self.samples)} points that were tried across "
+                    "the box. Even on_error='nan' needs one value of it, to learn its length."
+                )
+                raise
         return self._examples[id(constraint.fun)]
 
     def _called(self, constraint: UserConstraint, point: Array) -> Array:

@@ -22,6 +22,7 @@ from gpude._solve.adapting import adapt, first_size
 from gpude._solve.attempts import Attempt, Attempts, Kind, finished
 from gpude._solve.challenge import Challenge
 from gpude._solve.evolving import Evolutions
+from gpude._solve.minima import find_basins
 from gpude._solve.relaxations import Relaxations, across_decades
 from gpude._solve.starts import descend_from_starts
 from gpude._solve.unit_box import UnitBox
@@ -160,7 +161,7 @@ class Attempter:
             challenge = Challenge(best.found, ledger, unit_box, self._polisher, self._generator)
             challenge.run(allowance, lambda found: is_final and attempts.overturns(found))
             # Ties show a landscape of many basins, unless they are one plateau.
-            is_rugged = bool(challenge.near_ties) and not best.is_flat
+            is_rugged = challenge.near_ties and not (best.is_flat or self._polisher.constraints)
             if is_final and is_rugged and not attempts.overturns(ledger.best):
                 challenge.run(_IF_RUGGED * allowance, attempts.overturns)
             self.work, is_whole = self.work + challenge.probes, True
@@ -168,6 +169,9 @@ class Attempter:
         until = self.work + allowance / 2
         while is_whole and ties and len(attempts) == count and self.work < until:
             is_whole = self._settle(ties.pop(0))
+        if is_whole and len(attempts) == count and not best.is_noisy:
+            with self._ledger(best.found.x, self.left, attempts.enter_probes) as ledger:
+                find_basins(attempts, self.unit_box, ledger)
         if len(attempts) > count:
             self._finish()
         elif attempts.best.found.x is not best.found.x:

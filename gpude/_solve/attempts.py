@@ -11,7 +11,7 @@ from gpude._local.ledger import Found
 from gpude._local.polish import Polisher, differ_by_noise
 from gpude._local.surface import Surface
 from gpude._result.parts import Population
-from gpude._solve.unit_box import NEAR, UnitBox
+from gpude._solve.unit_box import UnitBox
 from gpude.algorithms.shared.ranking import best_place, total_violation
 
 _REPEATS = 12  # Of a noisy objective at an answer. They give its deviation to about a fifth.
@@ -22,8 +22,6 @@ _SMOOTH = 1e-6  # Of a surface's unit. Such a step changes 1e-8 of it in a bowl,
 _GAIN_ROUNDING = 1e-15  # Of the polish's whole gain, for a minimum of 0, where steps change little.
 _VIOLATION_SHARE = 1e-3  # The polish does not minimise a violation, so those agree only roughly.
 _HEIGHT_ROUNDING_ERRORS = 16  # What a sum of some hundred terms is out by.
-# Two places are one if they agree to six digits, or near 0 to this share of the box.
-_PLACE_SHARE, _PLACE_SHARE_OF_BOX = 1e-6, 1e-12
 # On a cusp the least step changes much. So a slack is at most this share of the objective's spread,
 # which is how far the median over the box lies above the best value.
 _SPREAD_SHARE = 1e-7
@@ -53,6 +51,7 @@ class Attempt(NamedTuple):
     is_flat: bool = False  # Whether some variable has no effect there.
     is_settled: bool = False  # Whether its polish came to rest.
     bowl: float = 0.0  # At a smooth minimum, how much a thousandth of each variable adds. Else 0.
+    basin: int | None = None  # The same for places that have been found to be one minimum.
 
     @property
     def lacks_value(self) -> bool:
@@ -93,15 +92,6 @@ def finished(attempt: Attempt, polisher: Polisher, surface: Surface, rival: floa
     is_flat = surface.is_flat and (surface.unit == 0 or not polisher.constraints)
     bowl = surface.unit if measured < _SMOOTH * surface.unit else 0.0
     return attempt._replace(slack=float(slack), is_flat=is_flat, bowl=bowl)
-
-
-class Minimum(NamedTuple):
-    """A place at which descents have come to rest."""
-
-    x: Array
-    value: float
-    count: int  # type: ignore[assignment]
-    ties: bool  # Whether it is as low as the best.
 
 
 class Attempts(list[Attempt]):
@@ -152,20 +142,30 @@ class Attempts(list[Attempt]):
         new = Attempt(Kind.CHALLENGE, found, slack=margin, is_noisy=best.is_noisy)
         return bool(found.evaluations and found.beats(best.found) and not self.agree(new, best))
 
-    def enter_challenge(self, cost: int, found: Found) -> None:
+    def enter_probes(self, cost: int, found: Found) -> None:
         """A point that overturns the best is a new attempt. Otherwise the best has the cost."""
         if self.overturns(found):
             self.append(Attempt(Kind.CHALLENGE, found._replace(evaluations=cost)))
-            return
+        else:
+            self.charge(self.place_of_best, cost, found)
+
+    def enter_challenge(self, cost: int, found: Found) -> None:
+        """The same for a search of the whole box, which may move the best to a place that ties."""
         place, best = self.place_of_best, self.best
-        self.charge(place, cost, found)
-        if not self._are_near(self[place].found.x, best.found.x):  # A tie is lower by rounding.
-            self.others.append(best)
+        self.enter_probes(cost, found)
+        if not self._unit_box.are_near(self[place].found.x, best.found.x):
+            self.others.append(best)  # A tie was lower by rounding.
+            self[place] = self[place]._replace(basin=None)
 
     def _slack(self, one: Attempt) -> float:
         spread = self._usual_value - one.height
         is_capped = not (one.is_noisy or one.found.violation) and spread > 0
         return min(one.slack, _SPREAD_SHARE * spread) if is_capped else one.slack
+
+    def leeway(self, one: Attempt, other: Attempt) -> float:
+        """By how much two heights may differ and still count as equal."""
+        rounding = _HEIGHT_ROUNDING_ERRORS * math.ulp(one.height)
+        return self._slack(one) + self._slack(other) + rounding
 
     def agree(self, one: Attempt, other: Attempt) -> bool:
         """Whether two attempts found the same minimum, going by their heights or by their places.
@@ -173,21 +173,17 @@ class Attempts(list[Attempt]):
         Neither changes with a constant or a factor in the objective, except as far as a large
         constant leaves fewer digits.
         """
-        a, b, box = one.found, other.found, self._unit_box.box
+        a, b = one.found, other.found
         is_finite = math.isfinite(one.height) and math.isfinite(other.height)
         if (a.violation > 0) != (b.violation > 0) or not is_finite:
             return False
-        rounding = _HEIGHT_ROUNDING_ERRORS * math.ulp(one.height)
-        if abs(one.height - other.height) <= self._slack(one) + self._slack(other) + rounding:
-            return True
-        widths = (box.random_upper - box.random_lower) * ~box.is_log
-        near = _PLACE_SHARE * np.maximum(np.abs(a.x), np.abs(b.x)) + _PLACE_SHARE_OF_BOX * widths
-        return bool((np.abs(a.x - b.x) <= near * ~box.is_integer).all())
+        is_level = abs(one.height - other.height) <= self.leeway(one, other)
+        return is_level or self._unit_box.are_same(a.x, b.x)
 
     def has_closed_in(self, found: Found, on: Attempt) -> bool:
         """Whether a search has come so near another attempt's minimum that a polish will agree."""
         is_in_bowl = 0 <= found.value - on.found.value < on.bowl and not found.violation
-        is_in_bowl = is_in_bowl and self._are_near(found.x, on.found.x)
+        is_in_bowl = is_in_bowl and self._unit_box.are_near(found.x, on.found.x)
         return is_in_bowl or self.agree(on._replace(found=found, slack=0.0), on)
 
     def agreement(self, confirmations: int) -> tuple[int, int]:
@@ -199,30 +195,8 @@ class Attempts(list[Attempt]):
         doubts = 2 if best.is_flat or best.found.violation else int(agreeing < len(self))
         return agreeing, confirmations + min(doubts, confirmations - 1)
 
-    def _are_near(self, a: Array, b: Array) -> bool:
-        box = self._unit_box
-        gaps = np.abs(box.units(a) - box.units(b))
-        return bool((gaps <= NEAR * box.is_real).all())
-
     def is_known_place(self, x: Array) -> bool:
-        return any(self._are_near(x, one.found.x) for one in (*self, *self.others))
-
-    def minima(self) -> list[Minimum]:
-        """The distinct feasible places at which polishes came to rest, and the best, in order."""
-        best = self.best
-        rested = [one for one in (*self, *self.others) if one.is_settled or one is best]
-        usable = [one for one in rested if math.isfinite(one.height) and not one.found.violation]
-        groups: list[list[Attempt]] = []
-        for one in sorted(usable, key=lambda one: (one is not best, one.height)):
-            group = next((g for g in groups if self._are_near(g[0].found.x, one.found.x)), None)
-            if group is None:
-                groups.append([one])
-            elif self.agree(one, group[0]):
-                group.append(one)
-        return [
-            Minimum(first.found.x, first.height, 1 + len(rest), self.agree(first, best))
-            for first, *rest in groups
-        ]
+        return any(self._unit_box.are_near(x, one.found.x) for one in (*self, *self.others))
 
 
 def _least(attempts: list[Attempt]) -> float:

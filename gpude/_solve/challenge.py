@@ -143,7 +143,11 @@ class Challenge:
         for start in self._unit_box.points(starts):
             best = self._best
             rival = Rival(math.inf if best.violation else best.value)
-            self.probes += descend_within_constraints(self._polisher, self._ledger, start, rival)
+            end, probes = descend_within_constraints(self._polisher, self._ledger, start, rival)
+            self.probes += probes
+            is_tie = end and end.value - self._best.value <= _NEAR_TIE * rival.fall
+            if end and is_tie and not self._unit_box.are_near(end.x, self._given.x):
+                self.near_ties.append(end)
 
     def _descend_together(self, starts: Array) -> None:
         box, axes = self._unit_box, np.flatnonzero(self._unit_box.is_real)

@@ -19,6 +19,7 @@ from gpude._search.progress import ProgressBar
 from gpude._search.spec import specify_batch
 from gpude._solve.attempter import Attempter
 from gpude._solve.evolving import LEAST_POPULATION
+from gpude._solve.minima import minima
 from gpude._solve.plan import Plan
 from gpude._solve.verdict import Ending, concluded
 from gpude.algorithms.lshade import LSHADE
@@ -64,7 +65,9 @@ class Solver:
     def result(self, reason: Status) -> Result:
         attempter = self._attempter
         ending = Ending(reason, bool(self._agreed_after), attempter.backend)
-        found = concluded(self._attempts, ending, self._settings)
+        found = concluded(
+            self._attempts, minima(self._attempts, attempter.unit_box), ending, self._settings
+        )
         if attempter.caveat:
             found._details["caveat"] = attempter.caveat
         if (errors := attempter.prepared.problem._errors) and errors.count:
@@ -76,7 +79,9 @@ class Solver:
         with contextlib.closing(ProgressBar(self._execution.progress)) as bar:
             while self._may_go_on():
                 count = len(attempts)
-                if self._take_a_step() and len(attempts) == count:
+                was_final_challenge = self._take_a_step()
+                has_found_nothing_lower = len(attempts) == count
+                if was_final_challenge and has_found_nothing_lower:
                     return self.result(Status.CONVERGED)
                 agreeing, needed = attempts.agreement(self._confirmations)
                 if agreeing >= needed and self._plan.has_evolved:

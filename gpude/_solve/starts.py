@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from gpude._base.typing import Array
-from gpude._local.ledger import Ledger
+from gpude._local.bfgs import PACE_MEMORY
+from gpude._local.ledger import Found, Ledger
 from gpude._local.polish import Polisher
 from gpude._local.sqp import Sqp
 from gpude._local.surface import Surface
 from gpude._solve.unit_box import UnitBox
 
 _FIRST_REACH = 200  # In thousandths of the box.
-_HOPELESS, _MEMORY, _ALWAYS_ITERATED = 100, 0.5, 5
+# A descent is given up if it would need so many more iterations. Its first ones only get it inside.
+_HOPELESS, _ENTERING = 100, 5
 _REDRAWN_SHARE = 0.3
 
 
@@ -21,22 +23,24 @@ class Rival:
 
     def __init__(self, value: float) -> None:
         self._value, self._pace, self._iterations = value, 0.0, 0
+        self.fall = 0.0  # All that the descent has gained.
 
     def __call__(self, value: float, gain: float) -> bool:
-        self._pace, self._iterations = max(gain, _MEMORY * self._pace), self._iterations + 1
-        return self._iterations > _ALWAYS_ITERATED and value - self._value > _HOPELESS * self._pace
+        self._pace, self._iterations = max(gain, PACE_MEMORY * self._pace), self._iterations + 1
+        self.fall += gain
+        return self._iterations > _ENTERING and value - self._value > _HOPELESS * self._pace
 
 
 def descend_within_constraints(
     polisher: Polisher, ledger: Ledger, start: Array, rival: Rival
-) -> int:
-    """Makes one descent, and gives about how many points only the constraints were called at."""
+) -> tuple[Found | None, int]:
+    """Gives one descent's end, and about how many points only the constraints were called at."""
     surface, before = Surface(polisher.box, ledger, start), ledger.evaluations
     if not surface.dim:
-        return 0
+        return None, 0
     constraints = polisher.constraints_on(surface)
-    Sqp(surface, constraints, _FIRST_REACH, is_central=False).descend(rival)
-    return max(constraints.points - (ledger.evaluations - before), 0)
+    end = Sqp(surface, constraints, _FIRST_REACH, is_central=False).descend(rival)
+    return end, max(constraints.points - (ledger.evaluations - before), 0)
 
 
 def descend_from_starts(
@@ -58,5 +62,5 @@ def descend_from_starts(
             is_redrawn[generator.integers(unit_box.dim)] = True
             start = np.where(is_redrawn, start, best.x)
         rival = Rival(best.value if is_feasible else math.inf)
-        probes += descend_within_constraints(polisher, ledger, start, rival)
+        probes += descend_within_constraints(polisher, ledger, start, rival)[1]
     return probes

@@ -5,7 +5,9 @@ import numpy as np
 from gpude._base.typing import Array
 from gpude.algorithms.shared.box import Box
 
-NEAR = 1e-3  # Places this close in every coordinate, as a share of the box, are one minimum.
+NEAR = 1e-3  # Places this close in every coordinate, as a share of the box, are likely one minimum.
+# Two places are the same if they agree to six digits, or near 0 to this share of the box.
+_PLACE_SHARE, _PLACE_SHARE_OF_BOX = 1e-6, 1e-12
 
 
 class UnitBox:
@@ -31,6 +33,16 @@ class UnitBox:
 
     def units(self, points: Array) -> Array:
         return np.asarray((self.box.to_logs(points) - self._origin) / self.widths)
+
+    def are_near(self, a: Array, b: Array, share: float = NEAR) -> bool:
+        """Whether two points have the same integers, and differ by at most a share of the box."""
+        return bool((np.abs(self.units(a) - self.units(b)) <= share * self.is_real).all())
+
+    def are_same(self, a: Array, b: Array, share: float = _PLACE_SHARE) -> bool:
+        """Whether two points differ by at most a share of their own coordinates."""
+        near = share * np.maximum(np.abs(a), np.abs(b))
+        near += _PLACE_SHARE_OF_BOX * self.widths * ~self.box.is_log
+        return bool((np.abs(a - b) <= near * self.is_real).all())
 
     def folded(self, units: Array) -> Array:
         """Mirrors at the bounds what lies beyond them."""

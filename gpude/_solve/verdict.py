@@ -1,5 +1,6 @@
 """What `solve` concludes from its attempts, as a `Result`."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from gpude._base.result_settings import ResultSettings
 from gpude._base.status import Status
 from gpude._result.parts import Details, Runs
 from gpude._result.result import Result
-from gpude._solve.attempts import Attempts, Minimum
+from gpude._solve.attempts import Attempts
+from gpude._solve.minima import Minimum
 
 
 class Ending(NamedTuple):
@@ -19,7 +21,9 @@ class Ending(NamedTuple):
     backend: str
 
 
-def concluded(attempts: Attempts, ending: Ending, settings: ResultSettings) -> Result:
+def concluded(
+    attempts: Attempts, minima: list[Minimum], ending: Ending, settings: ResultSettings
+) -> Result:
     best, count, reason = attempts.best, len(attempts), ending.reason
     x, fun, violation, nfev = map(np.array, zip(*(one.found for one in attempts)))
     agrees = np.array([attempts.agree(one, best) for one in attempts])
@@ -34,7 +38,6 @@ def concluded(attempts: Attempts, ending: Ending, settings: ResultSettings) -> R
     numbers, nit = np.arange(count, dtype=np.uint32), np.array([a.generations for a in attempts])
     success, no_records = status == Status.CONVERGED, np.empty((count, 0))
     runs = Runs(numbers, x, fun, nfev, nit, status, success, violation, no_records, no_records)
-    minima = attempts.minima()
     details: Details = {
         "populations": [best.population | {"row": attempts.place_of_best}]
         if best.population
@@ -61,7 +64,9 @@ def _message(
 ) -> str:
     best, reason, share = attempts.best, ending.reason, f"{agreeing} of {len(attempts)} attempts"
     if best.lacks_value:
-        return Status.ALL_NAN.message
+        if math.isnan(best.found.value):
+            return Status.ALL_NAN.message
+        return f"The objective's best value is {best.found.value}; check it and the bounds."
     if best.found.violation and reason in (Status.CONVERGED, Status.MAX_EVALUATIONS):
         return Status.INFEASIBLE.message
     ties = sum(one.ties for one in minima)

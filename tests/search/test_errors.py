@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import math
+import multiprocessing.pool
 import re
 
 import numpy as np
@@ -15,9 +16,10 @@ BRIEF = {"algorithm": gpude.DE(12), "max_generations": 8, "seed": 1}
 
 
 def simulation(x):
-    if np.any(x[..., 0] < -0.5):
+    on_host = x.get() if hasattr(x, "get") else x  # A vectorised function may get a card's array.
+    if (on_host[..., 0] < -0.5).any():
         raise ArithmeticError("diverged")
-    return np.sum((x - 1) ** 2, axis=-1)
+    return ((x - 1) ** 2).sum(axis=-1)
 
 
 def with_nan(x):
@@ -91,3 +93,49 @@ def test_other_faults_are_not_hidden():
     result = gpude.solve(lambda x: x.misspelt, BOX, on_error="nan")
     assert not result.success
     assert "misspelt" in result.message
+
+
+def test_a_map_sees_exceptions_and_numbers_as_it_would_in_scipy():
+    def converting(function, points):
+        return [float(function(point)) for point in points]
+
+    def catching(function, points):
+        for point in points:
+            try:
+                yield function(point)
+            except ArithmeticError:
+                yield math.nan
+
+    expected = gpude.minimize(with_nan, BOX, **BRIEF)
+    assert gpude.minimize(simulation, BOX, workers=catching, **BRIEF).fun == expected.fun
+    survived = gpude.minimize(simulation, BOX, workers=converting, on_error="nan", **BRIEF)
+    assert survived.fun == expected.fun
+    assert "diverged" in survived.message
+    with pytest.raises(ArithmeticError, match="raised this at x="):
+        gpude.minimize(simulation, BOX, workers=converting, **BRIEF)
+
+
+def test_an_error_that_on_error_cannot_cover_says_why():
+    def bypassing(function, points):
+        return [simulation(point) for point in points]
+
+    with pytest.raises(ArithmeticError, match="raised this itself"):
+        gpude.minimize(with_nan, BOX, workers=bypassing, on_error="nan", **BRIEF)
+    with pytest.raises(ZeroDivisionError, match="raised at all"):
+        gpude.solve(with_nan, BOX, constraints=lambda x: 1 / 0, on_error="nan")
+
+
+def test_a_map_that_loses_the_order_is_refused():
+    with multiprocessing.pool.ThreadPool(2) as pool, pytest.raises(ValueError, match="order"):
+        gpude.minimize(with_nan, BOX, workers=pool.imap_unordered, **BRIEF)
+
+
+def test_a_distant_time_limit_leaves_a_map_whole_generations():
+    sizes = []
+
+    def counting(function, points):
+        sizes.append(len(points))
+        return map(function, points)
+
+    gpude.minimize(with_nan, BOX, workers=counting, max_seconds=1e4, **BRIEF)
+    assert sizes[-7:] == [12] * 7

@@ -53,6 +53,28 @@ def test_points_that_tie_are_all_told(seed, marked, path):
     assert gpude.load(path).minima.equals(result.minima)
 
 
+@pytest.mark.parametrize("tilt", [0, 0.1])
+def test_minima_are_told_apart_in_a_wide_box(tilt):
+    result = gpude.solve(lambda x: double_well(x) + tilt * x[0], [(-2000, 2000)], seed=0)
+    assert set(np.sign(result.runs.x[:, 0])) == {-1, 1}
+    np.testing.assert_allclose(sorted(result.minima["x0"]), [-1, 1], atol=0.02)
+    assert ("2 points tie" in result.message) == (not tilt)
+
+
+def test_a_flat_bottom_is_one_minimum():
+    result = gpude.solve(lambda x: 1 + (x**8).sum(), [(-2, 2)] * 2, seed=1)
+    assert len(result.minima) == 1
+    assert "tie" not in result.message
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_points_that_tie_on_a_constraint_are_told(seed):
+    result = gpude.solve(
+        lambda x: x[1] ** 2 - x[0] ** 2, [(-2, 2)] * 2, constraints=lambda x: x @ x - 1, seed=seed
+    )
+    np.testing.assert_allclose(sorted(result.minima["x0"]), [-1, 1], atol=1e-5)
+
+
 def test_minima_are_listed_best_first_with_their_counts():
     result = gpude.solve(*TUNING["Schwefel"][:2], seed=1, max_evaluations=30_000)
     minima = result.minima

@@ -16,13 +16,18 @@ def _shown(point: Any) -> str:
     )
 
 
+def _place(frame: traceback.FrameSummary) -> str:
+    """A function that was sent to a worker has lost the name of its file."""
+    return (
+        f"{frame.name if frame.filename.startswith('<') else frame.filename}, line {frame.lineno}"
+    )
+
+
 def note_point(error: BaseException, label: str, point: Any) -> None:
     """Tells the reader of a traceback where the function was called."""
+    advice = " To go on past such points, give on_error='nan' to gpude.minimize or gpude.solve."
     with contextlib.suppress(Exception):  # Nothing may hide the error itself.
-        error.add_note(
-            f"{label} raised this at x={_shown(point)}. To go on past such points, give "
-            "on_error='nan' to gpude.minimize or gpude.solve."
-        )
+        error.add_note(f"{label} raised this at x={_shown(point)}.{advice}")
 
 
 @dataclasses.dataclass
@@ -35,7 +40,7 @@ class ErrorLog:
     def enter(self, error: Exception, label: str, point: Any) -> None:
         if not self.count:
             frames = traceback.extract_tb(error.__traceback__)
-            where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+            where = f" ({_place(frames[-1])})" if frames else ""
             text = traceback.format_exception_only(error)[0].strip()
             self.first = f"{label} at x={_shown(point)} gave {text}{where}"
         self.count += 1

@@ -21,6 +21,8 @@ from gpude.backends.python.functions import EvaluationBuffer, Functions, no_valu
 from gpude.backends.python.host_function import HostFunction
 
 _POOLS = (multiprocessing.pool.Pool, concurrent.futures.Executor)
+_CLOCK_TICK = time.get_clock_info("monotonic").resolution
+_Handler = Callable[[Exception, Array], float]
 
 
 class _Raised:
@@ -34,19 +36,28 @@ class _Raised:
 
 
 class _Call:
-    """A function with its arguments. It is pickled only if the map sends it elsewhere."""
+    """A function with its arguments. It is pickled only if the map sends it elsewhere.
 
-    def __init__(self, function: Callable[..., Any], args: Sequence[Any]) -> None:
+    In this process `on_error`, if given, gets an exception and its point, and raises or gives NaN.
+    Otherwise the exception is the answer, so that the other points' answers are not lost.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], args: Sequence[Any], on_error: _Handler | None
+    ) -> None:
         self._function, self._args, self._settings = function, args, users_settings()
-        self.packed, self._thread = b"", threading.get_ident()
+        self.packed, self._thread, self._on_error = b"", threading.get_ident(), on_error
 
     def __call__(self, point: Array) -> Any:
+        given = np.array(point) if self._on_error else point  # The function may overwrite it.
         try:
             if threading.get_ident() == self._thread:  # Which has the user's settings already.
-                return self._function(point, *self._args)
+                return self._function(given, *self._args)
             with np.errstate(**self._settings):
-                return self._function(point, *self._args)
+                return self._function(given, *self._args)
         except (Exception, SystemExit) as error:
+            if self._on_error and isinstance(error, Exception):
+                return self._on_error(error, point)
             return _Raised(error)
 
     def __getstate__(self) -> bytes:
@@ -56,11 +67,17 @@ class _Call:
 
     def __setstate__(self, packed: bytes) -> None:
         self._function, self._args, self._settings = sending.unpacked(packed)
-        self.packed, self._thread = packed, 0
+        self.packed, self._thread, self._on_error = packed, 0, None
 
 
 def _listed(mapper: Callable[..., Any], call: _Call, points: Any) -> list[Any]:
-    return list(mapper(call, points))
+    answers = mapper(call, points)
+    if isinstance(answers, multiprocessing.pool.IMapUnorderedIterator):
+        raise ValueError(
+            "workers= gives its answers as imap_unordered does, in an order that does not tell "
+            "which point each is for. Use the pool's map or imap."
+        )
+    return list(answers)
 
 
 class UsersMap:
@@ -75,18 +92,28 @@ class UsersMap:
     ) -> None:
         self._mapper, self._functions, self._on_copying = mapper, functions, on_copying
         self._processors = processors
-        # Any other map may know only the objective, since SciPy hands it nothing else.
-        self._takes_constraints = isinstance(getattr(mapper, "__self__", None), _POOLS)
+        # Any other map may know only the objective, since SciPy hands it nothing else, and may
+        # look at the answers or catch the exceptions.
+        self._is_standard = mapper is map or isinstance(getattr(mapper, "__self__", None), _POOLS)
+        self._rate = 0.0  # Points a second, in the latest wave.
         self._calls: dict[str, _Call] = {}  # By label.
         self._proven = set[str]()  # The vectorised functions whose axes have been tried.
 
     def fill(self, buffer: EvaluationBuffer, deadline: float) -> None:
-        """A map cannot be stopped, so with a deadline it gets a point a processor at a time."""
-        waiting, parts = np.flatnonzero(~buffer.done), self._functions.parts
-        is_whole = deadline == math.inf or parts[0].vectorized
-        size = len(waiting) if is_whole else self._processors
-        for first in range(0, len(waiting), size):
-            self._fill_wave(buffer, waiting[first : first + size])
+        """A map cannot be stopped, so with a deadline it gets the points in waves.
+
+        A wave is what should take half the time that is left, and at least a point a processor.
+        """
+        waiting = np.flatnonzero(~buffer.done)
+        if deadline == math.inf or self._functions.parts[0].vectorized:
+            self._fill_wave(buffer, waiting)
+            return
+        while len(waiting):
+            start = time.monotonic()
+            size = max(self._processors, int(self._rate * (deadline - start) / 2))
+            wave, waiting = waiting[:size], waiting[size:]
+            self._fill_wave(buffer, wave)
+            self._rate = len(wave) / max(time.monotonic() - start, _CLOCK_TICK)
             if time.monotonic() >= deadline:
                 return
 
@@ -117,7 +144,7 @@ class UsersMap:
         self, part: HostFunction, buffer: EvaluationBuffer, rows: Array, processors: int
     ) -> tuple[Any, list[Any]]:
         """Gives pieces of the rows, and an answer for each. Only a vectorised one has several."""
-        mapper = self._mapper if part.is_objective or self._takes_constraints else map
+        mapper = self._mapper if part.is_objective or self._is_standard else map
         groups, pieces, answers = self._groups(part, buffer, rows), list[Array](), list[Any]()
         for group in groups:
             call, given = self._call_for(part, buffer, group), buffer.points[group]
@@ -125,7 +152,16 @@ class UsersMap:
                 count = 1 if buffer.owners else min(processors, len(group))
                 pieces += np.array_split(group, count)
                 given = np.array_split(given, count)
-            was_packed, found = call.packed, for_the_user(_listed, mapper, call, given)
+            was_packed = call.packed
+            try:
+                found = for_the_user(_listed, mapper, call, given)
+            except Exception as error:
+                if buffer.errors is not None:
+                    error.add_note(
+                        "The map given as workers= raised this itself. on_error='nan' covers only "
+                        "the function that the map is handed, so call that for each point."
+                    )
+                raise
             if len(found) != len(given):
                 raise ValueError(
                     f"workers= gave {len(found)} answers for {len(given)} points. It has to work "
@@ -148,10 +184,16 @@ class UsersMap:
         return [rows[runs == run] for run in np.unique(runs)]
 
     def _call_for(self, part: HostFunction, buffer: EvaluationBuffer, group: Array) -> _Call:
+        def on_error(error: Exception, point: Array) -> float:
+            return float(no_value(error, part, point, buffer.errors)[0])
+
+        is_watched = part.is_objective and not (self._is_standard or part.vectorized)
+        handler = on_error if is_watched else None
         if buffer.owners:
-            return _Call(part.function, buffer.args(part, group if part.vectorized else group[0]))
+            args = buffer.args(part, group if part.vectorized else group[0])
+            return _Call(part.function, args, handler)
         if part.label not in self._calls:
-            self._calls[part.label] = _Call(part.function, part.args)
+            self._calls[part.label] = _Call(part.function, part.args, handler)
         return self._calls[part.label]
 
     def _scored(
