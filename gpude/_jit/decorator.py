@@ -36,6 +36,17 @@ class Jit:
         return f"gpude.jit({self.function!r})"
 
 
+class Adapted(Jit):
+    """A function of ours around one of the user's, which is the one that messages speak of."""
+
+    def __init__(self, function: Callable[..., Any], users: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self.users, self.__name__ = users, getattr(users, "__name__", "the model")
+
+    def __reduce__(self) -> str | tuple[type, tuple[object, ...]]:
+        return Adapted, (self.function, self.users)
+
+
 class BuiltIn(Jit):
     """A built-in problem's function: tested, so not checked, and perhaps taking a normal draw."""
 

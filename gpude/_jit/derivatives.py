@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpude._base.typing import Array
 from gpude._jit.errors import TraceError
 from gpude._jit.graph import Graph, constant, gather
 from gpude._jit.nodes import (
@@ -54,6 +55,32 @@ def differentiated(output: Node, seeds: Mapping[Detail, Pair]) -> tuple[Node, No
     _Pass(graph.nodes, pairs, output.loops).run()
     value, tangent = pairs.get(graph.output, (graph.output, None))
     return value, _or_zeros(tangent, value)
+
+
+def partial_derivatives(graph: Graph, dim: int) -> list[Node]:
+    """Returns the output's derivative by each coordinate of x. What is zero is left out of each."""
+    x = Node(Input("x"), (), (dim,))
+    return [
+        differentiated(graph.output, {x.detail: (x, constant(axis))})[1] for axis in np.eye(dim)
+    ]
+
+
+def along_a_direction(graph: Graph, moves: Array, places: Array) -> tuple[Node, Node]:
+    """Returns the output, and the tangent of its elements at `places`, as functions of another x.
+
+    That has the coordinates in the mask `moves`, then a direction for those, and then the others.
+    """
+    count, order = int(moves.sum()), np.argsort(np.argsort(~moves, kind="stable"))
+    x, zero = Node(Input("x"), (), (len(moves) + count,)), constant(np.zeros(1))
+    point = gather([x], np.where(moves, order, order + count))
+    direction = gather([x, zero], np.where(moves, order + count, x.size))
+    # The value is a plain copy, since an integral with tangents takes other steps.
+    copies = {node: point for node in graph.nodes if node.detail == x.detail}
+    for node in graph.nodes:
+        if not copies.keys().isdisjoint(node.args):
+            copies[node] = Node(node.detail, [copies.get(a, a) for a in node.args], node.shape)
+    _, tangent = differentiated(gather([graph.output], places), {x.detail: (point, direction)})
+    return copies.get(graph.output, graph.output), tangent
 
 
 def with_jacobian(system: Node) -> Node:
@@ -110,7 +137,9 @@ class _Pass:
         if all(tangent is None for tangent in tangents):
             return value, None
         found = _tangent(value, list(tangents))
-        return value, None if found is None else lift(np.broadcast_to(lift(found), node.shape)).node
+        if found is None or (lift(found).is_known and not lift(found).known().any()):
+            return value, None
+        return value, lift(np.broadcast_to(lift(found), node.shape)).node
 
     def _iterate(self, node: Node, old: Loop) -> Node:
         """The tangents get slots of their own, before the last."""
@@ -198,6 +227,19 @@ def _tangent(node: Node, tangents: list[Node | None]) -> Any:
     match detail := node.detail:
         case Apply(name):
             return tangent_of_primitive(name, value, args, dots)
+        case Gather(sources, places) if all(Traced(part).is_known for part in filled):
+            # As a constant, the tangent of x[k] shows whether it is zero.
+            firsts = np.cumsum([0, *(part.size for part in filled)])
+            return Traced(
+                gather(
+                    [
+                        constant(
+                            np.concatenate([Traced(part).known() for part in filled], axis=None)
+                        )
+                    ],
+                    firsts[sources] + places,
+                )
+            )
         case Gather():
             return alike(*filled)
         case Take() | Get():

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpude._jit.graph import apply
+from gpude._jit.graph import Graph, apply
+from gpude._jit.nodes import Apply
 from gpude._jit.operations import OPERATIONS, Rounding
 from gpude._jit.recording.traced import Traced
 
@@ -30,7 +31,7 @@ def _digamma(a: Any) -> Any:
 # Each gives, from the value and the arguments, the partial derivative by each argument.
 _PARTIALS: dict[str, Callable[..., list[Any]]] = {
     "multiply": lambda v, a, b: [b, a],
-    "divide": lambda v, a, b: [1 / b, -v / b],
+    "divide": lambda v, a, b: [1 / b, -v * (1 / b)],
     "power": lambda v, a, b: [
         np.where(b == 0, 0.0, b * a ** (b - 1)),
         np.where(v == 0, 0.0, v * np.log(a)),
@@ -56,7 +57,7 @@ _PARTIALS: dict[str, Callable[..., list[Any]]] = {
     "arcsinh": lambda v, a: [1 / np.hypot(a, 1.0)],
     "arccosh": lambda v, a: [1 / np.sqrt((a - 1) * (a + 1))],
     "arctanh": lambda v, a: [1 / ((1 - a) * (1 + a))],
-    "arctan2": lambda v, a, b: [b / (a * a + b * b), -a / (a * a + b * b)],
+    "arctan2": lambda v, a, b: [side * (1 / (a * a + b * b)) for side in (b, -a)],
     "hypot": lambda v, a, b: [np.where(v == 0, 0.0, side / v) for side in (a, b)],
     "fmod": lambda v, a, b: [1.0, np.rint((v - a) / b)],
     "absolute": lambda v, a: [np.sign(a)],
@@ -70,6 +71,7 @@ _PARTIALS: dict[str, Callable[..., list[Any]]] = {
 }
 # These are infinite at a point where the value is finite. What does not move there has no tangent.
 _SINGULAR = ("power", "sqrt", "cbrt", "arcsin", "arccos", "arccosh", "arctan2", "log")
+_TAME = {"add", "subtract", "negative", "multiply", "exp", "sin", "cos", "tanh", "erf", "arctan"}
 
 
 def tangent_of_primitive(name: str, value: Traced, args: list[Traced], tangents: list[Any]) -> Any:
@@ -90,8 +92,20 @@ def tangent_of_primitive(name: str, value: Traced, args: list[Traced], tangents:
         case "minimum" | "maximum":
             return np.where(value == args[0], first, second)
     terms = [
-        np.where(dot == 0, 0.0, partial * dot) if name in _SINGULAR else partial * dot
+        _term(partial, dot, name in _SINGULAR)
         for partial, dot in zip(_PARTIALS[name](value, *args), tangents)
         if dot is not None
     ]
     return functools.reduce(operator.add, terms)
+
+
+def _term(partial: Any, dot: Traced, is_singular: bool) -> Any:
+    if dot.is_known and (dot.known() == 1).all():
+        return partial
+    return np.where(dot == 0, 0.0, partial * dot) if is_singular else partial * dot
+
+
+def may_lack_slopes(graph: Graph) -> bool:
+    """Whether a derivative may be infinite or NaN at a point where the value is finite."""
+    names = {node.detail.name for node in graph.nodes if isinstance(node.detail, Apply)}
+    return not names <= _TAME or any(node.loops for node in graph.nodes)

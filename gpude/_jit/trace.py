@@ -22,7 +22,7 @@ from gpude._jit.comparing import WAY_OUT
 from gpude._jit.consumers.batched import BatchedGraph
 from gpude._jit.consumers.materialize import materialized_nodes
 from gpude._jit.consumers.per_run import Preparation
-from gpude._jit.decorator import BuiltIn, Jit
+from gpude._jit.decorator import Adapted, BuiltIn, Jit
 from gpude._jit.errors import SourceLine, TraceError, located, own_fault, why_not_rolled
 from gpude._jit.graph import MAX_OPERATIONS, Graph
 from gpude._jit.integrals import Integrals, has_integrals
@@ -302,7 +302,7 @@ def _graph_of(traced: Traced, why_written_out: TraceError | None = None) -> Grap
 
 
 def _innermost(marked: Jit) -> Any:
-    function = unwrapped(marked, [], {})[0]
+    function = unwrapped(marked.users if isinstance(marked, Adapted) else marked, [], {})[0]
     return getattr(function, "py_func", function) if is_numbas(function) else function
 
 

@@ -19,6 +19,13 @@ def test_each_is_right_or_refused_and_most_are_taken(first):
     assert sum(found.verdict is Verdict.TAKEN for found in judgements.values()) > BATCH * 2 / 3
 
 
+def test_their_derivatives_agree_with_differences():
+    judgements = [judged(drawn(seed), seed % 2, slopes=True) for seed in range(1000, 1000 + BATCH)]
+    assert not [found for found in judgements if found.verdict.is_fault]
+    compared = [int(found.details) for found in judgements if found.verdict is Verdict.TAKEN]
+    assert sum(compared) > 16 * BATCH  # Half of all.
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(4))
 def test_a_kernel_gives_what_numpy_does(seed, native):

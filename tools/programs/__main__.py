@@ -18,10 +18,11 @@ def main():
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("count", type=int)
     parser.add_argument("--reasons", action="store_true", help="count the refusals by reason")
+    parser.add_argument("--slopes", action="store_true", help="compare their derivatives too")
     arguments = parser.parse_args()
     verdicts, reasons = collections.Counter(), collections.Counter()
     for seed in range(arguments.first, arguments.first + arguments.count):
-        judge = functools.partial(judged, rolls_all=seed % 2)
+        judge = functools.partial(judged, rolls_all=seed % 2, slopes=arguments.slopes)
         verdict, details = judge(body := drawn(seed))
         verdicts[verdict] += 1
         if verdict is Verdict.REFUSED:

@@ -11,6 +11,8 @@ import numpy as np
 
 import gpude
 from gpude._jit.consumers.batched import BatchedGraph
+from gpude._jit.derivatives import partial_derivatives
+from gpude._jit.graph import Graph, gather
 from gpude._jit.interpreter import rolling
 from gpude._jit.interpreter.reach import Reach
 from gpude._jit.trace import trace
@@ -19,6 +21,7 @@ from tools.programs.grammar import module_of
 
 POINTS = np.random.default_rng(0).uniform(-2, 2, (80, 4))
 _NUDGES = 1 + 1e-11 * np.random.default_rng(1).standard_normal((24, 4))
+_POINTS_WITH_SLOPES = 8
 _FILE = "<program>"
 
 
@@ -65,7 +68,8 @@ def _rolling_all(is_wanted):
     return mock.patch.multiple(rolling, **lowered) if is_wanted else contextlib.nullcontext()
 
 
-def judged(body, rolls_all=False):
+def judged(body, rolls_all=False, slopes=False):
+    """With `slopes`, a program that is taken also has its derivatives compared."""
     with (
         warnings.catch_warnings(action="ignore"),
         np.errstate(all="ignore"),
@@ -89,7 +93,37 @@ def judged(body, rolls_all=False):
                 return Judgement(Verdict.WRONG, f"At {point}: {expected}, but traced {value}.")
             if not _agree(_value(function, point), expected):
                 return Judgement(Verdict.WRONG, "Its value depends on earlier calls.")
+        if slopes:
+            return _judged_slopes(function, graph)
     return Judgement(Verdict.TAKEN)
+
+
+def _judged_slopes(function, graph):
+    """The details of a program that passes are the count of slopes that could be compared."""
+    dim, points, compared = POINTS.shape[1], POINTS[:_POINTS_WITH_SLOPES], 0
+    try:
+        slopes = Graph(gather(partial_derivatives(graph, dim), np.arange(dim)))
+        verify(slopes)
+        found = BatchedGraph(slopes, np.dtype(np.float64))(points)
+    except Exception as error:
+        return Judgement(Verdict.CRASH, f"Its derivatives raised {error!r}.")
+    for (k, j), slope in np.ndenumerate(found):
+        if (expected := _difference(function, points[k], np.eye(dim)[j])) is not None:
+            if not np.isclose(slope, expected, rtol=1e-4, atol=1e-4):
+                return Judgement(
+                    Verdict.WRONG, f"At {points[k]}, slope {j} is {expected}, not {slope}."
+                )
+            compared += 1
+    return Judgement(Verdict.TAKEN, str(compared))
+
+
+def _difference(function, point, axis):
+    """A central difference, or None where one-sided ones show a kink, a jump or lost digits."""
+    steps = np.array([1e-6, -1e-6, 1e-7, -1e-7])
+    centre = _value(function, point)
+    sides = [(_value(function, point + step * axis) - centre) / step for step in steps]
+    is_smooth = np.allclose(sides, sides[0], rtol=2e-5, atol=2e-5) and abs(centre) < 1e4
+    return np.mean(sides[:2]) if is_smooth and np.isfinite(sides).all() else None
 
 
 def _failed(function, error):

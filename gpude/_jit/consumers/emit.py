@@ -15,6 +15,7 @@ from gpude._jit.consumers.elements import ElementWriter
 from gpude._jit.consumers.in_place import writes_in_place
 from gpude._jit.consumers.index import (
     Index,
+    broadcast,
     combine,
     flatten,
     variable,
@@ -24,6 +25,7 @@ from gpude._jit.graph import Graph
 from gpude._jit.nodes import (
     CARRIED,
     Accumulate,
+    Apply,
     Carry,
     Constant,
     Counter,
@@ -38,6 +40,7 @@ from gpude._jit.nodes import (
     Outcome,
     Put,
     Quad,
+    Reduce,
     Search,
     Sort,
     writes_behind,
@@ -49,6 +52,12 @@ _SIGNATURE = (
     "INLINE void traced_scores(const Pack* x, Pack noise, const real* __restrict__ data,\n"
     "                          const int* __restrict__ tables, const real* __restrict__ own,\n"
     "                          Pack* scores) {"
+)
+# Here `own` may hold packs, with other data in each lane.
+_VISITOR = (
+    "template <class Own, class Visit>\n"
+    "INLINE void {}(const Pack* x, const real* __restrict__ data, const int* __restrict__ tables,\n"
+    "        const Own* __restrict__ own, Visit visit) {{"
 )
 # Sums of a matrix product that run side by side: enough to hide the latency of a multiply-add,
 # and few enough to stay in sixteen registers.
@@ -73,27 +82,50 @@ class Program(NamedTuple):
 class _Structure:
     """A graph that equals any other with the same structure."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, visitor: str = "", columns: int = 0) -> None:
+        self.graph, self.visitor, self.columns = graph, visitor, columns
 
     def __hash__(self) -> int:
         return hash(self.graph.form)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Structure) and self.graph.form == other.graph.form
+        return isinstance(other, _Structure) and self._key == other._key
+
+    @property
+    def _key(self) -> object:
+        return self.graph.form, self.visitor, self.columns
 
 
 def emit(graph: Graph) -> Program:
-    source, tables = _code(_Structure(graph))
+    return _program(_Structure(graph))
+
+
+def emit_visitor(name: str, columns: Sequence[Node]) -> Program:
+    """Writes a function that calls `visit(i, found)` with element i of each column, for every i.
+
+    The first column is a vector, and the others are like it or single numbers. They are computed
+    in one loop, so what they share is computed once and needs no array.
+    """
+    total = functools.reduce(lambda a, b: Node(Apply("add"), [a, b], a.shape), columns)
+    return _program(_Structure(Graph(Node(Reduce("add", (0,)), [total], ())), name, len(columns)))
+
+
+def _program(structure: _Structure) -> Program:
+    source, tables = _code(structure)
     # The zero keeps the buffer from being empty.
-    data = np.concatenate([*graph.constant_values, 0.0], axis=None)
+    data = np.concatenate([*structure.graph.constant_values, 0.0], axis=None)
     return Program(source, data, tables)
 
 
 @functools.lru_cache(maxsize=_REMEMBERED_SOURCES)
 def _code(structure: _Structure) -> tuple[str, Array]:
     try:
-        return _Emitter(structure.graph).code()
+        emitter = _Emitter(structure.graph)
+        return (
+            emitter.visitor(structure.visitor, structure.columns)
+            if structure.visitor
+            else emitter.code()
+        )
     except RecursionError:
         raise TraceError(
             "The function chains too many operations on a large array. Replace the Python loop "
@@ -108,9 +140,31 @@ class _Emitter(ElementWriter):
         self.region(None)
         with self.loops(self.graph.output.shape) as at:
             self.lines.append(f"scores[{at[0]}] = {self.element(self.graph.output, at)};")
+        return self._as_function(_SIGNATURE)
+
+    def visitor(self, name: str, count: int) -> tuple[str, Array]:
+        """The graph is the sum of the columns, which stands only for its memory to be planned."""
+        total, later = self.graph.output.args[0], list[Node]()
+        self.materialized.discard(self.graph.output)
+        for _ in range(count - 1):
+            self.materialized.discard(total)
+            total, column = total.args
+            later.insert(0, column)
+        self.region(None)
+        with self.loops(total.shape) as at:
+            found = [
+                self.element(column, broadcast(at, column.shape)) for column in (total, *later)
+            ]
+            self.lines += [
+                f"const Pack found[] = {{{', '.join(found)}}};",
+                f"visit({at[0]}, found);",
+            ]
+        return self._as_function(_VISITOR.format(name))
+
+    def _as_function(self, signature: str) -> tuple[str, Array]:
         used = {node.op for node in self.graph.nodes}
         includes = [f'#include "{file}"' for op, file in _HEADERS.items() if op in used]
-        depth, lines = 1, [*includes, _SIGNATURE]
+        depth, lines = 1, [*includes, signature]
         for line in self.lines:
             depth -= line.startswith("}")
             lines.append("    " * depth + line)
