@@ -7,6 +7,7 @@ import numpy as np
 from gpude._base.typing import Array
 from gpude._local import quadratic
 from gpude._local.differences import slopes
+from gpude._local.jacobians import Jacobian
 from gpude._local.surface import Surface
 from gpude._problem.calls import FunctionCalls
 from gpude._problem.constraints import UserConstraint
@@ -24,9 +25,17 @@ class SurfaceConstraints:
     """Each finite limit is a row. Its `room` at a point is how far it is from being broken."""
 
     def __init__(
-        self, surface: Surface, constraints: Sequence[UserConstraint], calls: FunctionCalls
+        self,
+        surface: Surface,
+        constraints: Sequence[UserConstraint],
+        calls: FunctionCalls,
+        exact: Jacobian | None,
     ) -> None:
-        """The equalities among `constraints` have been widened by their tolerance."""
+        """The equalities among `constraints` have been widened by their tolerance.
+
+        `exact` is for the objective and then their values, if all of those are traced.
+        """
+        self._exact = exact
         self._surface, self._constraints, self._calls = surface, constraints, calls
         sizes = [calls.values(one, surface.ledger.best.x).size for one in constraints]
         parts = [
@@ -50,8 +59,20 @@ class SurfaceConstraints:
         return np.asarray(self._signs * (np.array(values, float)[:, self._which] - self._limits))
 
     def linearised(self, step: Array, room: Array, is_central: bool) -> "Linearised":
-        found = slopes(self._surface, self.rooms, step, None if is_central else room)
+        if (exact := self.exact_slopes(step)) is None:
+            found = slopes(self._surface, self.rooms, step, None if is_central else room)
+        else:
+            found, self.points = self._signs * exact[:, 1 + self._which], self.points + 1
         return Linearised(self, self._surface, found.T)
+
+    def exact_slopes(self, step: Array) -> Array | None:
+        """A row for each variable, with the objective's slope first. A root at zero has none."""
+        if self._exact is None:
+            return None
+        found = self._exact.along(
+            self._surface.points(step[None])[0], self._surface.directions(step)
+        )
+        return found if np.isfinite(found).all() else None
 
     def margins(self, jacobian: Array, distance: float) -> Array:
         """The room that lets a step of this length along any axis keep what has to be kept."""

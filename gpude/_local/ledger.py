@@ -76,6 +76,10 @@ class Ledger:
             raise Spent
         return scores
 
+    def charge(self, cost: int, point: Array, value: float = math.nan) -> None:
+        """Enters evaluations that were made elsewhere, of which a feasible point was the best."""
+        self._note(point[None], np.array([[value, *[0.0] * (self._scorer.width - 1)]]), cost)
+
     def _called(self, points: Array) -> Array:
         scorer, found = self._scorer, list[float]()
         try:

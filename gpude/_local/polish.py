@@ -1,4 +1,4 @@
-"""`polish=`: local methods from a run's best point. The best point tried is the answer."""
+"""Local methods from one point, which Python steers. The best point tried is the answer."""
 
 import contextlib
 import functools
@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._jit.errors import TraceError
+from gpude._jit.graph import Graph, gather
 from gpude._local.constraints import SurfaceConstraints
 from gpude._local.descents import (
     SETTLED,
@@ -16,7 +18,10 @@ from gpude._local.descents import (
     follow_simplex,
     follow_with_limited_memory,
 )
+from gpude._local.exact import ExactDescents
+from gpude._local.jacobians import Jacobian
 from gpude._local.ledger import Found, Ledger, Spent
+from gpude._local.quasi_newton import Ending
 from gpude._local.sqp import Sqp
 from gpude._local.surface import Surface
 from gpude._problem.prepared import PreparedProblem
@@ -61,7 +66,38 @@ class Polisher:
         return Ledger(self._scorer, self._score, start, noise, budget, deadline)
 
     def constraints_on(self, surface: Surface) -> SurfaceConstraints:
-        return SurfaceConstraints(surface, self.constraints, self._calls)
+        return SurfaceConstraints(surface, self.constraints, self._calls, self._jacobian)
+
+    @functools.cached_property
+    def _jacobian(self) -> Jacobian | None:
+        """Of the objective and the constraints' own values, if all of those are traced."""
+        scorer = self._scorer
+        if not (scorer.graph and scorer.fused) or scorer.user_code or scorer.noisy:
+            return None
+        objective = gather([scorer.graph.output], np.zeros(1, np.int64))
+        parts = [objective, *(graph.output for graph in scorer.constraint_graphs)]
+        with contextlib.suppress(TraceError):  # With its slopes, the graph is too large.
+            graph = Graph(gather(parts, np.arange(sum(part.size for part in parts))))
+            return Jacobian(graph, len(self.box.lower), self._hardware)
+        return None
+
+    @functools.cached_property
+    def _exact(self) -> ExactDescents | None:
+        return ExactDescents.for_problem(self._scorer, self.box, self._hardware)
+
+    def follow_exact_gradients(self, ledger: Ledger) -> bool:
+        """Descends in a kernel, if the problem is compiled, and says whether it came to rest."""
+        if self.constraints or not self._exact or (left := ledger.budget - ledger.evaluations) < 1:
+            return False
+        tasks, made = self._exact.tasks(ledger.best.x[None]), 0
+        tasks["pause_at"], tasks["pause_below"] = np.inf, np.nan
+        for _ in self._exact.launches(
+            tasks, None, int(min(left, EVALUATIONS_PER_DIM * len(ledger.best.x)))
+        ):
+            cost, made = int(tasks["evaluations"][0]) - made, int(tasks["evaluations"][0])
+            ledger.charge(cost, self._exact.points(tasks)[0], tasks["least"][0])
+            ledger.require_time()
+        return bool(tasks["ending"][0] == Ending.AT_REST)
 
     def polish(self, ledger: Ledger) -> bool:
         """Makes a whole polish from the ledger's start, and says whether it has converged."""
@@ -88,7 +124,9 @@ class Polisher:
                 return found._replace(x=moved.points[0], value=value, violation=violation)
         return found
 
-    def descend(self, surface: Surface, rival: float = math.inf) -> bool:
+    def descend(
+        self, surface: Surface, rival: float = math.inf, slopes_are_spent: bool = False
+    ) -> bool:
         """Goes downhill from the ledger's best point, and says whether the gains have ended.
 
         It gives up early if it is far from catching up with the value `rival`.
@@ -100,11 +138,14 @@ class Polisher:
             return self._descend_within_constraints(surface)
         if not math.isfinite(best.value):
             return False
-        if surface.dim > _MANY_VARIABLES:
+        gains = False
+        if slopes_are_spent:
+            surface.fit_scales()
+        elif surface.dim > _MANY_VARIABLES:
             surface.fit_unit()
             if surface.unit > 0:
                 follow_with_limited_memory(surface, rival, is_central=False)
-        for turn in range(2 * _PASSES):
+        for turn in range(0 if slopes_are_spent else 2 * _PASSES):
             method = functools.partial(follow_gradients, surface, rival)
             # Relative steps cannot change a sign, so they take turns with plain ones.
             gains = _gains(surface, method, rival, relative=turn % 2 == 1)

@@ -69,6 +69,14 @@ class Surface:
         inside = np.minimum(np.maximum(box.from_logs(moved), box.least), box.greatest)
         return np.where((moved == self._origin) | np.isnan(moved), self._centre, inside)
 
+    def directions(self, step: Array) -> Array:
+        """The derivative of the point by each coordinate, as rows."""
+        point, rates, origin = self.points(step[None])[0], self._scales, self._origin[self._free]
+        if self._relative is not None:
+            rates = np.where(self._relative, rates * point[self._free] / origin, rates)
+        rates = rates * np.where(self._box.is_log, np.log(2) * point, 1)[self._free]
+        return np.asarray(np.eye(len(point))[self._free] * rates[:, None])
+
     def scores(self, steps: Array) -> Array:
         return self.ledger.scores(self.points(steps))
 

@@ -1,5 +1,6 @@
 """`RunRecords`: what the runs of a batch have found so far, from which every result is made."""
 
+import copy
 import dataclasses
 import enum
 from collections.abc import Sequence
@@ -112,7 +113,8 @@ class RunRecords:
 
     def drop_spare_populations(self) -> None:
         """Keeps only the best run's of each group, once no polish can make another the best."""
-        self.populations = self._best_populations(self._complete_outcomes())
+        # A view would keep the whole chunk's populations in memory.
+        self.populations = copy.deepcopy(self._best_populations(self._complete_outcomes()))
 
     def _best_populations(self, outcomes: Outcomes) -> dict[int, Population]:
         if len(self.populations) <= 1:

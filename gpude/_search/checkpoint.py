@@ -1,19 +1,10 @@
 """A file from which the same call goes on."""
 
-import itertools
-import math
-import shutil
-import time
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
-from gpude._base.checks import callers_level
-from gpude._base.interrupts import uninterrupted
-from gpude._base.typing import FilePath
-from gpude._result import files
-from gpude._result.files import FileError
 from gpude._search import storing
+from gpude._search.checkpoint_file import CheckpointFile
 from gpude._search.execution import Execution
 from gpude._search.identity import Comparison, Identity, compare_settings
 from gpude._search.options import DEFAULTS
@@ -23,9 +14,6 @@ from gpude._search.storing import Cell, StoredBatch
 from gpude.algorithms.shared.limits import UNLIMITED
 from gpude.backends import memory
 
-LONGEST_INTERVAL = 60.0  # Seconds between saves.
-_SHARE_AT_RISK = 1 / 10  # Of the work so far, which a crash may lose.
-_SHARE_SPENT_SAVING = 1 / 20  # Of the time, at most. This outweighs the other two.
 _PRE_LIMIT_BYTES = memory.CHUNK_BYTES // 8  # Larger states are not kept twice in the file.
 _LIMITS = ("max_evaluations", "max_generations")  # Those that a later call may raise.
 
@@ -58,18 +46,8 @@ def _pausing_before_its_limits(spec: BatchSpec) -> BatchSpec:
     )
 
 
-class Checkpoint:
-    """The `checkpoint=` of a call: it restores the call's batches, and saves them now and then."""
-
-    def __init__(self, path: FilePath) -> None:
-        self._path = files.checked_path("checkpoint", path)
-        self._stored: _Content | None = None
-        if self._path.exists():
-            kind, self._stored = files.read(self._path)
-            if kind != "checkpoint":
-                raise self._refusal(f"it is a saved {kind}, not a checkpoint")
-        self._doubts: list[str] = []
-        self._opened, self._due = time.monotonic(), -math.inf
+class Checkpoint(CheckpointFile[_Content]):
+    """The `checkpoint=` of a search: it restores its batches, and saves them now and then."""
 
     @property
     def seed(self) -> int | None:
@@ -98,9 +76,7 @@ class Checkpoint:
             if old_limits:
                 batch.reopen(*old_limits)
         self._probe_points = [kept["witnesses"] for kept in stored["batches"]]
-        if self._doubts:
-            self._keep_a_copy_and_warn()
-        files.remove_leftovers(self._path)
+        self._go_on()
 
     def _require_same_cells(self, stored: list[Cell] | None) -> None:
         labels = [
@@ -132,36 +108,13 @@ class Checkpoint:
         if comparison.doubt:
             self._doubts.append(comparison.doubt)
 
-    def _keep_a_copy_and_warn(self) -> None:
-        """The user may see only from the warning that the work was not the same after all."""
-        names = (f"{self._path.name}.before{number or ''}" for number in itertools.count())
-        copy = next(path for path in map(self._path.with_name, names) if not path.exists())
-        shutil.copy(self._path, copy)
-        warnings.warn(
-            f"checkpoint={str(self._path)!r} {self._doubts[0]}, so the work goes on. If you have "
-            f"edited something, choose another path. The file as it was is kept as {copy.name}.",
-            stacklevel=callers_level(),
-        )
-
-    def _refusal(self, difference: str) -> FileError:
-        return FileError(
-            f"checkpoint={str(self._path)!r} holds different work: {difference}. It was left as "
-            "it is. Repeat the call that wrote it, or choose another path."
-        )
-
     def save_if_due(self) -> None:
         for number, batch in enumerate(self._batches):
             if batch.loaded and not len(self._probe_points[number]["points"]):
                 self._probe_points[number] = storing.probe_points_of(*batch.loaded)
-        if time.monotonic() >= self._due:
-            self.save()
+        super().save_if_due()
 
-    def save(self) -> None:
-        started = time.monotonic()
-        with uninterrupted():
-            identities = (identity.stored() for identity in self._identities)
-            batches = list(map(storing.stored, self._batches, identities, self._probe_points))
-            files.write(self._path, "checkpoint", _Content(batches=batches, cells=self._cells))
-        now = time.monotonic()
-        interval = min((now - self._opened) * _SHARE_AT_RISK, LONGEST_INTERVAL)
-        self._due = now + max(interval, (now - started) / _SHARE_SPENT_SAVING)
+    def _content(self) -> _Content:
+        identities = (identity.stored() for identity in self._identities)
+        batches = list(map(storing.stored, self._batches, identities, self._probe_points))
+        return _Content(batches=batches, cells=self._cells)

@@ -12,10 +12,11 @@ from gpude._base.numpy_errors import for_the_user
 from gpude._base.status import Status
 from gpude._base.typing import SeedLike
 from gpude._result.shortfall import in_callback
-from gpude._search import finishing
 from gpude._search.checkpoint import Checkpoint
 from gpude._search.execution import Execution
 from gpude._search.fingerprint import captured_generator
+from gpude._search.last_check import make_last_check
+from gpude._search.polishing import BatchPolisher
 from gpude._search.progress import ProgressBar
 from gpude._search.runs import checked_seed
 from gpude._search.scheduler import Scheduler
@@ -95,7 +96,7 @@ class Driver:
         records, hardware = batch.records, self.local_hardware
         if records.backend in ("native", "cupy") and self._execution.executor is None:
             hardware = hardware._replace(backend=records.backend)  # "auto" would take NumPy.
-        caveat = finishing.make_last_check(batch.spec, records, hardware, seconds)
+        caveat = make_last_check(batch.spec, records, hardware, seconds)
         records.caveat = caveat.text if caveat else None
         if caveat and caveat.gravity and "caveat" not in self._warned:
             self._warned.add("caveat")
@@ -162,6 +163,6 @@ class Driver:
     def _polish(self, batch: Scheduler) -> None:
         """Polishes the best point of each finished run."""
         deadline, hardware = self._execution.deadline, self.local_hardware
-        for _ in finishing.polish(batch.spec, batch.records, hardware, deadline):
+        for _ in BatchPolisher(batch.spec, batch.records, hardware, deadline).run():
             if self._checkpoint:
                 self._checkpoint.save_if_due()

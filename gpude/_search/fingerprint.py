@@ -16,6 +16,7 @@ import numpy as np
 
 from gpude._base.checksums import checksums, looks_like_float32
 from gpude._base.typing import Array
+from gpude._jit.graph import Graph
 from gpude._jit.interpreter.calls import global_names, is_users
 from gpude.backends.per_run_data import PerRunData
 from gpude.backends.scorer import Scorer
@@ -37,10 +38,14 @@ class Fingerprint(NamedTuple):
 
 def fingerprint(scorer: Scorer) -> Fingerprint:
     """The fingerprint of the objective and the constraints, as far as they can be seen into."""
-    graph = scorer.graph
+    return code_fingerprint(scorer.graph, [scorer.user_code, *scorer.host_functions])
+
+
+def code_fingerprint(graph: Graph | None, parts: Iterable[object]) -> Fingerprint:
+    """The fingerprint of a trace, and of some functions and values with all that they hold."""
     pieces: list[_Piece] = [graph.structure, *graph.constant_values] if graph else []
     seen: dict[int, Any] = {}
-    for part in (scorer.user_code, *scorer.host_functions):
+    for part in parts:
         pieces += _pieces(part, seen, _DEEPEST)
     return _fingerprint_of(pieces, by_rows=False)
 
@@ -48,6 +53,13 @@ def fingerprint(scorer: Scorer) -> Fingerprint:
 def data_fingerprint(data: PerRunData, which: Array) -> Fingerprint:
     """The fingerprint of these data sets, with a checksum for each."""
     return _fingerprint_of(map(_piece_of, data.blocks(which)), by_rows=True)
+
+
+def arrays_fingerprint(arrays: Iterable[Array | None]) -> Fingerprint:
+    """The fingerprint of some arrays, with a checksum for each."""
+    return _fingerprint_of(
+        (b"" if one is None else _piece_of(one) for one in arrays), by_rows=False
+    )
 
 
 def _piece_of(rows: Array) -> _Piece:

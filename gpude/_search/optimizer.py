@@ -19,7 +19,7 @@ from gpude._problem.problem import Problem
 from gpude._result.records import Outcomes, RunRecords
 from gpude._result.result import Result
 from gpude._search.options import Options
-from gpude._search.populations import population_in
+from gpude._search.populations import populations_in
 from gpude._search.runs import checked_seed
 from gpude._search.spec import specify_batch
 from gpude._search.start_checks import require_movable
@@ -155,7 +155,7 @@ class Optimizer:
         """The result so far."""
         engine, outcomes = self._engine, Outcomes(**self._engine.read(Outcomes._fields))
         best = best_place(outcomes.best_value, outcomes.best_violation)
-        populations = {best: population_in(engine, best, self._spec.config.box)}
+        populations = {best: populations_in(engine, np.array([best]), self._spec.config.box)[0]}
         records = RunRecords(
             self._spec.settings, outcomes, self._spec.groups, engine.name, populations
         )

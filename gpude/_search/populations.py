@@ -21,20 +21,26 @@ def populations_to_keep(
         groups = (chosen[(group.start <= chosen) & (chosen < group.stop)] for group in spec.groups)
         chosen = np.array([g[best_place(values[g], violations[g])] for g in groups if len(g)])
     kept = {row: records.populations.get(row) for row in chosen.tolist()}
-    for place in np.flatnonzero(np.isin(rows, chosen)).tolist() if spec.runs > 1 else [0]:
-        kept[int(rows[place])] = population_in(engine, place, spec.config.box)
+    places = np.flatnonzero(np.isin(rows, chosen)) if spec.runs > 1 else np.zeros(1, int)
+    # With a polish they are all wanted, and one read serves them.
+    for some in [places] if spec.settings["polish"] else places[:, None]:
+        kept.update({one["row"]: one for one in populations_in(engine, some, spec.config.box)})
     return {row: population for row, population in kept.items() if population}
 
 
-def population_in(engine: Engine, place: int, box: Box) -> Population:
-    """The population of one run of the loaded chunk."""
-    names = ["row", "size", "evaluations", "population", "scores"]
-    state = engine.read(names, slice(place, place + 1))
-    count = min(state["size"][0], state["evaluations"][0])
-    members, scores = state["population"][0, :count], state["scores"][0, :count]
-    return {
-        "row": int(state["row"][0]),
-        "points": box.decode(members),
-        "scores": scores,
-        "is_whole": bool(count == state["size"][0]),
-    }
+def populations_in(engine: Engine, places: Array, box: Box) -> list[Population]:
+    """The populations of the runs at these rising places of the loaded chunk."""
+    names, first = ["row", "size", "evaluations", "population", "scores"], int(places[0])
+    state = engine.read(names, slice(first, int(places[-1]) + 1))
+    rows, sizes = state["row"].tolist(), state["size"].tolist()
+    counts = np.minimum(state["size"], state["evaluations"]).tolist()
+    points, scores = box.decode(state["population"]), state["scores"]
+    return [
+        {
+            "row": rows[k],
+            "points": points[k, : counts[k]],
+            "scores": scores[k, : counts[k]],
+            "is_whole": counts[k] == sizes[k],
+        }
+        for k in (places - first).tolist()
+    ]

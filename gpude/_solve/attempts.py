@@ -73,7 +73,9 @@ def finished(attempt: Attempt, polisher: Polisher, surface: Surface, rival: floa
         values = surface.values(np.repeat(centre, _REPEATS, axis=0))
         surface.ledger.best = surface.ledger.best._replace(value=float(values.mean()))
         return attempt._replace(slack=float(values.std(ddof=1)), is_noisy=True)
-    attempt = attempt._replace(is_settled=polisher.descend(surface, rival) or not surface.dim)
+    slopes_are_spent = polisher.follow_exact_gradients(surface.ledger)
+    is_settled = polisher.descend(surface, rival, slopes_are_spent) or not surface.dim
+    attempt = attempt._replace(is_settled=is_settled)
     best = surface.ledger.best
     if not surface.dim or not math.isfinite(best.violation or best.value):
         return attempt

@@ -91,7 +91,7 @@ def available_backends() -> list[str]:
 
 
 def can_run(backend: str) -> bool:
-    if backend == "cupy" and not _may_use_cupy():
+    if backend == "cupy" and not may_use_cupy():
         return False
     with contextlib.suppress(BackendError):
         require(backend)
@@ -99,7 +99,7 @@ def can_run(backend: str) -> bool:
     return False
 
 
-def _may_use_cupy() -> bool:
+def may_use_cupy() -> bool:
     return "cupy" in sys.modules or _may_have_a_card()
 
 
@@ -134,7 +134,7 @@ def tries_a_card(spec: KernelSpec, hardware: Hardware, runs: int, is_listed: boo
     if hardware.devices or hardware.backend != "auto":
         return bool(hardware.devices) or hardware.backend == "cupy"
     # A card gains nothing if every point has to come back to Python.
-    is_candidate = spec.scorer.fused and _may_use_cupy()
+    is_candidate = spec.scorer.fused and may_use_cupy()
     is_a_batch = hardware.is_replayable and (runs > 1 or is_listed)
     return is_candidate and (is_a_batch or _is_worth_a_card(spec, runs))
 

@@ -28,7 +28,7 @@ from gpude.backends.spec import KernelSpec
 
 FIRST_TASK_SECONDS = 0.5
 LONGEST_TASK_SECONDS = 10.0
-_TASK_BYTES = 4 << 20  # Dask warns of a task of 10 MB.
+TASK_BYTES = 4 << 20  # Dask warns of a task of 10 MB.
 
 _Answer = tuple[str, Columns, Evaluations, ErrorLog | None]
 
@@ -78,7 +78,7 @@ class RemoteEngine(HostState):
         )
         # The executor fills the cores.
         self._hardware = hardware._replace(threads=hardware.threads or 1)
-        runs_a_task = max(1, _TASK_BYTES // spec.bytes_per_run)
+        runs_a_task = max(1, TASK_BYTES // spec.bytes_per_run)
         self.capacity = size_of(executor) * runs_a_task
         self._sent: Any = None  # Dask's handle on the spec.
         self.name = hardware.backend

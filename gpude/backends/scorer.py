@@ -63,6 +63,7 @@ class Scorer:
     ) -> None:
         self.width, self.graph, self.host_functions = width, graph, host_functions
         self.traced_functions = [part for part in traced_functions if part.trace.function]
+        self.constraint_graphs = [part.trace.graph for part in traced_functions if part.constraint]
         self.guard, self.functions = list(guard), Functions(host_functions, guard, width)
         self.per_run, self.errors = per_run, errors
         self.per_run_reals, self.per_run_bytes = (
@@ -76,7 +77,12 @@ class Scorer:
     def __getstate__(self) -> dict[str, Any]:
         """What a worker needs: a traced function's graph, and not the function, which may not
         pickle. The PerRun data comes with the runs' states."""
-        return vars(self) | {"traced_functions": [], "workers": None, "per_run": None}
+        return vars(self) | {
+            "traced_functions": [],
+            "constraint_graphs": [],
+            "workers": None,
+            "per_run": None,
+        }
 
     @property
     def fused(self) -> bool:

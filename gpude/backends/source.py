@@ -26,7 +26,8 @@ _PACKAGE = Path(__file__).parents[1]
 _INCLUDE = re.compile(r'#include "(.+\.cuh)"')
 _ENUMERATIONS = [
     f"enum {{ {', '.join(f'{item.name} = {item.value}' for item in kind)} }};"
-    for kind in (Status, Purpose, Base, Repair)
+    # The statuses after these are those of `fit`, which no kernel gives.
+    for kind in (list(Status)[: Status.CONVERGED + 1], Purpose, Base, Repair)
 ]
 
 
@@ -165,3 +166,17 @@ def evaluation(
     config = _configuration(dim, dtype, scorer, {"BLOCK_A_POINT": block_a_point})
     generated = {"generated/config.cuh": config, **_objective(scorer)}
     return join("evaluate.cuh", platform, generated)
+
+
+def local(
+    entry: str,
+    platform: Platform,
+    dim: int,
+    dtype: np.dtype[Any],
+    constants: dict[str, Any],
+    generated: dict[str, str],
+) -> str:
+    """A kernel of cuda_kernels/local, which has no population."""
+    shared = {"D": dim, "CONSTRAINTS": 0, "LOCAL_TRIALS": False, "BLOCK_A_POINT": False}
+    config = _config_text(dtype, tuple((shared | constants).items()))
+    return join(entry, platform, {"generated/config.cuh": config, **generated})

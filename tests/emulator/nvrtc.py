@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import re
+import threading
 from typing import NamedTuple
 
 from gpude.backends.cpu import cache
@@ -58,7 +59,7 @@ def _compiled(text, *more_options):
         raise CompileException(bindings.getProgramLog(program)) from error
     finally:
         bindings.destroyProgram(program)
-    partial = cached.with_suffix(f".{os.getpid()}")
+    partial = cached.with_suffix(f".{os.getpid()}-{threading.get_ident()}")
     partial.write_text(json.dumps(compiled))
     partial.replace(cached)
     return compiled
