@@ -18,6 +18,10 @@ class Regression(NamedTuple):
     misfit: object
     bounds: np.ndarray
     certified: float
+    model: object  # As for curve_fit, with the next two.
+    xdata: np.ndarray
+    y: np.ndarray
+    errors: np.ndarray  # The certified standard errors.
 
     def is_solved_by(self, value):
         """To four digits."""
@@ -30,8 +34,8 @@ def regressions():
 
 def read(path):
     text = path.read_text()
-    rows = re.findall(r"^\s*b\d+ = +(\S+) +(\S+) +(\S+)", text, re.MULTILINE)
-    known = np.array(rows, float)  # Two starting values and the certified one.
+    rows = re.findall(r"^\s*b\d+ = +(\S+) +(\S+) +(\S+) +(\S+)", text, re.MULTILINE)
+    known, errors = np.hsplit(np.array(rows, float), [3])  # Two starts, and the certified value.
     reach = 10 * np.abs(known[:, :2]).max(axis=1)
     bounds = np.column_stack([-reach * (known < 0).any(axis=1), reach * (known > 0).any(axis=1)])
 
@@ -42,10 +46,14 @@ def read(path):
     data = {"y": y if left == "y" else np.log(y), "x": xs[0], "x1": xs[0], "x2": xs[-1]}
     residuals = eval(f"lambda b: y - ({model})", _NAMES | data)
 
+    curve = eval(f"lambda xs, *b: (lambda x, x1, x2: {model})(xs[0], xs[0], xs[-1])", dict(_NAMES))
+
     def misfit(b):
         with np.errstate(all="ignore"):
-            errors = residuals(b)
-            return errors @ errors
+            found = residuals(b)
+            return found @ found
 
     certified = float(re.search(r"Residual Sum of Squares: +(\S+)", text)[1])
-    return Regression(path.stem, misfit, bounds, certified)
+    return Regression(
+        path.stem, misfit, bounds, certified, curve, np.array(xs), data["y"], errors[:, 0]
+    )

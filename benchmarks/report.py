@@ -54,6 +54,8 @@ def table(name, measured):
     if name in ("classic", "lshade", "jso", "cec2011") and ratios:
         means = [gmean([row[k] for row in rows]) for k in range(-len(ratios), 0)]
         rows.append(["geometric mean", *[None] * len(columns), *means])
+    if name == "fits":
+        rows.append(["geometric mean", *[None] * (len(columns) - 1), gmean([r[-1] for r in rows])])
     rows = [[label, *map(three_digits, cells)] for label, *cells in rows]
     return gpude.Table(name, ["", *columns, *ratios], rows)
 

@@ -4,27 +4,18 @@ import time
 
 import numpy as np
 import pytest
-from scipy.optimize import curve_fit, differential_evolution
+from scipy.optimize import curve_fit
 
 import gpude
+from benchmarks import nist
 from benchmarks.test_scaling import in_new_process, speed_ratio
+from tests.cases.fits import CASES
 
-T = np.linspace(0, 4, 50)
-BOX = np.array([(0, 10), (0, 5), (-2, 2)], float)
-
-
-def decay(t, height, rate, floor):
-    return height * np.exp(-rate * t) + floor
+decay, T, make_decays, BOX = CASES["decay"]
 
 
 def misfit(x, t, y):
     return np.sum((decay(t, *x) - y) ** 2)
-
-
-def pixels(count):
-    generator = np.random.default_rng(1)
-    truth = generator.uniform([1, 0.3, -1], [8, 4, 1], (count, 3))
-    return truth, decay(T, *truth.T[..., None]) + generator.normal(0, 0.1, (count, len(T)))
 
 
 def fit(data, t=T, **options):
@@ -35,7 +26,7 @@ def fit(data, t=T, **options):
 
 def test_own_data_beside_shared(measured):
     options = {"algorithm": gpude.DE(20), "max_evaluations": 1000, "runs": 4000}
-    curves = pixels(4000)[1]
+    curves = make_decays(4000, 1)[0]
     pair = (lambda y=y: fit(y, **options).nfev for y in (gpude.PerRun(curves), curves[0]))
     measured["scaling"]["PerRun / shared data: 4,000 sets of 50 points"]["value"] = speed_ratio(
         *pair
@@ -52,37 +43,95 @@ def test_one_fit_on_two_threads(two_cores, measured):
     )
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_image(measured):
-    truth, curves = pixels(4096)
+def timed(call, count):
+    """Fits a second, and what the call gave."""
+    started = time.perf_counter()
+    found = call()
+    return count / (time.perf_counter() - started), found
 
-    def local(y, start, **options):
-        try:
-            return misfit(curve_fit(decay, T, y, start, **options)[0], T, y)
-        except RuntimeError:
-            return np.inf
 
-    loops = {
-        "gpude, one call": lambda: (
-            fit(gpude.PerRun(curves), algorithm=gpude.DE(20, F=0.6), ftol=1e-5).runs.fun
-        ),
-        "differential_evolution": lambda: [
-            differential_evolution(misfit, BOX, (T, y), seed=1).fun for y in curves[:64]
-        ],
-        "curve_fit": lambda: [local(y, np.ones(3)) for y in curves[:1024]],
-        "curve_fit in the box": lambda: [
-            local(y, BOX.mean(axis=1), bounds=BOX.T) for y in curves[:1024]
-        ],
+# How many of the 20,000 data sets DE is timed on: about two seconds' worth.
+FOR_DE = {"decay": 2000, "spot": 500, "ivim": 2000, "randles": 30, "ringdown": 150, "peaks": 20}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_fit_beside_evolution(name, measured):
+    model, xdata, make_data, bounds = CASES[name]
+    (curves, truth), options = make_data(20_000, 101), {"seed": 101, "backend": "native"}
+    squares, some = gpude.jit(lambda p, y: np.sum((model(xdata, *p) - y) ** 2)), FOR_DE[name]
+
+    def by_fit(y, **more):
+        return gpude.fit(model, xdata, y, bounds, **options | more).chi2
+
+    def by_de(y):
+        search = {"algorithm": gpude.DE(10 * len(bounds), F=0.6), "xtol": 1e-4}
+        return gpude.minimize(squares, bounds, args=gpude.PerRun(y), **search | options).runs.fun
+
+    by_fit(curves[:300], max_starts=2), by_de(curves[:1])  # These compile all that is needed.
+    turns, ours, theirs = 3 if some > 200 else 1, 0, 0
+    for _ in range(turns):
+        rate, evolved = timed(lambda: by_de(curves[:some]), some)
+        theirs = max(theirs, rate)
+        rate, found = timed(lambda: by_fit(curves), len(curves))
+        ours = max(ours, rate)
+        theirs = max(theirs, timed(lambda: by_de(curves[:some]), some)[0])
+    least = np.minimum(found, by_fit(curves, p0=gpude.PerRun(truth), max_starts=1))
+    least[:some] = np.minimum(least[:some], evolved)
+    least[:2000] = np.minimum(least[:2000], by_fit(curves[:2000], seed=102))
+    measured["fits"][name] = {
+        "fits a second": ours,
+        "% correct": 100 * np.mean(found[:2000] <= 1.001 * least[:2000]),
+        "DE, fits a second": theirs,
+        "DE, % correct": 100 * np.mean(evolved <= 1.001 * least[:some]),
+        "fit / DE": ours / theirs,
     }
-    least, found = np.array([local(y, x, bounds=BOX.T) for x, y in zip(truth, curves)]), {}
-    loops["gpude, one call"]()
-    for name, loop in loops.items():
-        started = time.perf_counter()
-        found[name] = values = np.array(loop())
-        measured["image"][name]["fits a second"] = len(values) / (time.perf_counter() - started)
-        least[: len(values)] = np.fmin(least[: len(values)], values)
-    for name, values in found.items():
-        measured["image"][name]["% correct"] = 100 * np.mean(values <= 1.001 * least[: len(values)])
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("bounded", [False, True])
+def test_fit_beside_curve_fit(bounded, measured):
+    curves, options = make_decays(20_000, 1)[0], {"bounds": BOX.T} if bounded else {}
+    label = f"fit / a loop over {'bounded' if bounded else 'unbounded'} curve_fit: decay"
+    measured["fitting"][label]["value"] = speed_ratio(
+        lambda: len(gpude.fit(decay, T, curves, BOX, seed=1).x),
+        lambda: len([curve_fit(decay, T, y, **options) for y in curves[: 50 if bounded else 300]]),
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_fit_on_nist(measured):
+    if not nist.FOLDER.exists():
+        pytest.skip("NIST's data sets are not beside this clone")
+    pairs = [
+        (known, gpude.fit(known.model, known.xdata, known.y, known.bounds, seed=seed))
+        for known in nist.regressions()
+        for seed in range(101, 106)
+    ]
+    # The certified sum of Lanczos1 is below rounding error, and so are its errors.
+    solved = [(k, f) for k, f in pairs if k.is_solved_by(f.chi2) or f.chi2 < 1e-20]
+    gaps = [np.sort(f.stderr) / np.sort(k.errors) - 1 for k, f in solved if f.chi2 > 1e-20]
+    rows = measured["fitting"]
+    rows["NIST: solved of 27"]["value"] = len(solved) / 5
+    rows["NIST: largest relative gap to a certified error"]["value"] = np.abs(np.hstack(gaps)).max()
+
+
+@pytest.mark.parametrize("own_data", [False, True])
+def test_the_polish_beside_its_search(own_data, measured):
+    options = {"algorithm": gpude.DE(20), "max_evaluations": 2000, "runs": 10_000}
+    curves, rosenbrock = (
+        gpude.PerRun(make_decays(10_000, 1)[0]),
+        gpude.problems.get("rosenbrock", 10),
+    )
+
+    def call(polish):
+        if own_data:
+            return len(fit(curves, polish=polish, **options).runs)
+        return len(gpude.minimize(rosenbrock, seed=1, polish=polish, **options).runs)
+
+    label = f"time of the polish / the search: {'decays' if own_data else 'Rosenbrock at dim 10'}"
+    measured["fitting"][label]["value"] = (
+        speed_ratio(lambda: call(False), lambda: call(True), 3) - 1
+    )
 
 
 def test_a_million_data_sets_from_a_file(measured, tmp_path):

@@ -18,6 +18,8 @@ if TYPE_CHECKING:  # Type checkers and editors cannot follow the table of homes.
     from gpude import stats as stats
     from gpude._base.per_run import PerRun as PerRun
     from gpude._base.status import Status as Status
+    from gpude._fit.fit import fit as fit
+    from gpude._fit.fits import Fits as Fits
     from gpude._jit.cuda import CudaObjective as CudaObjective
     from gpude._jit.decorator import jit as jit
     from gpude._jit.graph import TraceError as TraceError

@@ -6,6 +6,8 @@ ALGORITHMS = ("DE", "MDEA", "IDE", "JDE", "SaCDEhaS", "SHADE", "LSHADE", "JADE",
 HOMES = {
     "minimize": "_search.minimize",
     "solve": "_solve.solve",
+    "fit": "_fit.fit",
+    "Fits": "_fit.fits",
     "Optimizer": "_search.optimizer",
     "Problem": "_problem.problem",
     "PerRun": "_base.per_run",

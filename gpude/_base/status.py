@@ -7,7 +7,10 @@ from gpude._base.public import public
 
 @public
 class Status(enum.IntEnum):
-    """The values of `result.runs.status`. The numbers are stored in files and never change."""
+    """The values of `result.runs.status` and `fits.status`.
+
+    The numbers are stored in files and never change.
+    """
 
     RUNNING = 0
     TARGET = 1
@@ -20,6 +23,12 @@ class Status(enum.IntEnum):
     ALL_NAN = 8
     INFEASIBLE = 9
     CONVERGED = 10
+    # Only `fit` gives the rest.
+    EVOLVED = 11
+    UNCONFIRMED = 12
+    MASKED = 13
+    BAD_DATA = 14
+    TOO_FEW_POINTS = 15
 
     @property
     def message(self) -> str:
@@ -45,4 +54,15 @@ _MESSAGES = {
         "the constraints may contradict each other."
     ),
     Status.CONVERGED: "The population has converged, to within xtol or ftol.",
+    Status.EVOLVED: "Too few descents agreed, and Differential Evolution settled the fit.",
+    Status.UNCONFIRMED: (
+        "Too few searches came to rest at this fit, so there may be a better one; "
+        "raise max_starts, or narrow the bounds."
+    ),
+    Status.MASKED: "Left out by the mask.",
+    Status.BAD_DATA: (
+        "The data set has an infinite value, a sigma that is not positive, a negative count, a "
+        "missing point beside a covariance matrix, or unusable bounds or p0 of its own."
+    ),
+    Status.TOO_FEW_POINTS: "Fewer points are left than there are free parameters.",
 }

@@ -8,6 +8,8 @@ from gpude._base.numpy_errors import quiet
 from gpude._base.public import public
 from gpude._base.status import Status
 from gpude._base.typing import FilePath
+from gpude._fit.checkpoint import FitCheckpoint
+from gpude._fit.fits import Fits, fits_of
 from gpude._result import files
 from gpude._result.parts import parts_in
 from gpude._result.result import Result
@@ -18,8 +20,11 @@ from gpude.studies.collection import Study, restored_study
 
 @public
 @quiet
-def load(path: FilePath) -> Result | Study:
-    """Opens a saved `Result` or `Study`, or the one so far in a checkpoint. No code is run."""
+def load(path: FilePath) -> Result | Study | Fits:
+    """Opens a saved `Result`, `Study` or `Fits`, or the one so far in a checkpoint.
+
+    No code is run.
+    """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path={shown(path)}: give a file's path.")
     kind, content = files.read(Path(path).expanduser())
@@ -27,6 +32,8 @@ def load(path: FilePath) -> Result | Study:
         return Result(*parts_in(content))
     if kind == "study":
         return restored_study(content)
+    if kind in ("fit", FitCheckpoint.kind):
+        return fits_of(content if kind == "fit" else content["fits"])
     cells, results = content["cells"] or [], []
     for number, batch in enumerate(content["batches"]):
         groups = [range(*cell["rows"]) for cell in cells if cell["batch"] == number]

@@ -58,8 +58,31 @@ def exercise(name, old="", new=""):
         gpude.minimize(objective, bounds, constraints=gpude.jit(limit), **options)
 
 
+def exercise_descents():
+    """A fit with both kinds of screening, and a polish, with several tasks for each thread."""
+    machine = Machine()
+    machine.multiprocessors = 1
+    sys.modules["cupy"] = machine.as_cupy()
+    t = np.linspace(0, 1, 7)
+    curves = np.exp(-np.linspace(1, 2, 150)[:, None] * t)
+    curves[::3, 2] = np.nan
+    options = {"seed": 1, "backend": "cupy"}
+    fits = gpude.fit(
+        lambda t, a, k: a * np.exp(-k * t), t, curves, [(0, 3)] * 2, max_starts=1, **options
+    )
+    assert fits.success.all()
+    bowl = gpude.jit(lambda x, y: np.sum((x - y) ** 2))
+    options |= {"args": (gpude.PerRun(curves[:40, 3:6]),), "integrality": [0, 1, 0], "polish": True}
+    gpude.minimize(bowl, [(-5, 5)] * 3, algorithm=gpude.DE(4), max_evaluations=4, **options)
+    names = "screen_by_bases", "screen_by_passes", "descend", "polish"
+    assert all(machine.launches_of(name) for name in names)
+
+
 if __name__ == "__main__":
     del os.environ["LD_PRELOAD"]  # The compilers should not run under it.
     for variant in sys.argv[1].split(","):
-        exercise(variant, *sys.argv[2:])
+        if variant == "descents":
+            exercise_descents()
+        else:
+            exercise(variant, *sys.argv[2:])
         print(variant, flush=True)

@@ -143,7 +143,9 @@ def sanitized(sanitizer, *arguments):
 
 
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
-@pytest.mark.parametrize("names", [list(VARIANTS)[first::2] for first in range(2)], ids=",".join)
+@pytest.mark.parametrize(
+    "names", [[*VARIANTS, "descents"][first::2] for first in range(2)], ids=",".join
+)
 def test_the_kernels_are_clean_under_the_sanitizers(names, sanitizer):
     """Several share a process, since Python takes seconds to start under a sanitizer."""
     done = sanitized(sanitizer, ",".join(names))

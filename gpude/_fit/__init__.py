@@ -1,0 +1,1 @@
+"""`fit`: a global fit with uncertainties for every data set."""

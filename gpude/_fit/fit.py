@@ -1,0 +1,137 @@
+"""`fit`: its arguments, and the job that they make."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from gpude._base import checks
+from gpude._base.numpy_errors import quiet
+from gpude._base.per_run import PerRun
+from gpude._base.public import public
+from gpude._base.status import Status
+from gpude._base.typing import BoundsLike, Executor, FilePath, SeedLike
+from gpude._fit.checkpoint import FitCheckpoint
+from gpude._fit.data import Data
+from gpude._fit.fits import Fits, StoredFits, blank_columns, fits_of
+from gpude._fit.fitter import Fitter
+from gpude._fit.job import Job
+from gpude._fit.model import model_of
+from gpude._fit.parameters import names_of
+from gpude._fit.screening import Samples
+from gpude._fit.structure import structure_of
+from gpude._local.losses import LOSSES, Loss
+from gpude._search.execution import Execution
+from gpude._search.runs import checked_seed
+from gpude.backends import memory
+
+_MOST_STARTS = 100_000
+
+
+@public
+@quiet
+def fit(
+    model: Callable[..., Any],
+    xdata: object,
+    ydata: ArrayLike,
+    bounds: BoundsLike | PerRun,
+    *,
+    p0: ArrayLike | PerRun | None = None,
+    sigma: ArrayLike | PerRun | None = None,
+    absolute_sigma: bool = False,
+    loss: str = "linear",
+    f_scale: float = 1.0,
+    mask: ArrayLike | None = None,
+    max_starts: int = 64,
+    seed: SeedLike | None = None,
+    backend: str = "auto",
+    dtype: DTypeLike = "float64",
+    threads: int | None = None,
+    devices: Sequence[int] | None = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
+    progress: bool | None = None,
+) -> Fits:
+    """Fits a model to every data set, globally and with uncertainties.
+
+    It descends from well-chosen starts until several descents end at the lowest minimum. A data
+    set on which they do not agree goes on to Differential Evolution.
+
+    model: a NumPy function `model(xdata, *parameters)`, as for SciPy's `curve_fit`.
+    xdata: what the model gets first. With `gpude.PerRun`, each data set has its own.
+    ydata: the last axis holds the points, and any axes before it are the batch. NaN and masked
+        points are left out. It is read a chunk at a time, so it may be memory-mapped.
+    bounds: a (low, high) pair for each parameter, or `PerRun` of those. Equal bounds fix a
+        parameter. Infinite ones need `p0`.
+    p0: the first start, or `PerRun` of those.
+    sigma: the standard deviations of ydata, as a number or an array that broadcasts to it, or
+        `PerRun` of those; or the covariance matrix of a data set's points.
+    absolute_sigma: takes sigma at its word. Otherwise the errors are scaled by the residuals.
+    loss: "linear" for least squares, "poisson" for counts, or one of SciPy's robust losses:
+        "soft_l1", "huber", "cauchy" and "arctan".
+    f_scale: the residual, in units of sigma, from which a robust loss stops being its square.
+    mask: booleans in the shape of the batch, which are true for the data sets to fit.
+    max_starts: the most descents for one data set. With 1 this is a plain local fit.
+    seed, backend, dtype, threads, devices, executor, checkpoint, progress: as in `minimize`.
+
+    It returns `Fits`. After Ctrl-C, the exception's `partial_result` holds the fits so far.
+
+    >>> t = np.linspace(0, 4, 50)
+    >>> curves = 2.5 * np.exp(-np.array([[0.5], [2.0]]) * t)
+    >>> fits = fit(lambda t, height, rate: height * np.exp(-rate * t), t, curves, [(0, 9), (0, 5)])
+    >>> fits.x.round(6).tolist()
+    [[2.5, 0.5], [2.5, 2.0]]
+    """
+    execution = Execution.checked(
+        backend=backend,
+        max_seconds=None,
+        workers=None,
+        threads=threads,
+        progress=progress,
+        callback=None,
+        checkpoint=checkpoint,
+        devices=devices,
+        executor=executor,
+    )
+    real = checks.precision(dtype)
+    the_loss = Loss(checks.one_of("loss", loss, LOSSES), checks.real_number("f_scale", f_scale))
+    if not 0 < the_loss.scale < np.inf:
+        raise ValueError(f"f_scale={f_scale}: give a positive number.")
+    absolute_sigma = checks.flag("absolute_sigma", absolute_sigma)
+    max_starts = checks.whole_number("max_starts", max_starts, 1, _MOST_STARTS)
+    data = Data(xdata, ydata, bounds, p0, sigma, mask, the_loss, real)
+    names, dim = names_of(model, data.boxes.dim), data.boxes.dim
+    file = None if checkpoint is None else FitCheckpoint(checkpoint)
+    seed = checked_seed(file.seed if seed is None and file else seed)
+    what, fix = f"The results of {data.count:,} fits", "Fit ydata in parts."
+    memory.require(8 * data.count * (dim + 2) ** 2, what, fix)
+    fits = StoredFits(
+        columns=blank_columns(data.mask, dim),
+        batch=list(data.batch),
+        names=list(names),
+        seed=seed,
+        backend="none",
+    )
+    if not data.has_any:
+        fits["columns"]["status"][data.mask] = Status.BAD_DATA
+        return fits_of(fits, model)
+
+    box, example = data.envelope(), data.example_xdata()
+    given = data.xdata if example is None else PerRun(example)
+    traced = model_of(model, data.whitener, given, data.points, box, execution.local_hardware)
+    structure = structure_of(traced, box, None if example is None else traced.own_rows(example))
+    samples = Samples(traced, structure, seed, real)
+    job = Job(
+        model=traced,
+        structure=structure,
+        samples=samples,
+        has_bases=example is None and data.has_one_box and samples.can_have_bases,
+        has_logs=bool(data.boxes.is_log.any()),
+        is_a_batch=bool(data.batch),
+        loss=the_loss,
+        absolute_sigma=absolute_sigma,
+        max_starts=max_starts,
+        real=real,
+    )
+    return Fitter(job, data, fits, execution, file).run(model)
