@@ -13,7 +13,7 @@ from gpude._base.typing import Array
 from gpude._fit.boxes import Boxes
 from gpude._fit.job import Chunk
 from gpude._fit.parameters import checked_parameters
-from gpude._fit.rows import Rows, array_like
+from gpude._fit.rows import Rows, array_like, refuse_per_run_parts
 from gpude._local.losses import Loss
 
 _BLOCK_NUMBERS = 1 << 20  # That are read at a time, for a pass over all the data.
@@ -47,6 +47,7 @@ class Data:
         self.batch: tuple[int, ...] = tuple(y.shape[:-1])
         self.count, self.points = math.prod(self.batch), int(y.shape[-1])
         self._y, self.mask = Rows(y, self.batch), _checked_mask(mask, self.batch)
+        refuse_per_run_parts("xdata", xdata)
         self.own_xdata = (
             Rows.per_run("xdata", xdata, self.batch) if isinstance(xdata, PerRun) else None
         )
@@ -86,7 +87,8 @@ class Data:
         if tuple(sigma.shape) == shape and self.batch:
             return Rows(sigma, self.batch)
         sigma = checks.real_array("sigma", sigma)
-        if sigma.size in (1, self.points) and sigma.ndim < 2 and (sigma <= 0).any():
+        is_shared = sigma.size in (1, self.points) and sigma.ndim < 2
+        if is_shared and ((sigma <= 0).any() or not np.isfinite(sigma).any()):
             raise ValueError(
                 f"sigma={checks.shown(given)}: give positive standard deviations. To leave a point "
                 "out, make it NaN."

@@ -185,11 +185,8 @@ class CompiledEngine:
         return self._screened(kernel, which, [*self._captured, given, *map(np.int32, counts)])
 
     def descend(self, which: Array, tasks: Array, is_for_errors: bool = False) -> None:
-        kernel, due, some = (
-            self._kernel("local/fit.cuh", "gpude_descend"),
-            np.arange(len(tasks)),
-            tasks,
-        )
+        kernel = self._kernel("local/fit.cuh", "gpude_descend")
+        due, some = np.arange(len(tasks)), tasks
 
         def arguments(on_device: Any, turns: np.int32) -> list[Any]:
             numbers = np.int32(1) if is_for_errors else turns, np.int32(is_for_errors)

@@ -20,7 +20,8 @@ from gpude._fit.job import Job
 from gpude._fit.model import model_of
 from gpude._fit.parameters import names_of
 from gpude._fit.screening import Samples
-from gpude._fit.structure import structure_of
+from gpude._fit.structure import structure_by_graph, structure_by_probes
+from gpude._jit.decorator import Jit
 from gpude._local.losses import LOSSES, Loss
 from gpude._search.execution import Execution
 from gpude._search.runs import checked_seed
@@ -66,13 +67,15 @@ def fit(
         parameter. Infinite ones need `p0`.
     p0: the first start, or `PerRun` of those.
     sigma: the standard deviations of ydata, as a number or an array that broadcasts to it, or
-        `PerRun` of those; or the covariance matrix of a data set's points.
+        `PerRun` of those; or the covariance matrix of a data set's points. A point whose
+        deviation is NaN or infinite is left out.
     absolute_sigma: takes sigma at its word. Otherwise the errors are scaled by the residuals.
     loss: "linear" for least squares, "poisson" for counts, or one of SciPy's robust losses:
         "soft_l1", "huber", "cauchy" and "arctan".
     f_scale: the residual, in units of sigma, from which a robust loss stops being its square.
     mask: booleans in the shape of the batch, which are true for the data sets to fit.
-    max_starts: the most descents for one data set. With 1 this is a plain local fit.
+    max_starts: the most descents for one data set. With 1 this is a plain local fit. Above 64,
+        more of them have to agree too, which makes the search more thorough.
     seed, backend, dtype, threads, devices, executor, checkpoint, progress: as in `minimize`.
 
     It returns `Fits`. After Ctrl-C, the exception's `partial_result` holds the fits so far.
@@ -100,6 +103,7 @@ def fit(
         raise ValueError(f"f_scale={f_scale}: give a positive number.")
     absolute_sigma = checks.flag("absolute_sigma", absolute_sigma)
     max_starts = checks.whole_number("max_starts", max_starts, 1, _MOST_STARTS)
+    model = model.function if isinstance(model, Jit) else model
     data = Data(xdata, ydata, bounds, p0, sigma, mask, the_loss, real)
     names, dim = names_of(model, data.boxes.dim), data.boxes.dim
     file = None if checkpoint is None else FitCheckpoint(checkpoint)
@@ -120,13 +124,17 @@ def fit(
     box, example = data.envelope(), data.example_xdata()
     given = data.xdata if example is None else PerRun(example)
     traced = model_of(model, data.whitener, given, data.points, box, execution.local_hardware)
-    structure = structure_of(traced, box, None if example is None else traced.own_rows(example))
+    is_shared = example is None and data.has_one_box
+    is_free = box.is_free[0] | (not data.has_one_box)
+    structure = (
+        structure_by_probes(traced, box) if is_shared else structure_by_graph(traced, is_free)
+    )
     samples = Samples(traced, structure, seed, real)
     job = Job(
         model=traced,
         structure=structure,
         samples=samples,
-        has_bases=example is None and data.has_one_box and samples.can_have_bases,
+        has_bases=is_shared and samples.can_have_bases,
         has_logs=bool(data.boxes.is_log.any()),
         is_a_batch=bool(data.batch),
         loss=the_loss,

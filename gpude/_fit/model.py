@@ -38,7 +38,9 @@ _FLOAT64 = np.dtype(np.float64)
 def curve(function: Any, whitener: Any, x: Any, xdata: Any) -> Any:
     """The model's values. Those of points with correlated errors are made independent."""
     values = function(xdata, *x)
-    return values if whitener is None else whitener @ values
+    if whitener is None or np.size(values) not in (1, len(whitener)):
+        return values  # The caller refuses a wrong length.
+    return whitener @ (np.ravel(values) + np.zeros(len(whitener)))
 
 
 class Model:
@@ -120,11 +122,9 @@ class TracedModel(Model):
         self._marked = Adapted(self.function, function)
         self._box, self._hardware = box, hardware
         self._trace, output = self._calls(xdata).traced(self._marked, with_args=True)
-        require_shape(np.empty(self._trace.shape, self._trace.dtype), points)
-        self.graph, self._preparation = (
-            Graph(gather([output.node], np.arange(points) % output.size)),
-            None,
-        )
+        require_shape(np.empty(self._trace.shape, self._trace.dtype), points, box.is_free.sum())
+        self.graph = Graph(gather([output.node], np.arange(points) % output.size))
+        self._preparation: Preparation | None = None
         if self.graph.per_run_inputs:
             self._preparation = Preparation(self.graph)
             self.graph = self._preparation.graph
@@ -206,7 +206,7 @@ def model_of(
     return Model(function, whitener, xdata, points)
 
 
-def require_shape(values: Array, points: int) -> None:
+def require_shape(values: Array, points: int, free: int = 1) -> None:
     if values.dtype.kind not in "biuf":
         raise TypeError(
             f"model returned {values.dtype}: return real numbers. For complex data, put the real "
@@ -215,5 +215,13 @@ def require_shape(values: Array, points: int) -> None:
     if values.size not in (1, points) or values.squeeze().ndim > 1:
         raise ValueError(
             f"model returned shape {values.shape}, and ydata has {points:,} points on its last "
-            "axis. Return a value for each point, as a flat array."
+            "axis. The model has to return a flat array with a value for each point. If the "
+            "points of ydata run along another axis, transpose it. If xdata has a row for each "
+            "data set, give gpude.PerRun(xdata)."
+        )
+    if values.size < min(points, free):
+        raise ValueError(
+            f"model returned one number for all {points:,} points, from which its {free} free "
+            "parameters cannot be told apart. Return a value for each point: check that xdata "
+            "holds them all, and that each sum in the model has its axis."
         )

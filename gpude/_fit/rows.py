@@ -34,6 +34,17 @@ def array_like(name: str, value: Any, kinds: str = "biuf") -> Any:
     return array
 
 
+def refuse_per_run_parts(name: str, value: Any) -> None:
+    if isinstance(value, list | tuple | dict):
+        for part in value.values() if isinstance(value, dict) else value:
+            if isinstance(part, PerRun):
+                raise TypeError(
+                    f"{name} holds a PerRun, which has to be around all of it: make one array "
+                    f"with each data set's whole {name} along its first axis, and wrap that."
+                )
+            refuse_per_run_parts(name, part)
+
+
 class Rows:
     """An array whose first axes are those of the batch. Data sets are numbered in C's order."""
 

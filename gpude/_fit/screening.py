@@ -22,7 +22,9 @@ SAMPLES_BY_PASSES = 16
 # A block doubles with each parameter that is sampled, up to these limits on it and on its bases.
 _MOST_SAMPLES, _MOST_COLUMNS, _MOST_NUMBERS = 512, 1024, 1 << 20
 KEPT_BYTES = 128 << 20  # Of the bases of all blocks.
-_DECADES = 3  # In every second block, a parameter that can be zero may be shrunk by up to these.
+# In every second block, a parameter that can be zero may be shrunk by up to so many decades, in
+# turn. People write (0, 1e9) for a rate that is positive, and may well be 1.
+_DECADES = 3, 12
 _RIDGE = {"float64": 1e-7, "float32": 1e-5}  # It keeps the linear parameters apart.
 
 
@@ -74,10 +76,14 @@ class Samples:
         if block % 2:
             draws = np.random.default_rng([self._seed, block]).random((count, points.shape[2]))
             holds_zero = ((boxes.low <= 0) & (boxes.high >= 0))[:, None]
-            points = points * np.where(
-                holds_zero, 10 ** (-_DECADES * np.maximum(2 * draws - 1, 0)), 1
-            )
+            decades = _DECADES[block // 2 % len(_DECADES)] * np.maximum(2 * draws - 1, 0)
+            points = points * np.where(holds_zero, 10**-decades, 1)
         return at_base(points, boxes, self._structure.is_linear)
+
+    def unscreened(self, number: int, boxes: Boxes) -> Array:
+        """A uniform point in each of the boxes."""
+        generator = np.random.default_rng([self._seed, number, 1])
+        return boxes.places(generator.random((1, boxes.dim)))[:, 0]
 
     def bases(self, block: int, box: Boxes) -> Bases:
         with self._lock:

@@ -59,11 +59,14 @@ class SurfaceConstraints:
         return np.asarray(self._signs * (np.array(values, float)[:, self._which] - self._limits))
 
     def linearised(self, step: Array, room: Array, is_central: bool) -> "Linearised":
-        if (exact := self.exact_slopes(step)) is None:
-            found = slopes(self._surface, self.rooms, step, None if is_central else room)
-        else:
-            found, self.points = self._signs * exact[:, 1 + self._which], self.points + 1
+        if (exact := self.exact_slopes(step)) is not None:
+            return self.linearised_exactly(exact)
+        found = slopes(self._surface, self.rooms, step, None if is_central else room)
         return Linearised(self, self._surface, found.T)
+
+    def linearised_exactly(self, exact: Array) -> "Linearised":
+        self.points += 1
+        return Linearised(self, self._surface, (self._signs * exact[:, 1 + self._which]).T)
 
     def exact_slopes(self, step: Array) -> Array | None:
         """A row for each variable, with the objective's slope first. A root at zero has none."""

@@ -49,8 +49,7 @@ class ExactDescents:
         cls, scorer: Scorer, box: Box, hardware: Hardware, suits_a_card: bool = False
     ) -> "ExactDescents | None":
         """Gives None unless the whole problem is a graph, without noise and not too large."""
-        is_a_graph = scorer.fused and not (scorer.user_code or scorer.noisy)
-        if not (scorer.graph and is_a_graph and 0 < _moving(box).sum() <= _MOST_AXES):
+        if not (scorer.graph and scorer.has_exact_slopes and 0 < _moving(box).sum() <= _MOST_AXES):
             return None
         try:
             return cls(scorer.graph, box, hardware, suits_a_card)

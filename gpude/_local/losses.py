@@ -37,6 +37,16 @@ class Loss(NamedTuple):
         squares = _weighed(model - y, weights) ** 2
         return self.scale**2 * self._rho(squares / self.scale**2)[0] if self.is_robust else squares
 
+    def variance_under_unit_noise(self) -> float:
+        """Huber's factor of the covariance, for residuals that are standard normal."""
+        if not self.is_robust:
+            return 1.0
+        # By parts, the mean slope of the pull is the mean of the pull times the residual.
+        residuals = np.geomspace(1e-4 * min(self.scale, 1), 10, 4000)
+        chances = np.exp(-(residuals**2) / 2) * residuals  # Of steps that are even in logarithms.
+        pulls = residuals * self._rho((residuals / self.scale) ** 2)[1]
+        return float(chances @ pulls**2 * chances.sum() / (chances @ (pulls * residuals)) ** 2)
+
     def _rho(self, z: Any) -> tuple[Any, Any, Any]:
         """SciPy's rho(z), its slope, and rho' + 2 z rho''."""
         if self.name == "soft_l1":

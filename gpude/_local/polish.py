@@ -72,7 +72,7 @@ class Polisher:
     def _jacobian(self) -> Jacobian | None:
         """Of the objective and the constraints' own values, if all of those are traced."""
         scorer = self._scorer
-        if not (scorer.graph and scorer.fused) or scorer.user_code or scorer.noisy:
+        if not (scorer.graph and scorer.has_exact_slopes):
             return None
         objective = gather([scorer.graph.output], np.zeros(1, np.int64))
         parts = [objective, *(graph.output for graph in scorer.constraint_graphs)]
@@ -141,16 +141,8 @@ class Polisher:
         gains = False
         if slopes_are_spent:
             surface.fit_scales()
-        elif surface.dim > _MANY_VARIABLES:
-            surface.fit_unit()
-            if surface.unit > 0:
-                follow_with_limited_memory(surface, rival, is_central=False)
-        for turn in range(0 if slopes_are_spent else 2 * _PASSES):
-            method = functools.partial(follow_gradients, surface, rival)
-            # Relative steps cannot change a sign, so they take turns with plain ones.
-            gains = _gains(surface, method, rival, relative=turn % 2 == 1)
-            if turn and not gains:
-                break
+        else:
+            _follow_slopes(surface, rival)
         if abs(surface.ledger.best.value - rival) <= _TIE * surface.unit:
             return True  # The simplex has been tried there.
         # A simplex needs no smoothness, and gets along valleys in which differences lose digits.
@@ -182,6 +174,19 @@ def until_spent() -> Iterator[None]:
     with contextlib.suppress(Spent, OutOfTime), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="scipy.optimize")
         yield
+
+
+def _follow_slopes(surface: Surface, rival: float) -> None:
+    if surface.dim > _MANY_VARIABLES:
+        surface.fit_unit()
+        if surface.unit > 0:
+            follow_with_limited_memory(surface, rival, is_central=False)
+    method = functools.partial(follow_gradients, surface, rival)
+    for turn in range(2 * _PASSES):
+        # Relative steps cannot change a sign, so they take turns with plain ones.
+        gains = _gains(surface, method, rival, relative=turn % 2 == 1)
+        if turn and not gains:
+            break
 
 
 def _gains(

@@ -77,9 +77,10 @@ class Sqp:
         return self._surface.scores(steps)[:, :1]
 
     def _slopes_at(self, here: _Iterate) -> tuple[Array, Linearised]:
-        if (found := self._constraints.exact_slopes(here.step)) is None:
-            value = None if self._is_central else np.array(here.value)
-            found = slopes(self._surface, self._column, here.step, value)
+        if (exact := self._constraints.exact_slopes(here.step)) is not None:
+            return exact[:, 0], self._constraints.linearised_exactly(exact)
+        value = None if self._is_central else np.array(here.value)
+        found = slopes(self._surface, self._column, here.step, value)
         return found[:, 0], self._constraints.linearised(here.step, here.room, self._is_central)
 
     def _first_hessian(self, slope: Array) -> Array:

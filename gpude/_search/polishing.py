@@ -31,16 +31,10 @@ class BatchPolisher:
     def __init__(
         self, spec: BatchSpec, records: RunRecords, hardware: Hardware, deadline: float
     ) -> None:
-        self._spec, self._records, self._hardware, self._deadline = (
-            spec,
-            records,
-            hardware,
-            deadline,
-        )
-        self._box, self._budget = (
-            box_of(spec.problem.problem),
-            EVALUATIONS_PER_DIM * spec.config.dim,
-        )
+        self._spec, self._records = spec, records
+        self._hardware, self._deadline = hardware, deadline
+        self._box = box_of(spec.problem.problem)
+        self._budget = EVALUATIONS_PER_DIM * spec.config.dim
 
     def run(self) -> Iterator[None]:
         """It yields now and then, so that the caller may save."""
@@ -61,7 +55,7 @@ class BatchPolisher:
             for row in rows.tolist():
                 if self._is_late:
                     return
-                self._in_python(row, begun and begun.take(begun.rows == row))
+                self._in_python(row, begun.take(begun.rows == row) if begun else None)
                 yield
         if not (records.awaits_polish().any() or (records.outcomes.status == Status.RUNNING).any()):
             records.drop_spare_populations()
@@ -86,10 +80,8 @@ class BatchPolisher:
         def enter(places: Array) -> None:
             some = tasks[places]
             values = np.where(some["least"] < np.inf, some["least"], np.nan)
-            scores, costs = (
-                np.column_stack([values, np.zeros(len(some))]),
-                some["evaluations"] - entered[places],
-            )
+            scores = np.column_stack([values, np.zeros(len(some))])
+            costs = some["evaluations"] - entered[places]
             entries.append(
                 Evaluations(rows[places], exact.points(some), scores, costs.astype(np.int64))
             )
@@ -142,7 +134,8 @@ class BatchPolisher:
         k = int(places[best_place(tasks["least"][places], np.zeros(len(places)))])
         end = Found(exact.points(tasks[k : k + 1])[0], tasks["least"][k], 0.0, 1)
         scorer = self._spec.problem_of_run(rows[k]).scorer
-        return [k for _ in verify_trace(scorer, self._box, self._hardware, end.of_run(0))][:1]
+        corrections = verify_trace(scorer, self._box, self._hardware, end.of_run(0))
+        return [] if next(corrections, None) is None else [k]
 
     @functools.cached_property
     def _shared_polisher(self) -> Polisher:
@@ -150,11 +143,8 @@ class BatchPolisher:
 
     def _in_python(self, row: int, begun: Evaluations | None) -> None:
         """`begun` has what a kernel has found for this run."""
-        spec, records, earlier = (
-            self._spec,
-            self._records,
-            [begun] if begun and len(begun.rows) else [],
-        )
+        spec, records = self._spec, self._records
+        earlier = [begun] if begun and len(begun.rows) else []
         is_shared = spec.data_sets is None
         polisher = (
             self._shared_polisher

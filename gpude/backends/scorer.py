@@ -107,6 +107,11 @@ class Scorer:
         return bool(self.user_code or (self.graph and cost.has_unknown_rounds(self.graph)))
 
     @property
+    def has_exact_slopes(self) -> bool:
+        """Whether the graph is the whole problem, and has no noise."""
+        return self.fused and not (self.user_code or self.noisy)
+
+    @property
     def may_be_expensive(self) -> bool:
         """Whether a round's evaluations may be worth sharing among threads."""
         return bool(self.user_code or self.operations >= _EXPENSIVE_OPERATIONS)
