@@ -16,6 +16,7 @@ from gpude._local.levenberg import AGREEMENT, Ending, new_tasks
 _AGREEING = 2
 _USUAL_STARTS = 64  # With more, the number that have to agree grows as their square root.
 _ON_A_PLATEAU = 6  # Times as many have to agree there, since it takes in any number of starts.
+_IDLE = 1e-8  # As a share of the loss, the change by which a plateau is known.
 _FEWEST = 4  # When the starts have run out, half the usual number will do, if it is at least this.
 _ROUNDING_ERRORS = 45  # Of a model's value, which leave a loss even for exact data.
 
@@ -74,7 +75,7 @@ def _diagonals(tasks: Array) -> Array:
 def _is_on_a_plateau(job: Job, best: Array, which: Array, boxes: Boxes) -> Array:
     """Whether doubling some sampled parameter would leave the loss as it is."""
     tasks = best if len(which) == len(best) else best[which]
-    is_idle = _diagonals(tasks) * tasks["x"] ** 2 < AGREEMENT * tasks["f"][:, None]
+    is_idle = _diagonals(tasks) * tasks["x"] ** 2 < _IDLE * tasks["f"][:, None]
     is_idle &= (tasks["x"] != 0) & boxes.take(which).is_free
     return np.asarray(is_idle @ job.structure.is_sampled)
 
