@@ -136,6 +136,13 @@ def _regrouped(numbers: Sequence[Node], shape: Shape) -> tuple[list[Node], Array
     return list(firsts), np.array(places, np.int64).reshape(shape)
 
 
+def is_a_reshape(node: Node) -> bool:
+    """Whether it has just the elements of its argument, in their order."""
+    detail = node.detail
+    is_whole = len(node.args) == 1 and node.args[0].size == node.size
+    return is_whole and type(detail) is Gather and _counts_up(detail.places)
+
+
 def _counts_up(places: Array) -> bool:
     return places.tobytes() == np.arange(places.size, dtype=np.int64).tobytes()
 

@@ -118,7 +118,9 @@ class _Assembly:
                 graph = (preparation := Preparation(graph)).graph
             if isinstance(objective, CudaObjective):
                 prepared_reals = preparation.size if preparation else 0
-                user_code = with_user_value(emit(graph), objective, prepared_reals)
+                # Released checkpoints hold a digest of this program, with its dense products.
+                program = emit(graph, skips_zeros=False)
+                user_code = with_user_value(program, objective, prepared_reals)
                 in_cuda = [data for data in objective.data.values() if isinstance(data, PerRun)]
         is_for_python = any(function.args for function in self._host_functions)
         data = PerRunData(self._calls.arguments.per_run, in_cuda, preparation, is_for_python)

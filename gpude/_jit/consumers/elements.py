@@ -211,10 +211,14 @@ class ElementWriter(CodeWriter):
         at = tuple(index for index in at if index.terms)
         if (linear := as_linear(table, at)) is not None:
             return linear
-        if (key := table.tobytes()) not in self.table_offsets:
-            self.table_offsets[key] = sum(earlier.size for earlier in self.tables)
-            self.tables.append(table)
-        read = f"tables[{combine(self.table_offsets[key], [(flatten(at, table.shape), 1)])}]"
+        read = f"tables[{combine(self.place_of_table(table), [(flatten(at, table.shape), 1)])}]"
         if read not in self.known:
             self.known[read] = self.define(read, "const int")
         return variable(self.known[read])
+
+    def place_of_table(self, table: Array) -> int:
+        """Adds it to the tables, unless they have it."""
+        if (key := table.tobytes()) not in self.table_offsets:
+            self.table_offsets[key] = sum(earlier.size for earlier in self.tables)
+            self.tables.append(table)
+        return self.table_offsets[key]

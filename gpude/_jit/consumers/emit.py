@@ -1,7 +1,7 @@
 """The C++ consumer: writes a graph as a function of packs.
 
 Arrays become loops, and captured numbers go into buffers, so the source does not grow with the
-data and does not change when the data does.
+data. It changes with the data only where that has a sparse matrix.
 """
 
 import functools
@@ -20,8 +20,9 @@ from gpude._jit.consumers.index import (
     flatten,
     variable,
 )
+from gpude._jit.consumers.sparse import Zeros, blocks_of, factors_of, sparse_products
 from gpude._jit.errors import TraceError
-from gpude._jit.graph import Graph
+from gpude._jit.graph import Graph, is_a_reshape
 from gpude._jit.nodes import (
     CARRIED,
     Accumulate,
@@ -82,8 +83,11 @@ class Program(NamedTuple):
 class _Structure:
     """A graph that equals any other with the same structure."""
 
-    def __init__(self, graph: Graph, visitor: str = "", columns: int = 0) -> None:
+    def __init__(
+        self, graph: Graph, visitor: str = "", columns: int = 0, skips_zeros: bool = True
+    ) -> None:
         self.graph, self.visitor, self.columns = graph, visitor, columns
+        self.sparse = sparse_products(graph) if skips_zeros else {}
 
     def __hash__(self) -> int:
         return hash(self.graph.form)
@@ -93,11 +97,12 @@ class _Structure:
 
     @property
     def _key(self) -> object:
-        return self.graph.form, self.visitor, self.columns
+        zeros = [self.sparse.get(node) for node in self.graph.nodes] if self.sparse else None
+        return self.graph.form, self.visitor, self.columns, zeros
 
 
-def emit(graph: Graph) -> Program:
-    return _program(_Structure(graph))
+def emit(graph: Graph, skips_zeros: bool = True) -> Program:
+    return _program(_Structure(graph, skips_zeros=skips_zeros))
 
 
 def emit_visitor(name: str, columns: Sequence[Node]) -> Program:
@@ -111,21 +116,19 @@ def emit_visitor(name: str, columns: Sequence[Node]) -> Program:
 
 
 def _program(structure: _Structure) -> Program:
-    source, tables = _code(structure)
+    source, tables, repeated = _code(structure)
     # The zero keeps the buffer from being empty.
     data = np.concatenate([*structure.graph.constant_values, 0.0], axis=None)
-    return Program(source, data, tables)
+    return Program(source, np.append(data, data[repeated]) if len(repeated) else data, tables)
 
 
 @functools.lru_cache(maxsize=_REMEMBERED_SOURCES)
-def _code(structure: _Structure) -> tuple[str, Array]:
+def _code(structure: _Structure) -> tuple[str, Array, Array]:
+    """The source, its tables, and the places of the constants that the data repeats at its end."""
     try:
-        emitter = _Emitter(structure.graph)
-        return (
-            emitter.visitor(structure.visitor, structure.columns)
-            if structure.visitor
-            else emitter.code()
-        )
+        emitter, visitor = _Emitter(structure.graph, structure.sparse), structure.visitor
+        source, tables = emitter.visitor(visitor, structure.columns) if visitor else emitter.code()
+        return source, tables, np.array(emitter.repeated, np.int64)
     except RecursionError:
         raise TraceError(
             "The function chains too many operations on a large array. Replace the Python loop "
@@ -135,6 +138,10 @@ def _code(structure: _Structure) -> tuple[str, Array]:
 
 class _Emitter(ElementWriter):
     """Writes one graph: its loops, and its materialized values as whole arrays."""
+
+    def __init__(self, graph: Graph, sparse: dict[Node, Zeros]) -> None:
+        super().__init__(graph)
+        self.sparse, self.repeated = sparse, list[int]()
 
     def code(self) -> tuple[str, Array]:
         self.region(None)
@@ -164,6 +171,7 @@ class _Emitter(ElementWriter):
     def _as_function(self, signature: str) -> tuple[str, Array]:
         used = {node.op for node in self.graph.nodes}
         includes = [f'#include "{file}"' for op, file in _HEADERS.items() if op in used]
+        includes += ['#include "sparse.cuh"'] * bool(self.repeated)
         depth, lines = 1, [*includes, signature]
         for line in self.lines:
             depth -= line.startswith("}")
@@ -196,6 +204,8 @@ class _Emitter(ElementWriter):
         match detail := node.detail:
             case Gather():
                 self.fill_gather(name, node, detail)
+            case Dot() if node in self.sparse:
+                self.fill_sparse_dot(name, node)
             case Dot():
                 self.fill_dot(name, node)
             case Accumulate():
@@ -250,6 +260,23 @@ class _Emitter(ElementWriter):
                 positions = [(*outer, combine(first + k, [(block, across)])) for k in range(across)]
                 for at, total in zip(positions, self.dots(node, positions)):
                     self.lines.append(f"{name}[{flatten(at, node.shape)}] = {total};")
+
+    def fill_sparse_dot(self, name: str, node: Node) -> None:
+        (vector, matrix), blocks = factors_of(node), blocks_of(self.sparse[node])
+        assert blocks
+        if is_a_reshape(vector):
+            vector = vector.args[0]
+        end = 1 + sum(constant.size for constant in self.graph.constants)
+        self.repeated += [0] * ((end + len(self.repeated)) % 2)  # Weights are read in pairs.
+        plan, weights = self.place_of_table(blocks.plan), end + len(self.repeated)
+        self.repeated += (self.data_offsets[matrix] + blocks.places).tolist()
+        arguments = [self.packs_of(vector), *map(str, matrix.shape), self.address(matrix)]
+        arguments += [f"tables + {plan}", f"data + {weights}", name]
+        self.lines.append(f"multiply_sparsely({', '.join(arguments)});")
+
+    def packs_of(self, vector: Node) -> str:
+        """The address of an array of packs, which captured and per-run numbers are not."""
+        return self.address(self.copied(vector) if vector in self.per_run_offsets else vector)
 
     def fill_accumulate(self, name: str, node: Node, detail: Accumulate) -> None:
         operation, axis = detail.name, detail.axis
