@@ -22,13 +22,18 @@ INLINE void evaluate(const Run& run, Group group, Captured captured) {
     }
 }
 
+// A warp, or a CPU's group. But a CPU calls a CudaObjective for each point, and has no idle lanes.
+constexpr int LOOKAHEAD = !IS_ONE_THREAD ? 32 : USER_VALUE ? 1 : GROUP;
+
 // `make_trials()` proposes and scores the trials of a round.
 template <class MakeTrials>
 INLINE void evolve_generation(Run& run, MakeTrials make_trials) {
+    run.lookahead = LOOKAHEAD;
     begin_generation(run);
     while (run.state.count > 0) {
         make_trials();
         barrier();  // No member may change while another thread reads it as a donor.
+        if (LOOKAHEAD > 1 && !run.state.sampling) Algorithm::discard_stale(run);
         for_each_that(
             run.state.count, run.picks, [&](int k) { return judge(run, run.targets[k]); },
             [&](int k) { replace_target(run, run.targets[k]); });

@@ -29,7 +29,7 @@ struct Successes {
 // JADE, SHADE, L-SHADE and jSO. `Derived` gives pbest(run, target, word, next_word) and
 // remember(run, successes), and hides any of the first group of functions that it changes.
 template <class Derived>
-struct PBest {
+struct PBest : OneToOne {
     static INLINE void prepare(Run&) {}  // Once the population is sorted.
     static INLINE int archive_capacity(int size) { return size; }
     // How many slots an entry draws from when the archive is full. One past it is no slot.

@@ -61,8 +61,8 @@ INLINE void record(Run& run, int count, Individual individual, bool winners_repl
         });
         if (won) state.best_member = best;
         state.last_gain = state.generation;
-        barrier();
     }
+    if (contenders) barrier();  // No thread may plan a round while another still reads this one.
 }
 
 INLINE void record_first(Run& run, int count, bool winners_replaced = true) {

@@ -6,6 +6,8 @@
 // Settings, State and Arrays, from the fields that the engine and the algorithm declare in Python.
 #include "generated/layout.cuh"
 
+static_assert(PITCH % LANES == 0);
+
 struct Box {
     real lower[PITCH], upper[PITCH];
     real first_lower[PITCH], first_upper[PITCH];    // Where the first population is drawn.
@@ -30,6 +32,9 @@ struct Run : Arrays {
     const real* record_levels;
     State state;
     real* local_trial;  // With LOCAL_TRIALS a thread has one target a round, and keeps its trial.
+    // How many trials a round may score of those that depend on each other. Evaluations that turn
+    // out stale are never counted, so only a compiled objective has more than one.
+    int lookahead = 1;
 
     INLINE real* row(int place) const { return population + u64(u32(place)) * PITCH; }
     // With ROWS_STAY a sort moves no rows, and `places` says where each member's is.

@@ -8,8 +8,10 @@ INLINE bool decide(const Run& run, int i, bool won) {
     return won;
 }
 
-// An algorithm inherits these two functions, which stages.cuh describes, and hides what it changes.
+// An algorithm inherits these functions, which stages.cuh describes, and hides what it changes.
 struct OneToOne {
+    static INLINE void discard_stale(Run&) {}
+
     static INLINE bool select(const Run& run, int i) {
         return decide(run, i, trial_wins(run.trial_score(i), run.score(i)));
     }

@@ -5,10 +5,11 @@
 #include "stopping.cuh"
 #include "trial.cuh"
 
-// Defines Algorithm, a struct with five static functions:
+// Defines Algorithm, a struct with six static functions:
 //
 // - begin(run): the team plans a generation's first round.
 // - propose(run, group): one thread writes the trials of a group.
+// - discard_stale(run): the team shortens a scored round in which it has looked ahead.
 // - select(run, i): one thread judges scored trial i, and returns whether it is to replace its
 //   target. An algorithm that moves its winners itself returns false.
 // - before_replacing(run, i): one thread sees such a trial and its target, before the replacement.

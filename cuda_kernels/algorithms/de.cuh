@@ -24,13 +24,40 @@ struct DE : OneToOne {
         state.planned = count;
         state.done = 0;
         mark_pending(run, state.size);
-        if (!ONE_AT_A_TIME) list_blockers(run, stride);
+        if (!ONE_AT_A_TIME || run.lookahead > 1) list_blockers(run, stride);
         plan_ready(run);
     }
 
     static INLINE void propose(const Run& run, Group group, int stride = 1) {
         const Control control = {run.state.dithered_F, run.state.CR};
         propose_classic(run, group, stride, [&](int, int) { return control; });
+    }
+
+    // A round's later trials were made as if the earlier ones would all lose. It keeps them up to
+    // the first that a winner would have changed, and the next round makes that one again.
+    static INLINE void discard_stale(Run& run) {
+        if (!ONE_AT_A_TIME) return;
+        State& state = run.state;
+        u64 winners = 0;  // A bit for each place in the round.
+        bool has_new_best = false;
+        int kept = 0;
+        ROLLED
+        for (; kept < state.count; ++kept) {
+            const int i = state.done + kept;
+            u64 changed = REPAIR == RESAMPLE ? winners != 0 : 0;
+            UNROLLED
+            for (int k = 0; k < DONORS; ++k) {
+                const u32 place = run.blockers[i * DONORS + k] - state.done;
+                changed |= winners >> (place < 63 ? place : 63) & 1;
+            }
+            if (changed | has_new_best) break;
+            const real* score = run.trial_score(i);
+            const bool wins = trial_wins(score, run.score(i));
+            winners |= u64(wins) << kept;
+            has_new_best = (rank_key(score) < state.best_key) | (wins & (i == state.best_member));
+        }
+        state.count = kept;
+        barrier();  // No score may be replaced while another thread still reads it.
     }
 
     static INLINE void adapt(Run& run) {
@@ -67,7 +94,8 @@ private:
 
     static INLINE void plan_ready(Run& run) {
         State& state = run.state;
-        if (ONE_AT_A_TIME) return plan_range(run, state.done, state.done + 1);
+        if (ONE_AT_A_TIME)
+            return plan_range(run, state.done, least(state.done + run.lookahead, state.planned));
         state.count = compact(state.planned, run.targets, [&](int i) {
             bool ready = run.outcomes[i] == PENDING;
             UNROLLED
