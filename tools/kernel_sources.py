@@ -163,7 +163,8 @@ def collecting_sources():
     before = sys.modules.get("cupy")
     sys.modules["cupy"] = cupy
     try:
-        with mock.patch("gpude.backends.cpu.compiler.load", load):
+        stand_in = {"load": load, "widest_pack": lambda: 32}
+        with mock.patch.multiple("gpude.backends.cpu.compiler", create=True, **stand_in):
             yield sources
     finally:
         del sys.modules["cupy"]

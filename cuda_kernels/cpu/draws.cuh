@@ -10,11 +10,13 @@ typedef u64 WideBlock __attribute__((vector_size(16)));
 // The product of each lane's low half. The high halves are never cleared, because nothing reads
 // them until the end.
 INLINE Wide multiply_low(Wide a, u32 multiplier) {
-#if defined(GCC_AVX2)
-    typedef int Signed __attribute__((vector_size(32)));
+    [[maybe_unused]] typedef int Signed __attribute__((vector_size(VECTOR_BYTES)));
+#if defined(GCC_AVX512)
+    return (Wide)__builtin_ia32_pmuludq512_mask((Signed)a, (Signed)(Words() + multiplier),
+                                                LongLongs(), -1);
+#elif defined(GCC_AVX2)
     return (Wide)__builtin_ia32_pmuludq256((Signed)a, (Signed)(Words() + multiplier));
 #elif defined(__SSE2__) && !defined(__AVX2__) && !defined(__clang__)
-    typedef int Signed __attribute__((vector_size(16)));
     return (Wide)__builtin_ia32_pmuludq128((Signed)a, (Signed)(Words() + multiplier));
 #else
     return (a & 0xFFFFFFFF) * u64(multiplier);
@@ -40,9 +42,13 @@ INLINE Type read(const void* from) {
 // LANES numbers of type Narrow, which is short or u32, one to each lane.
 template <class Narrow>
 INLINE Integers widen(const char* from) {
-#ifdef GCC_AVX2
-    typedef short Shorts __attribute__((vector_size(16)));
-    typedef int Ints __attribute__((vector_size(16)));
+    [[maybe_unused]] typedef short Shorts __attribute__((vector_size(16)));
+    [[maybe_unused]] typedef int Ints __attribute__((vector_size(VECTOR_BYTES / 2)));
+#if defined(GCC_AVX512)
+    if (sizeof(Narrow) == 2)
+        return (Integers)__builtin_ia32_pmovsxwq512_mask(read<Shorts>(from), LongLongs(), -1);
+    return (Integers)__builtin_ia32_pmovzxdq512_mask(read<Ints>(from), LongLongs(), -1);
+#elif defined(GCC_AVX2)
     WideBlock narrow = {};
     if (LANES * sizeof(Narrow) == 8) narrow[0] = read<u64>(from);
     if (LANES * sizeof(Narrow) == 16) narrow = read<WideBlock>(from);
@@ -132,9 +138,10 @@ public:
                 if (k + word >= COUNT) break;
                 UNROLLED
                 for (int v = 0; v < VECTORS; v += 2) {
-                    const Words both =
-                        low_halves(all[word][v], all[word][v + 1], MakeLanes<2 * WIDE_LANES>());
-                    __builtin_memcpy(&words[k + word][v * WIDE_LANES], &both, sizeof(both));
+                    const Wide next = all[word][(v + 1) % VECTORS];  // A group may be one vector.
+                    const Words both = low_halves(all[word][v], next, MakeLanes<2 * WIDE_LANES>());
+                    __builtin_memcpy(&words[k + word][v * WIDE_LANES], &both,
+                                     least(sizeof(both), sizeof(words[0])));
                 }
             }
         }
@@ -232,6 +239,7 @@ private:
         }
     }
 
-    // The last pack may reach into one more block. Those lanes are the row's padding.
-    alignas(VECTOR_BYTES) WideBlock table[GROUP][BLOCKS / 2 * 2 + 2];
+    // The last pack may reach past the blocks. Those lanes are the row's padding.
+    static constexpr int STEP = VECTOR_BYTES == 64 ? 4 : 2;
+    alignas(VECTOR_BYTES) WideBlock table[GROUP][BLOCKS / STEP * STEP + STEP];
 };

@@ -1,15 +1,12 @@
 // Lanes on a CPU: a lane is one slot of a SIMD vector, through GCC's and clang's extensions.
 #pragma once
 #include "types.cuh"
+// It needs REAL_BYTES from the types.
+#include "platform/width.cuh"
 
 #define INLINE inline __attribute__((always_inline))
 #define SELDOM inline __attribute__((noinline))  // Keeps a rare path out of a hot loop.
 #define NEVER_INLINED SELDOM
-#ifdef _WIN32
-#define KERNEL extern "C" __declspec(dllexport)
-#else
-#define KERNEL extern "C" __attribute__((visibility("default")))
-#endif
 // A function of the C library has to be declared as its header does, in case that is included too.
 #if __has_include(<gnu/stubs.h>)
 #define AS_IN_THE_C_LIBRARY noexcept
@@ -22,20 +19,10 @@
 #define UNROLLED_ON_A_CARD ROLLED
 #define ROLLED_ON_A_CARD
 
-#ifdef __AVX2__
-constexpr int VECTOR_BYTES = 32;
-#else
-constexpr int VECTOR_BYTES = 16;
-#endif
-
-// clang finds the best instruction from a loop over lanes. GCC has to be told.
-#if defined(__AVX2__) && defined(__FMA__) && !defined(__clang__)
-#define GCC_AVX2
-#if REAL_BYTES == 8
+#if defined(GCC_AVX2) && REAL_BYTES == 8
 #define AVX(name) __builtin_ia32_##name##pd256
-#else
+#elif defined(GCC_AVX2)
 #define AVX(name) __builtin_ia32_##name##ps256
-#endif
 #endif
 
 constexpr int LANES = VECTOR_BYTES / sizeof(real);
@@ -46,6 +33,7 @@ typedef real UnalignedPack __attribute__((vector_size(VECTOR_BYTES), aligned(siz
 typedef Bits PackBits __attribute__((vector_size(VECTOR_BYTES)));
 typedef decltype(Pack() < Pack()) Mask;
 typedef Mask Integers;
+typedef i64 LongLongs __attribute__((vector_size(VECTOR_BYTES)));  // As GCC's builtins have them.
 
 template <int... LANE>
 struct LaneList {};
@@ -75,10 +63,14 @@ INLINE Pack larger(Pack a, Pack b) { return AVX(max)(a, b); }
 #else
 INLINE Pack choose(Mask mask, Pack yes, Pack no) { return mask ? yes : no; }
 INLINE bool any_lane(Mask mask) {
+#ifdef GCC_AVX512
+    return __builtin_ia32_cvtq2mask512((LongLongs)mask);
+#else
     bool found = false;
     UNROLLED
     for (int lane = 0; lane < LANES; ++lane) found |= mask[lane] != 0;
     return found;
+#endif
 }
 INLINE Pack smaller(Pack a, Pack b) { return a < b ? a : b; }
 INLINE Pack larger(Pack a, Pack b) { return a > b ? a : b; }

@@ -59,6 +59,20 @@ INLINE Pack floor(Pack a) { return AVX(round)(a, 9); }
 INLINE Pack ceil(Pack a) { return AVX(round)(a, 10); }
 INLINE Pack trunc(Pack a) { return AVX(round)(a, 11); }
 INLINE Pack fma(Pack a, Pack b, Pack c) { return AVX(vfmadd)(a, b, c); }
+#elif defined(GCC_AVX512)
+constexpr int ALL_LANES = -1, USUAL_ROUNDING = 4;
+template <int MODE>
+INLINE Pack to_whole(Pack a) {
+    return __builtin_ia32_rndscalepd_mask(a, MODE, a, ALL_LANES, USUAL_ROUNDING);
+}
+INLINE Pack sqrt(Pack a) { return __builtin_ia32_sqrtpd512_mask(a, a, ALL_LANES, USUAL_ROUNDING); }
+INLINE Pack rint(Pack a) { return to_whole<8>(a); }
+INLINE Pack floor(Pack a) { return to_whole<9>(a); }
+INLINE Pack ceil(Pack a) { return to_whole<10>(a); }
+INLINE Pack trunc(Pack a) { return to_whole<11>(a); }
+INLINE Pack fma(Pack a, Pack b, Pack c) {
+    return __builtin_ia32_vfmaddpd512_mask(a, b, c, ALL_LANES, USUAL_ROUNDING);
+}
 #elif defined(HAS_FMA)
 INLINE Pack fma(Pack a, Pack b, Pack c) {
     UNROLLED

@@ -19,7 +19,6 @@ from gpude.backends.memory import form
 from gpude.backends.spec import KernelSpec
 
 _C_TYPES = {"i4": "int", "u4": "u32", "i8": "i64", "u8": "u64", "f4": "real", "f8": "real"}
-_ALIGNMENT = 32
 _LIMITS = {
     kind: [name for name, annotation in Limits.__annotations__.items() if annotation is kind]
     for kind in (int, float)
@@ -39,10 +38,6 @@ class FieldLocation(NamedTuple):
     def bytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
-    @property
-    def padded_bytes(self) -> int:
-        return -(-self.bytes // _ALIGNMENT) * _ALIGNMENT
-
 
 class _Arrangement(NamedTuple):
     """The part of a layout that depends only on the fields, and so can be cached."""
@@ -56,9 +51,14 @@ class _Arrangement(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def _arranged(
-    fields: tuple[tuple[str, Field], ...], real: np.dtype[Any], pitch: int, without: frozenset[str]
+    fields: tuple[tuple[str, Field], ...],
+    real: np.dtype[Any],
+    pitch: int,
+    without: frozenset[str],
+    alignment: int,
 ) -> _Arrangement:
     arrays: dict[str, FieldLocation] = {}
+    padded_bytes: dict[str, int] = {}
     numbers, sizes = [], {"hot": 0, "cold": 0}
     for name, field in fields:
         shape, dtype = form(field, real, pitch)
@@ -67,7 +67,8 @@ def _arranged(
             continue
         slab = "cold" if field.use in ("cold", "given") else "hot"
         arrays[name] = FieldLocation(slab, sizes[slab], shape, dtype, field.dtype == "point")
-        sizes[slab] += arrays[name].padded_bytes * (name not in without)
+        padded_bytes[name] = -(-arrays[name].bytes // alignment) * alignment
+        sizes[slab] += padded_bytes[name] * (name not in without)
     state = np.dtype(sorted(numbers, key=lambda item: -item[1].itemsize), align=True)
     members: Any = state.fields
     singles = {
@@ -78,7 +79,7 @@ def _arranged(
     copied = [name for name, field in fields if field.use == "hot" and field.shape]
     known = {f"{slab}_bytes": size for slab, size in sizes.items()}
     known |= {f"{name}_offset": place.offset for name, place in arrays.items()}
-    known |= {f"{name}_bytes": arrays[name].padded_bytes for name in copied}
+    known |= {f"{name}_bytes": padded_bytes[name] for name in copied}
     settings = np.dtype(
         [
             ("round_keys", "uint32", (2 * ROUNDS,)),
@@ -96,13 +97,18 @@ class Layout:
     """The places of a batch's fields, and the C++ declarations that match them."""
 
     def __init__(
-        self, spec: KernelSpec, pitch: int, size: int | None = None, without: Collection[str] = ()
+        self,
+        spec: KernelSpec,
+        pitch: int,
+        size: int | None = None,
+        without: Collection[str] = (),
+        alignment: int = 32,
     ) -> None:
         """Lays out a population that has shrunk to `size`. Arrays in `without` get no space."""
         method, self._spec, self.pitch = spec.method, spec, pitch
         fields = method.fields if size in (None, method.size) else method.fields_at(size or 0)
         self._arranged = _arranged(
-            tuple(fields.items()), spec.config.dtype, pitch, frozenset(without)
+            tuple(fields.items()), spec.config.dtype, pitch, frozenset(without), alignment
         )
         self.bytes, self.declarations = self._arranged.bytes, self._arranged.declarations
 

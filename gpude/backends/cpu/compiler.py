@@ -21,6 +21,7 @@ from pathlib import Path
 from gpude._base.checks import callers_level
 from gpude.backends.cpu import cache
 from gpude.backends.engine import BackendError
+from gpude.backends.source import join
 
 FLAGS = (
     "-std=c++17",
@@ -50,7 +51,8 @@ _SLOW_FIRST_LINK = (
     "Zig now builds its C library for Windows, which takes a few minutes and happens once. "
     "backend='numpy' starts at once."
 )
-_PROBE = 'extern "C" int gpude_probe() { return 0; }'
+_PROBE = '#define REAL_BYTES 8\n#include "platform/width.cuh"\n'
+_PROBE += "KERNEL int gpude_probe() { return VECTOR_BYTES; }"
 
 Command = tuple[str, ...]
 
@@ -202,10 +204,20 @@ def description() -> str:
     return _version(_split(command())[0]).partition("\n")[0]
 
 
+def widest_pack() -> int:
+    """The bytes of a pack of float64. That depends on the processor and on the compiler."""
+    return _widest_pack(command())
+
+
+@functools.cache
+def _widest_pack(compiler: Command) -> int:
+    return int(_load(join("probe", "cpu", {"probe": _PROBE}), compiler).gpude_probe())
+
+
 def require_working() -> None:
     """Raises unless there is a compiler whose libraries load."""
     try:
-        load(_PROBE)
+        widest_pack()
     except (CompileError, OSError) as error:
         raise BackendError(
             f"backend='native' needs a working C++ compiler. {HOW_TO_GET_ONE}\n{error}"

@@ -12,13 +12,14 @@ from gpude._base.typing import Array, Columns
 from gpude.algorithms.shared.arrays import Rounds
 from gpude.backends import engine, memory, pacer, source
 from gpude.backends.compiled import CompiledEngine, Module, captured, elementwise_modules
+from gpude.backends.cpu import compiler
 from gpude.backends.cpu.exchange import Exchange
 from gpude.backends.cpu.host import Host
 from gpude.backends.cpu.threads import Cores, ThreadedLaunch
 from gpude.backends.layout import Layout
 from gpude.backends.spec import KernelSpec
 
-_NARROWEST_VECTOR, _WIDEST_VECTOR = 16, 32  # Bytes.
+_NARROWEST_VECTOR, _USUAL_VECTOR, _CACHE_LINE = 16, 32, 64  # Bytes.
 # A launch this brief runs on the calling thread, where nothing can stop it. A longer one gets a
 # thread of its own, since it may overrun: subnormal numbers make a generation 15 times as slow.
 _BRIEF_SECONDS = 0.01
@@ -28,8 +29,9 @@ _OPERATIONS_OF_A_BRIEF_LAUNCH = 1e7
 
 
 def _layout(spec: KernelSpec) -> Layout:
-    lanes = _WIDEST_VECTOR // spec.config.dtype.itemsize
-    return Layout(spec, pitch=-(-spec.config.dim // lanes) * lanes)
+    size = spec.config.dtype.itemsize
+    lanes = max(_USUAL_VECTOR, compiler.widest_pack() if size == 8 else 0) // size
+    return Layout(spec, pitch=-(-spec.config.dim // lanes) * lanes, alignment=_CACHE_LINE)
 
 
 def native_modules(spec: KernelSpec, layout: Layout | None = None) -> list[Module]:
