@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests take a core each, on which OpenBLAS's own threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test all-tests wheel-tests quick pins same-kernels lint format bench gpu-report notebooks
+.PHONY: demo test all-tests wheel-tests quick pins same-kernels lint format bench reliability gpu-report notebooks
 
 demo: $(VENV)/has-gpude
 	$(BIN)/gpude reproduce mdea --quick
@@ -56,7 +56,10 @@ format: $(VENV)/has-test
 	$(BIN)/clang-format -i $(KERNELS)
 
 bench: $(VENV)/has-bench
-	$(BIN)/pytest benchmarks --benchmark-quiet --write-docs
+	$(BIN)/pytest benchmarks --benchmark-quiet --write-docs -m "not untimed"
+
+reliability: $(VENV)/has-bench
+	$(BIN)/pytest benchmarks --benchmark-quiet --write-docs -m untimed
 
 gpu-report: $(VENV)/has-test
 	$(BIN)/python -m benchmarks.gpu_report

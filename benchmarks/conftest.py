@@ -12,6 +12,12 @@ ALL_CORES = os.sched_getaffinity(0)
 os.sched_setaffinity(0, {min(ALL_CORES)})
 
 
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "untimed: counts evaluations or successes, and times nothing"
+    )
+
+
 def pytest_addoption(parser):
     parser.addoption("--write-docs", action="store_true", help="update docs/performance.md")
 
@@ -47,7 +53,7 @@ def pytest_terminal_summary(terminalreporter, exitstatus, config):
     for name, rows in MEASURED.items():
         table = report.table(name, rows)
         terminalreporter.write_line(f"\n{table}")
-        if writes:
+        if writes and name != "release":  # The docs compare gpude with its peers, not its past.
             report.publish("performance.md", name, table.to_markdown())
     if writes and "classic" in MEASURED:
         report.publish("performance.md", "hardware", report.hardware())

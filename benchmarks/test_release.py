@@ -1,4 +1,4 @@
-"""This tree beside the first release, and beside itself under the `compiler` extra.
+"""This tree beside the last release, and beside itself under the `compiler` extra.
 
 Each side is a process of its own, and they take turns, so that the machine's moods fall on both.
 """
@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 from scipy.stats import gmean
 
-ROOT, RELEASE = Path(__file__).parents[1], "a433961"
+ROOT, RELEASE = Path(__file__).parents[1], "bde3435"
 SERVER = """
 import sys, time, gpude
 for line in sys.stdin:
@@ -37,6 +37,7 @@ ROWS = {
         for dim in (10, 30)
         for n in ("rosenbrock", "rastrigin", "ackley", "griewank")
     ],
+    "JSO": [(f"cec2017/f{k}", 30, 466, 1, 100_000) for k in (1, *range(3, 31))],
 }
 
 
@@ -76,8 +77,8 @@ def test_beside_the_release(kind, measured, tmp_path):
             measured["release"][label][f"now / {RELEASE}"] = ratio
 
 
-@pytest.mark.parametrize("kind", ROWS)
+@pytest.mark.parametrize("kind", ["DE", "LSHADE"])
 def test_under_the_compiler_extra(kind, measured, tmp_path):
     with serving(ROOT, PATH=str(tmp_path), CXX="") as zig, serving(ROOT, CXX="g++") as gcc:
         for label, ratio in ratios(kind, zig, gcc).items():
-            measured["release"][label]["Zig / g++"] = ratio
+            measured["zig"][label]["Zig / g++"] = ratio

@@ -22,6 +22,7 @@ SOLVERS = {
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.untimed
 def test_nist(solver, measured):
     if not nist.FOLDER.exists():
         pytest.skip("NIST's data sets are not beside this clone")
@@ -67,6 +68,7 @@ CONTENDERS = {"gpude.solve": by_solve, "SciPy's default": by_scipy, "BIPOP-CMA-E
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("solver", list(CONTENDERS)[:2])
 @pytest.mark.parametrize("group", ["tuning", "held out"])
+@pytest.mark.untimed
 def test_deceptive_functions(solver, group, measured):
     cases = (deceptive.TUNING if group == "tuning" else deceptive.HELD_OUT).values()
     calls = [(case, seed) for case in cases for seed in range(101, 111)]
@@ -87,6 +89,7 @@ def moved_rosenbrock(seed):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("solver", CONTENDERS)
+@pytest.mark.untimed
 def test_valleys_and_many_variables(solver, measured):
     import cocoex
 
@@ -114,6 +117,7 @@ CONSTRAINED = {
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("solver", CONSTRAINED)
+@pytest.mark.untimed
 def test_constrained_problems(solver, measured):
     seeds, hits, claims = range(101, 104), [], []
     for number, seed in itertools.product(constrained.NUMBERS, seeds):
@@ -202,6 +206,7 @@ def test_two_workers(two_cores, measured):
     measured["scaling"]["two workers / one: 10 ms an evaluation"]["value"] = speed_ratio(*pair)
 
 
+@pytest.mark.untimed
 def test_all_of_scipys_tests():
     passed, ran = run_scipys_tests()
     assert passed == ran
