@@ -24,6 +24,7 @@ INLINE void evaluate(const Run& run, Group group, Captured captured) {
 
 // A warp, or a CPU's group. But a CPU calls a CudaObjective for each point, and has no idle lanes.
 constexpr int LOOKAHEAD = !IS_ONE_THREAD ? 32 : USER_VALUE ? 1 : GROUP;
+static_assert(LOOKAHEAD < 64);  // A round's winners are the bits of one word.
 
 // `make_trials()` proposes and scores the trials of a round.
 template <class MakeTrials>

@@ -5,7 +5,7 @@
 #include "trial.cuh"
 
 // Any earlier trial can change the best member, or be a donor when a coordinate is resampled.
-constexpr bool ONE_AT_A_TIME = IMMEDIATE && (BASE != RAND || REPAIR == RESAMPLE);
+constexpr bool IN_SEQUENCE = IMMEDIATE && (BASE != RAND || REPAIR == RESAMPLE);
 
 struct DE : OneToOne {
     static INLINE void begin(Run& run, int stride = 1) {
@@ -24,7 +24,7 @@ struct DE : OneToOne {
         state.planned = count;
         state.done = 0;
         mark_pending(run, state.size);
-        if (!ONE_AT_A_TIME || run.lookahead > 1) list_blockers(run, stride);
+        if (!IN_SEQUENCE || run.lookahead > 1) list_blockers(run, stride);
         plan_ready(run);
     }
 
@@ -36,7 +36,7 @@ struct DE : OneToOne {
     // A round's later trials were made as if the earlier ones would all lose. It keeps them up to
     // the first that a winner would have changed, and the next round makes that one again.
     static INLINE void discard_stale(Run& run) {
-        if (!ONE_AT_A_TIME) return;
+        if (!IN_SEQUENCE) return;
         State& state = run.state;
         u64 winners = 0;  // A bit for each place in the round.
         bool has_new_best = false;
@@ -47,6 +47,7 @@ struct DE : OneToOne {
             u64 changed = REPAIR == RESAMPLE ? winners != 0 : 0;
             UNROLLED
             for (int k = 0; k < DONORS; ++k) {
+                // A donor outside the round wraps around to a place whose bit is never set.
                 const u32 place = run.blockers[i * DONORS + k] - state.done;
                 changed |= winners >> (place < 63 ? place : 63) & 1;
             }
@@ -63,10 +64,10 @@ struct DE : OneToOne {
     static INLINE void adapt(Run& run) {
         State& state = run.state;
         if (!IMMEDIATE) record_first(run, state.count);
-        if (ONE_AT_A_TIME) record_round(run);
+        if (IN_SEQUENCE) record_round(run);
         state.done += state.count;
         if (IMMEDIATE && state.done < state.planned) return plan_ready(run);
-        if (IMMEDIATE && !ONE_AT_A_TIME) record_first(run, state.planned);
+        if (IMMEDIATE && !IN_SEQUENCE) record_first(run, state.planned);
         state.count = state.done = 0;
     }
 
@@ -94,7 +95,7 @@ private:
 
     static INLINE void plan_ready(Run& run) {
         State& state = run.state;
-        if (ONE_AT_A_TIME)
+        if (IN_SEQUENCE)
             return plan_range(run, state.done, least(state.done + run.lookahead, state.planned));
         state.count = compact(state.planned, run.targets, [&](int i) {
             bool ready = run.outcomes[i] == PENDING;

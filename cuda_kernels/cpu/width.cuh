@@ -19,6 +19,7 @@ constexpr int VECTOR_BYTES = 32;
 constexpr int VECTOR_BYTES = 16;
 #endif
 
+// It stands here since the host's probe exports a function too.
 #ifdef _WIN32
 #define KERNEL extern "C" __declspec(dllexport)
 #else

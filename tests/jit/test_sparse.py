@@ -60,6 +60,13 @@ def test_a_full_matrix_is_multiplied_whole():
     assert not is_sparse(weighted, FULL)
 
 
+@pytest.mark.parametrize("length", [3000, 300_000])
+def test_a_long_vector_is_not_copied_to_the_stack(length):
+    t, groups = np.linspace(0, 1, length), np.arange(length) % 40 == np.arange(40)[:, None]
+    program = emit(graph_of(lambda x: np.sum((groups @ np.exp(x[0] * t)) ** 2), [1.0]))
+    assert program.source.count(f"[{length}];") == (length == 3000)
+
+
 def test_either_side_any_shape_and_per_run_data(native):
     tall, data = np.vstack([MATRICES["a band"], MATRICES["blocks"][:7]]), POINTS[:2]
 

@@ -66,6 +66,7 @@ _SIDE_BY_SIDE = 10
 _HEADERS = {Op.ODE: "ode.cuh", Op.QUAD: "quad.cuh", Op.PUT: "put.cuh", Op.SEARCH: "search.cuh"}
 # An ODE up to this size is unrolled, with a copy of its slope for each stage.
 _FEW_STATES, _SHORT_SLOPE = 6, 120
+_LONGEST_COPY = 128  # Of a vector, made only so that its product with a matrix can skip zeros.
 _REMEMBERED_SOURCES = 4  # Fitting one model to many data sets writes its code once.
 
 
@@ -116,19 +117,21 @@ def emit_visitor(name: str, columns: Sequence[Node]) -> Program:
 
 
 def _program(structure: _Structure) -> Program:
-    source, tables, repeated = _code(structure)
+    source, tables, weight_places = _code(structure)
     # The zero keeps the buffer from being empty.
     data = np.concatenate([*structure.graph.constant_values, 0.0], axis=None)
-    return Program(source, np.append(data, data[repeated]) if len(repeated) else data, tables)
+    if len(weight_places):
+        data = np.append(data, data[weight_places])
+    return Program(source, data, tables)
 
 
 @functools.lru_cache(maxsize=_REMEMBERED_SOURCES)
 def _code(structure: _Structure) -> tuple[str, Array, Array]:
-    """The source, its tables, and the places of the constants that the data repeats at its end."""
+    """The source, its tables, and where in the data the weights of its sparse products are."""
     try:
         emitter, visitor = _Emitter(structure.graph, structure.sparse), structure.visitor
         source, tables = emitter.visitor(visitor, structure.columns) if visitor else emitter.code()
-        return source, tables, np.array(emitter.repeated, np.int64)
+        return source, tables, np.array(emitter.weight_places, np.int64)
     except RecursionError:
         raise TraceError(
             "The function chains too many operations on a large array. Replace the Python loop "
@@ -141,7 +144,7 @@ class _Emitter(ElementWriter):
 
     def __init__(self, graph: Graph, sparse: dict[Node, Zeros]) -> None:
         super().__init__(graph)
-        self.sparse, self.repeated = sparse, list[int]()
+        self.sparse, self.weight_places = sparse, list[int]()
 
     def code(self) -> tuple[str, Array]:
         self.region(None)
@@ -171,7 +174,7 @@ class _Emitter(ElementWriter):
     def _as_function(self, signature: str) -> tuple[str, Array]:
         used = {node.op for node in self.graph.nodes}
         includes = [f'#include "{file}"' for op, file in _HEADERS.items() if op in used]
-        includes += ['#include "sparse.cuh"'] * bool(self.repeated)
+        includes += ['#include "sparse.cuh"'] * bool(self.weight_places)
         depth, lines = 1, [*includes, signature]
         for line in self.lines:
             depth -= line.startswith("}")
@@ -204,8 +207,8 @@ class _Emitter(ElementWriter):
         match detail := node.detail:
             case Gather():
                 self.fill_gather(name, node, detail)
-            case Dot() if node in self.sparse:
-                self.fill_sparse_dot(name, node)
+            case Dot() if node in self.sparse and (vector := self.packs_of(factors_of(node)[0])):
+                self.fill_sparse_dot(name, node, vector)
             case Dot():
                 self.fill_dot(name, node)
             case Accumulate():
@@ -261,22 +264,24 @@ class _Emitter(ElementWriter):
                 for at, total in zip(positions, self.dots(node, positions)):
                     self.lines.append(f"{name}[{flatten(at, node.shape)}] = {total};")
 
-    def fill_sparse_dot(self, name: str, node: Node) -> None:
-        (vector, matrix), blocks = factors_of(node), blocks_of(self.sparse[node])
+    def fill_sparse_dot(self, name: str, node: Node, vector: str) -> None:
+        matrix, blocks = factors_of(node)[1], blocks_of(self.sparse[node])
         assert blocks
-        if is_a_reshape(vector):
-            vector = vector.args[0]
-        end = 1 + sum(constant.size for constant in self.graph.constants)
-        self.repeated += [0] * ((end + len(self.repeated)) % 2)  # Weights are read in pairs.
-        plan, weights = self.place_of_table(blocks.plan), end + len(self.repeated)
-        self.repeated += (self.data_offsets[matrix] + blocks.places).tolist()
-        arguments = [self.packs_of(vector), *map(str, matrix.shape), self.address(matrix)]
+        # `_program` puts the weights after the constants and its zero. They are read in pairs.
+        first = sum(constant.size for constant in self.graph.constants) + 1
+        self.weight_places += [0] * ((first + len(self.weight_places)) % 2)
+        plan, weights = self.place_of_table(blocks.plan), first + len(self.weight_places)
+        self.weight_places += (self.data_offsets[matrix] + blocks.places).tolist()
+        arguments = [vector, *map(str, matrix.shape), self.address(matrix)]
         arguments += [f"tables + {plan}", f"data + {weights}", name]
         self.lines.append(f"multiply_sparsely({', '.join(arguments)});")
 
-    def packs_of(self, vector: Node) -> str:
-        """The address of an array of packs, which captured and per-run numbers are not."""
-        return self.address(self.copied(vector) if vector in self.per_run_offsets else vector)
+    def packs_of(self, vector: Node) -> str | None:
+        """An array of packs that holds a vector, unless it would take a long copy to make one."""
+        source = vector.args[0] if is_a_reshape(vector) else vector
+        if source in self.arrays or source.op is Op.INPUT:
+            return self.address(source)
+        return self.arrays[self.copied(source)] if source.size <= _LONGEST_COPY else None
 
     def fill_accumulate(self, name: str, node: Node, detail: Accumulate) -> None:
         operation, axis = detail.name, detail.axis

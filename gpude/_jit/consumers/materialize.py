@@ -14,7 +14,7 @@ from gpude._jit.nodes import CARRIED, Gather, Node, Op
 
 # Numbers for each point, in one optional array and in all. Every GPU thread has a copy, and so
 # has every lane on a CPU's stack.
-_MAX_MATERIALIZED = 4096
+MAX_MATERIALIZED = 4096
 MAX_TOTAL = 32_768
 _MAX_INLINE_DEPTH = 40  # The C++ consumer recurses through values that are not materialized.
 
@@ -61,7 +61,7 @@ def materialized_nodes(graph: Graph) -> set[Node]:
         if node in required or (node.size == 1 and not is_free):
             materialized.add(node)
         elif (
-            wanted and not is_free and not is_view and node.size <= min(_MAX_MATERIALIZED, capacity)
+            wanted and not is_free and not is_view and node.size <= min(MAX_MATERIALIZED, capacity)
         ):
             materialized.add(node)
             capacity -= node.size

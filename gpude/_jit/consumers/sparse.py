@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpude._base.typing import Array
+from gpude._jit.consumers.materialize import MAX_MATERIALIZED
 from gpude._jit.graph import Graph
 from gpude._jit.nodes import Constant, Dot, Node
 
-_WIDEST = 10  # Outputs of a block, whose sums stay in registers.
-_MOST_OUTPUTS = 4096  # A longer product is not kept as an array.
+_WIDEST = 10  # Outputs of a block, whose sums stay in registers. The kernel has no wider one.
 # Costs, in multiply-adds: of reading an input, of beginning and ending a block, and of the call.
 _COST_OF_AN_INPUT, _COST_OF_A_BLOCK, _COST_OF_A_CALL = 3, 16, 40
 _WORTHWHILE = 0.75  # Of the cost of the dense product.
@@ -31,7 +31,7 @@ class Zeros(NamedTuple):
     """Where a matrix has its zeros, in a form that can be hashed."""
 
     shape: tuple[int, ...]
-    are_others: bytes  # A bit for each entry that is not zero.
+    nonzero: bytes  # A bit for each entry.
 
 
 def factors_of(product: Node) -> tuple[Node, Node]:
@@ -44,13 +44,15 @@ def sparse_products(graph: Graph) -> dict[Node, Zeros]:
     """The products of a vector and a constant matrix in which leaving out the zeros pays."""
     found = {}
     for node in graph.nodes:
-        if type(node.detail) is not Dot or len(node.shape) != 1 or node.size > _MOST_OUTPUTS:
+        if type(node.detail) is not Dot or len(node.shape) != 1:
             continue
         vector, matrix = factors_of(node)
+        if max(matrix.shape) > MAX_MATERIALIZED:  # The kernel needs both vectors as arrays.
+            continue
         if type(matrix.detail) is Constant and vector.size * node.size == matrix.size > vector.size:
-            is_other = matrix.detail.value != 0
-            zeros = Zeros(matrix.shape, np.packbits(is_other).tobytes())
-            if np.count_nonzero(is_other) < _WORTHWHILE * matrix.size and blocks_of(zeros):
+            is_nonzero = matrix.detail.value != 0
+            zeros = Zeros(matrix.shape, np.packbits(is_nonzero).tobytes())
+            if np.count_nonzero(is_nonzero) < _WORTHWHILE * matrix.size and blocks_of(zeros):
                 found[node] = zeros
     return found
 
@@ -59,7 +61,7 @@ def sparse_products(graph: Graph) -> dict[Node, Zeros]:
 def blocks_of(zeros: Zeros) -> Blocks | None:
     """Gives None unless the blocks are much cheaper than the whole matrix."""
     length, width = zeros.shape
-    bits = np.unpackbits(np.frombuffer(zeros.are_others, np.uint8), count=length * width)
+    bits = np.unpackbits(np.frombuffer(zeros.nonzero, np.uint8), count=length * width)
     needs = bits.reshape(length, width).T > 0
     needs[0] |= ~needs.any(axis=0)  # The kernel has to see every input, in case one is infinite.
 
