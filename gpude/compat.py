@@ -48,9 +48,30 @@ def differential_evolution(
     vectorized: bool = False,
     seed: Seed = None,
 ) -> optimize.OptimizeResult:
-    """Takes what `scipy.optimize.differential_evolution` takes, and gives an `OptimizeResult`.
+    """Does what `scipy.optimize.differential_evolution` does, on gpude's engine.
 
-    A function marked `@gpude.jit` runs in the kernel.
+    The random numbers are gpude's, so a seed gives other points than in SciPy. docs/objectives.md
+    lists the other small differences.
+
+    Parameters
+    ----------
+    func : callable
+        The objective. If it is marked `@gpude.jit`, it runs in the kernel.
+    bounds, args, strategy, maxiter, popsize, tol, mutation, recombination, rng, callback
+        As in SciPy.
+    disp, polish, init, atol, updating, workers, constraints, x0, integrality, vectorized, seed
+        As in SciPy.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As in SciPy, except that `population` is sorted by value.
+
+    Examples
+    --------
+    >>> result = gpude.compat.differential_evolution(lambda x: x @ x + 1, [(-5, 5)] * 2, rng=1)
+    >>> result.success, round(float(result.fun), 6)
+    (True, 1.0)
     """
     if rng is not None and seed is not None:
         raise TypeError(f"rng={rng!r} and seed={seed!r}: give one of the two.")

@@ -95,7 +95,9 @@ def _counted(results: Mapping[_Label, Result]) -> dict[_Label, Result]:
     """The runs that have started, with a warning if some have not, or were cut short."""
     started = {label: part for label, result in results.items() if (part := started_part(result))}
     if not started:
-        raise ValueError("No run of the results has started, so there is nothing to show.")
+        raise ValueError(
+            "No run of the results has started, so there is nothing to show. Let them run."
+        )
     Shortfall.total(result._shortfall() for result in results.values()).warn()
     return started
 
@@ -123,9 +125,27 @@ def _require(condition: object, what: str) -> None:
 
 @quiet
 def convergence(results: Results, *, floor: float = FLOOR, ax: Axes | None = None) -> Axes:
-    """Plots the median best value so far, with a band between the quartiles. Needs `record_at`.
+    """Plots the median best value so far, with a band between the quartiles.
 
-    If every optimum is known it shows errors, on a log scale that ends at `floor`.
+    Parameters
+    ----------
+    results : Result, or a dict of those
+        Results that were run with `record_at`, such as `study[problem]`.
+    floor : float, default 1e-8
+        If every optimum is known, the figure shows errors on a log scale that ends here.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> result = gpude.minimize(sphere, runs=9, record_at=range(100, 3000, 100))
+    >>> gpude.plots.convergence(result).figure.savefig("convergence.png")
     """
     labelled = _labelled(results)
     _require(all(len(r.settings["record_at"]) for r in labelled.values()), "record_at=[...]")
@@ -148,7 +168,23 @@ def convergence(results: Results, *, floor: float = FLOOR, ax: Axes | None = Non
 def success_by_evaluations(results: Results, *, ax: Axes | None = None) -> Axes:
     """Plots the share of runs that had reached the target, against the evaluations.
 
-    Without a target, the lowest recorded level stands for it.
+    Parameters
+    ----------
+    results : Result, or a dict of those
+        Results that were run with a target. Without one, the lowest of `record_levels` stands for
+        it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> result = gpude.minimize(gpude.problems.get("sphere", dim=3), runs=9, target=1e-6)
+    >>> gpude.plots.success_by_evaluations(result).figure.savefig("successes.png")
     """
     labelled = _labelled(results)
     ax, lines = _axes(ax, "evaluations", "success ratio"), []
@@ -195,7 +231,30 @@ def success_by_parameter(
     confidence: float = CONFIDENCE,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plots the success ratio, with its interval, at each value of a setting such as "R"."""
+    """Plots the success ratio, with its interval, at each value of a setting.
+
+    Parameters
+    ----------
+    results : Result, or a dict of those
+        Results whose runs differ in that setting.
+    parameter : {"F", "CR", "R", "p"}
+        The setting.
+    confidence : float, default 0.95
+        The level of the intervals.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> sphere, sweep = gpude.problems.get("sphere", dim=3), gpude.DE(12, np.repeat([0.2, 0.7], 9))
+    >>> result = gpude.minimize(sphere, algorithm=sweep, runs=18, target=1e-6)
+    >>> gpude.plots.success_by_parameter(result, "F").figure.savefig("sweep.png")
+    """
     success, (values,) = _sweep(results, parameter)
     levels = np.unique(values)
     ratio, low, high = np.array(
@@ -209,7 +268,29 @@ def success_by_parameter(
 
 
 def parameter_map(results: Results, x: str = "F", y: str = "CR", *, ax: Axes | None = None) -> Axes:
-    """Plots the success ratio as a heat map over a grid of two settings."""
+    """Plots the success ratio as a heat map over a grid of two settings.
+
+    Parameters
+    ----------
+    results : Result, or a dict of those
+        Results whose runs differ in both settings.
+    x, y : str, default "F" and "CR"
+        The settings along the two axes.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> grid = gpude.DE(12, F=[0.2, 0.2, 0.7, 0.7], CR=[0.1, 0.9, 0.1, 0.9])
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> result = gpude.minimize(sphere, algorithm=grid, runs=4, target=1e-6)
+    >>> gpude.plots.parameter_map(result).figure.savefig("map.png")
+    """
     success, columns = _sweep(results, x, y)
     (xs, across), (ys, up) = (np.unique(column, return_inverse=True) for column in columns)
     cell, cells = up * len(xs) + across, len(xs) * len(ys)
@@ -237,8 +318,29 @@ def _by_function(study: StudyLike) -> StudyLike:
 def critical_difference(
     study: StudyLike, *, significance: float = stats.SIGNIFICANCE, ax: Axes | None = None
 ) -> Axes:
-    """Plots Demšar's diagram: Friedman's mean ranks, with a bar over those that Nemenyi's test
-    cannot tell apart.
+    """Plots Demšar's diagram of the algorithms' mean ranks.
+
+    A bar joins the algorithms that Nemenyi's test cannot tell apart.
+
+    Parameters
+    ----------
+    study : Study
+        A study of two or more algorithms.
+    significance : float, default 0.05
+        The level of the test.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> algorithms = {"short steps": gpude.DE(12, F=0.2), "long steps": gpude.DE(12, F=0.7)}
+    >>> study = gpude.study(["sphere", "ackley"], algorithms, runs=5, max_generations=20)
+    >>> gpude.plots.critical_difference(study).figure.savefig("ranks.png")
     """
     from scipy.stats import studentized_range
 
@@ -292,10 +394,30 @@ def critical_difference(
 
 @quiet
 def runtime_ecdf(study: StudyLike, *, restarts: bool = False, ax: Axes | None = None) -> Axes:
-    """Plots COCO's runtime distribution: the share of functions, runs and 51 targets that were
-    reached, against the evaluations for each variable.
+    """Plots COCO's runtime distribution.
 
-    `restarts` simulates restarts, as cocopp's main figures do.
+    That is the share of all functions, runs and 51 targets that were reached, against the
+    evaluations for each variable.
+
+    Parameters
+    ----------
+    study : Study
+        A study of a suite's problems at one dim.
+    restarts : bool, default False
+        Whether to simulate restarts, as the main figures of cocopp do.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> problems = gpude.problems.suite("bbob", dim=2, instances=[1])[:1]
+    >>> study = gpude.study(problems, {"classic": gpude.DE(12)}, max_evaluations=500)
+    >>> gpude.plots.runtime_ecdf(study).figure.savefig("runtimes.png")
     """
     study, lines, labels = _by_function(study), [], []
     dims = {result.runs.x.shape[1] for problem in study for result in study[problem].values()}

@@ -107,7 +107,25 @@ def _ordinals(values: Array) -> Array:
 
 
 def success_ratio(success: ArrayLike, confidence: float = CONFIDENCE) -> SuccessRatio:
-    """The share of successes, with its Clopper-Pearson interval."""
+    """Gives the share of runs that succeeded, with its Clopper-Pearson interval.
+
+    Parameters
+    ----------
+    success : array_like of bool
+        Whether each run succeeded.
+    confidence : float, default 0.95
+        The level of the interval.
+
+    Returns
+    -------
+    ratio, low, high : float
+        The share, and the ends of the interval.
+
+    Examples
+    --------
+    >>> np.round(gpude.stats.success_ratio([True] * 8 + [False] * 2), 3).tolist()
+    [0.8, 0.444, 0.975]
+    """
     flags = _successes(success)
     return SuccessRatio(
         float(flags.mean()), *binomial_interval(int(flags.sum()), len(flags), confidence)
@@ -115,8 +133,25 @@ def success_ratio(success: ArrayLike, confidence: float = CONFIDENCE) -> Success
 
 
 def success_performance(evaluations: ArrayLike, success: ArrayLike) -> float:
-    """CEC 2005's success performance: the mean evaluations of the successful runs, divided by the
-    success ratio. It is infinite if no run succeeded.
+    """Gives CEC 2005's measure of what a success costs.
+
+    Parameters
+    ----------
+    evaluations : array_like
+        What each run spent.
+    success : array_like of bool
+        Whether each run succeeded.
+
+    Returns
+    -------
+    float
+        The mean evaluations of the successful runs, divided by the success ratio. It is infinite if
+        no run succeeded.
+
+    Examples
+    --------
+    >>> gpude.stats.success_performance([100, 900], [True, False])
+    200.0
     """
     counts = _sample("evaluations", evaluations)
     flags = _successes(success, counts)
@@ -124,8 +159,25 @@ def success_performance(evaluations: ArrayLike, success: ArrayLike) -> float:
 
 
 def expected_running_time(evaluations: ArrayLike, success: ArrayLike) -> float:
-    """The expected running time: the evaluations of all runs, failed ones in full, divided by the
-    number of successes. It is infinite if no run succeeded.
+    """Gives the evaluations that a success costs if failed runs are restarted.
+
+    Parameters
+    ----------
+    evaluations : array_like
+        What each run spent, failed ones too.
+    success : array_like of bool
+        Whether each run succeeded.
+
+    Returns
+    -------
+    float
+        The evaluations of all runs, divided by the number of successes. It is infinite if no run
+        succeeded.
+
+    Examples
+    --------
+    >>> gpude.stats.expected_running_time([100, 900], [True, False])
+    1000.0
     """
     counts = _sample("evaluations", evaluations)
     flags = _successes(success, counts)
@@ -136,10 +188,24 @@ def expected_running_time(evaluations: ArrayLike, success: ArrayLike) -> float:
 
 @quiet
 def order_statistics(values: ArrayLike) -> OrderStatistics:
-    """The seven statistics of a sample that CEC reports. Of 25 runs, the first five are the 1st,
-    7th, 13th, 19th and 25th.
+    """Gives the seven statistics of a sample that CEC's tables report.
 
-    Other sample sizes interpolate between neighbours. The deviation has n - 1 degrees of freedom.
+    Parameters
+    ----------
+    values : array_like
+        The sample.
+
+    Returns
+    -------
+    best, lower_quartile, median, upper_quartile, worst : float
+        Of 25 runs, the 1st, 7th, 13th, 19th and 25th. Other sizes interpolate between neighbours.
+    mean, std : float
+        The mean, and the deviation with n - 1 degrees of freedom.
+
+    Examples
+    --------
+    >>> gpude.stats.order_statistics(range(1, 26))[:5]
+    (1.0, 7.0, 13.0, 19.0, 25.0)
     """
     ordered = np.sort(_sample("values", values))
     places = np.linspace(0, len(ordered) - 1, 5)
@@ -151,7 +217,26 @@ def order_statistics(values: ArrayLike) -> OrderStatistics:
 
 
 def rank_sum(a: ArrayLike, b: ArrayLike) -> RankSum:
-    """The two-sided Mann-Whitney test of two independent samples."""
+    """Compares two independent samples by the two-sided Mann-Whitney test.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The samples.
+
+    Returns
+    -------
+    chance_lower : float
+        The chance that a value of `a` is below one of `b`, with ties counting half.
+    p : float
+        The p-value.
+
+    Examples
+    --------
+    >>> test = gpude.stats.rank_sum([1, 2, 3], [4, 5, 6])
+    >>> test.chance_lower, round(test.p, 3)
+    (1.0, 0.1)
+    """
     from scipy.stats import mannwhitneyu
 
     first = _sample("a", a)
@@ -165,7 +250,25 @@ def rank_sum(a: ArrayLike, b: ArrayLike) -> RankSum:
 
 
 def sign_test(a: ArrayLike, b: ArrayLike) -> SignTest:
-    """The two-sided sign test of pairs. A win is a lower `a`, and ties are left out."""
+    """Compares pairs of values by the two-sided sign test.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The first and the second value of each pair.
+
+    Returns
+    -------
+    wins, ties, losses : int
+        How often `a` is lower, equal and higher.
+    p : float
+        The p-value, for which ties are left out.
+
+    Examples
+    --------
+    >>> gpude.stats.sign_test([1, 1, 1, 2], [2, 2, 2, 2])
+    SignTest(wins=3, ties=1, losses=0, p=0.25)
+    """
     from scipy.stats import binomtest
 
     first = _sample("a", a)
@@ -177,10 +280,28 @@ def sign_test(a: ArrayLike, b: ArrayLike) -> SignTest:
 
 @quiet
 def signed_rank(a: ArrayLike, b: ArrayLike) -> SignedRank:
-    """Wilcoxon's two-sided signed-rank test of pairs. R+ is for a lower `a`, and ties are left out.
+    """Compares pairs of values by Wilcoxon's two-sided signed-rank test.
 
     Unlike the sign test, it weighs each pair by the rank of its difference, so the problems should
-    have similar scales. A difference from NaN or infinity has the highest rank.
+    have similar scales. A difference from NaN or infinity has the highest rank, and ties are left
+    out.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The first and the second value of each pair.
+
+    Returns
+    -------
+    r_plus, r_minus : float
+        The sums of the ranks of the pairs in which `a` is lower, and of the others.
+    p : float
+        The p-value.
+
+    Examples
+    --------
+    >>> gpude.stats.signed_rank([1, 1, 4], [2, 3, 1])[:2]
+    (3.0, 3.0)
     """
     from scipy.stats import rankdata, wilcoxon
 
@@ -197,7 +318,23 @@ def signed_rank(a: ArrayLike, b: ArrayLike) -> SignedRank:
 
 
 def holm(p_values: Sequence[float] | Array) -> Array:
-    """Adjusts p-values by Holm's step-down method, and returns them in the order given."""
+    """Adjusts p-values for the number of tests, by Holm's step-down method.
+
+    Parameters
+    ----------
+    p_values : array_like
+        One for each test.
+
+    Returns
+    -------
+    ndarray
+        The adjusted values, in the order given.
+
+    Examples
+    --------
+    >>> gpude.stats.holm([0.04, 0.01]).tolist()
+    [0.04, 0.02]
+    """
     p = _sample("p_values", p_values)
     if not ((p >= 0) & (p <= 1)).all():
         raise ValueError(f"p_values={checks.shown(p)}: give numbers from 0 to 1.")
@@ -207,7 +344,25 @@ def holm(p_values: Sequence[float] | Array) -> Array:
 
 
 def friedman(values: ArrayLike) -> Friedman:
-    """Mean ranks of the columns (algorithms) over the rows (problems), and Friedman's test."""
+    """Ranks algorithms over problems, and tests whether they differ, by Friedman's method.
+
+    Parameters
+    ----------
+    values : array_like
+        A row for each problem, and a column for each algorithm. Lower is better.
+
+    Returns
+    -------
+    mean_ranks : ndarray
+        The mean rank of each algorithm.
+    p : float
+        The p-value.
+
+    Examples
+    --------
+    >>> gpude.stats.friedman([[1, 2, 3], [1, 3, 2]]).mean_ranks.tolist()
+    [1.0, 2.5, 2.5]
+    """
     from scipy.stats import chi2, rankdata
 
     ranks = rankdata(_ordinals(_sample("values", values, ndim=2)), axis=1)
@@ -221,9 +376,26 @@ def friedman(values: ArrayLike) -> Friedman:
 
 
 def success_floor(share: float, immigrants: int, generations: int) -> float:
-    """MDEA's least chance of success, 1 - (1 - share)^(generations x immigrants).
+    """Gives MDEA's least chance of success, which its random points alone provide.
 
-    `share` is the part of the box that counts as success (Knobloch et al., Theorem 6.1).
+    Parameters
+    ----------
+    share : float
+        The part of the box that counts as a success.
+    immigrants : int
+        The random points of one generation.
+    generations : int
+        The length of a run.
+
+    Returns
+    -------
+    float
+        1 - (1 - share)^(generations x immigrants), by Theorem 6.1 of Knobloch et al.
+
+    Examples
+    --------
+    >>> round(gpude.stats.success_floor(0.5, 1, 2), 6)
+    0.75
     """
     share = checks.real_number("share", share, 0, 1)
     points = checks.whole_number("immigrants", immigrants)

@@ -12,10 +12,23 @@ from gpude._base.typing import Array
 
 @public
 class PerRun:
-    """Data that differs from run to run: run k gets `array[k]`.
+    """Marks data that differs from run to run, or from fit to fit: number k gets `array[k]`.
 
-    Give it in `args`, in a `CudaObjective`'s data, or as `x0`, `guesses` or `init`. As data, the
-    array is not copied, and is read a chunk at a time, so it may be memory-mapped.
+    Give it in `args`, in a `CudaObjective`'s data, or as `x0`, `guesses` or `init`. `fit` takes it
+    as `xdata`, `bounds`, `p0` and `sigma`.
+
+    Parameters
+    ----------
+    array : array_like
+        An entry for each run along its first axis. Data is not copied, and is read a chunk at a
+        time, so it may be memory-mapped.
+
+    Examples
+    --------
+    >>> centres = gpude.PerRun([1.0, 2.0, 3.0])
+    >>> result = gpude.minimize(lambda x, c: (x[0] - c) ** 2, [(0, 5)], args=centres, xtol=1e-6)
+    >>> result.runs.x.round(3).tolist()
+    [[1.0], [2.0], [3.0]]
     """
 
     def __init__(self, array: ArrayLike) -> None:

@@ -7,9 +7,31 @@ from gpude._base.public import public
 
 @public
 class Status(enum.IntEnum):
-    """The values of `result.runs.status` and `fits.status`.
+    """Why a run or a fit ended: the values of `result.runs.status` and of `fits.status`.
 
     The numbers are stored in files and never change.
+
+    Attributes
+    ----------
+    TARGET
+        The run reached its target.
+    CONVERGED
+        Its population converged to `xtol` or `ftol`. In `solve` and `fit`, enough searches agreed.
+    MAX_EVALUATIONS, MAX_GENERATIONS, PATIENCE, MAX_SECONDS
+        It met the limit of that name.
+    CALLBACK, INTERRUPTED, RUNNING
+        The callback stopped it; Ctrl-C or an exception did; or it is still under way.
+    ALL_NAN, INFEASIBLE
+        It stopped without a finite value, or without a feasible point.
+    EVOLVED, UNCONFIRMED
+        Too few descents agreed on a fit. Evolution then settled it, or did not.
+    MASKED, BAD_DATA, TOO_FEW_POINTS
+        The data set was left out, is unusable, or has fewer points than free parameters.
+
+    Examples
+    --------
+    >>> gpude.Status(1).name, gpude.Status.TARGET.message
+    ('TARGET', 'Reached the target.')
     """
 
     RUNNING = 0

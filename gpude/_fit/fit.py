@@ -56,33 +56,57 @@ def fit(
 ) -> Fits:
     """Fits a model to every data set, globally and with uncertainties.
 
-    It descends from well-chosen starts until several descents end at the lowest minimum. A data
-    set on which they do not agree goes on to Differential Evolution.
+    It descends from well-chosen starts until several descents end at the lowest minimum. A data set
+    on which they do not agree goes on to Differential Evolution.
 
-    model: a NumPy function `model(xdata, *parameters)`, as for SciPy's `curve_fit`.
-    xdata: what the model gets first. With `gpude.PerRun`, each data set has its own.
-    ydata: the last axis holds the points, and any axes before it are the batch. NaN and masked
-        points are left out. It is read a chunk at a time, so it may be memory-mapped.
-    bounds: a (low, high) pair for each parameter, or `PerRun` of those. Equal bounds fix a
-        parameter. Infinite ones need `p0`.
-    p0: the first start, or `PerRun` of those.
-    sigma: the standard deviations of ydata, as a number or an array that broadcasts to it, or
-        `PerRun` of those; or the covariance matrix of a data set's points. A point whose
-        deviation is NaN or infinite is left out.
-    absolute_sigma: takes sigma at its word. Otherwise the errors are scaled by the residuals.
-    loss: "linear" for least squares, "poisson" for counts, or one of SciPy's robust losses:
-        "soft_l1", "huber", "cauchy" and "arctan".
-    f_scale: the residual, in units of sigma, from which a robust loss stops being its square.
-    mask: booleans in the shape of the batch, which are true for the data sets to fit.
-    max_starts: the most descents for one data set. With 1 this is a plain local fit. Above 64,
-        more of them have to agree too, which makes the search more thorough.
-    seed, backend, dtype, threads, devices, executor, checkpoint, progress: as in `minimize`.
+    Parameters
+    ----------
+    model : callable
+        A NumPy function `model(xdata, *parameters)`, as for SciPy's `curve_fit`. It needs no
+        decorator.
+    xdata : object or PerRun
+        What the model gets first. With `PerRun`, each data set has its own.
+    ydata : array_like
+        The last axis holds the points, and any axes before it are the batch. NaN and masked points
+        are left out. It is read a chunk at a time, so it may be memory-mapped.
+    bounds : sequence of (low, high), or PerRun
+        The limits of each parameter. Equal bounds fix a parameter. Infinite ones need `p0`.
+    p0 : array_like or PerRun, optional
+        The first start.
+    sigma : array_like or PerRun, optional
+        The standard deviations of `ydata`, as a number or an array that broadcasts to it. A point
+        whose deviation is NaN or infinite is left out. Or the covariance matrix of a data set's
+        points.
+    absolute_sigma : bool, default False
+        Whether `sigma` is the true noise. If not, it only weights the points, and the errors are
+        scaled by the residuals.
+    loss : {"linear", "poisson", "soft_l1", "huber", "cauchy", "arctan"}
+        Least squares, the likelihood of counts, or one of SciPy's robust losses.
+    f_scale : float, default 1
+        The residual, in units of `sigma`, from which a robust loss stops being its square.
+    mask : array_like of bool, optional
+        In the shape of the batch, and true for the data sets to fit.
+    max_starts : int, default 64
+        The most descents for one data set. With 1 this is a plain local fit. Above 64, more
+        descents have to agree too, which makes the search more thorough.
+    seed, backend, dtype, threads, devices, executor, checkpoint, progress
+        As in `minimize`. "auto" takes the card for a batch, and the CPU for a single curve.
 
-    It returns `Fits`. After Ctrl-C, the exception's `partial_result` holds the fits so far.
+    Returns
+    -------
+    Fits
+        The parameters as `x`, their standard errors as `stderr`, and a `status`, all in the shape
+        of the batch.
 
+    Notes
+    -----
+    After Ctrl-C, the exception's attribute `partial_result` holds the fits so far.
+
+    Examples
+    --------
     >>> t = np.linspace(0, 4, 50)
     >>> curves = 2.5 * np.exp(-np.array([[0.5], [2.0]]) * t)
-    >>> fits = fit(lambda t, height, rate: height * np.exp(-rate * t), t, curves, [(0, 9), (0, 5)])
+    >>> fits = gpude.fit(lambda t, a, rate: a * np.exp(-rate * t), t, curves, [(0, 9), (0, 5)])
     >>> fits.x.round(6).tolist()
     [[2.5, 0.5], [2.5, 2.0]]
     """

@@ -51,18 +51,40 @@ def blank_columns(mask: Array, dim: int) -> Columns:
 @public
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fits:
-    """A fit for each data set. The arrays are shaped like the batch, with any parameters last.
+    """What `fit` returns: a fit for each data set.
 
-    x: the fitted parameters. They are NaN where there is no fit.
-    covariance: of the parameters. It is 0 for a fixed one, and infinite for those that the data
-        cannot tell apart.
-    chi2: the loss at `x`: the weighted sum of squares, or the robust loss, or Poisson's deviance.
-    dof: the degrees of freedom, which are the points used less the free parameters.
-    status: a `gpude.Status` for each fit.
-    at_bound: which parameters lie on a bound, where no symmetric error is right.
-    agreed: how many descents ended at this minimum.
-    names: of the parameters, from the model's signature.
-    seed, backend: with these, the same call gives the same fits.
+    The arrays have the shape of the batch, followed by any axes for the parameters.
+
+    Attributes
+    ----------
+    x : ndarray
+        The fitted parameters. They are NaN where there is no fit.
+    covariance : ndarray
+        Their covariance. It is 0 for a fixed parameter, and infinite for those that the data cannot
+        tell apart.
+    chi2 : ndarray
+        The loss at `x`: the weighted sum of squares, the robust loss, or Poisson's deviance.
+    dof : ndarray
+        The degrees of freedom, which are the points used less the free parameters.
+    status : ndarray
+        A `Status` for each fit.
+    at_bound : ndarray of bool
+        Which parameters lie on a bound, where no symmetric error is right.
+    agreed : ndarray
+        How many searches ended at this minimum.
+    names : tuple of str
+        The names of the parameters in the model's signature.
+    seed : int
+        The seed that repeats the call.
+    backend : str
+        The backend that did the work.
+
+    Examples
+    --------
+    >>> t = np.arange(5.0)
+    >>> fits = gpude.fit(lambda t, slope: slope * t, t, [2 * t, 3 * t], [(0, 9)], backend="numpy")
+    >>> fits.x.shape, fits.names, fits.success.tolist()
+    ((2, 1), ('slope',), [True, True])
     """
 
     x: Array
@@ -88,9 +110,19 @@ class Fits:
         return np.isin(self.status, _SUCCESSES)[()]
 
     def predict(self, xdata: object, model: Callable[..., Any] | None = None) -> Array:
-        """The fitted curves at `xdata`, which may be `PerRun`. They are NaN where there is no fit.
+        """Evaluates the fitted curves.
 
-        A file holds no code, so fits that were loaded need their `model` again.
+        Parameters
+        ----------
+        xdata : object or PerRun
+            Where to evaluate them.
+        model : callable, optional
+            The model. A file holds no code, so fits that were loaded need it again.
+
+        Returns
+        -------
+        ndarray
+            A curve for each data set, which is NaN where there is no fit.
         """
         if (model := model or self._model) is None:
             raise ValueError(
@@ -114,7 +146,13 @@ class Fits:
         return curves.reshape((*batch, *shape))
 
     def to_frame(self) -> "pd.DataFrame":
-        """A pandas frame with a row for each fit, indexed by its place in the batch."""
+        """Tabulates the fits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each fit, indexed by its place in the batch.
+        """
         import pandas as pd
 
         batch, dim = self.x.shape[:-1], len(self.names)
@@ -133,7 +171,13 @@ class Fits:
         return pd.DataFrame(columns | {"status": statuses}, index=index)
 
     def save(self, path: FilePath) -> None:
-        """Writes a file that `gpude.load` opens. It holds neither the data nor the model."""
+        """Writes a file that `load` opens. It holds neither the data nor the model.
+
+        Parameters
+        ----------
+        path : path
+            The file, which is replaced if it exists.
+        """
         batch = self.x.shape[:-1]
         arrays = {name: np.asarray(getattr(self, name)) for name in blank_columns(np.ones(0), 0)}
         columns = {

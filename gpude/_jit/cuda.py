@@ -17,12 +17,23 @@ _IN_SCOPE = ("x", "D", "real")
 
 @public
 class CudaObjective:
-    """An objective whose `body`, in CUDA C++, returns the value at one point.
+    """An objective that is written in CUDA C++. It runs on the backends "cupy" and "native".
 
-    In scope are `x` (the point), `D` (its length), `real` (float or double), CUDA's maths
-    functions, and each entry of `data`: an array as a flat `const real*` with its length in
-    `<name>_size`, a number as a `real`. The data is read anew in each call that uses it.
-    An entry may be a `PerRun`.
+    Parameters
+    ----------
+    body : str
+        The body of a function that returns the value at one point. In scope are the point `x`, its
+        length `D`, the type `real` (float or double), CUDA's maths functions, and the entries of
+        `data`.
+    data : dict of str to array_like or PerRun, optional
+        An array arrives as a flat `const real*`, with its length in `<name>_size`, and a number as
+        a `real`. The data is read anew in each call that uses it.
+
+    Examples
+    --------
+    >>> objective = gpude.CudaObjective("return (x[0] - c) * (x[0] - c);", {"c": 2})
+    >>> gpude.Problem(objective, [(0, 5)]).evaluate([5])
+    9.0
     """
 
     def __init__(self, body: str, data: Mapping[str, ArrayLike | PerRun] | None = None) -> None:

@@ -61,10 +61,33 @@ class BuiltIn(Jit):
 
 @public
 def jit(function: _Function) -> _Function:
-    """Marks a NumPy function of one point, an objective or a constraint, to run in the kernel.
+    """Marks a NumPy function, an objective or a constraint, to be compiled into the kernel.
 
-    The function stays callable as before. It is traced in every call that uses it, so the data
-    it captures is always current. What it may contain is listed in docs/objectives.md.
+    Only a function that is marked can run on a card. It is traced anew in every call that uses it,
+    so the data that it captures is always current.
+
+    Parameters
+    ----------
+    function : callable
+        A function of one point, and of any `args`. It may hold NumPy, `math`, branches, loops,
+        ODEs, and parts of SciPy and pandas: see docs/objectives.md.
+
+    Returns
+    -------
+    callable
+        The marked function, which can be called as before.
+
+    Notes
+    -----
+    A call that uses it raises `TraceError` if it holds something that cannot be compiled.
+
+    Examples
+    --------
+    >>> @gpude.jit
+    ... def bowl(x):
+    ...     return np.sum((x - 1) ** 2)
+    >>> gpude.minimize(bowl, [(-5, 5)] * 3, seed=1).x.round(6).tolist()
+    [1.0, 1.0, 1.0]
     """
     if not callable(function):
         raise TypeError(f"function={shown(function)}: give a function of one point.")

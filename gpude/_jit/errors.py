@@ -32,7 +32,19 @@ class SourceLine(NamedTuple):
 
 @public
 class TraceError(TypeError):
-    """A `gpude.jit` function does something that cannot be compiled."""
+    """The error for a `jit` function that cannot be compiled. It works without `jit`.
+
+    Parameters
+    ----------
+    message : str
+        The line at fault, what it does, and how else to write it.
+
+    Examples
+    --------
+    >>> gpude.minimize(gpude.jit(lambda x: len(str(x[0]))), [(0, 1)])
+    Traceback (most recent call last):
+    gpude.TraceError: ...
+    """
 
     is_located = False  # Whether the message begins with the user's line.
 

@@ -19,11 +19,31 @@ def scan(
     state: _State,
     data: ArrayLike | tuple[ArrayLike, ...],
 ) -> tuple[_State, Any]:
-    """Runs `state, output = step(state, item)` for each item of `data`.
+    """Runs `state, output = step(state, item)` for each item of some data.
 
-    Returns the last state and the stacked outputs. In a `gpude.jit` function `step` is traced
-    once, however long the data is. A state or an output is a number, an array, or a tuple, list or
-    dict of them, and an output may be None. For a tuple of arrays as `data`, an item is a tuple.
+    In a `jit` function `step` is traced once, however long the data is. It works without `jit` too.
+
+    Parameters
+    ----------
+    step : callable
+        Takes the state and an item, and returns the next state and an output, which may be None.
+    state : number, array, or a tuple, list or dict of those
+        The first state. An output may take the same forms.
+    data : array_like, or a tuple of those
+        The items, along the first axis. For a tuple of arrays, an item is a tuple.
+
+    Returns
+    -------
+    state
+        The last state.
+    outputs
+        The outputs of all steps, stacked.
+
+    Examples
+    --------
+    >>> total, totals = gpude.scan(lambda total, k: (total + k, total + k), 0.0, [1, 2, 3])
+    >>> totals.tolist()
+    [1.0, 3.0, 6.0]
     """
     columns = checked_columns(step, data)
     outputs = []

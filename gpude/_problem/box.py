@@ -34,7 +34,10 @@ def checked_bounds(name: str, value: Any, allow_infinite: bool = False) -> Array
             "such as [(0, 1), (-5, 5)]."
         )
     if len(bounds) > MAX_DIM:
-        raise ValueError(f"{name} has {len(bounds):,} variables, and the limit is {MAX_DIM:,}.")
+        raise ValueError(
+            f"{name} has {len(bounds):,} variables, and the limit is {MAX_DIM:,}. Search a part "
+            "of them at a time."
+        )
     if np.isnan(bounds).any():  # None is how scipy.optimize.minimize spells an open side.
         bounds = np.where(np.equal(np.array(value, object), None), [-np.inf, np.inf], bounds)  # type: ignore[call-overload]
     low, high = bounds.T

@@ -46,21 +46,32 @@ class Resolution(NamedTuple):
 
 @public
 class Problem:
-    """An objective with its bounds and constraints.
+    """An objective with its bounds and constraints, to use in several calls or in a study.
 
-    objective: a function of one point, a `gpude.jit` function, or a `CudaObjective`.
-    bounds: a (low, high) pair for each variable, or a `scipy.optimize.Bounds`.
-    args: further arguments of the objective, and of any constraint that cannot be called with x
+    Parameters
+    ----------
+    objective : callable or CudaObjective
+        A function `f(x, *args)` of one point. Mark it `@gpude.jit` to have it compiled.
+    bounds : sequence of (low, high), or scipy.optimize.Bounds
+        The limits of each variable.
+    args : tuple, optional
+        Further arguments of the objective, and of any constraint that cannot be called with x
         alone. Wrap one in `PerRun` to give each run other data.
-    vectorized: plain functions, constraints included, take an (n, dim) array of points.
-    constraints: functions meaning g(x) <= 0, and SciPy's LinearConstraint and NonlinearConstraint.
-        Where one of those with keep_feasible=True is violated, the objective is not called.
-    equality_tolerance: how far from its value a constraint with lb == ub still counts as met.
-    integrality: True for each variable that is an integer.
-    log_scale: True for each variable that is searched in logarithms, or for all of them.
-    init_bounds: where the first population is drawn. With these, bounds may be infinite.
-    optimum: the least value, if it is known.
-    name: what results and tables call it. By default, the name of the objective.
+    constraints : callable, SciPy constraint, or a list of those
+        A function `g(x)` means g(x) <= 0. Where a SciPy constraint with `keep_feasible=True` is
+        violated, the objective is not called.
+    vectorized, equality_tolerance, integrality, log_scale, init_bounds
+        As in `minimize`.
+    optimum : float, optional
+        The least value, if it is known. Tables then show errors, and `study` takes an `accuracy`.
+    name : str, optional
+        What results and tables call it. By default, the name of the objective.
+
+    Examples
+    --------
+    >>> bowl = gpude.Problem(lambda x: x @ x, [(-5, 5)] * 2, optimum=0, name="bowl")
+    >>> bowl.dim, bowl.evaluate([3, 4])
+    (2, 25.0)
     """
 
     # These have no annotations, since typing.get_type_hints would look them up in `gpude`.
@@ -138,10 +149,22 @@ class Problem:
         dtype: DTypeLike = "float64",
         seed: SeedLike | None = None,
     ) -> Any:  # An array or a float, by the shape of `points`.
-        """The objective at each row of `points`, or a float for a single point.
+        """Evaluates the objective, and not the constraints.
 
-        `seed` fixes the noise of a noisy problem. Constraints are not evaluated. With `PerRun`
-        data, point k is evaluated on data set k.
+        Parameters
+        ----------
+        points : array_like
+            One point, or a row for each of several. With `PerRun` data, point k is evaluated on
+            data set k.
+        backend, dtype
+            As in `minimize`.
+        seed : int, optional
+            Fixes the noise of a noisy problem.
+
+        Returns
+        -------
+        float or ndarray
+            The value at each point.
         """
         dtype, hardware = checks.precision(dtype), Hardware.checked(backend)
         array = checks.real_array("points", points, copy=False)
@@ -195,7 +218,7 @@ def require_one_data_set(problem: Problem, caller: str) -> None:
     if found := per_run_data_of(problem):
         raise TypeError(
             f"args has {found[0]!r}, and {caller} finds one minimum. For a fit to each data set, "
-            "call gpude.minimize."
+            "call gpude.minimize, or gpude.fit."
         )
 
 

@@ -1,4 +1,4 @@
-"""The one file format, which docs/scaling.md describes: a zip of .npy arrays and a JSON tree."""
+"""The one file format, a zip of .npy arrays and a JSON tree. See docs/file-format.md."""
 
 import contextlib
 import json
@@ -24,7 +24,15 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1)  # Seconds, between tries.
 
 @public
 class FileError(ValueError):
-    """The error for a file that is not one of gpude's, is damaged, or belongs to other work."""
+    """The error for a file that is not one of gpude's, is damaged, or belongs to other work.
+
+    Examples
+    --------
+    >>> np.save("numbers.npy", [1, 2])
+    >>> gpude.load("numbers.npy")
+    Traceback (most recent call last):
+    gpude.FileError: ... is not a gpude file, ...
+    """
 
 
 def checked_path(name: str, value: Any, may_be_a_stream: bool = False) -> Path:

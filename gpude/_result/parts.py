@@ -11,16 +11,35 @@ from gpude._base.typing import Array
 @public
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Runs:
-    """The outcome of each run of a call, as NumPy arrays with one row per run.
+    """The outcome of each run of a call, as NumPy arrays with a row for each run.
 
-    number: the run's number. Pass one in `runs=[...]` to replay that run.
-    x, fun, violation: its best point, the value there, and the sum of the constraints' violations.
-    nfev, nit: its evaluations, and its generations after the first population.
-    status: why it stopped, as a value of `gpude.Status`.
-    success: whether it has a finite, feasible value that reached the target or, with no target,
+    Attributes
+    ----------
+    number : ndarray
+        The run's number. Pass one in `runs=[...]` to replay that run.
+    x, fun : ndarray
+        Its best point, and the value there.
+    nfev, nit : ndarray
+        Its evaluations, and its generations after the first population.
+    status : ndarray
+        Why it stopped, as a value of `Status`.
+    success : ndarray of bool
+        Whether it has a finite, feasible value that reached the target. With no target, whether it
         has converged: by `xtol` or `ftol`, as far as rounding allows, or in its polish.
-    best_at: its best feasible value within each count of `record_at`.
-    evaluations_to: the evaluation that first reached each of `record_levels`, or NaN.
+    violation : ndarray
+        The sum of the constraints' violations at `x`.
+    best_at : ndarray
+        Its best feasible value within each count of `record_at`. That is NaN before the first
+        feasible point, and a run that has finished keeps its last value.
+    evaluations_to : ndarray
+        The evaluation that first reached each of `record_levels`, or NaN if none did.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> runs = gpude.minimize(sphere, runs=4, record_at=[100, 1000], seed=1).runs
+    >>> runs.number.tolist(), runs.best_at.shape
+    ([0, 1, 2, 3], (4, 2))
     """
 
     number: Array

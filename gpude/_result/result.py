@@ -28,11 +28,25 @@ _UNFINISHED = (Status.RUNNING, Status.MAX_SECONDS, Status.CALLBACK, Status.INTER
 @public
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """What a call found: the best point of all runs, and that of each.
+    """What `minimize` or `solve` found: the best point of all runs, and that of each.
 
-    runs: the outcome of each run.
-    backend: the name of the backend that did the work.
-    settings: what is needed to repeat the work, the objective itself aside.
+    `x`, `fun`, `nit`, `success` and `population` belong to the best run. `nfev`, `message` and
+    `success_ratio` are about all runs.
+
+    Attributes
+    ----------
+    runs : Runs
+        The outcome of each run.
+    backend : str
+        The backend that did the work.
+    settings : dict
+        All that is needed to repeat the work, but for the objective itself.
+
+    Examples
+    --------
+    >>> result = gpude.minimize(gpude.problems.get("sphere", dim=3), runs=5, target=1e-6, seed=1)
+    >>> result.x.shape, result.runs.x.shape, result.success_ratio
+    ((3,), (5, 3), 1.0)
     """
 
     runs: Runs
@@ -183,13 +197,31 @@ class Result:
         return int(self.runs.success.sum()) / started if started else math.nan
 
     def success_interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
-        """The Clopper-Pearson interval of the success ratio."""
+        """Gives the Clopper-Pearson interval of the success ratio.
+
+        Parameters
+        ----------
+        confidence : float, default 0.95
+            The chance that such an interval holds the true ratio.
+
+        Returns
+        -------
+        tuple of float
+            Its lower and its upper end.
+        """
         self._shortfall().warn()
         successes, started = int(self.runs.success.sum()), int(self._is_started.sum())
         return binomial_interval(successes, started, confidence)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A pandas frame with a row for each run. A cost that is not known is NaN."""
+        """Tabulates the runs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each run, with any settings that differ between them. A cost that is not known
+            is NaN.
+        """
         self._shortfall().warn_of_rows()
         return self._frame()
 
@@ -217,7 +249,13 @@ class Result:
         return pd.DataFrame(columns)
 
     def save(self, path: FilePath) -> None:
-        """Writes a file for `gpude.load`."""
+        """Writes a file that `load` opens. It does not hold the objective.
+
+        Parameters
+        ----------
+        path : path
+            The file, which is replaced if it exists.
+        """
         files.write(files.checked_path("path", path), "result", stored(self))
 
     def __repr__(self) -> str:

@@ -39,15 +39,28 @@ _Pickled = tuple[dict[str, Any], Columns, list[Array], bool]
 
 @public
 class Optimizer:
-    """Proposes points for you to evaluate yourself. It gives the same results as `minimize`.
-
-        while not optimizer.done:
-            points = optimizer.ask()
-            optimizer.tell([f(x) for x in points])
+    """Proposes points for you to evaluate yourself, and gives the same results as `minimize`.
 
     It can be pickled at any moment, and then goes on as it would have.
 
-    constraints: how many values g(x) <= 0 each point has. The rest is as in `minimize`.
+    Parameters
+    ----------
+    bounds : sequence of (low, high), or scipy.optimize.Bounds
+        The limits of each variable.
+    constraints : int, default 0
+        How many values g(x) <= 0 each point has.
+    algorithm, runs, seed, backend, dtype, max_evaluations, max_generations, target
+        As in `minimize`.
+    patience, xtol, ftol, record_at, record_levels, init, x0, integrality, log_scale, init_bounds
+        As in `minimize`.
+
+    Examples
+    --------
+    >>> optimizer = gpude.Optimizer([(-5, 5)] * 2, max_evaluations=2000, seed=1)
+    >>> while not optimizer.done:
+    ...     optimizer.tell([x @ x for x in optimizer.ask()])
+    >>> optimizer.result.fun < 1e-6
+    True
     """
 
     @quiet
@@ -162,7 +175,13 @@ class Optimizer:
         return records.result(Status.RUNNING)
 
     def ask(self) -> Array:
-        """The next points, as (n, dim), of the runs in `asked_runs`. They stay until `tell`."""
+        """Gives the points to evaluate next. It gives the same ones until `tell` is called.
+
+        Returns
+        -------
+        ndarray
+            A row for each point. `asked_runs` says which run each belongs to.
+        """
         if self._proposal is None:
             raise RuntimeError("Every run has stopped: test `done` before `ask`, and see `result`.")
         self._asked = True
@@ -176,7 +195,15 @@ class Optimizer:
 
     @quiet
     def tell(self, values: ArrayLike, constraints: ArrayLike | None = None) -> None:
-        """Gives the value of each point asked for, and its g(x) if there are constraints."""
+        """Takes the values at the points of `ask`.
+
+        Parameters
+        ----------
+        values : array_like
+            The objective's value at each point.
+        constraints : array_like, optional
+            A row with the values g(x) of each point, if there are constraints.
+        """
         if self._proposal is None or not self._asked:
             raise RuntimeError("No points are waiting for values: call `ask` before each `tell`.")
         count = len(self._proposal.points)

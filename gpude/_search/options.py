@@ -1,6 +1,6 @@
 """The options that decide a call's result, and the check of each.
 
-Every field is saved with a result and compared with a checkpoint's. docs/architecture.md has the
+Every field is saved with a result and compared with a checkpoint's. docs/contributing.md has the
 steps for adding one.
 """
 

@@ -1,4 +1,4 @@
-"""A batch in the form that a checkpoint holds it in. docs/scaling.md describes the entries."""
+"""A batch in the form that a checkpoint holds it in. docs/file-format.md describes the entries."""
 
 from collections.abc import Sequence
 from typing import Any, NotRequired, TypedDict

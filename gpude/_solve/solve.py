@@ -50,18 +50,52 @@ def solve(
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
 ) -> Result:
-    """Finds a minimum by attempts of growing effort, and then looks for a lower one in another way.
+    """Finds the minimum of a function within bounds, with no settings to choose.
 
-    confirmations: how many attempts have to agree. If some have ended in other minima, one more
-        must, and on a plateau two more.
-    x0: a point that the first attempt starts with.
-    guesses: points, as (k, dim), that every attempt starts with, among random ones.
-    max_evaluations: a limit on the whole call.
-    callback: called after each attempt with the result so far. A true answer stops the call.
+    It makes attempts of growing effort until several agree on the lowest point. It then looks for a
+    lower one with a search of another kind, and stops when that finds nothing.
 
-    The rest is as in `minimize`. The result's `runs` are the attempts, and `minima` the distinct
-    minima that were seen. `success` says that the attempts agreed on a feasible point and that the
-    last search found nothing lower. If not, `message` says what to try.
+    Parameters
+    ----------
+    problem : Problem, callable or CudaObjective
+        The objective `f(x, *args)`, which takes one point as a vector and returns a number. Mark it
+        `@gpude.jit` to have it compiled.
+    bounds : sequence of (low, high), or scipy.optimize.Bounds
+        The limits of each variable.
+    confirmations : int, default 3
+        How many attempts have to agree. If some have ended in other minima, one more must. If the
+        best point lies on a plateau or breaks a constraint, two more must.
+    args, vectorized, constraints, equality_tolerance, integrality, log_scale, init_bounds
+        These describe the problem, as in `minimize`. But by default an equality is met to a
+        billionth of its range over the box.
+    x0 : array_like, optional
+        A point that the first attempt starts with.
+    guesses : array_like, optional
+        Points, in the shape (k, dim), that every attempt starts with, among random ones.
+    max_evaluations : int, optional
+        A limit on the whole call. Without one, attempts that keep disagreeing are given up after
+        about 90,000 x dim evaluations.
+    callback : callable, optional
+        Is given the `Result` so far after each attempt. If it returns True, the call stops.
+    on_error, seed, max_seconds, workers, threads, backend, progress
+        As in `minimize`.
+
+    Returns
+    -------
+    Result
+        `x` is the best point and `fun` its value. `success` says that enough attempts agreed on a
+        feasible point, and that the last search found nothing lower. If not, `message` says what to
+        try. `runs` has the attempts, and `minima` the distinct minima that were seen.
+
+    Notes
+    -----
+    A success is evidence and not proof: a minimum with a tiny basin can escape every search.
+
+    Examples
+    --------
+    >>> found = gpude.solve(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 4, [(-2, 2)], seed=1)
+    >>> found.success, round(float(found.x[0]), 3)
+    (True, -1.03)
     """
     execution = Execution.checked(
         backend=backend,

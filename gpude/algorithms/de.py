@@ -40,18 +40,41 @@ SCIPY_SPELLINGS = {name.replace("/", "").replace("-", ""): name for name in STRA
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class DE(Algorithm):
-    """Classic Differential Evolution.
+    """Classic Differential Evolution, by Storn and Price (1997).
 
-    population: the number of individuals; by default 10 x dim.
-    F, CR: the step's scale in (0, 2] and the crossover rate in [0, 1]; one number, or one per run.
-    strategy: "rand/1", "best/1", "rand/2", "best/2", "current-to-best/1" or "rand-to-best/1",
-        then "/bin" or "/exp". SciPy's spellings, such as "best1bin", work too. Or a function
-        that gives the mutant, elementwise, from any of `x`, `best`, the distinct donors `a` to `e`,
-        `F`, `progress` (the share of the budget spent), and a `uniform` and a `normal` draw.
-    crossover: "bin" or "exp", for a strategy that is a function. By default "bin".
-    repair: "reflect", "random", "resample", "periodic", "midpoint", "clip" or "none".
-    updating: "deferred", or "immediate" to let a winner be a donor in its own generation.
-    dither: each generation draws its scale from [F, F + dither).
+    For each member, the target, it adds a scaled difference of other members to a base point,
+    crosses the result with the target, and keeps that trial if it is no worse.
+
+    Parameters
+    ----------
+    population : int, optional
+        The number of members, and not a multiplier. By default 10 x dim.
+    F : float or sequence of float, default 0.9
+        The scale of the differences, in (0, 2]. A sequence gives each run its own.
+    CR : float or sequence of float, default 0.9
+        The chance that a coordinate comes from the mutant, in [0, 1]. A sequence gives each run its
+        own.
+    strategy : str or callable, default "rand/1/bin"
+        "rand/1", "best/1", "rand/2", "best/2", "current-to-best/1" or "rand-to-best/1", and then
+        "/bin" or "/exp". SciPy's spellings, such as "best1bin", work too. Or a function that gives
+        the mutant, elementwise. It names what it needs of the target `x`, `best`, the distinct
+        donors `a` to `e`, `F`, `progress` (the share of the budget spent), and a `uniform` and a
+        `normal` draw.
+    repair : {"reflect", "random", "resample", "periodic", "midpoint", "clip", "none"}
+        What becomes of a coordinate outside its bounds.
+    updating : {"deferred", "immediate"}
+        Whether a winning trial can be a donor from the next generation on, or at once.
+    dither : float, default 0
+        Each generation draws its scale from [F, F + dither).
+    crossover : {"bin", "exp"}, optional
+        For a strategy that is a function. By default "bin".
+
+    Examples
+    --------
+    >>> sweep = gpude.DE(12, F=[0.5, 0.7, 0.9])
+    >>> result = gpude.minimize(gpude.problems.get("sphere", dim=3), algorithm=sweep, runs=3)
+    >>> result.to_frame()["F"].tolist()
+    [0.5, 0.7, 0.9]
     """
 
     F: Sweepable = sweepable(0.9, SCALES)

@@ -23,9 +23,22 @@ from gpude.algorithms.shared.settings import (
 class IDE(Algorithm):
     """DE/rand/1/bin with immediate updating, in sub-populations that are dealt anew by rank.
 
-    subpopulations: how many there are. Each needs at least four members.
-    shuffle_every: the generations between deals.
-    The other settings are those of `DE`.
+    It is by Ali, Pant and Singh.
+
+    Parameters
+    ----------
+    population, F, CR, repair
+        As in `DE`, except that F and CR are 0.5 by default.
+    subpopulations : int, default 2
+        How many there are. Each needs at least four members.
+    shuffle_every : int, default 50
+        The generations from one deal to the next.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> gpude.minimize(sphere, algorithm=gpude.IDE(24), target=1e-6, seed=1).success
+    True
     """
 
     F: Sweepable = sweepable(0.5, SCALES)

@@ -20,9 +20,20 @@ _SIZES = ((10, 30), (30, 100), (50, 200), (70, 300))  # Up to a dim, the populat
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class JADE(Algorithm):
-    """Current-to-pbest/1/bin with an archive, and with one moving mean each for F and CR.
+    """DE with one moving mean each for F and CR, by Zhang and Sanderson (2009).
 
-    population: the number of individuals; by default 30 up to dim 10, and from 100 to 400 above.
+    Its mutation is current-to-pbest/1, with an archive of replaced members.
+
+    Parameters
+    ----------
+    population : int, optional
+        The number of members. By default 30 up to dim 10, and from 100 to 400 above.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> gpude.minimize(sphere, algorithm=gpude.JADE(), target=1e-6, seed=1).success
+    True
     """
 
 

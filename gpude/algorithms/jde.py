@@ -23,10 +23,22 @@ _REDRAW_THRESHOLD = int(threshold(0.1))
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class JDE(Algorithm):
-    """DE/rand/1/bin in which F and CR are sometimes redrawn, and kept if the trial wins.
+    """DE/rand/1/bin in which each member has its own F and CR, by Brest et al. (2006).
 
-    population: the number of individuals; by default 100.
-    repair: as in `DE`.
+    They are sometimes redrawn for a trial, and kept if the trial wins.
+
+    Parameters
+    ----------
+    population : int, default 100
+        The number of members.
+    repair : str, default "reflect"
+        As in `DE`.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> gpude.minimize(sphere, algorithm=gpude.JDE(12), target=1e-6, seed=1).success
+    True
     """
 
     repair: str = dataclasses.field(default="reflect", kw_only=True)

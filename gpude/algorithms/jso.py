@@ -22,7 +22,18 @@ _FIXED_MEAN = 0.9  # What the last slot of the memory gives, whatever it holds.
 class JSO(Algorithm):
     """`LSHADE` with F, CR and the pull of the best members held to a schedule over the budget.
 
-    population: the first size, which falls to four. By default 25 sqrt(dim) ln(dim).
+    It is by Brest, Sepesy Maučec and Bošković (2017).
+
+    Parameters
+    ----------
+    population : int, optional
+        The first size, which falls to four. By default 25 sqrt(dim) ln(dim).
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> gpude.minimize(sphere, algorithm=gpude.JSO(), target=1e-6, seed=1).success
+    True
     """
 
 

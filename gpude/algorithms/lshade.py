@@ -16,10 +16,21 @@ from gpude.algorithms.shared.settings import Algorithm
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class LSHADE(Algorithm):
-    """`SHADE` with a population that shrinks linearly to four over the budget. The default.
+    """`SHADE` with a population that shrinks to four over the budget. It is the default.
 
-    population: the first size. By default 18 x dim, but at most 1,800, and at most a fiftieth
-        of `max_evaluations` so that a small budget still buys about a hundred generations.
+    It is by Tanabe and Fukunaga (2014).
+
+    Parameters
+    ----------
+    population : int, optional
+        The first size. By default 18 x dim, but at most 1,800, and at most a fiftieth of
+        `max_evaluations`, so that a small budget still buys about a hundred generations.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> gpude.minimize(sphere, algorithm=gpude.LSHADE(), target=1e-6, seed=1).success
+    True
     """
 
 

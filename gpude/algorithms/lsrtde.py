@@ -32,7 +32,18 @@ _TRIES = 16  # For a first donor that differs from pbest.
 class LSRTDE(Algorithm):
     """DE in which F and the size of the elite follow the share of trials that succeed.
 
-    population: the first size, which falls to four. By default 20 x dim.
+    It is by Stanovov and Semenkin (2024).
+
+    Parameters
+    ----------
+    population : int, optional
+        The first size, which falls to four. By default 20 x dim.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> gpude.minimize(sphere, algorithm=gpude.LSRTDE(), target=1e-6, seed=1).success
+    True
     """
 
 

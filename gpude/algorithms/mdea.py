@@ -16,10 +16,22 @@ from gpude.algorithms.shared.settings import CHANCES, SCALES, Algorithm, Range, 
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class MDEA(Algorithm):
-    """DE/rand/1/bin in which uniform points replace the worst members after every generation.
+    """DE/rand/1/bin in which random points replace the worst members after every generation.
 
-    R: the share of the population to replace, in [0, 1); one number, or one per run.
-    The other settings are those of `DE`.
+    It is by Knobloch, Mlýnek and Srb (2017), and never stops searching the whole box.
+
+    Parameters
+    ----------
+    population, F, CR, repair
+        As in `DE`, except that F is 0.8 by default.
+    R : float or sequence of float, default 0.1
+        The share of the population to replace, in [0, 1). A sequence gives each run its own.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> gpude.minimize(sphere, algorithm=gpude.MDEA(12, R=0.25), target=1e-6, seed=1).success
+    True
     """
 
     F: Sweepable = sweepable(0.8, SCALES)

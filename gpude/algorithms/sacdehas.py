@@ -19,12 +19,25 @@ from gpude.algorithms.shared.settings import CHANCES, Algorithm, Sweepable, swee
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class SaCDEhaS(Algorithm):
-    """`JDE` with periodic repair, uniform mutation and hidden adaptation selection.
+    """`JDE` with periodic repair, uniform mutation, and generations that may break off early.
 
-    population: the number of individuals; by default 100.
-    p: the chance of a uniform mutation, and of breaking a generation off after a trial that
-        loses; one number, or one per run.
-    uniform_mutation: what is redrawn with that chance, each "element" or the whole "vector".
+    It is by Hu et al. (2014), and partly reconstructed: see docs/algorithms.md.
+
+    Parameters
+    ----------
+    population : int, default 100
+        The number of members.
+    p : float or sequence of float, default 0.01
+        The chance of a uniform mutation, and of ending a generation after a trial that loses. A
+        sequence gives each run its own.
+    uniform_mutation : {"element", "vector"}
+        Whether that chance is of redrawing each coordinate, or the whole point.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> gpude.minimize(sphere, algorithm=gpude.SaCDEhaS(12, p=0.1), target=1e-6, seed=1).success
+    True
     """
 
     p: Sweepable = sweepable(0.01, CHANCES)

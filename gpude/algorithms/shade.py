@@ -16,9 +16,20 @@ from gpude.algorithms.shared.settings import Algorithm
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class SHADE(Algorithm):
-    """Current-to-pbest/1/bin with an archive, and with F and CR adapted to past successes.
+    """DE that draws F and CR around values that have succeeded, by Tanabe and Fukunaga (2013).
 
-    population: the number of individuals; by default 100.
+    Its mutation is current-to-pbest/1, with an archive of replaced members.
+
+    Parameters
+    ----------
+    population : int, default 100
+        The number of members.
+
+    Examples
+    --------
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> gpude.minimize(sphere, algorithm=gpude.SHADE(16), target=1e-6, seed=1).success
+    True
     """
 
 

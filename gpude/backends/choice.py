@@ -86,7 +86,19 @@ def require(backend: str, devices: Sequence[int] | None = None) -> None:
 
 @public
 def available_backends() -> list[str]:
-    """The backends that can run on this machine, fastest first."""
+    """Finds out which backends can run on this machine.
+
+    Returns
+    -------
+    list of str
+        Some of "cupy", "native" and "numpy", fastest first. The command `gpude doctor` says why one
+        is missing.
+
+    Examples
+    --------
+    >>> gpude.available_backends()[-1]
+    'numpy'
+    """
     return [backend for backend in BACKENDS[1:] if can_run(backend)]
 
 

@@ -15,9 +15,22 @@ from gpude.backends.spec import KernelSpec
 ALL = slice(None)
 
 
+IF_IT_DOES_NOT_COMPILE = (
+    "If those lines are in your CudaObjective, mend its body. Otherwise run `gpude doctor` to "
+    "check the compiler, or use backend='numpy', which needs none."
+)
+
+
 @public
 class BackendError(RuntimeError):
-    """A backend cannot run here, or could not compile."""
+    """The error for a backend that cannot run here, or could not compile a kernel.
+
+    Examples
+    --------
+    >>> gpude.minimize(gpude.CudaObjective("return x[0];"), [(0, 1)], backend="numpy")
+    Traceback (most recent call last):
+    gpude.BackendError: backend='numpy' cannot run a CudaObjective. ...
+    """
 
 
 class Demand(NamedTuple):

@@ -15,7 +15,18 @@ _MAX_INSTANCE = 65_535
 
 
 def names() -> list[str]:
-    """The names that `get` knows."""
+    """Lists the built-in problems.
+
+    Returns
+    -------
+    list of str
+        The names that `get` knows.
+
+    Examples
+    --------
+    >>> "cec2017/f5" in gpude.problems.names()
+    True
+    """
     return [*small.NAMES, *(name for one in suites.SUITES.values() for name in one.names)]
 
 
@@ -23,10 +34,30 @@ def names() -> list[str]:
 def get(
     name: str, dim: int | None = None, noise: bool = True, *, instance: int | None = None
 ) -> _Benchmark:
-    """Builds a built-in problem. `dim` is 10 by default, unless the problem has a fixed one.
+    """Builds a built-in problem.
 
-    `noise=False` turns off the noise of the CEC 2005 functions that have it. `instance` is for
-    BBOB, where it is 1 by default.
+    Parameters
+    ----------
+    name : str
+        One of `names()`, such as "rastrigin" or "cec2017/f5".
+    dim : int, optional
+        The number of variables. By default 10, unless the problem has a number of its own.
+    noise : bool, default True
+        False turns off the noise of the CEC 2005 functions that have it.
+    instance : int, optional
+        Which instance of a BBOB function. By default 1.
+
+    Returns
+    -------
+    Problem
+        A compiled problem, which also has its `optimum`, a `solution` with that value, and the
+        `accuracy` at which its suite counts a success.
+
+    Examples
+    --------
+    >>> problem = gpude.problems.get("sphere", dim=3)
+    >>> problem.evaluate([1, 2, 2]), problem.optimum
+    (9.0, 0.0)
     """
     checks.one_of("name", name, names(), listed_by="gpude.problems.names() or `gpude problems`")
     dim = None if dim is None else checks.whole_number("dim", dim, 1, _MAX_DIM)
@@ -42,10 +73,27 @@ def get(
 def suite(
     name: str, dim: int | None = None, *, instances: _Iterable[int] | None = None
 ) -> list[_Benchmark]:
-    """Builds the problems of "cec2005", "cec2011", "cec2017", "cec2022" or "bbob", as the
-    competition used them. Each brings its budget, record counts and number of runs as defaults.
+    """Builds the problems of a suite, as its competition used them.
 
-    CEC 2017 is without its withdrawn f2. BBOB has each function in `instances`, by default 1 to 15.
+    Parameters
+    ----------
+    name : {"cec2005", "cec2011", "cec2017", "cec2022", "bbob"}
+        The suite. CEC 2017 is without its withdrawn f2.
+    dim : int, optional
+        The number of variables, as in `get`.
+    instances : sequence of int, optional
+        The instances of each BBOB function. By default 1 to 15.
+
+    Returns
+    -------
+    list of Problem
+        Each brings its competition's budget, record counts and number of runs as defaults for
+        `study`.
+
+    Examples
+    --------
+    >>> len(gpude.problems.suite("cec2022", dim=10))
+    12
     """
     chosen = suites.SUITES[checks.one_of("name", name, suites.SUITES)]
     if not isinstance(instances, _Iterable | None):

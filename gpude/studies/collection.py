@@ -35,13 +35,34 @@ if TYPE_CHECKING:
 class Study:
     """The results of several algorithms on several problems, and the tables that compare them.
 
-    `study[problem, algorithm]` is a `Result`, and `study[problem]` a dict of them.
+    `study[problem, algorithm]` is a `Result`, and `study[problem]` a dict of them by algorithm.
 
-    The tables use each run's final value, or with `at=` its best within that count of
-    `record_at`. Values within `floor` of a known optimum count as equal to it.
+    Parameters
+    ----------
+    results : dict
+        A `Result` for each pair of a problem's and an algorithm's label.
 
-    No table counts a run that never started. If there are such runs, or runs that were cut short,
-    a warning and the table's title say how many.
+    Attributes
+    ----------
+    problems, algorithms : sequence of str
+        The labels.
+
+    Notes
+    -----
+    The tables use each run's final value. With `at=`, they use its best within that number of
+    evaluations, which has to be among `record_at`. Values within `floor` of a known optimum count
+    as equal to it.
+
+    No table counts a run that never started. If there are such runs, or runs that were cut short, a
+    warning and the table's notes say how many.
+
+    Examples
+    --------
+    >>> algorithms = {"classic": gpude.DE(12, F=0.7), "L-SHADE": gpude.LSHADE(24)}
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> found = gpude.study([sphere], algorithms, runs=20, accuracy=1e-6, seed=1)
+    >>> found.successes().to_frame()["algorithm"].tolist()
+    ['classic', 'L-SHADE']
     """
 
     def __init__(self, results: Cells) -> None:
@@ -77,7 +98,13 @@ class Study:
         )
 
     def save(self, path: FilePath) -> None:
-        """Writes a file for `gpude.load`."""
+        """Writes a file that `load` opens.
+
+        Parameters
+        ----------
+        path : path
+            The file, which is replaced if it exists.
+        """
         cells = [
             {"problem": problem, "algorithm": algorithm, "result": stored(result)}
             for (problem, algorithm), result in self._results.items()
@@ -85,7 +112,13 @@ class Study:
         files.write(files.checked_path("path", path), "study", cells)
 
     def to_frame(self) -> "pd.DataFrame":
-        """Returns a data frame with a row for each run. The points are in each result's frame."""
+        """Tabulates all runs. Their points are in the frame of each `Result`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each run, with the labels of its problem and its algorithm.
+        """
         import pandas as pd
 
         Shortfall.total(result._shortfall() for result in self._results.values()).warn_of_rows()
@@ -113,21 +146,32 @@ class Study:
         holds: str | None = None,
         decimal: str | None = None,
     ) -> "Study":
-        """Returns this study with someone else's errors on its problems as one more algorithm.
+        """Adds someone else's errors on the same problems, as one more algorithm.
 
-        results: a folder or list of a competition's files, such as jSO_5_30.txt; a dict of each
-            problem and its errors, as an array or a file; or a frame, or a file with a header.
-            Such a table has a column for each function, or else the columns problem (or function)
-            and error, dim if that varies, and for curves run and evaluations.
-        record_at: the evaluation counts of a table's curves, if they are not the competition's.
+        Parameters
+        ----------
+        algorithm : str
+            Its label.
+        results : path, list of paths, dict or pandas.DataFrame
+            A folder or list of a competition's files, such as `jSO_5_30.txt`. Or a dict of each
+            problem and its errors, as an array or a file. Or a table with a column for each
+            function, or with the columns `function` and `error`.
+        record_at : sequence of int, optional
+            The evaluation counts of a table's curves, if they are not the competition's.
+        layout : {"run per column", "run per row", "finals"}, optional
+            How to read a table. "finals" takes only each run's last error. This and the next three
+            are needed only when a message asks for one.
+        numbering : {"code", "report"}, optional
+            Whether the functions of CEC 2017 are F1 and F3 to F30, or F1 to F29.
+        holds : {"errors", "values"}, optional
+            Whether the optimum has been subtracted from the numbers, or is still to be.
+        decimal : {".", ","}, optional
+            The decimal mark.
 
-        The others are for a source that can be read in two ways, when the message asks for one.
-
-        layout: "run per column" or "run per row"; or "finals", for only each run's last error.
-        numbering: "code" if the functions of CEC 2017 are F1 and F3 to F30, or "report" if they
-            are F1 to F29.
-        holds: "errors", or "values" from which the optimum is still to be subtracted.
-        decimal: "." or ",".
+        Returns
+        -------
+        Study
+            A new study.
         """
         if not isinstance(algorithm, str) or algorithm in self.algorithms:
             raise ValueError(
@@ -158,18 +202,30 @@ class Study:
         )
 
     def by_function(self) -> "Study":
-        """Returns a study in which the instances of each BBOB function are that function's runs.
+        """Pools the instances of each BBOB function as that function's runs.
 
-        The instances have different optima, so the values of such runs are errors.
+        Returns
+        -------
+        Study
+            A new study. Instances have different optima, so the values of its runs are errors.
         """
         return Study(by_function(self._results))
 
     @quiet
     def export(self, folder: FilePath, format: str = "competition") -> list[Path]:
-        """Writes a folder of files for each algorithm, and returns the files' paths.
+        """Writes the results for other people's tools, in a folder for each algorithm.
 
-        `format` is "competition" for a CEC competition, "coco" for cocopp, or "ioh" for
-        IOHanalyzer.
+        Parameters
+        ----------
+        folder : path
+            Where to put those folders.
+        format : {"competition", "coco", "ioh"}
+            For the organisers of a CEC competition, for cocopp, or for IOHanalyzer.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files.
         """
         return export(self._results, Path(folder).expanduser(), format)
 
@@ -180,9 +236,22 @@ class Study:
         floor: float = FLOOR,
         significance: float = stats.SIGNIFICANCE,
     ) -> Table:
-        """Tabulates each function's mean error and deviation, with the best in bold, and totals.
+        """Tabulates each algorithm's mean error and deviation on each problem, as papers do.
 
-        + is better than `against`, by default the first algorithm, = is alike and - is worse.
+        Parameters
+        ----------
+        against : str, optional
+            The algorithm that the others are tested against. By default, the first.
+        at, floor
+            See the notes of `Study`.
+        significance : float, default 0.05
+            The level of the rank-sum tests.
+
+        Returns
+        -------
+        Table
+            The lowest means, as printed, are bold. + is better than `against`, = is alike and - is
+            worse. The last row counts those signs.
         """
         return tabulated(
             lambda cells: paper.comparison(cells, against, at, floor, significance),
@@ -192,45 +261,118 @@ class Study:
 
     @quiet
     def scores(self, rule: str | None = None) -> Table:
-        """Tabulates the score of "cec2017" or "cec2022"; by default that of the problems' suite."""
+        """Tabulates the score by which a CEC competition ranked its entries.
+
+        Parameters
+        ----------
+        rule : {"cec2017", "cec2022"}, optional
+            By default, that of the problems' suite.
+
+        Returns
+        -------
+        Table
+            A row for each algorithm. A higher score is better.
+        """
         return tabulated(lambda cells: paper.scores(cells, rule), by_function(self._results))
 
     def summary(self, at: int | None = None, floor: float = FLOOR) -> Table:
-        """Tabulates CEC's order statistics of the error, or of the value if no optimum is known."""
+        """Tabulates the order statistics of the error, or of the value if no optimum is known.
+
+        Parameters
+        ----------
+        at, floor
+            See the notes of `Study`.
+
+        Returns
+        -------
+        Table
+            The best, the quartiles, the worst, the mean and the deviation of each result.
+        """
         return tabulated(
             lambda cells: statistics.summary(cells, at, floor), self._results, at, compares=False
         )
 
     def successes(self, confidence: float = CONFIDENCE) -> Table:
-        """Tabulates success ratios and intervals, success performance and expected running time.
+        """Tabulates how often each algorithm reached the target, and at what cost.
 
-        A cost that other people's results do not give is left empty.
+        Parameters
+        ----------
+        confidence : float, default 0.95
+            The level of the intervals.
+
+        Returns
+        -------
+        Table
+            Success ratios with intervals, success performance and expected running time. A cost
+            that other people's results do not give is left empty.
         """
         return tabulated(
             lambda cells: statistics.successes(cells, confidence), self._results, compares=False
         )
 
     def rank_sum_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
-        """Tests each pair of algorithms on each problem, with Holm's correction over the table."""
+        """Compares each pair of algorithms on each problem, by the Mann-Whitney test.
+
+        Parameters
+        ----------
+        at, floor
+            See the notes of `Study`.
+
+        Returns
+        -------
+        Table
+            A row for each test, with Holm's correction over the table.
+        """
         return tabulated(
             lambda cells: statistics.rank_sum_tests(cells, at, floor), self._results, at
         )
 
     def sign_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
-        """Runs a sign test on the medians of each pair of algorithms, with Holm's correction."""
+        """Compares each pair of algorithms over all problems, by a sign test of their medians.
+
+        Parameters
+        ----------
+        at, floor
+            See the notes of `Study`.
+
+        Returns
+        -------
+        Table
+            A row for each pair, with Holm's correction.
+        """
         return tabulated(lambda cells: statistics.sign_tests(cells, at, floor), self._results, at)
 
     def signed_rank_tests(self, at: int | None = None, floor: float = FLOOR) -> Table:
-        """Runs Wilcoxon's test on the medians of each pair of algorithms, with Holm's correction.
+        """Compares each pair of algorithms over all problems, by Wilcoxon's test of their medians.
 
-        R+ is the sum of the ranks of the problems on which `a` is the better, and R- the other sum.
+        Parameters
+        ----------
+        at, floor
+            See the notes of `Study`.
+
+        Returns
+        -------
+        Table
+            A row for each pair, with Holm's correction. R+ is the sum of the ranks of the problems
+            on which `a` is the better, and R- the other sum.
         """
         return tabulated(
             lambda cells: statistics.signed_rank_tests(cells, at, floor), self._results, at
         )
 
     def ranks(self, at: int | None = None, floor: float = FLOOR) -> Table:
-        """Tabulates Friedman's mean ranks of the algorithms, by their medians on all problems."""
+        """Ranks the algorithms by their medians on all problems.
+
+        Parameters
+        ----------
+        at, floor
+            See the notes of `Study`.
+
+        Returns
+        -------
+        Table
+            Friedman's mean ranks, in which lower is better, and his test.
+        """
         return tabulated(lambda cells: statistics.ranks(cells, at, floor), self._results, at)
 
 

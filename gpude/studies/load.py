@@ -21,9 +21,28 @@ from gpude.studies.collection import Study, restored_study
 @public
 @quiet
 def load(path: FilePath) -> Result | Study | Fits:
-    """Opens a saved `Result`, `Study` or `Fits`, or the one so far in a checkpoint.
+    """Opens a file that `save` wrote, or a checkpoint. No code in the file is run.
 
-    No code is run.
+    Parameters
+    ----------
+    path : path
+        The file, from this release or any earlier one.
+
+    Returns
+    -------
+    Result, Study or Fits
+        What was saved. For a checkpoint, the work so far.
+
+    Raises
+    ------
+    FileError
+        If the file is not one of gpude's, is damaged, or comes from a later release.
+
+    Examples
+    --------
+    >>> gpude.minimize(gpude.problems.get("sphere", dim=3), seed=7).save("sphere.gpude")
+    >>> gpude.load("sphere.gpude").seed
+    7
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path={shown(path)}: give a file's path.")

@@ -74,7 +74,7 @@ def _error_and_rank_score(cells: Cells, suite: Suite, weight_of_dim: Mapping[int
         *lower, highest = weight_of_dim
         raise ValueError(
             f"The study has dims {sorted(set(dims))}: the score of {suite.edition} weighs only "
-            f"{', '.join(map(str, lower))} and {highest}."
+            f"{', '.join(map(str, lower))} and {highest}. Make a study of those."
         )
     weights = np.array([weight_of_dim.get(dim, 1) for dim in dims])
     means = np.array(

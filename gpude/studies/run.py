@@ -67,16 +67,46 @@ def study(
     devices: Sequence[int] | None = None,
     executor: Executor | None = None,
 ) -> Study:
-    """Makes `runs` runs of every algorithm on every problem.
+    """Runs every algorithm on every problem, many times, for tables and figures that compare them.
 
-    problems: `Problem`s, or names of built-in ones.
-    algorithms: settings by label. Those that differ only in F, CR, R or p share a launch.
-    runs: as in `minimize`. For a `problems.suite`, by default as many as its competition made.
-    accuracy: sets each problem's target to its optimum plus this.
+    Each pair of a problem and an algorithm gets what `minimize` gives with the same seed.
 
-    The rest is as in `minimize`, and each cell is what `minimize` gives with the same seed. An
-    algorithm, a limit, a target, an accuracy, a record list, `init` or `x0` may also be a function
-    of the problem: `max_evaluations=lambda problem: 10_000 * problem.dim`.
+    Parameters
+    ----------
+    problems : sequence of Problem or str
+        Problems, or the names of built-in ones. Those of `problems.suite` bring their competition's
+        budget, record counts and number of runs as defaults.
+    algorithms : dict of str to Algorithm
+        A label and the settings of each algorithm. Those that differ only in F, CR, R or p share a
+        launch.
+    runs : int or sequence of int
+        As in `minimize`. Only the problems of a suite have a default.
+    accuracy : float, optional
+        Sets each problem's target to its optimum plus this.
+    max_evaluations, max_generations, target, patience, xtol, ftol, record_at, record_levels
+        As in `minimize`.
+    seed, backend, dtype, polish, max_seconds, init, x0, progress, checkpoint
+        As in `minimize`.
+    callback, callback_every, workers, threads, devices, executor
+        As in `minimize`, except that `callback` is given the `Study` so far.
+
+    Returns
+    -------
+    Study
+        All the results, with methods for the tables.
+
+    Notes
+    -----
+    An algorithm, a limit, a target, an accuracy, a record list, `init` or `x0` may also be a
+    function of the problem, as in `max_evaluations=lambda problem: 10_000 * problem.dim`.
+
+    Examples
+    --------
+    >>> algorithms = {"classic": gpude.DE(12, F=0.7), "L-SHADE": gpude.LSHADE(24)}
+    >>> sphere = gpude.problems.get("sphere", dim=3)
+    >>> found = gpude.study([sphere], algorithms, runs=20, accuracy=1e-6, seed=1)
+    >>> found["sphere", "L-SHADE"].success_ratio
+    1.0
     """
     labelled = _labelled(problems)
     if not (

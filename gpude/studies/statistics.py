@@ -109,5 +109,8 @@ def _medians(cells: Cells, at: int | None, floor: float) -> dict[str, Array]:
 def _pairs(cells: Cells) -> list[tuple[str, str]]:
     algorithms = labels_of(cells)[1]
     if len(algorithms) < 2:
-        raise ValueError(f"algorithms={algorithms}: a comparison needs at least two.")
+        raise ValueError(
+            f"algorithms={algorithms}: a comparison needs at least two. Run another, or add one "
+            "with including()."
+        )
     return list(itertools.combinations(algorithms, 2))

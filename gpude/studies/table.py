@@ -37,9 +37,25 @@ class Bold(str):
 @public
 @dataclasses.dataclass(frozen=True, repr=False)
 class Table:
-    """A titled table, which prints as aligned text. A cell is a string, a number or None.
+    """A titled table, which prints as aligned text.
 
-    notes: what a reader of its figures has to know, which is printed below it.
+    Parameters
+    ----------
+    title : str
+        What it shows.
+    columns : sequence of str
+        The headings.
+    rows : sequence of sequences
+        The cells, each a string, a number or None.
+    notes : str, optional
+        What a reader of its figures has to know. It is printed below the table.
+
+    Examples
+    --------
+    >>> print(gpude.Table("Errors", ["algorithm", "mean"], [["DE", 0.25]]).to_markdown().strip())
+    | algorithm | mean |
+    | :-- | --: |
+    | DE | 0.25 |
     """
 
     title: str
@@ -69,7 +85,13 @@ class Table:
         return [any(isinstance(row[k], str) for row in self.rows) for k in range(len(self.columns))]
 
     def to_text(self) -> str:
-        """Returns the title and the rows as aligned text, with a star after each bold cell."""
+        """Lays the table out as aligned text.
+
+        Returns
+        -------
+        str
+            The title and the rows, with a star after each bold cell.
+        """
         cells = self._cells(str, "%s *")
         widths = [max(map(len, column)) for column in zip(*cells)]
         cells.insert(1, ["-" * width for width in widths])
@@ -83,16 +105,30 @@ class Table:
         return "\n".join([_one_line(self.title), *lines, *self._notes(str, "%s")])
 
     def to_markdown(self, *, notes: bool = False) -> str:
-        """Returns the rows as a Markdown table, and with `notes` those below it."""
+        """Lays the table out in Markdown.
+
+        Parameters
+        ----------
+        notes : bool, default False
+            Whether to put the notes below it.
+
+        Returns
+        -------
+        str
+            The table, without its title.
+        """
         cells = self._cells(_for_markdown, "**%s**")
         cells.insert(1, [":--" if is_text else "--:" for is_text in self._is_text()])
         lines = [f"| {' | '.join(row)} |" for row in cells]
         return "\n".join([*lines, *self._notes(_for_markdown, "\n%s") * notes, ""])
 
     def to_csv(self) -> str:
-        """Returns the rows as CSV, with numbers in full.
+        """Lays the table out as CSV, with its numbers in full.
 
-        A label that a spreadsheet would run as a formula gets an apostrophe before it.
+        Returns
+        -------
+        str
+            The rows. A label that a spreadsheet would run as a formula has an apostrophe before it.
         """
         text = io.StringIO()
         for row in [self.columns, *self.rows]:
@@ -103,7 +139,18 @@ class Table:
         return text.getvalue()
 
     def to_latex(self, *, notes: bool = False) -> str:
-        """Returns the rows as a LaTeX tabular that needs no package, and with `notes` those."""
+        """Lays the table out in LaTeX.
+
+        Parameters
+        ----------
+        notes : bool, default False
+            Whether to include the notes.
+
+        Returns
+        -------
+        str
+            A `tabular` that needs no package.
+        """
         header, *rows = self._cells(_for_latex, r"\textbf{%s}")
         layout = "".join("l" if is_text else "r" for is_text in self._is_text())
         header_line, *lines = (" & ".join(row) + r" \\" for row in [header, *rows])
@@ -112,7 +159,13 @@ class Table:
         return "\n".join([rf"\begin{{tabular}}{{{layout}}}", *body, r"\end{tabular}", *below, ""])
 
     def to_frame(self) -> "pd.DataFrame":
-        """Returns the rows as a pandas data frame."""
+        """Converts the table for pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its rows and columns.
+        """
         import pandas as pd
 
         return pd.DataFrame(list(self.rows), columns=list(self.columns))

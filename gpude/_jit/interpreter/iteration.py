@@ -264,7 +264,9 @@ class NativeIterator(TrackedIterator):
             try:
                 self._items.append(self._drawn())
             except Exception as error:  # The function might never have got so far.
-                raise TraceError(f"Drawing this loop's items ahead raised {error!r}.") from error
+                raise TraceError(
+                    f"Drawing this loop's items ahead raised {error!r}. Make them a list first."
+                ) from error
         return tuple(self._items[:-1]) if self._items[-1] is MISSING else None
 
     def require_unchanged(self) -> None:

@@ -204,7 +204,9 @@ def integrate(
     t, y = _carry(loop, 0, lift(np.float64(0))), _carry(loop, 1, start)
     rates, failures = _unless_failed(lambda: lift(slope(t, y.__copy__())).flatten())
     if rates.shape != start.shape:
-        raise ValueError(f"The derivative has {rates.size} values, and y0 has {start.size}.")
+        raise ValueError(
+            f"The derivative has {rates.size} values, and y0 has {start.size}. Return one for each."
+        )
     given = [start, times, np.multiply(atol, np.ones(start.shape)), method]
     args = [*(lift(value).node for value in given), t.node, y.node, rates.node]
     detail = Ode(loop, is_forced=t.node in Graph(rates.node).nodes, **settings)

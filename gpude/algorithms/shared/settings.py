@@ -45,7 +45,15 @@ def sweepable(default: float, allowed: Range) -> Sweepable:
 class Algorithm:
     """The base class of `DE`, `LSHADE` and the other algorithms' settings, for type annotations.
 
-    population: the number of individuals. For None, it is chosen to suit the problem.
+    Parameters
+    ----------
+    population : int, optional
+        The number of members. By default it is chosen to suit the problem.
+
+    Examples
+    --------
+    >>> isinstance(gpude.JSO(), gpude.Algorithm)
+    True
     """
 
     population: int | None = None

@@ -20,7 +20,7 @@ from pathlib import Path
 
 from gpude._base.checks import callers_level
 from gpude.backends.cpu import cache
-from gpude.backends.engine import BackendError
+from gpude.backends.engine import IF_IT_DOES_NOT_COMPILE, BackendError
 from gpude.backends.source import join
 
 FLAGS = (
@@ -166,7 +166,10 @@ def build(source: str, arguments: Sequence[str], system: str = sys.platform) -> 
             check=False,
         )
         if done.returncode:
-            raise CompileError(f"{' '.join(program)} could not compile the kernel:\n{done.stderr}")
+            raise CompileError(
+                f"{' '.join(program)} could not compile the kernel:\n{done.stderr}\n"
+                + IF_IT_DOES_NOT_COMPILE
+            )
         return cache.add(key, library)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude.backends import source
-from gpude.backends.engine import BackendError
+from gpude.backends.engine import IF_IT_DOES_NOT_COMPILE, BackendError
 
 # Without contraction, the operators round as they do on the other backends.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -150,9 +150,14 @@ class Gpu:
         """Opens a card, by default CuPy's current one, and proves that it can run a kernel."""
         count, self._cupy = device_count(), _cupy()
         if count == 0:
-            raise NoCard("backend='cupy' found a driver but no card. See CUDA_VISIBLE_DEVICES.")
+            raise NoCard(
+                "backend='cupy' found a driver but no card. If the environment variable "
+                "CUDA_VISIBLE_DEVICES hides it, unset that. Otherwise use backend='auto'."
+            )
         if ordinal is not None and ordinal >= count:
-            raise ValueError(f"devices has {ordinal}: this machine's cards are 0 to {count - 1}.")
+            raise ValueError(
+                f"devices has {ordinal}: this machine's cards are 0 to {count - 1}. Name those."
+            )
         self.array_type = self._cupy.ndarray
         try:
             self.ordinal = self._cupy.cuda.runtime.getDevice() if ordinal is None else ordinal
@@ -261,7 +266,9 @@ class Gpu:
                 module = self._cupy.RawModule(code=text, options=options)
                 functions = [module.get_function(name) for name in names]
             except self._cupy.cuda.compiler.CompileException as error:
-                raise BackendError(f"NVRTC could not compile the kernel:\n{error}") from None
+                raise BackendError(
+                    f"NVRTC could not compile the kernel:\n{error}\n{IF_IT_DOES_NOT_COMPILE}"
+                ) from None
             return [
                 GpuKernel(self, function, one_block_a_run=name in ("gpude_evolve", "gpude_plan"))
                 for name, function in zip(names, functions)

@@ -110,7 +110,10 @@ class CupyEngine(CompiledEngine):
                 "Make its intermediate arrays smaller, or use dtype='float32' or backend='native'."
             )
             memory.require(stack * card.threads, what, fix, card.free_bytes)
-            raise BackendError(f"The card could not launch the kernel ({error}).") from error
+            raise BackendError(
+                f"The card could not launch the kernel ({error}). Run `gpude doctor` to check the "
+                "card, or use backend='native'."
+            ) from error
 
     def _runs_that_fit(self) -> int:
         spec, free = self.spec, self._gpu.card().free_bytes

@@ -81,7 +81,7 @@ def make(name: str, dim: int | None, noise: bool) -> Benchmark:
     """Builds a CEC 2005 function, with or without its noise."""
     number, dim = NAMES.index(name) + 1, dim or 10
     if dim not in DIMS:
-        raise ValueError(f"dim={dim}: {name} is defined for dim 2, 10, 30 and 50.")
+        raise ValueError(f"dim={dim}: {name} is defined for dim 2, 10, 30 and 50. Choose one.")
     special = {5: _largest_residual, 12: _trigonometric}
     build = special.get(number, _shifted if number in _SHIFTED else _composed)
     error, solution = build(number, dim)

@@ -103,7 +103,9 @@ def make(name: str, dim: int | None) -> Benchmark:
     """Builds a function of CEC 2017 or CEC 2022."""
     dim = dim or 10
     if dim not in DIMS[name]:
-        raise ValueError(f"dim={dim}: {name} has data for dim {', '.join(map(str, DIMS[name]))}.")
+        raise ValueError(
+            f"dim={dim}: {name} has data for dim {', '.join(map(str, DIMS[name]))}. Choose one."
+        )
     suite, _, number = name.partition("/f")
     definition, bias = FUNCTIONS[suite][int(number) - 1], BIASES[suite][int(number) - 1]
     with np.load(Path(__file__).parents[1] / "data" / "cec_modern.npz") as stored:
