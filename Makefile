@@ -9,12 +9,12 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests take a core each, on which OpenBLAS's own threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test all-tests wheel-tests quick pins same-kernels lint format bench reliability gpu-report notebooks
+.PHONY: demo test all-tests wheel-tests quick pins same-kernels lint docs format bench reliability gpu-report notebooks
 
 demo: $(VENV)/has-gpude
 	$(BIN)/gpude reproduce mdea --quick
 
-test: lint all-tests wheel-tests
+test: lint docs all-tests wheel-tests
 
 all-tests: $(VENV)/has-test
 	$(PYTEST)
@@ -49,6 +49,9 @@ lint: $(VENV)/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
+
+docs: $(VENV)/has-test
+	$(BIN)/python -m tools.make_site
 
 format: $(VENV)/has-test
 	$(BIN)/ruff check --fix-only .

@@ -102,4 +102,4 @@ if __name__ == "__main__":
         "NVRTC {}.{}".format(*nvrtc.VERSION), [*columns, "compile s", "sm_80", "sm_89"], rows
     )
     print(table)
-    publish("gpu.md", "gpu-report", f"{table.to_markdown()}\nFrom {table.title}.\n")
+    publish("architecture.md", "gpu-report", f"{table.to_markdown()}\nFrom {table.title}.\n")

@@ -24,13 +24,12 @@ def speed_ratio(call, baseline, turns=6):
     return best[0] / best[1]
 
 
-@pytest.mark.parametrize("in_a_row", [10, 1])
-def test_one_warm_call(in_a_row, measured):
-    """A call that comes right after another library's finds the processor's caches cold."""
-    work = Workload("rosenbrock", 10, 30, single=True)
+@pytest.mark.parametrize("budget", [3000, 30_000])
+def test_single_runs_in_a_loop(budget, measured):
+    work = Workload("rosenbrock", 10, 30, budget, single=True)
     calls = on_gpude(work, "native"), on_genoxide(work)
-    pair = (lambda call=call: sum(call() for _ in range(in_a_row)) for call in calls)
-    label = f"one call of 30,000 evaluations / genoxide's, {in_a_row} in a row"
+    pair = (lambda call=call: sum(call() for _ in range(10)) for call in calls)
+    label = f"gpude / genoxide: a loop of single runs of {budget:,} evaluations"
     measured["scaling"][label]["value"] = speed_ratio(*pair, turns=40)
 
 

@@ -9,10 +9,10 @@ import shlex
 import typing
 import zipfile
 
+import nbformat
 import pytest
 
 import gpude
-from gpude._base.exports import ALGORITHMS
 from gpude._cli import main
 from tests import support
 from tools.run_notebooks import NOTEBOOKS, execute
@@ -28,7 +28,9 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run(page, native, tmp_path):
     script = tmp_path / "example.py"
-    script.write_text("\n".join(blocks(page, "python")))
+    text = "\n".join(blocks(page, "python"))
+    has_a_card = "cupy" in gpude.available_backends()
+    script.write_text(text if has_a_card else text.replace('backend="cupy"', 'backend="native"'))
     done = support.python("-W", "error::RuntimeWarning", script, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
 
@@ -70,17 +72,28 @@ def test_command_examples_run(line, native, tmp_path, monkeypatch, capsys):
         assert {".csv", ".md", ".png", ".tex"} <= {path.suffix for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+# What is replaced in each notebook's code, so that it runs in a few seconds.
+SMALLER = {
+    "getting-started": {"runs=10_000": "runs=100", "runs=51": "runs=5", ', "rosenbrock")': ",)"},
+    "heaters": {"30_000, 5": "20, 2"},
+    "image-fit": {"1, 96)": "1, 16)"},
+    "success-ratio": {"runs = 100": "runs = 2"},
+    "throughput": {"() + 2": "() + 0.02", ", 256, 4096, 65_536]": "]", ", 30, 100]": "]"},
+    "your-own-variant": {
+        "(suite, algorithms,": "(suite[:2], algorithms, runs=3, max_evaluations=500,",
+        "seed=1": "backend='numpy'",
+    },
+}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.name)
-def test_notebooks_run(notebook, native, monkeypatch):
-    monkeypatch.setenv("GPUDE_SMALL", "1")
-    assert '"image/png"' in notebook.read_text(), "Commit it with its outputs: make notebooks"
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_notebooks_run(path, native):
+    assert '"image/png"' in path.read_text(), "Commit it with its outputs: make notebooks"
+    notebook = nbformat.read(path, 4)
+    for old, new in SMALLER[path.stem].items():
+        (cell,) = (cell for cell in notebook.cells if old in cell.source)
+        cell.source = cell.source.replace(old, new)
     outputs = [output for cell in execute(notebook).cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
@@ -109,53 +122,6 @@ def test_slow_libraries_are_imported_only_when_needed():
         "print({'scipy', 'pandas', 'matplotlib', 'cupy', 'tqdm', 'dask'} & set(sys.modules))"
     )
     assert support.python("-c", script).stdout == "set()\n"
-
-
-PUBLIC = {
-    f"{module.__name__}.{name}": getattr(module, name)
-    for module in (gpude, gpude.problems, gpude.stats, gpude.plots, gpude.compat)
-    for name in module.__all__
-    if name != "__version__"
-}
-
-
-def says_what_it_is(docstring):
-    """Whether it opens with a sentence. One that a dataclass or an enum made up does not."""
-    opening = " ".join((docstring or "").partition("\n\n")[0].split())
-    return bool(re.match(r"[A-Z`]\S* (\S+ )+?\S+[.:]( |$)", opening)) and "->" not in opening
-
-
-def described(value):
-    """Its docstring, and those of the public names that it refers to for the rest."""
-    others = re.findall(r"(?:as in|those of|go to) `(\w+)`", " ".join(value.__doc__.split()))
-    return " ".join([value.__doc__, *(described(getattr(gpude, other)) for other in others)])
-
-
-@pytest.mark.parametrize("name", PUBLIC)
-def test_a_public_name_and_its_members_are_documented(name):
-    value = PUBLIC[name]
-    assert re.search(
-        rf"`[\w.]*\b{name.rpartition('.')[2]}\b", (support.ROOT / "docs/api.md").read_text()
-    )
-    assert says_what_it_is(value.__doc__)
-    members = vars(value) if isinstance(value, type) else {}
-    for member, attribute in members.items():
-        if member[0] != "_" and (callable(attribute) or isinstance(attribute, property)):
-            assert says_what_it_is(attribute.__doc__), member
-
-
-@pytest.mark.parametrize(
-    "name", ["minimize", "solve", "study", "Optimizer", "Problem", "Result", "Runs", *ALGORITHMS]
-)
-def test_every_argument_of_an_entry_point_and_every_field_is_described(name):
-    value = getattr(gpude, name)
-    words = set(re.findall(r"\w+", described(value)))
-    assert {p for p in inspect.signature(value).parameters if p[0] != "_"} - words == set()
-
-
-@pytest.mark.parametrize("docstring", [None, "", "x", "Runs(number: int) -> None", "Something"])
-def test_a_docstring_that_says_nothing_is_caught(docstring):
-    assert not says_what_it_is(docstring)
 
 
 def test_public_names_report_gpude_as_their_module_and_type_checkers_see_them():

@@ -9,8 +9,8 @@ from nbclient import NotebookClient
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
 
-def execute(path):
-    notebook = NotebookClient(nbformat.read(path, 4), timeout=3000, record_timing=False).execute()
+def execute(notebook):
+    NotebookClient(notebook, timeout=3000, record_timing=False).execute()
     for cell in notebook.cells:
         if "outputs" in cell:  # Progress bars say nothing once they have ended.
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
@@ -20,4 +20,4 @@ def execute(path):
 if __name__ == "__main__":
     for path in NOTEBOOKS:
         if path.stem in sys.argv[1:] or not sys.argv[1:]:
-            nbformat.write(execute(path), path)
+            nbformat.write(execute(nbformat.read(path, 4)), path)
