@@ -120,7 +120,7 @@ def _legend(ax: Axes, lines: list[Line2D], labels: Iterable[str]) -> None:
 
 def _require(condition: object, what: str) -> None:
     if not condition:
-        raise ValueError(f"results lack what this figure shows: run them with {what}.")
+        raise ValueError(f"This figure needs records that the results lack: run them with {what}.")
 
 
 @quiet

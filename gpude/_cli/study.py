@@ -44,7 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         required=True,
         metavar="NAME",
-        help=f"{', '.join(ALGORITHMS)}; or FILE.py:NAME, for settings or a mutation of your own",
+        help=f"{', '.join(ALGORITHMS)}; or FILE.py:NAME, for settings of your own, or for "
+        "a mutation, which then gets the defaults of gpude.DE",
     )
     add("--out", type=Path, required=True, metavar="DIR", help="the same command goes on from it")
     add("--runs", type=count, metavar="N", help="default: the competition's")
@@ -116,7 +117,12 @@ def execute(options: argparse.Namespace) -> int:
     entry = Entry(
         problems, algorithms, others, against, {flag: getattr(options, flag) for flag in _READING}
     )
-    report = compare(setup, entry, options.max_evaluations, options.per_dim, options.out)
+    try:
+        report = compare(setup, entry, options.max_evaluations, options.per_dim, options.out)
+    except gpude.FileError as error:
+        if options.checkpoint or "checkpoint=" not in str(error):
+            raise
+        raise gpude.FileError(f"{error} This one is kept in --out: give another folder.") from None
     try:
         report.write(options.out)
         if options.json:

@@ -1,5 +1,7 @@
 """`fit`: its arguments, and the job that they make."""
 
+from __future__ import annotations  # So that help() shows the types by their names.
+
 from collections.abc import Callable, Sequence
 from typing import Any
 

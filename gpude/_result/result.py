@@ -134,7 +134,9 @@ class Result:
     @property
     def _is_started(self) -> Array:
         """Which runs have been evaluated. Other people's have, though their cost may be unknown."""
-        return np.asarray((self.runs.nfev > 0) | self._is_imported)
+        # `solve` does not call the objective where a constraint is broken.
+        is_infeasible = self.runs.status == Status.INFEASIBLE.value
+        return np.asarray((self.runs.nfev > 0) | is_infeasible | self._is_imported)
 
     @property
     def _is_cut_short(self) -> Array:

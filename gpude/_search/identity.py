@@ -76,6 +76,12 @@ def _differences(stored: Any, wanted: Any, path: str, agree: _Test) -> Iterator[
     if not same.all() and there.ndim and here.ndim:
         place = tuple(np.argwhere(~same)[0].tolist())
         yield f"{path}{list(place)} is {there[place]} there and {here[place]} here"
+    elif (
+        not same.all()
+        and path == "algorithm.strategy"
+        and str(stored)[:4] == "own " == str(wanted)[:4]
+    ):
+        yield "algorithm.strategy is another mutation there, or this one before an edit"
     elif not same.all():
         yield f"{path} is {shown(stored)} there and {shown(wanted)} here"
 

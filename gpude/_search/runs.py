@@ -56,6 +56,8 @@ class RunSelection(NamedTuple):
         can_look_up = self.is_listed and length > numbers.max()
         if length != len(numbers):
             if not can_look_up:
+                if self.is_listed and length > len(numbers):
+                    fix = f"it has none for run {numbers.max():,}, so {fix}"
                 raise ValueError(f"{name} has {length:,} values for {len(numbers):,} runs: {fix}")
             return numbers
         places = np.arange(length)

@@ -40,7 +40,8 @@ def test_one_infinite_sample_fails_its_fit_alone(marked):
 @pytest.mark.parametrize("value", [np.inf, -np.inf])
 def test_solve_treats_an_infinite_value_as_no_value(value):
     found = gpude.solve(lambda x: value, [(0, 1)], max_evaluations=3000, **NUMPY)
-    assert (found.success, found.message) == (False, Status.ALL_NAN.message)
+    assert not found.success
+    assert f"best value is {value};" in found.message
     assert (found.runs.status == Status.ALL_NAN).all()
 
 

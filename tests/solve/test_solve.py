@@ -73,6 +73,7 @@ def test_hopeless_problems_end():
     apart = [lambda x: x[0] + 1, lambda x: 1 - x[0]]
     result = gpude.solve(pytest.fail, BOX, constraints=apart, seed=1)
     assert (result.success, result.nfev, result.message) == (False, 0, Status.INFEASIBLE.message)
+    assert "never started" not in repr(result)
     assert gpude.solve(lambda x: math.nan, BOX, seed=1).message == Status.ALL_NAN.message
 
 

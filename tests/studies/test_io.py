@@ -221,6 +221,11 @@ def test_the_study_command_writes_a_paper_and_goes_on(tmp_path, capsys, monkeypa
     assert gpude.load("out/study.gpude").algorithms == ["mine", "JSO", "old"]
     assert (main(arguments), capsys.readouterr().out) == (0, first)
     assert main([*arguments, "--seed", "2"]) == 1  # Its checkpoint is of other work.
+    (tmp_path / "idea.py").write_text("def mine(x, a, b, F):\n    return x - F * (a - b)\n")
+    assert main(arguments) == 1
+    advice = capsys.readouterr().err.splitlines()[-1]
+    assert "before an edit" in advice
+    assert "kept in --out" in advice
 
 
 def test_instances_are_pooled_within_each_dim():

@@ -86,8 +86,9 @@ def device_count() -> int:
                 "after that. Give the pool mp_context=multiprocessing.get_context('spawn')."
             ) from error
         raise NoCard(
-            f"backend='cupy' needs an NVIDIA card and its driver, and found none ({error}). "
-            "Check that nvidia-smi lists a card, or use backend='auto'."
+            f"backend='cupy' needs an NVIDIA card and its driver, and found none ({error}). If "
+            "there is a card, check that nvidia-smi lists it. To run on the CPU, use "
+            "backend='auto' and no devices."
         ) from error
 
 
