@@ -3,29 +3,55 @@
 #pragma once
 #include "run.cuh"
 
-typedef Draws<16, D> CrossoverDraws;
+// The thresholds run from 0 to 65536, so that CR = 0 and CR = 1 are exact.
+struct CrossoverRates {
+    u32 thresholds[GROUP];
+    int starts[GROUP];
 
-class Crossover {
-public:
-    // The threshold runs from 0 to 65536, so that CR = 0 and CR = 1 are exact.
-    INLINE Crossover(CrossoverDraws& draws, int member, u32 start_word, real CR)
-        : threshold(int(CR * 65536 + real(0.5))),
-          start(below(start_word, D)),
-          end(start + 1),
-          chosen{draws, member, threshold, start} {
-        while (EXPONENTIAL && end - start < D && draws.get(member, end - start - 1) < threshold)
-            ++end;
+    // `CR_of(member)` is also asked about the padding of a short group.
+    template <class Parents, class Rate>
+    INLINE CrossoverRates(const Parents& parents, Rate CR_of) {
+        ROLLED
+        for (int member = 0; member < GROUP; ++member) {  // In SIMD, on a CPU.
+            thresholds[member] = int(CR_of(member) * 65536 + real(0.5));
+            starts[member] = below(parents.get(member, 0), D);
+        }
     }
+};
 
-    INLINE Mask takes(int j) {
-        const Integers js = counting_from(j);
-        if (EXPONENTIAL) return ((js >= start) & (js < end)) | (js < end - D);
-        return chosen.at(j);
+// Of a whole group. `of(member)` gives a function from a pack's first coordinate to its mask.
+template <bool IS_EXPONENTIAL>
+class GroupCrossover {
+public:
+    INLINE GroupCrossover(const GroupPhilox& philox, const CrossoverRates& rates)
+        : chosen(philox, CROSSOVER, rates.thresholds, rates.starts) {}
+
+    INLINE auto of(int member) {
+        return [this, member](int j) { return chosen.at(member, j); };
     }
 
 private:
-    const u32 threshold;
-    const int start;
-    int end;
-    CrossoverDraws::Chosen chosen;
+    Chosen<D> chosen;
 };
+
+template <>
+class GroupCrossover<true> {
+public:
+    INLINE GroupCrossover(const GroupPhilox& philox, const CrossoverRates& rates)
+        : draws(philox, CROSSOVER), rates(rates) {}
+
+    INLINE auto of(int member) {
+        int length = 1;
+        while (length < D && draws.get(member, length - 1) < rates.thresholds[member]) ++length;
+        return [start = rates.starts[member], end = rates.starts[member] + length](int j) -> Mask {
+            const Integers js = counting_from(j);
+            return ((js >= start) & (js < end)) | (js < end - D);
+        };
+    }
+
+private:
+    Draws<16, D> draws;
+    const CrossoverRates rates;
+};
+
+typedef GroupCrossover<EXPONENTIAL> Crossover;

@@ -44,10 +44,21 @@ struct PBest : OneToOne {
     static INLINE real F_weight(real gain) { return gain; }
     static INLINE real CR_weight(real gain, real CR) { return gain * CR; }  // For Lehmer's mean.
 
+    // Whether a donor is alive or archived is too random for a CPU to predict. One list of places
+    // for both takes no branch.
+    static INLINE void list_places(const Run& run) {
+        const int size = run.state.size;
+        for (int i = 0; i < size; ++i) run.places[i] = u64(run.row(i));
+        for (int slot = 0; slot < Derived::archive_capacity(size); ++slot)
+            run.places[run.settings.population + slot] = u64(archive_row(run, slot));
+    }
+
     static INLINE void begin(Run& run) {
         State& state = run.state;
-        // Whoever kept their place since the last sort is still in order. A new launch knows none.
-        sort_population(run, [&](int i) { return run.outcomes[i] == LOST; });
+        // Whoever has gained nothing since the last sort is still in order. Runs that have just
+        // been loaded have no outcomes, and so no known order.
+        const bool was_sorted = state.generation > 1 && run.outcomes[0] != PENDING;
+        sort_population(run, [&](int i) { return was_sorted & !bits_of(run.gains[i]); });
         Derived::prepare(run);
         state.archived = least(state.archived, Derived::archive_capacity(state.size));
         // An arc tangent is expensive, so each slot's is kept until the slot changes. None is 0.
@@ -59,9 +70,10 @@ struct PBest : OneToOne {
     }
 
     static INLINE void propose(const Run& run, Group group) {
-        const int size = run.state.size;
-        draw_controls(run, group);
-        const GroupWords<PARENT_WORDS> words(run.address(), group, PARENTS);
+        const int size = run.state.size, dropped = run.settings.population - size;
+        const GroupPhilox philox(run.address(), group);
+        draw_controls(run, group, philox);
+        const GroupWords<PARENT_WORDS> words(philox, PARENTS);
         int firsts[GROUP], seconds[GROUP], pbests[GROUP];
         ROLLED
         for (int member = 0; member < GROUP; ++member) {  // In SIMD, on a CPU.
@@ -70,28 +82,23 @@ struct PBest : OneToOne {
                             below(words.get(member, 2), size + run.state.archived - 2)};
             make_distinct(picks);
             firsts[member] = picks[1];
-            seconds[member] = picks[2];
+            seconds[member] = picks[2] + (picks[2] < size ? 0 : dropped);
             // The population is sorted, so the elite are its first members.
             pbests[member] =
                 Derived::pbest(run, i, words.get(member, 3), words.get(member, PARENT_WORDS - 1));
         }
 
-        CrossoverDraws crossings(run.address(), group, CROSSOVER);
+        const real* rates = run.trial_CR + group.members[0];
+        Crossover crossover(philox, {words, [&](int member) { return rates[member]; }});
         for (int member = 0; member < group.size; ++member) {
-            const int i = group.members[member], second = seconds[member];
-            // Both rows are found, because which is wanted is too random for a CPU to predict.
-            const real *living = run.member(least(second, size - 1)),
-                       *archived = archive_row(run, most(second - size, 0));
-            const u64 mask = -u64(second < size);
-            const real* subtracted =
-                IS_ONE_THREAD   ? (const real*)((u64(living) & mask) | (u64(archived) & ~mask))
-                : second < size ? living
-                                : archived;
-            const CurrentToPBest mutant = {
-                run.member(i),  run.member(pbests[member]), run.member(firsts[member]), subtracted,
-                run.trial_F[i], Derived::pbest_weight(run)};
-            build_trial(run, i, mutant,
-                        Crossover(crossings, member, words.get(member, 0), run.trial_CR[i]));
+            const int i = group.members[0] + member;
+            const CurrentToPBest mutant = {run.member(i),
+                                           run.member(pbests[member]),
+                                           run.member(firsts[member]),
+                                           member_or_archived(run, seconds[member]),
+                                           run.trial_F[i],
+                                           Derived::pbest_weight(run)};
+            build_trial(run, i, mutant, crossover.of(member));
         }
     }
 
@@ -142,9 +149,23 @@ private:
         return run.archive + u64(u32(slot)) * PITCH;
     }
 
-    static INLINE void draw_controls(const Run& run, Group group) {
-        const GroupWords<4> draws(run.address(), group, CONTROL);
-        Pack all_F[GROUP / LANES], all_CR[GROUP / LANES];
+    // The archive's entries are numbered on from the first population's last member.
+    static INLINE const real* member_or_archived(const Run& run, int i) {
+        const int slot = i - run.settings.population;
+        return ROWS_STAY || slot < 0 ? run.member(i) : archive_row(run, slot);
+    }
+
+    static INLINE void draw_controls(const Run& run, Group group, const GroupPhilox& philox) {
+        const GroupWords<4> draws(philox, CONTROL);
+        // Like steps of the group's packs stand side by side, so a CPU works on both chains at
+        // once.
+        constexpr int PACKS = GROUP / LANES;
+        Pack logs[PACKS], cosines[PACKS], all_F[PACKS], all_CR[PACKS];
+        UNROLLED
+        for (int k = 0; k < PACKS; ++k) logs[k] = of_draw::log(1 - draws.units(k * LANES, 2));
+        UNROLLED
+        for (int k = 0; k < PACKS; ++k)
+            cosines[k] = of_draw::cos(2 * PI * draws.units(k * LANES, 3));
         UNROLLED
         for (int first = 0; first < GROUP; first += LANES) {
             Pack mean_F = splat(0), mean_CR = mean_F, widest = mean_F;
@@ -155,18 +176,15 @@ private:
                 set_lane(mean_CR, lane, Derived::mean_CR(run, slot));
                 set_lane(widest, lane, run.memory_angle[slot]);
             }
-            const Pack u = draws.units(first, 1), v = draws.units(first, 2),
-                       w = draws.units(first, 3);
 
             // A Cauchy draw given that it is positive, by inverting that distribution.
-            const Pack angle = (1 - u) * widest;
-            Pack sine, cosine;
-            math::sincos(angle, sine, cosine);
+            const Pack angle = (1 - draws.units(first, 1)) * widest;
+            const Pack sine = of_draw::sin(angle), cosine = of_draw::cos(angle);
             const Pack ratio = (mean_F * mean_F + SPREAD * SPREAD) * sine /
                                math::fabs(SPREAD * cosine + mean_F * sine);
             Pack F = smaller(ratio, splat(1));
 
-            const Pack normal = math::sqrt(-2 * math::log(1 - v)) * math::cos(2 * PI * w);
+            const Pack normal = math::sqrt(-2 * logs[first / LANES]) * cosines[first / LANES];
             Pack CR = smaller(larger(mean_CR + SPREAD * normal, splat(0)), splat(1));
             Derived::limit(run, F, CR, mean_CR);
             all_F[first / LANES] = F;
@@ -186,7 +204,7 @@ private:
         State& state = run.state;
         const int capacity = Derived::archive_capacity(state.size);
         for_each_group(run.order, successes, [&](Group group, int first) {
-            const GroupWords<1> draws(run.address(), group, ARCHIVING);
+            const GroupWords<1> draws({run.address(), group}, ARCHIVING);
             for (int member = 0; member < group.size; ++member) {
                 const int k = first + member, place = state.archived + k;
                 const int drawn =

@@ -80,5 +80,5 @@ struct Group {
     int size;
 };
 
-// Draws<BITS, COUNT>(address, group, purpose) gives COUNT draws of BITS bits to each member.
+// Draws<BITS, COUNT>({address, group}, purpose) gives COUNT draws of BITS bits to each member.
 #include "platform/draws.cuh"

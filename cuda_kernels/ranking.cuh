@@ -51,7 +51,7 @@ INLINE void sort_population(const Run& run, InOrder is_in_order) {
     fill_keys(run);
     const int* order = sort_again(size, run.keys, run.order, run.picks, is_in_order);
     if (ROWS_STAY) {
-        int* const spare = order == run.order ? run.picks : run.order;
+        u64* const spare = run.keys;
         for (int i = 0; i < size; ++i) {
             spare[i] = run.places[order[i]];
             copy_score(run.trial_score(i), run.score(order[i]));

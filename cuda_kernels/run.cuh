@@ -37,8 +37,8 @@ struct Run : Arrays {
     int lookahead = 1;
 
     INLINE real* row(int place) const { return population + u64(u32(place)) * PITCH; }
-    // With ROWS_STAY a sort moves no rows, and `places` says where each member's is.
-    INLINE real* member(int i) const { return row(ROWS_STAY ? places[i] : i); }
+    // With ROWS_STAY a sort moves no rows, and `places` has the address of each member's.
+    INLINE real* member(int i) const { return ROWS_STAY ? (real*)places[i] : row(i); }
     INLINE real* trial(int i) const {
         return LOCAL_TRIALS ? local_trial : trials + u64(u32(i)) * PITCH;
     }

@@ -10,6 +10,8 @@ INLINE bool decide(const Run& run, int i, bool won) {
 
 // An algorithm inherits these functions, which stages.cuh describes, and hides what it changes.
 struct OneToOne {
+    static INLINE void list_places(const Run&) {}
+
     static INLINE void discard_stale(Run&) {}
 
     static INLINE bool select(const Run& run, int i) {

@@ -5,8 +5,9 @@
 #include "stopping.cuh"
 #include "trial.cuh"
 
-// Defines Algorithm, a struct with six static functions:
+// Defines Algorithm, a struct with seven static functions:
 //
+// - list_places(run): with ROWS_STAY, notes where each row is when a launch begins.
 // - begin(run): the team plans a generation's first round.
 // - propose(run, group): one thread writes the trials of a group.
 // - discard_stale(run): the team shortens a scored round in which it has looked ahead.

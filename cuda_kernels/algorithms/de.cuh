@@ -30,7 +30,7 @@ struct DE : OneToOne {
 
     static INLINE void propose(const Run& run, Group group, int stride = 1) {
         const Control control = {run.state.dithered_F, run.state.CR};
-        propose_classic(run, group, stride, [&](int, int) { return control; });
+        propose_classic(run, group, stride, [&](int) { return control; });
     }
 
     // A round's later trials were made as if the earlier ones would all lose. It keeps them up to
@@ -80,7 +80,7 @@ private:
         plan_range(run, 0, run.state.planned);
         for_each_group(run, [&](Group group, int) {
             const GroupDonors donors(run, group, stride,
-                                     ParentDraws(run.address(), group, PARENTS));
+                                     ParentDraws({run.address(), group}, PARENTS));
             for (int member = 0; member < group.size; ++member) {
                 const int i = group.members[member];
                 UNROLLED

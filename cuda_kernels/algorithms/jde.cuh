@@ -8,7 +8,7 @@ struct JDE : OneToOne {
     static INLINE void begin(Run& run) { plan_range(run, 0, affordable(run, run.state.size)); }
 
     static INLINE void propose(const Run& run, Group group) {
-        const GroupWords<4> draws(run.address(), group, CONTROL);
+        const GroupWords<4> draws({run.address(), group}, CONTROL);
         for (int member = 0; member < group.size; ++member) {
             const int i = group.members[member];
             const bool redraw_F = draws.get(member, 0) < REDRAW_THRESHOLD;
@@ -19,7 +19,7 @@ struct JDE : OneToOne {
             run.trial_CR[i] = redraw_CR ? new_CR : run.member_CR[i];
         }
         propose_classic(run, group, 1,
-                        [&](int, int i) { return Control{run.trial_F[i], run.trial_CR[i]}; });
+                        [&](int i) { return Control{run.trial_F[i], run.trial_CR[i]}; });
     }
 
     static INLINE void before_replacing(const Run& run, int i) {

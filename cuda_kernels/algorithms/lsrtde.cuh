@@ -23,12 +23,15 @@ struct LSRTDE : OneToOne {
 
     static INLINE void propose(const Run& run, Group group) {
         const int size = run.state.size, elite = run.state.elite;
-        draw_controls(run, group);
-        const GroupWords<5> words(run.address(), group, PARENTS);
-        CrossoverDraws crossings(run.address(), group, CROSSOVER);
+        const GroupPhilox philox(run.address(), group);
+        draw_controls(run, group, philox);
+        const GroupWords<5> words(philox, PARENTS);
+        const auto CR_of = [&](int member) {
+            return run.trial_CR[group.members[least(member, group.size - 1)]];
+        };
+        Crossover crossover(philox, {words, CR_of});
         for (int member = 0; member < group.size; ++member) {
             const int k = group.members[member];
-            const u32 start = words.get(member, 0);
             const int target = run.parents[k] = below(words.get(member, 1), size);
             int pbest = below(words.get(member, 2), elite - (target < elite));
             pbest += (target < elite) & (pbest >= target);
@@ -39,13 +42,13 @@ struct LSRTDE : OneToOne {
             const real *parent = fresh(run, target).point, *added = fresh(run, first).point;
             const real *pulling = run.member(pbest), *subtracted = run.member(picks[2]);
             const real F = run.trial_F[k];
-            Crossover crossover(crossings, member, start, run.trial_CR[k]);
+            const auto takes_at = crossover.of(member);
             Pack taken = splat(0);
             for_each_pack([&](int j) {
                 const Pack x = load(parent + j);
                 const Pack step =
                     (load(added + j) - load(subtracted + j)) + (load(pulling + j) - x);
-                const Mask takes = crossover.takes(j);
+                const Mask takes = takes_at(j);
                 taken += math::truth(takes & (counting_from(j) < D));
                 store(run.trial(k) + j, repair(run, k, j, choose(takes, x + F * step, x), 0));
             });
@@ -123,8 +126,8 @@ private:
         return (pbest + 1) % size;
     }
 
-    static INLINE void draw_controls(const Run& run, Group group) {
-        const GroupWords<3> draws(run.address(), group, CONTROL);
+    static INLINE void draw_controls(const Run& run, Group group, const GroupPhilox& philox) {
+        const GroupWords<3> draws(philox, CONTROL);
         ROLLED
         for (int first = 0; first < group.size; first += LANES) {
             Pack mean_CR = splat(0);
@@ -133,9 +136,9 @@ private:
             for (int lane = 0; lane < LANES; ++lane) {
                 set_lane(mean_CR, lane, run.memory_CR[below(draws.get(first + lane, 0), MEMORY)]);
             }
-            const Pack radius = math::sqrt(-2 * math::log(1 - u)), angle = 2 * PI * v;
-            const Pack F = run.state.mean_F + real(0.02) * (radius * math::cos(angle));
-            const Pack CR = mean_CR + real(0.05) * (radius * math::sin(angle));
+            const Pack radius = math::sqrt(-2 * of_draw::log(1 - u)), angle = 2 * PI * v;
+            const Pack F = run.state.mean_F + real(0.02) * (radius * of_draw::cos(angle));
+            const Pack CR = mean_CR + real(0.05) * (radius * of_draw::sin(angle));
             for (int lane = 0; lane < least(LANES, group.size - first); ++lane) {
                 run.trial_F[group.members[first + lane]] = clamp(lane_of(F, lane), 0, 1);
                 run.trial_CR[group.members[first + lane]] = clamp(lane_of(CR, lane), 0, 1);

@@ -9,7 +9,7 @@ struct SaCDEhaS : JDE {
         mark_pending(run, state.size);
         JDE::begin(run);
         for_each_group(run, [&](Group group, int) {
-            Draws<32, 1> draws(run.address(), group, BREAKING);
+            Draws<32, 1> draws({run.address(), group}, BREAKING);
             for (int member = 0; member < group.size; ++member) {
                 run.picks[group.members[member]] = draws.get(member, 0) < state.p_threshold;
             }
@@ -25,7 +25,7 @@ struct SaCDEhaS : JDE {
     static INLINE void propose(const Run& run, Group group) {
         JDE::propose(run, group);
         const u32 threshold = run.state.p_threshold;
-        Draws<32, WHOLE_VECTOR ? 1 : D> draws(run.address(), group, UNIFORM_MUTATION);
+        Draws<32, WHOLE_VECTOR ? 1 : D> draws({run.address(), group}, UNIFORM_MUTATION);
         for (int member = 0; member < group.size; ++member) {
             const int i = group.members[member];
             if (WHOLE_VECTOR && draws.get(member, 0) >= threshold) continue;

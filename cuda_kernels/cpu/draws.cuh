@@ -60,6 +60,16 @@ INLINE Integers widen(const char* from) {
     return __builtin_convertvector(read<Narrows>(from), Integers);
 }
 
+INLINE Wide one_to_a_lane(const void* words) {
+#ifdef GCC_AVX2
+    typedef int Ints __attribute__((vector_size(16)));
+    return (Wide)__builtin_ia32_pmovzxdq256(read<Ints>(words));
+#else
+    typedef u32 Narrow __attribute__((vector_size(4 * WIDE_LANES)));
+    return __builtin_convertvector(read<Narrow>(words), Wide);
+#endif
+}
+
 constexpr int VECTORS = GROUP / WIDE_LANES;
 
 // One block of each member of a group. Only the low half of each lane counts.
@@ -76,7 +86,7 @@ public:
         UNROLLED
         for (int v = 0; v < VECTORS; ++v) {
             // A short group reads on into the padding of its list, and ignores those draws.
-            const Wide members = member_numbers(group.members + v * WIDE_LANES);
+            const Wide members = one_to_a_lane(group.members + v * WIDE_LANES);
             q0[v] = multiply_low(members | at.individual_word(0), SECOND);
             p1[v] = multiply_low(q0[v] >> 32 ^ every_word(u32(at.generation) ^ keys[0]), FIRST);
             q2[v] = multiply_low(p1[v] >> 32 ^ every_word(u32(p0) ^ keys[3]), SECOND);
@@ -113,11 +123,6 @@ public:
 private:
     static constexpr u32 FIRST = PHILOX_MULTIPLIERS[0], SECOND = PHILOX_MULTIPLIERS[1];
 
-    static INLINE Wide member_numbers(const int* members) {
-        typedef u32 Members __attribute__((vector_size(4 * WIDE_LANES)));
-        return __builtin_convertvector(read<Members>(members), Wide);
-    }
-
     const u32* keys;
     const u64 p0;  // Like those below, a product of the round with that number.
     Wide q0[VECTORS], p1[VECTORS], q2[VECTORS];
@@ -127,8 +132,7 @@ private:
 template <int COUNT>
 class GroupWords {
 public:
-    INLINE GroupWords(const Address& at, Group group, int purpose) {
-        const GroupPhilox philox(at, group);
+    INLINE GroupWords(const GroupPhilox& philox, int purpose) {
         UNROLLED
         for (int k = 0; k < COUNT; k += 4) {
             const WideBlocks x = philox.blocks(purpose, k / 4);
@@ -167,8 +171,7 @@ private:
 template <int BITS, int COUNT>
 class Draws {
 public:
-    INLINE Draws(const Address& at, Group group, int purpose) {
-        const GroupPhilox philox(at, group);
+    INLINE Draws(const GroupPhilox& philox, int purpose) {
         _Pragma("GCC unroll 2") for (int block = 0; block < BLOCKS; ++block) {
             const WideBlocks x = philox.blocks(purpose, block);
             UNROLLED
@@ -188,35 +191,6 @@ public:
         static_assert(BITS == 32);
         return (PackBits)widen<u32>(place(member, j)) < Bits(threshold);
     }
-
-    // All of a member's 16-bit draws are compared at once, which leaves a pack only a load to do.
-    class Chosen {
-    public:
-        INLINE Chosen(const Draws& draws, int member, u32 threshold, int forced) {
-            const auto every = [](u16 half) { return Halves() + half; };
-            const Halves highest = every(threshold - 1), any = every(threshold ? 0xFFFF : 0),
-                         wanted = every(forced);
-            Halves places = half_numbers(MakeLanes<HALVES>());
-            UNROLLED
-            for (int k = 0; k < COUNT; k += HALVES, places += HALVES) {
-                const Halves low = (Halves)(read<Halves>(draws.place(member, k)) <= highest);
-                flags[k / HALVES] = (low & any) | (Halves)(places == wanted);
-            }
-        }
-
-        INLINE Mask at(int j) const { return widen<short>((const char*)flags + 2 * j); }
-
-    private:
-        static constexpr int HALVES = VECTOR_BYTES / 2;
-        typedef u16 Halves __attribute__((vector_size(VECTOR_BYTES)));
-
-        template <int... PLACE>
-        static INLINE Halves half_numbers(LaneList<PLACE...>) {
-            return Halves{PLACE...};
-        }
-
-        Halves flags[(COUNT + HALVES - 1) / HALVES];
-    };
 
     INLINE Pack units(int member, int j) const {
         return (Pack)(read<PackBits>(place(member, j)) >> EXPONENT_BITS | ONE_BITS) - 1;
@@ -242,4 +216,56 @@ private:
     // The last pack may reach past the blocks. Those lanes are the row's padding.
     static constexpr int STEP = VECTOR_BYTES == 64 ? 4 : 2;
     alignas(VECTOR_BYTES) WideBlock table[GROUP][BLOCKS / STEP * STEP + STEP];
+};
+
+// Philox leaves four 16-bit draws of a member in each lane. They are compared right there, which
+// leaves a pack only a load to do.
+template <int COUNT>
+class Chosen {
+public:
+    INLINE Chosen(const GroupPhilox& philox, int purpose, const u32* thresholds,
+                  const int* forced) {
+        Halves highest[VECTORS], none[VECTORS], wanted[VECTORS];
+        UNROLLED
+        for (int v = 0; v < VECTORS; ++v) {
+            const Wide last = one_to_a_lane(thresholds + v * WIDE_LANES) - 1;
+            highest[v] = throughout_lane<0>(last, EveryHalf());
+            none[v] = throughout_lane<1>(last, EveryHalf());  // A threshold of 0 has wrapped.
+            wanted[v] = throughout_lane<0>(one_to_a_lane(forced + v * WIDE_LANES), EveryHalf());
+        }
+        Halves places = (Halves)(Wide() + 0x0003000200010000);
+        const auto keep = [&](int four, const Wide* first, const Wide* second) {
+            UNROLLED
+            for (int v = 0; v < VECTORS; ++v) {
+                const Halves low = (Halves)((Halves)pair_up(first[v], second[v]) <= highest[v]);
+                flags[four][v] = (low & ~none[v]) | (Halves)(places == wanted[v]);
+            }
+            places += 4;
+        };
+        _Pragma("GCC unroll 4") for (int four = 0; four < FOURS; four += 2) {
+            const WideBlocks x = philox.blocks(purpose, four / 2);
+            keep(four, x.a, x.b);
+            if (four + 1 < FOURS) keep(four + 1, x.c, x.d);
+        }
+    }
+
+    INLINE Mask at(int member, int j) const {
+        const char* own = (const char*)flags[j / 4] + 8 * member;
+        if constexpr (LANES <= 4) return widen<short>(own + j % 4 * 2);
+        const WideBlock eight = {read<u64>(own), read<u64>(own + sizeof(flags[0]))};
+        return widen<short>((const char*)&eight);
+    }
+
+private:
+    static_assert(LANES <= 8);
+    static constexpr int FOURS = ((COUNT + LANES - 1) / LANES * LANES + 3) / 4;
+    typedef u16 Halves __attribute__((vector_size(VECTOR_BYTES)));
+    typedef MakeLanes<4 * WIDE_LANES> EveryHalf;
+
+    template <int WHICH, int... HALF>
+    static INLINE Halves throughout_lane(Wide lanes, LaneList<HALF...>) {
+        return shuffle<(HALF / 4 * 4 + WHICH)...>((Halves)lanes, (Halves)lanes);
+    }
+
+    Halves flags[FOURS][VECTORS];
 };

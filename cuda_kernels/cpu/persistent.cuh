@@ -26,7 +26,7 @@ KERNEL void gpude_evolve(BATCH_PARAMETERS, CAPTURED_PARAMETERS, Queue* queue, in
         if (states[index].status != RUNNING) continue;
         Run run = OPEN_RUN(index, FIND_ARRAYS(index));
         const int size = run.state.size;
-        for (int i = 0; ROWS_STAY && i < size; ++i) run.places[i] = i;
+        if (ROWS_STAY) Algorithm::list_places(run);
         for (int g = 0; g < generations && run.state.status == RUNNING && !stopped(); ++g) {
             evolve_generation(run, [&]() __attribute__((always_inline)) {
                 if constexpr (SHARES_ROUNDS) {

@@ -68,21 +68,19 @@ INLINE Pack shifted_sine(Pack x) {
     const PackBits quadrant = (PackBits)rounded + QUARTERS;
     const Pack unsigned_result = choose_by_sign(quadrant << (8 * sizeof(real) - 1), cosine, sine);
     const PackBits sign = (quadrant << (8 * sizeof(real) - 2)) & SIGN_BIT;
-    const Pack result = (Pack)((PackBits)unsigned_result ^ sign);
+    return (Pack)((PackBits)unsigned_result ^ sign);
+}
 
+template <int QUARTERS>
+INLINE Pack any_shifted_sine(Pack x) {
+    const Pack result = shifted_sine<QUARTERS>(x);
     const Mask unusual = fabs(x) > real(DOUBLE ? 1e12 : 1e5);
     if (any_lane(unusual)) return mend<QUARTERS ? by_lane::cos : by_lane::sin>(unusual, x, result);
     return result;
 }
 
-INLINE Pack sin(Pack x) { return choose(x == 0, x, shifted_sine<0>(x)); }  // Keeps a -0.
-INLINE Pack cos(Pack x) { return shifted_sine<1>(x); }
-
-// Inlined together, the two share their argument's reduction and both series.
-INLINE void sincos(Pack x, Pack& sine, Pack& cosine) {
-    sine = choose(x == 0, x, shifted_sine<0>(x));
-    cosine = shifted_sine<1>(x);
-}
+INLINE Pack sin(Pack x) { return choose(x == 0, x, any_shifted_sine<0>(x)); }  // Keeps a -0.
+INLINE Pack cos(Pack x) { return any_shifted_sine<1>(x); }
 
 inline Pack exp(Pack x) {
     // Past this the result is 0 or infinity in any case. NaN goes through both comparisons.
@@ -98,7 +96,7 @@ inline Pack exp(Pack x) {
            (Pack)((second << MANTISSA_BITS) + ONE_BITS);
 }
 
-INLINE Pack log(Pack x) {
+INLINE Pack log_of_normal(Pack x) {
     // x = 2^exponent (1 + f), with 1 + f between the square roots of 1/2 and 2.
     const Bits root_half = bits_of(real(0.70710678118654752));
     const PackBits shifted = (PackBits)x + (ONE_BITS - root_half);
@@ -112,16 +110,24 @@ INLINE Pack log(Pack x) {
     UNROLLED
     for (int k = DOUBLE ? 10 : 4; k > 0; --k) tail = fma(tail, z, splat(real(2) / (2 * k + 1)));
     const Pack small_part = fma(exponent, splat(LN2[1]), s * fma(tail, z, -f));
-    const Pack result = fma(exponent, splat(LN2[0]), f + small_part);
+    return fma(exponent, splat(LN2[0]), f + small_part);
+}
 
+INLINE Pack log(Pack x) {
+    const Pack result = log_of_normal(x);
     const real least_normal = real_of(Bits(1) << MANTISSA_BITS);
     const Mask unusual = ~((x >= least_normal) & (x < real_of(INFINITY_BITS)));
     return any_lane(unusual) ? mend<by_lane::log>(unusual, x, result) : result;
 }
 
 }  // namespace math
+
+// The same bits without the checks, for an angle within a turn, or a logarithm of a uniform draw.
+namespace of_draw {
+INLINE Pack sin(Pack x) { return math::shifted_sine<0>(x); }
+INLINE Pack cos(Pack x) { return math::shifted_sine<1>(x); }
+INLINE Pack log(Pack x) { return math::log_of_normal(x); }
+}  // namespace of_draw
 #else
-namespace math {
-INLINE void sincos(Pack x, Pack& sine, Pack& cosine) { sine = sin(x), cosine = cos(x); }
-}  // namespace math
+namespace of_draw = math;
 #endif

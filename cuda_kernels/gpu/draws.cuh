@@ -1,11 +1,24 @@
 // A thread makes each Philox block when it gets there, so draws must be read in order.
 #pragma once
 
+// What all draws of a group's members in one generation start from.
+class GroupPhilox {
+public:
+    INLINE GroupPhilox(const Address& at, Group group) : at(at), individual(group.members[0]) {}
+
+    INLINE Block blocks(int purpose, int block) const {
+        return philox(at, individual, purpose, block);
+    }
+
+private:
+    const Address at;
+    const int individual;
+};
+
 template <int BITS, int COUNT>
 class Draws {
 public:
-    INLINE Draws(const Address& at, Group group, int purpose)
-        : at(at), individual(group.members[0]), purpose(purpose) {}
+    INLINE Draws(const GroupPhilox& philox, int purpose) : philox(philox), purpose(purpose) {}
 
     // Draw k of a member, for 16 or 32 bits.
     INLINE u32 get(int, int k) {
@@ -16,16 +29,6 @@ public:
     // Which draws of the pack that starts at j are less than `threshold`.
     INLINE Mask under(int member, int j, u32 threshold) { return get(member, j) < threshold; }
 
-    // The coordinates whose draws are less than `threshold`, and the `forced` one.
-    struct Chosen {
-        Draws& draws;
-        int member;
-        u32 threshold;
-        int forced;
-
-        INLINE Mask at(int j) { return draws.under(member, j, threshold) | (j == forced); }
-    };
-
     // The pack that starts at j as numbers in [0, 1), for draws as wide as a real.
     INLINE Pack units(int, int j) {
         reach(j);
@@ -34,11 +37,11 @@ public:
 
 private:
     INLINE void reach(int k) {
-        if (k % (128 / BITS) == 0) block = philox(at, individual, purpose, k / (128 / BITS));
+        if (k % (128 / BITS) == 0) block = philox.blocks(purpose, k / (128 / BITS));
     }
 
-    const Address at;
-    const int individual, purpose;
+    const GroupPhilox philox;
+    const int purpose;
     Block block = {};
 };
 
@@ -46,10 +49,9 @@ private:
 template <int COUNT>
 class GroupWords {
 public:
-    INLINE GroupWords(const Address& at, Group group, int purpose) {
+    INLINE GroupWords(const GroupPhilox& philox, int purpose) {
         UNROLLED
-        for (int k = 0; k < COUNT; k += 4)
-            blocks[k / 4] = philox(at, group.members[0], purpose, k / 4);
+        for (int k = 0; k < COUNT; k += 4) blocks[k / 4] = philox.blocks(purpose, k / 4);
     }
 
     INLINE u32 get(int, int k) const { return blocks[k / 4].word(k % 4); }
@@ -59,4 +61,20 @@ public:
 
 private:
     Block blocks[(COUNT + 3) / 4];
+};
+
+// For each member, the coordinates whose 16-bit draws are less than its threshold, and its forced
+// one.
+template <int COUNT>
+class Chosen {
+public:
+    INLINE Chosen(const GroupPhilox& philox, int purpose, const u32* thresholds, const int* forced)
+        : draws(philox, purpose), threshold(*thresholds), forced(*forced) {}
+
+    INLINE Mask at(int member, int j) { return draws.under(member, j, threshold) | (j == forced); }
+
+private:
+    Draws<16, COUNT> draws;
+    const u32 threshold;
+    const int forced;
 };

@@ -1,4 +1,4 @@
-// A thread's pack is one number, so both namespaces are CUDA's own maths library.
+// A thread's pack is one number, so all three namespaces are CUDA's own maths library.
 #pragma once
 
 #define UNARY(name)                                    \
@@ -13,10 +13,10 @@ FOR_EACH_UNARY_FUNCTION(UNARY)
 FOR_EACH_BINARY_FUNCTION(BINARY)
 INLINE double fma(double a, double b, double c) { return ::fma(a, b, c); }
 INLINE float fma(float a, float b, float c) { return ::fmaf(a, b, c); }
-INLINE void sincos(real x, real& sine, real& cosine) { sine = sin(x), cosine = cos(x); }
 }  // namespace math
 
 namespace scalar = math;
+namespace of_draw = math;
 
 #undef UNARY
 #undef BINARY

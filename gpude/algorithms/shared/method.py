@@ -186,7 +186,7 @@ class Method(Generic[Settings]):
             "targets": scratch("int32", size + GROUP_PADDING),
             "outcomes": scratch("int32", size + 1),
             "picks": scratch("int32", size),
-            "places": scratch("int32", size * self.sorts_always),
+            "places": scratch("uint64", 0),  # Of rows, for an algorithm that always sorts.
             "keys": scratch("uint64", size * self.ranks),
             "order": scratch("int32", (size + GROUP_PADDING) * self.ranks),
             **self.extra_fields(),

@@ -63,6 +63,7 @@ class PBest(Method[Settings]):
             "archive": Field("point", (slots,), use="cold"),
             "archived": Field("int32"),
             "memory_angle": scratch("real", self.memory),
+            "places": scratch("uint64", self.size + slots),
             "claims": scratch("int32", slots),
             "trial_F": scratch("real", self.size + GROUP_PADDING),
             "trial_CR": scratch("real", self.size + GROUP_PADDING),
