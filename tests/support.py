@@ -98,7 +98,7 @@ def final_state(problem, backend, seed=1, edit=None, **options):
     """Every run's whole state at the end, of which a result shows only a part."""
     spec = spec_of(problem, seed, **options)
     engine = open_engine(spec.kernel_spec, Hardware(backend), spec.runs)
-    state = spec.fresh(np.arange(spec.runs))
+    state = spec.method.fields.at_start(spec.runs) | spec.starting(np.arange(spec.runs))
     engine.load(edit(state) if edit else state)
     while (engine.read(["status"])["status"] == gpude.Status.RUNNING).any():
         engine.advance(math.inf)

@@ -15,8 +15,17 @@ def as_slice(rows: Array) -> Array | slice:
     return slice(rows[0], rows[-1] + 1) if is_run else rows
 
 
+def has_true(flags: Array) -> bool:
+    """`flags.any()` for booleans, in a twentieth of its time if they are few."""
+    return 1 in flags.tobytes()
+
+
 def take(columns: Columns, rows: Array | slice) -> Columns:
     return {name: array[rows] for name, array in columns.items()}
+
+
+def picked(columns: Columns, names: Sequence[str]) -> Columns:
+    return {name: columns[name] for name in names}
 
 
 def put(columns: Columns, rows: Array, source: Columns) -> None:

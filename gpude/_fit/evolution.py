@@ -1,6 +1,5 @@
 """Differential Evolution for the fits that descents have not settled, a run for each data set."""
 
-import dataclasses
 import functools
 import warnings
 from typing import Any
@@ -62,7 +61,7 @@ def evolved(
         patience=_PATIENCE,
         ftol=AGREEMENT / 10,
     )
-    driver = Driver(dataclasses.replace(execution, checkpoint=None, progress=False))
+    driver = Driver(execution._replace(checkpoint=None, progress=False))
     with warnings.catch_warnings(action="ignore"):  # The model's own have been given.
         found = run_search(Problem(objective, [(0, 1)] * dim, args=args), options, driver, seed)
     return np.asarray(place(found.runs.x, box[:, 0], box[:, 1], box[:, 2] > 0))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpude._base import checks
+from gpude._base.columns import has_true
 from gpude._base.typing import Array, BoundsLike
 from gpude.algorithms.shared.box import Box
 
@@ -137,7 +138,7 @@ def make_box(
         ends[4:] = (
             np.where(np.isfinite(ends[side]), ends[side], ends[2 + side]) for side in (0, 1)
         )
-    if is_log.any():
+    if has_true(is_log):
         ends = [np.where(is_log, np.log2(np.where(is_log, end, 1)), end) for end in ends]
     return Box._make([*ends, is_integer, is_log, least, greatest])
 
@@ -146,7 +147,7 @@ def _in_precision(
     name: str, bounds: Array, is_integer: Array, dtype: np.dtype[Any]
 ) -> tuple[Array, Array]:
     """Bounds rounded inwards, so that no point is outside the ones that were given."""
-    if dtype == bounds.dtype and not is_integer.any():
+    if dtype == bounds.dtype and not has_true(is_integer):
         return bounds[:, 0].copy(), bounds[:, 1].copy()
     _refuse_overflow(name, bounds, dtype)
     exact = 2.0 ** np.finfo(dtype).nmant

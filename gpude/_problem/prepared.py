@@ -45,7 +45,7 @@ def prepare(
         optimum=problem.optimum,
         constraints=scorer.width - 1,
         per_run=bool(scorer.per_run),
-        log_scale=np.flatnonzero(box.is_log).tolist(),
+        log_scale=box.is_log.nonzero()[0].tolist(),
         keep_feasible=[column - 1 for column in scorer.guard],
     )
     return PreparedProblem(problem, box, scorer, facts)

@@ -247,7 +247,8 @@ def constraints_of(problem: Problem) -> list[UserConstraint]:
 
 def box_of(problem: Problem, dtype: DTypeLike = np.float64) -> Box:
     """The box that a problem is searched in, in this precision."""
-    is_log = np.zeros(problem.dim, np.bool_) | problem.log_scale
+    is_log = np.zeros(problem.dim, np.bool_)
+    is_log[:] = problem.log_scale
     return boxes.make_box(
         problem.bounds, problem.init_bounds, problem.integrality, is_log, np.dtype(dtype)
     )
@@ -288,7 +289,9 @@ def as_problem(
     if not isinstance(problem, Problem):
         return Problem(problem, **parts)
     for name, value in parts.items():
-        is_empty = value is None or (isinstance(value, tuple | list) and not value)
+        if value is None or value is _DEFAULTS.get(name):
+            continue
+        is_empty = isinstance(value, tuple | list) and not value
         if not (is_empty or (np.isscalar(value) and value == _DEFAULTS.get(name))):
             raise TypeError(
                 f"{name}={checks.shown(value)} with a Problem: give it to Problem(...) instead."

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpude._base.columns import has_true
 from gpude._base.result_settings import ResultSettings
 from gpude._base.status import Status
 from gpude._base.typing import Array
@@ -79,6 +80,8 @@ class RunRecords:
 
     def forget(self, source: Source, rows: Array | None = None) -> None:
         """Drops what a source has recorded of these runs, or of all."""
+        if not self._recorded:
+            return
         found = self.recorded(source)
         self._recorded.pop(source, None)
         if found and rows is not None:
@@ -87,14 +90,14 @@ class RunRecords:
     def result(self, unfinished: Status) -> Result:
         """The result so far. Runs that could go on get the status `unfinished`."""
         outcomes = self._complete_outcomes()
-        is_cut_short = outcomes.status == Status.RUNNING.value
-        if self.settings.get("polish"):
-            is_cut_short |= self.awaits_polish()
-        runs = _runs_of(outcomes, self.settings, unfinished, self.settled)
+        is_running = outcomes.status == Status.RUNNING.value
+        is_cut_short = (
+            is_running | self.awaits_polish() if self.settings.get("polish") else is_running
+        )
+        runs = _runs_of(outcomes, is_running, self.settings, unfinished, self.settled)
         details = Details(populations=list(self._best_populations(outcomes).values()))
-        is_cut_short &= runs.nfev > 0
-        if np.count_nonzero(is_cut_short):
-            details["cut_short"] = is_cut_short
+        if has_true(is_cut_short) and has_true(has_started := is_cut_short & (runs.nfev > 0)):
+            details["cut_short"] = has_started
         if self.caveat:
             details["caveat"] = self.caveat
         if self.errors and self.errors.count:
@@ -125,7 +128,7 @@ class RunRecords:
 
     def _complete_outcomes(self) -> Outcomes:
         """A copy of the outcomes, with every recorded evaluation entered."""
-        outcomes = Outcomes(*(array.copy() for array in self.outcomes))
+        outcomes = Outcomes._make([array.copy() for array in self.outcomes])
         for source in Source if self._recorded else ():
             if evaluations := self.recorded(source):
                 outcomes = _entered(outcomes, evaluations, self.settings, source is Source.CHECK)
@@ -175,7 +178,11 @@ def _tally_within(outcomes: Outcomes, milestones: Milestones) -> Tally:
 
 
 def _runs_of(
-    outcomes: Outcomes, settings: ResultSettings, unfinished: Status, settled: set[int]
+    outcomes: Outcomes,
+    is_running: Array,
+    settings: ResultSettings,
+    unfinished: Status,
+    settled: set[int],
 ) -> Runs:
     """The outcomes as the caller sees them. It takes their arrays over."""
     fun, violation, nfev = outcomes.best_value, outcomes.best_violation, outcomes.evaluations
@@ -183,10 +190,10 @@ def _runs_of(
     has_converged = (outcomes.status >= COLLAPSED) | (status == Status.CONVERGED.value)
     if settled:
         has_converged[list(settled)] = True
-    finished = status != Status.RUNNING.value
-    status[~finished] = unfinished.value
+    finished = ~is_running
+    status[is_running] = unfinished.value
     is_usable = np.isfinite(fun) & (violation == 0)
-    if not is_usable.all():
+    if has_true(~is_usable):
         judged = (nfev > 0) & (finished | (unfinished not in (Status.RUNNING, Status.INTERRUPTED)))
         status[judged & ~np.isfinite(fun)] = Status.ALL_NAN.value
         status[judged & (violation > 0) & ~np.isnan(fun)] = Status.INFEASIBLE.value
@@ -198,16 +205,17 @@ def _runs_of(
     # The milestones are sorted and without repeats, so the records are put back in the caller's
     # order. At counts that a finished run never reached, its record is its final value.
     at, levels = settings["record_at"], settings["record_levels"]
-    best_at, reached = outcomes.best_at, outcomes.evaluations_to
+    best_at, reached = outcomes.best_at, outcomes.evaluations_to.astype(np.float64)
     if len(at):
         best_at = best_at[:, np.unique(at).searchsorted(at)]
         final = np.where(violation > 0, np.nan, fun)
         best_at = np.where(finished[:, None] & (at > nfev[:, None]), final[:, None], best_at)
     if len(levels):
         reached = reached[:, np.unique(-levels).searchsorted(-levels)]
+        reached = np.where((reached > 0) & is_usable[:, None], reached, np.nan)
 
     x, is_integer = outcomes.best_x, settings["problem"]["integrality"]
-    if is_integer.any():
+    if has_true(is_integer):
         x[:, is_integer] = np.rint(x[:, is_integer]) + 0
     return Runs(
         number=settings["runs"],
@@ -219,5 +227,5 @@ def _runs_of(
         success=success,
         violation=violation,
         best_at=best_at,
-        evaluations_to=np.where((reached > 0) & is_usable[:, None], reached, np.nan),
+        evaluations_to=reached,
     )

@@ -20,6 +20,8 @@ def filled_in(options: Options, dim: int, init: str | Array) -> Options:
     budget = options.max_evaluations
     if budget is None and options.max_generations is None:
         budget = _EVALUATIONS_PER_DIM * dim
+    if algorithm is options.algorithm and budget is options.max_evaluations:
+        return options
     return dataclasses.replace(options, algorithm=algorithm, max_evaluations=budget)
 
 

@@ -1,11 +1,10 @@
 """The arguments that decide where and for how long a call works, but not its result."""
 
-import dataclasses
 import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent import futures
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from gpude._base import checks
 from gpude._base.typing import Executor, FilePath, WorkersLike
@@ -13,8 +12,7 @@ from gpude.backends.choice import Hardware, can_run, require
 from gpude.backends.python.workers import Workers, fork_now
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Execution:
+class Execution(NamedTuple):
     """The fields mean what they do in `minimize`."""
 
     hardware: Hardware

@@ -116,7 +116,7 @@ class Optimizer:
         prepared = prepare(problem, options.dtype, scorer=Scorer(1 + self._constraints, None))
         spec = self._spec = specify_batch(prepared, seed, options)
         require_movable(spec)
-        needed = _STATE_COPIES * spec.runs * memory.bytes_per_run(spec.method.fields, spec.config)
+        needed = _STATE_COPIES * spec.runs * spec.method.fields.bytes
         memory.require(needed, f"An Optimizer with runs={spec.runs:,}", "Make the runs in parts.")
 
         # What a pickle is opened with. They are the checked values, which cannot change later.
@@ -133,7 +133,7 @@ class Optimizer:
             "init_bounds": problem.init_bounds,
         }
         self._engine = open_stepped_engine(spec.kernel_spec, Hardware.checked(backend), spec.runs)
-        self._engine.load(spec.fresh(np.arange(spec.runs)))
+        self._engine.load(spec.starting(np.arange(spec.runs)))
         self._begin_generation()
         self._asked = False
 
@@ -168,7 +168,7 @@ class Optimizer:
         """The result so far."""
         engine, outcomes = self._engine, Outcomes(**self._engine.read(Outcomes._fields))
         best = best_place(outcomes.best_value, outcomes.best_violation)
-        populations = {best: populations_in(engine, np.array([best]), self._spec.config.box)[0]}
+        populations = {best: populations_in(engine, [best], self._spec.config.box)[0]}
         records = RunRecords(
             self._spec.settings, outcomes, self._spec.groups, engine.name, populations
         )

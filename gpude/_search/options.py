@@ -63,7 +63,7 @@ class Options:
         return cls(
             algorithm=algorithm,
             runs=runs,
-            dtype=checks.precision(dtype).name,
+            dtype=checks.precision(dtype).type.__name__,
             max_evaluations=_whole("max_evaluations", max_evaluations, low=1),
             max_generations=_whole("max_generations", max_generations, low=0),
             target=_real("target", target),

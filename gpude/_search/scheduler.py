@@ -26,10 +26,8 @@ class Scheduler:
 
     def __init__(self, spec: BatchSpec) -> None:
         self.spec = spec
-        fresh = spec.fresh(np.arange(spec.runs), Outcomes._fields)
-        self.records = RunRecords(
-            spec.settings, Outcomes(**fresh), spec.groups, errors=spec.scorer.errors
-        )
+        outcomes = Outcomes._make(map(spec.method.fields.at_start(spec.runs).get, Outcomes._fields))
+        self.records = RunRecords(spec.settings, outcomes, spec.groups, errors=spec.scorer.errors)
         self.suspended: list[Columns] = []  # Whole states, with each run's row in the batch.
         # By row, states from shortly before a run's limits, from which a larger budget goes on.
         self.pre_limit_states: dict[int, Columns] = {}
@@ -55,7 +53,7 @@ class Scheduler:
             while due := self._next_suspended(engine.capacity, until):
                 yield self._load(engine, *due)
             if rows is not None:
-                yield self._load(engine, self.spec.fresh(rows), self.suspended)
+                yield self._load(engine, self.spec.starting(rows), self.suspended)
 
     def _next_suspended(self, capacity: int, until: int) -> tuple[Columns, list[Columns]] | None:
         """A chunk of suspended runs, and what is still suspended without it."""
@@ -86,17 +84,18 @@ class Scheduler:
         engine, rows = self.loaded
         found, records.backend = engine.read(Outcomes._fields), engine.name
         self._paused = (found["status"] == PAUSED).nonzero()[0]
-        found["status"][self._paused] = _RUNNING
+        if len(self._paused):
+            found["status"][self._paused] = _RUNNING
         self._set_outcomes(rows, found)
         records.populations = populations_to_keep(self.spec, records, engine, rows)
 
     def _set_outcomes(self, rows: Array, state: Columns) -> None:
         if len(rows) == self.spec.runs and isinstance(columns.as_slice(rows), slice):
-            outcomes = {name: state[name] for name in Outcomes._fields}
+            outcomes = columns.picked(state, Outcomes._fields)
         else:
             outcomes = columns.writable(self.records.outcomes._asdict())
             columns.put(outcomes, rows, state)
-        self.records.outcomes = Outcomes(**outcomes)
+        self.records.outcomes = Outcomes._make(outcomes.values())
 
     def result(self, unfinished: Status) -> Result:
         """The result so far. Runs that could go on get the status `unfinished`."""
@@ -145,7 +144,7 @@ class Scheduler:
         outcomes, earlier = self.records.outcomes, self.pre_limit_states
         met = (outcomes.evaluations >= evaluations) | (outcomes.generation >= generations)
         rows = np.flatnonzero(met)
-        self._set_outcomes(rows, self.spec.fresh(rows, Outcomes._fields))
+        self._set_outcomes(rows, self.spec.method.fields.at_start(len(rows)))
         if states := [earlier[row] for row in rows.tolist() if row in earlier]:
             self.suspended.append(state := columns.concatenate(states))
             self._set_outcomes(state["row"], state)

@@ -1,9 +1,8 @@
 """Turns a prepared problem and checked options into a batch that an engine can run."""
 
-import functools
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -21,8 +20,9 @@ from gpude._search.options import Options
 from gpude._search.runs import ONE_RUN, RunSelection, per_run_values
 from gpude._search.start import Start
 from gpude.algorithms.shared.config import RunConfig
+from gpude.algorithms.shared.fields import alike
 from gpude.algorithms.shared.limits import Limits
-from gpude.algorithms.shared.method import Field, Method
+from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.repair import Repair
 from gpude.algorithms.shared.settings import Algorithm
 from gpude.algorithms.shared.tally import Milestones, rounded_down
@@ -34,7 +34,9 @@ from gpude.backends.spec import KernelSpec
 
 _WORKING_COPIES = 4  # Of a run's arrays: on the host, on the device, and NumPy's temporaries.
 _RESULT_COPIES = 3  # Of a run's outcome: the records, a result so far, and the next one.
+_NUMBER_BYTES = 8
 _SINGLE_OUTCOMES = 8  # The numbers that a result has for each run, beside its point and records.
+_LIMITS = [name for name in Limits._fields if name in Options.__annotations__]
 _RESOLVED_SPACINGS = 4  # An error of fewer spacings of float32 is lost in rounding.
 
 
@@ -70,28 +72,19 @@ class BatchSpec(NamedTuple):
         config = self.config._replace(limits=limits)
         return self._replace(kernel_spec=self.kernel_spec._replace(config=config))
 
-    def fresh(self, rows: Array, names: Iterable[str] | None = None) -> Columns:
-        """The state of these rows before their first generation: these fields, or all for a chunk.
-
-        A field that all start alike in is a view of one number, and must not be written to.
-        """
-        config, fields, state = self.config, self.method.fields, Columns()
-        count, real, dim = len(rows), config.dtype, config.dim
-        for name in ("row", *self.kernel_spec.kept_fields) if names is None else names:
-            if name == "row":
-                state[name] = rows
-                continue
-            field = fields[name]
-            start = self.first_values.get(name, field.start)
-            if isinstance(start, np.ndarray) and start.ndim:
-                state[name] = start[as_slice(rows)].astype(memory.form(field, real, dim)[1])
+    def starting(self, rows: Array) -> Columns:
+        """What an engine loads to start these rows. The other fields start as they are declared."""
+        fields, state = self.method.fields, {"row": rows}
+        for name, first in self.first_values.items():
+            if isinstance(first, np.ndarray) and first.ndim:
+                state[name] = first[as_slice(rows)].astype(fields.form(name, fields.dim)[1])
             else:
-                number = start.item() if isinstance(start, np.ndarray) else start
-                state[name] = _alike(field, number, count, real, dim)
-        if config.given and "population" in state:
+                number = first.item() if isinstance(first, np.ndarray) else first
+                state[name] = alike(fields, name, number, len(rows))
+        if self.config.given:
             size = self.method.size
-            state["population"] = self.start.population(config, size, rows, state["number"])
-        return state | (self.per_run_columns(rows) if names is None else {})
+            state["population"] = self.start.population(self.config, size, rows, state["number"])
+        return state | self.per_run_columns(rows)
 
     def per_run_columns(self, rows: Array) -> Columns:
         """What a chunk of these rows carries beside the state that a checkpoint stores."""
@@ -110,13 +103,6 @@ class BatchSpec(NamedTuple):
             prepared = prepare(single, self.config.dtype)
         prepared.scorer.workers = self.scorer.workers
         return prepared
-
-
-@functools.lru_cache(maxsize=256)
-def _alike(field: Field, start: float, count: int, real: np.dtype[Any], dim: int) -> Array:
-    shape, dtype = memory.form(field, real, dim)
-    number = np.array(start, dtype).tobytes()  # Bytes, so that the view cannot be written to.
-    return np.ndarray((count, *shape), dtype, number, 0, (0,) * (1 + len(shape)))
 
 
 def specify_batch(
@@ -187,7 +173,7 @@ def specify_batch(
 def _selected(options: Options, scorer: Scorer, dim: int) -> tuple[RunSelection, Array | None]:
     """The runs, and with `PerRun` data which data set each has."""
     numbers = dim + len(options.record_at) + len(options.record_levels) + _SINGLE_OUTCOMES
-    result_bytes = _RESULT_COPIES * np.dtype(np.float64).itemsize * numbers
+    result_bytes = _RESULT_COPIES * _NUMBER_BYTES * numbers
     data = scorer.per_run.arrays[0] if scorer.per_run else None
     marked = (
         given
@@ -202,12 +188,12 @@ def _selected(options: Options, scorer: Scorer, dim: int) -> tuple[RunSelection,
 
 def _config(problem: PreparedProblem, seed: int, options: Options, given: int) -> RunConfig:
     dtype, scorer = problem.box.lower.dtype, problem.scorer
-    limits = {name: getattr(options, name, None) for name in Limits._fields}
+    limits = {name: value for name in _LIMITS if (value := getattr(options, name)) is not None}
     if options.target is not None:
         limits["target"] = float(rounded_down(options.target, dtype))
     return RunConfig(
         box=problem.box,
-        limits=Limits(**{name: value for name, value in limits.items() if value is not None}),
+        limits=Limits(**limits),
         seed=seed,
         milestones=Milestones.of(options.record_at, options.record_levels, dtype),
         constraints=scorer.width - 1,
@@ -224,10 +210,9 @@ def _require_possible(problem: PreparedProblem, method: Method[Any], config: Run
             f"bounds[{np.argmax(half_open)}] is infinite on one side, and periodic repair needs a "
             "width. Bound both sides, or choose another algorithm or repair rule."
         )
-    needed = _WORKING_COPIES * memory.bytes_per_run(method.fields, config)
     what = f"One run with population={method.size:,} at dim {config.dim:,}"
     fix = "Lower the population, or use dtype='float32'."
-    memory.require(needed, what, fix)
+    memory.require(_WORKING_COPIES * method.fields.bytes, what, fix)
 
 
 def _warn_of_precision(problem: PreparedProblem, target: float | None) -> None:

@@ -87,7 +87,8 @@ def probe_points_of(engine: Engine, rows: Array) -> Columns:
 def stored(scheduler: Scheduler, identity: StoredIdentity, probe_points: Columns) -> StoredBatch:
     scheduler.collect()
     records, (suspended, pre_limit_states) = scheduler.records, scheduler.states()
-    none = scheduler.spec.fresh(np.arange(0), ["row", *scheduler.spec.kernel_spec.changing_fields])
+    fields = scheduler.spec.method.fields
+    none = {"row": np.arange(0), **columns.picked(fields.at_start(0), fields.changing)}
     return {
         **identity,
         "settings": records.settings,

@@ -1,6 +1,7 @@
 """Gives every chunk of a call's batches its turn, several at a time where there is room."""
 
 import contextlib
+import itertools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -60,8 +61,9 @@ class Sweeper:
 
     def sweep(self, until: int) -> Status | None:
         """Takes all runs to generation `until`. Returns the reason if the call stops first."""
-        due = [batch for batch in self._batches if len(batch.unfinished)]
-        self._left, self._until = sum(len(batch.unfinished) for batch in due), until
+        counts = [len(batch.unfinished) for batch in self._batches]
+        due = list(itertools.compress(self._batches, counts))
+        self._left, self._until = sum(counts), until
         self._waiting = WaitingBatches(due, None if self._has_swept else self._ahead)
         self._has_swept = True
         self._turns = Turns(self._execution.deadline)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations  # So that help() shows the types by their names.
 
-import dataclasses
 from collections.abc import Callable
 
 from numpy.typing import ArrayLike
@@ -127,7 +126,7 @@ def solve(
     options = Options.checked(max_evaluations=max_evaluations, x0=x0, guesses=guesses)
     # The callback and the bar follow the attempts, and not the launches within each.
     hardware = execution.hardware._replace(is_replayable=False)
-    inner = dataclasses.replace(execution, hardware=hardware, callback=None, progress=False)
+    inner = execution._replace(hardware=hardware, callback=None, progress=False)
     with Driver(inner) as driver:
         solver = Solver(problem, options, confirmations, driver.seed(seed), execution, driver)
         with giving_partial_result(solver.result):

@@ -14,7 +14,8 @@ from gpude._base.typing import Array
 from gpude._jit.formula import Formula
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
-from gpude.algorithms.shared.method import Field, FirstValues, Method, scratch
+from gpude.algorithms.shared.fields import Field, scratch
+from gpude.algorithms.shared.method import FirstValues, Method
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base, donor_count, donors
 from gpude.algorithms.shared.philox import Purpose
 from gpude.algorithms.shared.record import record

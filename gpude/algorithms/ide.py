@@ -7,7 +7,8 @@ from gpude._base.public import public
 from gpude.algorithms.de import Classic
 from gpude.algorithms.shared.arrays import PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
-from gpude.algorithms.shared.method import Field, FirstValues
+from gpude.algorithms.shared.fields import Field
+from gpude.algorithms.shared.method import FirstValues
 from gpude.algorithms.shared.settings import (
     CHANCES,
     MAX_POPULATION,

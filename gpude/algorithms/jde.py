@@ -9,7 +9,8 @@ from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
-from gpude.algorithms.shared.method import Field, Method, scratch
+from gpude.algorithms.shared.fields import Field, scratch
+from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.philox import Purpose, threshold
 from gpude.algorithms.shared.record import record
 from gpude.algorithms.shared.settings import Algorithm

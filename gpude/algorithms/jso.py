@@ -9,7 +9,7 @@ from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays
 from gpude.algorithms.shared.config import RunConfig
-from gpude.algorithms.shared.method import Field, scratch
+from gpude.algorithms.shared.fields import Field, scratch
 from gpude.algorithms.shared.pbest import TERMINAL_CR, PBest, Successes
 from gpude.algorithms.shared.philox import below
 from gpude.algorithms.shared.settings import Algorithm

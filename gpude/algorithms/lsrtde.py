@@ -14,7 +14,8 @@ from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.crossover import cross, kept_coordinates
-from gpude.algorithms.shared.method import Field, Method, scratch
+from gpude.algorithms.shared.fields import Field, scratch
+from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.mutation import make_distinct
 from gpude.algorithms.shared.pbest import Successes
 from gpude.algorithms.shared.philox import Purpose, below

@@ -8,7 +8,8 @@ from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.de import Classic
 from gpude.algorithms.shared.arrays import PopulationArrays, Rounds
-from gpude.algorithms.shared.method import Field, FirstValues
+from gpude.algorithms.shared.fields import Field
+from gpude.algorithms.shared.method import FirstValues
 from gpude.algorithms.shared.record import record
 from gpude.algorithms.shared.settings import CHANCES, SCALES, Algorithm, Range, Sweepable, sweepable
 

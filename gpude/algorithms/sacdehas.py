@@ -9,7 +9,8 @@ from gpude._base.public import public
 from gpude._base.typing import Array
 from gpude.algorithms.jde import SelfAdaptive
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
-from gpude.algorithms.shared.method import Field, FirstValues, scratch
+from gpude.algorithms.shared.fields import Field, scratch
+from gpude.algorithms.shared.method import FirstValues
 from gpude.algorithms.shared.philox import Purpose, threshold
 from gpude.algorithms.shared.ranking import trial_wins
 from gpude.algorithms.shared.repair import Repair

@@ -81,7 +81,7 @@ def require(backend: str, devices: Sequence[int] | None = None) -> None:
     if backend == "cupy":
         Gpu(devices[0] if devices else None)
     elif backend == "native":
-        compiler.require_working()
+        compiler.widest_pack()  # It compiles and loads a probe.
 
 
 @public
@@ -178,7 +178,7 @@ def open_engine(
             if (message := f"The card cannot run this, so the CPU will. {error}") not in warned:
                 warned.add(message)
                 warnings.warn(message, stacklevel=checks.callers_level())
-    if resolve(hardware, suits_a_card=False) == "numpy":
+    if hardware.backend != "native" and resolve(hardware, suits_a_card=False) == "numpy":
         if hardware.backend == "auto" and _seconds_on_numpy(spec, runs) > _LONG_SECONDS:
             _recommend_a_compiler()
         return NumpyEngine(spec)

@@ -86,9 +86,11 @@ def _evaluation(
 
 
 def captured(device: Device, scorer: Scorer, dtype: np.dtype[Any]) -> list[Any]:
-    with np.errstate(over="ignore"):
-        data = scorer.program.data.astype(dtype)
-    return [device.upload(data), device.upload(scorer.program.tables)]
+    _, data, tables = scorer.program
+    if data.dtype != dtype:
+        with np.errstate(over="ignore"):
+            data = data.astype(dtype)
+    return [device.upload(data), device.upload(tables)]
 
 
 class Evaluation(NamedTuple):
@@ -209,8 +211,11 @@ class CompiledEngine:
         self.spec, self.device, self.layout = spec, device, layout
         self.runs = 0
         self._slabs: dict[str, Any] = {}
-        constants = self.layout.box(), spec.config.milestones.counts, spec.config.milestones.levels
-        self._constants = [device.upload(array) for array in constants]
+        self._constants = [*map(self._constant, (layout.box(), *spec.config.milestones))]
+
+    def _constant(self, array: Array) -> Any:
+        """A small array that the kernels only read, as their argument."""
+        return self.device.upload(array)
 
     def prepare_elementwise(self, on_device: bool = False, block_a_point: bool = False) -> None:
         spec, device = self.spec, self.device
@@ -227,9 +232,9 @@ class CompiledEngine:
         self._slabs = {}  # Frees the last chunk, so that the device never has to hold two.
         self.runs, layout = len(state["number"]), self.layout
         # Runs that have not started are nearly all alike, so the device copies one row to them all.
-        fields = self.spec.method.fields
+        fields = self.spec.method.fields.declared
         self._passing = {name: array for name, array in state.items() if name not in fields}
-        rows, differing = layout.first_rows({k: array for k, array in state.items() if k in fields})
+        rows, differing = layout.first_rows(state)
         self._slabs = {slab: self.device.slab(self.runs, row) for slab, row in rows.items()}
         self.write(self._slabs, {name: state[name] for name in differing})
         self._settings = self.layout.settings(self.runs)
@@ -259,7 +264,7 @@ class CompiledEngine:
         content = self.device.read(self._slabs[place.slab][runs], place.offset, place.bytes)
         return np.ascontiguousarray(self.layout.field(name, content))
 
-    def batch_arguments(self, settings: Array, slabs: dict[str, Any]) -> list[Any]:
+    def batch_arguments(self, settings: Any, slabs: dict[str, Any]) -> list[Any]:
         return [settings, slabs["states"], slabs["hot"], slabs["cold"], *self._constants]
 
     def advance_elementwise(self, deadline: float) -> None:

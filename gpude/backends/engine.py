@@ -57,7 +57,7 @@ class Engine(Protocol):
 
     def load(self, state: Columns) -> None:
         """Takes a chunk's state: the kept fields, and columns that only pass through, as "row"
-        does.
+        does. A field that is left out starts as it is declared.
         """
 
     def advance(self, deadline: float) -> None:
@@ -98,6 +98,7 @@ class HostState:
     Its work ends within `advance`, and it runs beside no other engine.
     """
 
+    _spec: KernelSpec
     _state: Columns
 
     def resume(self) -> None:
@@ -113,6 +114,7 @@ class HostState:
         return ALONE
 
     def load(self, state: Columns) -> None:
+        state = self._spec.method.fields.at_start(len(state["number"])) | state
         self._state = {name: array.copy() for name, array in state.items()}
 
     def read(self, names: Sequence[str], runs: slice = ALL) -> Columns:

@@ -14,13 +14,12 @@ from gpude._jit.graph import Graph
 from gpude.backends import memory, pacer
 from gpude.backends.choice import Hardware, may_use_cupy, resolve
 from gpude.backends.compiled import Device
-from gpude.backends.cpu.host import Host
+from gpude.backends.cpu.host import CACHE_LINE, Host
 from gpude.backends.cpu.threads import Cores
 from gpude.backends.engine import BackendError
 from gpude.backends.gpu.card import USUAL_BLOCK, Gpu, NoCard
 
 PAUSED = 0  # The `ending` of a task that goes on.
-_WIDEST_PACK = 64  # Bytes.
 _ENDLESS = 2**24  # Turns. A float32 counts so far.
 _FEWEST_TURNS = 2  # A task's first turn may only find its place again.
 # A thread that has several tasks keeps its warp busy, as their lengths even out.
@@ -52,7 +51,7 @@ class LaneDevice:
     def room(self, packs: int, real: np.dtype[Any]) -> Any:
         """Where a CPU lays its lanes' data side by side."""
         size = 0 if self._is_a_card else packs
-        return self.device.slab(1, np.zeros((1, (size + 1) * _WIDEST_PACK), np.uint8)).view(real)
+        return self.device.slab(1, np.zeros((1, (size + 1) * CACHE_LINE), np.uint8)).view(real)
 
     def call(self, kernel: Any, threads: int, arguments: list[Any]) -> None:
         try:

@@ -6,16 +6,16 @@ offsets that are kernel arguments, so that a new population size never causes a 
 
 import functools
 import math
+import operator
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpude._base.typing import Array, Columns
+from gpude.algorithms.shared.fields import Fields
 from gpude.algorithms.shared.limits import Limits
-from gpude.algorithms.shared.method import Field
 from gpude.algorithms.shared.philox import ROUNDS, round_keys
-from gpude.backends.memory import form
 from gpude.backends.spec import KernelSpec
 
 _C_TYPES = {"i4": "int", "u4": "u32", "i8": "i64", "u8": "u64", "f4": "real", "f8": "real"}
@@ -23,6 +23,7 @@ _LIMITS = {
     kind: [name for name, annotation in Limits.__annotations__.items() if annotation is kind]
     for kind in (int, float)
 }
+_WHOLE_LIMITS_OF, _REAL_LIMITS_OF = (operator.attrgetter(*names) for names in _LIMITS.values())
 
 
 class FieldLocation(NamedTuple):
@@ -44,15 +45,17 @@ class _Arrangement(NamedTuple):
 
     places: dict[str, FieldLocation]  # Of arrays and single numbers alike.
     bytes: dict[str, int]  # Of each slab, for one run.
+    state: np.dtype[Any]
     settings: np.dtype[Any]
-    known: dict[str, Any]  # The settings that are offsets and sizes.
+    known: tuple[int, ...]  # The settings that are offsets and sizes.
+    first_state: memoryview  # The single numbers at their declared starts.
+    filled: list[tuple[str, Any]]  # The arrays that do not start at zero, and their starts.
     declarations: str
 
 
 @functools.lru_cache(maxsize=256)
 def _arranged(
-    fields: tuple[tuple[str, Field], ...],
-    real: np.dtype[Any],
+    fields: Fields,
     pitch: int,
     without: frozenset[str],
     alignment: int,
@@ -60,8 +63,8 @@ def _arranged(
     arrays: dict[str, FieldLocation] = {}
     padded_bytes: dict[str, int] = {}
     numbers, sizes = [], {"hot": 0, "cold": 0}
-    for name, field in fields:
-        shape, dtype = form(field, real, pitch)
+    for name, field in fields.declared.items():
+        shape, dtype = fields.form(name, pitch)
         if not shape:
             numbers.append((name, dtype))
             continue
@@ -76,7 +79,7 @@ def _arranged(
         for name, (kind, offset) in members.items()
     }
 
-    copied = [name for name, field in fields if field.use == "hot" and field.shape]
+    copied = [name for name, field in fields.declared.items() if field.use == "hot" and field.shape]
     known = {f"{slab}_bytes": size for slab, size in sizes.items()}
     known |= {f"{name}_offset": place.offset for name, place in arrays.items()}
     known |= {f"{name}_bytes": padded_bytes[name] for name in copied}
@@ -84,13 +87,22 @@ def _arranged(
         [
             ("round_keys", "uint32", (2 * ROUNDS,)),
             *((name, "int64") for name in (*_LIMITS[int], *known)),
-            *((name, real) for name in _LIMITS[float]),
+            *((name, fields.real) for name in _LIMITS[float]),
             *((name, "int32") for name in ("runs", "population", "given")),
         ],
         align=True,
     )
-    text = _declarations(settings, state, arrays, copied)
-    return _Arrangement(arrays | singles, sizes | {"states": state.itemsize}, settings, known, text)
+    starts = {name: field.start for name, field in fields.declared.items()}
+    return _Arrangement(
+        places=arrays | singles,
+        bytes=sizes | {"states": state.itemsize},
+        state=state,
+        settings=settings,
+        known=tuple(known.values()),
+        first_state=memoryview(np.array(tuple(starts[name] for name in singles), state).tobytes()),
+        filled=[(name, starts[name]) for name in arrays if starts[name] and arrays[name].bytes],
+        declarations=_declarations(settings, state, arrays, copied),
+    )
 
 
 class Layout:
@@ -107,24 +119,23 @@ class Layout:
         """Lays out a population that has shrunk to `size`. Arrays in `without` get no space."""
         method, self._spec, self.pitch = spec.method, spec, pitch
         fields = method.fields if size in (None, method.size) else method.fields_at(size or 0)
-        self._arranged = _arranged(
-            tuple(fields.items()), spec.config.dtype, pitch, frozenset(without), alignment
-        )
+        self._arranged = _arranged(fields, pitch, frozenset(without), alignment)
+        self.state = self._arranged.state  # The struct of a run's single numbers.
         self.bytes, self.declarations = self._arranged.bytes, self._arranged.declarations
 
     def settings(self, runs: int) -> Array:
         """The kernels' first argument."""
-        config, kind = self._spec.config, self._arranged.settings
-        counts = {"runs": runs, "population": self._spec.method.size, "given": config.given}
-        values = config.limits._asdict() | counts | self._arranged.known
-        values["round_keys"] = round_keys(config.seed).ravel()
-        return np.array([tuple(values[name] for name in kind.names or ())], kind)
+        config, arranged = self._spec.config, self._arranged
+        counts = runs, self._spec.method.size, config.given
+        wholes, reals = _WHOLE_LIMITS_OF(config.limits), _REAL_LIMITS_OF(config.limits)
+        values = round_keys(config.seed).ravel(), *wholes, *arranged.known, *reals, *counts
+        return np.array([values], arranged.settings)
 
     def box(self) -> Array:
         config = self._spec.config
         box = np.zeros((len(config.box) + 2, self.pitch), config.dtype)
         box[:-2, : config.dim] = config.box
-        box[-2:] = 2 * box[:2]  # For reflection.
+        np.add(box[:2], box[:2], box[-2:])  # Twice the bounds, for reflection.
         return box
 
     def location_of(self, name: str) -> FieldLocation:
@@ -132,19 +143,19 @@ class Layout:
 
     def first_rows(self, state: Columns) -> tuple[dict[str, Array], list[str]]:
         """A row of each slab with the first run's fields, and the fields in which runs differ."""
-        rows, differing = (
-            {slab: np.zeros((1, size), np.uint8) for slab, size in self.bytes.items()},
-            [],
-        )
+        arranged, differing = self._arranged, []
+        rows = {slab: np.zeros((1, size), np.uint8) for slab, size in self.bytes.items()}
+        rows["states"].data.cast("B")[:] = arranged.first_state
+        firsts = dict(arranged.filled)
         for name, array in state.items():
-            slab, offset, shape, dtype, is_points = self._arranged.places[name]
-            if array.size:
-                view = np.ndarray(shape, dtype, rows[slab], offset)
-                if is_points:
-                    view = view[:, : array.shape[-1]]
-                view[...] = array[0]
+            if name in arranged.places and array.size:
+                firsts[name] = array[0]
                 if len(array) > 1 and array.strides[0]:
                     differing.append(name)
+        for name, first in firsts.items():
+            slab, offset, shape, dtype, is_points = arranged.places[name]
+            view = np.ndarray(shape, dtype, rows[slab], offset)
+            (view[:, : self._spec.config.dim] if is_points else view)[...] = first
         return rows, differing
 
     def field(self, name: str, content: Array) -> Array:

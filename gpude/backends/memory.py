@@ -6,32 +6,10 @@ import math
 import os
 import sys
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-
-from gpude.algorithms.shared.config import RunConfig
-from gpude.algorithms.shared.method import Field
 
 # The state of one chunk on the host. More would not be faster, and a checkpoint holds it all.
 CHUNK_BYTES = 64 << 20
 _ALWAYS_THERE = 1 << 20  # Bytes that are not worth asking the system about.
-
-
-def form(field: Field, real: np.dtype[Any], pitch: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    """One run's shape and type for a field. A point takes `pitch` reals."""
-    shape = (*field.shape, pitch) if field.dtype == "point" else field.shape
-    return shape, real if field.dtype in ("real", "point") else np.dtype(field.dtype)
-
-
-def bytes_per_run(fields: dict[str, Field], config: RunConfig) -> int:
-    return _bytes_of(tuple(fields.values()), config.dtype, config.dim)
-
-
-@functools.lru_cache(maxsize=64)
-def _bytes_of(fields: tuple[Field, ...], real: np.dtype[Any], dim: int) -> int:
-    forms = (form(field, real, dim) for field in fields)
-    return sum(math.prod(shape) * dtype.itemsize for shape, dtype in forms)
 
 
 def host_memory() -> float:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from gpude.algorithms.shared.config import RunConfig
 from gpude.algorithms.shared.evaluations import Evaluations
-from gpude.algorithms.shared.method import Field, Method
+from gpude.algorithms.shared.method import Method
 from gpude.backends import memory
 from gpude.backends.python.deadline import Deadline
 from gpude.backends.python.score_cache import ScoreCache
@@ -26,18 +26,16 @@ class KernelSpec(NamedTuple):
     is_watched: bool = True  # Whether a callback or a checkpoint wants results from the start.
 
     @property
-    def kept_fields(self) -> dict[str, Field]:
-        """A run's state between generations, which is the same on every backend."""
-        return {name: field for name, field in self.method.fields.items() if field.use != "scratch"}
+    def kept_fields(self) -> tuple[str, ...]:
+        return self.method.fields.kept
 
     @property
-    def changing_fields(self) -> list[str]:
-        """What a checkpoint stores of a run that is under way."""
-        return [name for name, field in self.kept_fields.items() if field.use != "given"]
+    def changing_fields(self) -> tuple[str, ...]:
+        return self.method.fields.changing
 
     @property
     def bytes_per_run(self) -> int:
-        return memory.bytes_per_run(self.kept_fields, self.config) + self.scorer.per_run_bytes
+        return self.method.fields.kept_bytes + self.scorer.per_run_bytes
 
     @property
     def operations_per_evaluation(self) -> int:

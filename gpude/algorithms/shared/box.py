@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpude._base.columns import has_true
 from gpude._base.typing import Array
 
 # A coordinate near 0 came from differences of larger ones, so it counts as this share of its box.
@@ -30,17 +31,25 @@ class Box(NamedTuple):
     least: Array  # The bounds in the user's units.
     greatest: Array
 
+    @property
+    def has_integers(self) -> bool:
+        return has_true(self.is_integer)
+
+    @property
+    def has_logs(self) -> bool:
+        return has_true(self.is_log)
+
     def decode(self, points: Array) -> Array:
         """What the objective is given for these members of a population."""
         return self.round_integers(self.from_logs(points))
 
     def round_integers(self, points: Array) -> Array:
-        if not self.is_integer.any():
+        if not self.has_integers:
             return points
         return np.where(self.is_integer, np.rint(points) + 0, points)
 
     def from_logs(self, points: Array) -> Array:
-        if not self.is_log.any():
+        if not self.has_logs:
             return points
         with np.errstate(all="ignore"):
             powers = np.minimum(np.maximum(_power_of_two(points), self.least), self.greatest)
@@ -52,7 +61,7 @@ class Box(NamedTuple):
         return np.asarray(np.maximum(np.abs(point), floors) * ~self.is_integer)
 
     def to_logs(self, points: Array) -> Array:
-        if not self.is_log.any():
+        if not self.has_logs:
             return points
         return np.where(self.is_log, np.log2(np.where(self.is_log, points, 1)), points)
 

@@ -2,42 +2,23 @@
 
 import copy
 import functools
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from gpude._base.checks import shown
-from gpude._base.status import Status
 from gpude._base.typing import Array
 from gpude._jit.formula import Formula
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.config import RunConfig
+from gpude.algorithms.shared.fields import Field, Fields, Sizes, fields_of
 from gpude.algorithms.shared.mutation import DONOR_NAMES, Base, donor_count
-from gpude.algorithms.shared.ranking import NO_KEY, trial_wins
+from gpude.algorithms.shared.ranking import trial_wins
 from gpude.algorithms.shared.repair import RESAMPLE_TRIES, Repair
 from gpude.algorithms.shared.settings import Algorithm
 
 Settings = TypeVar("Settings", bound=Algorithm)
 FirstValues = dict[str, float | Array]  # By field: one number for all runs, or one for each.
-
-GROUP_PADDING = 8  # A CPU reads targets a whole group at a time.
-
-
-class Field(NamedTuple):
-    """One number or array that every run has."""
-
-    dtype: str  # A NumPy type name, "real", or "point" for rows of `dim` reals.
-    shape: tuple[int, ...] = ()
-    start: float | np.uint64 = 0
-    # "hot" arrays are in a GPU's shared memory if they fit, and "cold" ones never. "scratch" is
-    # hot, but lasts only within a generation, so neither NumPy nor a checkpoint has it. "given" is
-    # cold, and comes from the call and never changes, so a checkpoint does not have it either.
-    use: Literal["hot", "cold", "scratch", "given"] = "hot"
-
-
-@functools.lru_cache(maxsize=256)
-def scratch(dtype: str, *shape: int) -> Field:
-    return Field(dtype, shape, use="scratch")
 
 
 class Method(Generic[Settings]):
@@ -149,7 +130,7 @@ class Method(Generic[Settings]):
         arrays.replace(members.flat[winners], trials.take(winners, axis=0), scores[winners])
         return won
 
-    def fields_at(self, size: int) -> dict[str, Field]:
+    def fields_at(self, size: int) -> Fields:
         """The fields of a run whose population has shrunk to `size`."""
         shrunk = copy.copy(self)
         shrunk.size = size
@@ -157,37 +138,17 @@ class Method(Generic[Settings]):
         return shrunk.fields
 
     @functools.cached_property
-    def fields(self) -> dict[str, Field]:
+    def fields(self) -> Fields:
         config = self._config
-        size, width = self.size, 1 + config.constraints
-        return {
-            "number": Field("uint32"),
-            "status": Field("int32", start=Status.RUNNING),
-            "size": Field("int32", start=size),
-            "evaluations": Field("int64"),
-            "generation": Field("int64"),
-            "last_gain": Field("int64"),
-            "best_key": Field("uint64", start=NO_KEY),
-            "best_value": Field("real", start=np.nan),
-            "best_violation": Field("real"),
-            "best_member": Field("int32"),
-            "next_at": Field("int32"),
-            "next_level": Field("int32"),
-            "best_x": Field("real", (config.dim,), np.nan, "cold"),
-            "best_at": Field("real", (len(config.milestones.counts) - 1,), np.nan, "cold"),
-            "evaluations_to": Field("int64", (len(config.milestones.levels) - 1,), 0, "cold"),
-            "per_run_data": Field("real", (config.per_run_reals,), use="given"),
-            "population": Field("point", (size,)),
-            "scores": Field("real", (size, width), np.nan),
-            "count": scratch("int32"),
-            "sampling": scratch("int32"),
-            "trials": scratch("point", size),
-            "trial_scores": scratch("real", size, width),
-            "targets": scratch("int32", size + GROUP_PADDING),
-            "outcomes": scratch("int32", size + 1),
-            "picks": scratch("int32", size),
-            "places": scratch("uint64", 0),  # Of rows, for an algorithm that always sorts.
-            "keys": scratch("uint64", size * self.ranks),
-            "order": scratch("int32", (size + GROUP_PADDING) * self.ranks),
-            **self.extra_fields(),
-        }
+        counts, levels = config.milestones
+        sizes = Sizes(
+            real=config.dtype,
+            dim=config.dim,
+            population=self.size,
+            constraints=config.constraints,
+            counts=len(counts) - 1,
+            levels=len(levels) - 1,
+            per_run_reals=config.per_run_reals,
+            ranks=self.ranks,
+        )
+        return fields_of(sizes, tuple(self.extra_fields().items()))

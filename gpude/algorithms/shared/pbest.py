@@ -10,7 +10,8 @@ import numpy as np
 from gpude._base.typing import Array
 from gpude.algorithms.shared.arrays import Members, PopulationArrays, Rounds
 from gpude.algorithms.shared.crossover import cross, kept_coordinates
-from gpude.algorithms.shared.method import GROUP_PADDING, Field, Method, scratch
+from gpude.algorithms.shared.fields import GROUP_PADDING, Field, scratch
+from gpude.algorithms.shared.method import Method
 from gpude.algorithms.shared.mutation import make_distinct
 from gpude.algorithms.shared.philox import Purpose, below, standard_normal
 from gpude.algorithms.shared.ranking import gains, rank_keys

@@ -13,6 +13,7 @@ from gpude._base.typing import Array
 
 ROUNDS = 10
 _KEY_STEPS = np.array([0x9E3779B9, 0xBB67AE85], np.uint32)
+_KEY_OFFSETS = np.arange(ROUNDS, dtype=np.uint32)[:, None] * _KEY_STEPS
 # As arrays of no dimensions, which NumPy takes in faster than scalars.
 _FIRST, _SECOND, _LOW = (np.array(n, np.uint64) for n in (0xD2511F53, 0xCD9E8D57, 2**32 - 1))
 _BLOCKS_IN_CACHE = 32768
@@ -40,8 +41,7 @@ class Purpose(enum.IntEnum):
 @functools.lru_cache(maxsize=16)
 def round_keys(seed: int) -> Array:
     """The keys of Philox's rounds, two words for each."""
-    key = np.array([seed & 0xFFFFFFFF, seed >> 32], np.uint32)
-    return key + np.arange(ROUNDS, dtype=np.uint32)[:, None] * _KEY_STEPS
+    return np.array([seed & 0xFFFFFFFF, seed >> 32], np.uint32) + _KEY_OFFSETS
 
 
 @functools.lru_cache(maxsize=16)

@@ -208,19 +208,14 @@ def description() -> str:
 
 
 def widest_pack() -> int:
-    """The bytes of a pack of float64. That depends on the processor and on the compiler."""
+    """The bytes of a pack of float64. It raises unless there is a compiler whose libraries load."""
     return _widest_pack(command())
 
 
 @functools.cache
 def _widest_pack(compiler: Command) -> int:
-    return int(_load(join("probe", "cpu", {"probe": _PROBE}), compiler).gpude_probe())
-
-
-def require_working() -> None:
-    """Raises unless there is a compiler whose libraries load."""
     try:
-        widest_pack()
+        return int(_load(join("probe", "cpu", {"probe": _PROBE}), compiler).gpude_probe())
     except (CompileError, OSError) as error:
         raise BackendError(
             f"backend='native' needs a working C++ compiler. {HOW_TO_GET_ONE}\n{error}"

@@ -12,6 +12,8 @@ from gpude._base.typing import Array
 from gpude.backends import source
 from gpude.backends.cpu import compiler
 
+CACHE_LINE = 64  # Bytes. No pack is wider.
+
 
 def address_of(array: Any) -> int:
     try:
@@ -21,11 +23,12 @@ def address_of(array: Any) -> int:
 
 
 def _as_c(argument: Any) -> Any:
+    """ctypes takes bytes as a pointer and an int as a C int, and both far quicker than an array."""
     if isinstance(argument, np.ndarray):
         return ctypes.c_void_p(address_of(argument))
-    if isinstance(argument, ctypes.c_int64):
-        return argument
-    return {4: ctypes.c_int32, 8: ctypes.c_int64}[argument.itemsize](int(argument))
+    if isinstance(argument, np.generic):
+        return ctypes.c_int64(int(argument)) if argument.itemsize == 8 else int(argument)
+    return argument
 
 
 class HostKernel:
@@ -65,9 +68,10 @@ class Host:
 
     def slab(self, rows: int, first_row: Array) -> Array:
         """Allocates a slab on a cache line. At NumPy's 16 bytes, half the vector loads span two."""
-        spare = np.empty(rows * first_row.size + 64, np.uint8)
-        first = -address_of(spare) % 64
-        slab = spare[first : first + rows * first_row.size].reshape(rows, first_row.size)
+        spare = np.empty(rows * first_row.size + CACHE_LINE, np.uint8)
+        slab: Array = np.ndarray(
+            (rows, first_row.size), np.uint8, spare, -address_of(spare) % CACHE_LINE
+        )
         slab[...] = first_row
         return slab
 

@@ -4,6 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,12 @@ from gpude.backends import engine, memory, pacer, source
 from gpude.backends.compiled import CompiledEngine, Module, captured, elementwise_modules
 from gpude.backends.cpu import compiler
 from gpude.backends.cpu.exchange import Exchange
-from gpude.backends.cpu.host import Host
+from gpude.backends.cpu.host import CACHE_LINE, Host
 from gpude.backends.cpu.threads import Cores, ThreadedLaunch
 from gpude.backends.layout import Layout
 from gpude.backends.spec import KernelSpec
 
-_NARROWEST_VECTOR, _USUAL_VECTOR, _CACHE_LINE = 16, 32, 64  # Bytes.
+_NARROWEST_VECTOR, _USUAL_VECTOR = 16, 32  # Bytes.
 # A launch this brief runs on the calling thread, where nothing can stop it. A longer one gets a
 # thread of its own, since it may overrun: subnormal numbers make a generation 15 times as slow.
 _BRIEF_SECONDS = 0.01
@@ -29,9 +30,9 @@ _OPERATIONS_OF_A_BRIEF_LAUNCH = 1e7
 
 
 def _layout(spec: KernelSpec) -> Layout:
-    size = spec.config.dtype.itemsize
-    lanes = max(_USUAL_VECTOR, compiler.widest_pack() if size == 8 else 0) // size
-    return Layout(spec, pitch=-(-spec.config.dim // lanes) * lanes, alignment=_CACHE_LINE)
+    size, widest = spec.config.dtype.itemsize, compiler.widest_pack()
+    lanes = max(_USUAL_VECTOR, widest if size == 8 else 0) // size
+    return Layout(spec, pitch=-(-spec.config.dim // lanes) * lanes, alignment=CACHE_LINE)
 
 
 def native_modules(spec: KernelSpec, layout: Layout | None = None) -> list[Module]:
@@ -53,6 +54,7 @@ class NativeEngine(CompiledEngine):
         self._launch: ThreadedLaunch | None = None
         self._exchanged: tuple[object, Exchange] | None = None  # With the slabs that it is for.
         self._running = 0  # Of the loaded runs, at the last launch.
+        self._may_share = spec.scorer.may_be_expensive
         self._persistent = spec.scorer.fused and not stepped
         run_bytes = sum(self.layout.bytes.values())
         side_by_side: float = self._threads
@@ -66,27 +68,38 @@ class NativeEngine(CompiledEngine):
         (self._evolve,) = native_modules(spec, self.layout)[0].compiled_for(self.device)
         self._captured = captured(self.device, spec.scorer, spec.config.dtype)
 
+    def _constant(self, array: Array) -> bytes:
+        return array.tobytes()
+
+    def batch_arguments(self, settings: Array, slabs: dict[str, Any]) -> list[Any]:
+        return super().batch_arguments(self._constant(settings), slabs)
+
     def load(self, state: Columns) -> None:
         self._exchanged = None
         super().load(state)
-        spec, self._running = self.spec, self.runs
-        if self._persistent and not spec.is_watched and not spec.scorer.may_be_expensive:
+        spec, self._running, self._has_launched = self.spec, self.runs, False
+        if self._persistent and not spec.is_watched and not self._may_share:
             # Nobody waits for an early result, so the launches need not start at one generation.
             operations = self.runs * spec.method.size * spec.operations_per_evaluation
             self.pacer.start_at(self.runs, _OPERATIONS_OF_A_BRIEF_LAUNCH / operations)
 
+    def read(self, names: Sequence[str], runs: slice = engine.ALL) -> Columns:
+        """Copies fields straight from the slabs, which are the host's own memory."""
+        self.wait()
+        states = np.ndarray(self.runs, self.layout.state, self._slabs["states"])[runs]
+        singles = self.layout.state.fields or ()
+        return {
+            name: states[name].copy() if name in singles else self._read(name, runs)
+            for name in names
+        }
+
     def _read(self, name: str, runs: slice) -> Array:
-        """Copies a field straight from the slab, which is the host's own memory."""
         if name in self._passing:
             return self._passing[name][runs]
         slab, offset, shape, dtype, is_points = self.layout.location_of(name)
-        if not shape:
-            content = self._slabs[slab]
-            return np.ndarray(self.runs, dtype, content, offset, content.strides[:1])[runs].copy()
-        count = math.prod(shape) * dtype.itemsize
-        array = self._slabs[slab][runs, offset : offset + count].view(dtype)
-        array = array.reshape(len(array), *shape)
-        return np.array(array[..., : self.spec.config.dim] if is_points else array)
+        content = self._slabs[slab][runs, offset : offset + math.prod(shape) * dtype.itemsize]
+        array: Array = content.view(dtype).reshape(len(content), *shape)
+        return (array[..., : self.spec.config.dim] if is_points else array).copy()
 
     def advance(self, deadline: float) -> None:
         # Only the general path looks up the scores of a generation that was cut short.
@@ -129,7 +142,9 @@ class NativeEngine(CompiledEngine):
         self._generations *= pacer.GROWTH
 
     def _launch_persistent(self, deadline: float) -> None:
-        running = self._running = len(engine.running_rows(self))
+        if self._has_launched:  # Runs are loaded only while they are running.
+            self._running = len(engine.running_rows(self))
+        running, self._has_launched = self._running, True
         _, generations = self.pacer.plan(running, at_least=running)
         threads, sharing = min(self._threads, running), 0
         if self._is_worth_sharing(running, generations):
@@ -137,8 +152,8 @@ class NativeEngine(CompiledEngine):
             packs = -(-points * self.spec.config.dtype.itemsize // _NARROWEST_VECTOR)
             threads = sharing = min(self._threads, running * packs)
         queue = np.zeros(4, np.int32)  # The Queue of cpu/persistent.cuh.
-        boards = np.zeros((threads, _BOARD_WORDS), np.int64)
-        numbers = [queue, np.int32(generations), boards, np.int32(sharing)]
+        boards = np.zeros((threads, _BOARD_WORDS), np.int64) if self._may_share else None
+        numbers = [queue, generations, boards, sharing]
         args = [*self.batch_arguments(self._settings, self._slabs), *self._captured, *numbers]
         work = functools.partial(self._evolve, self.runs, 0, args)
         is_brief = threads == 1 and self.pacer.expected_seconds < _BRIEF_SECONDS
@@ -166,7 +181,7 @@ class NativeEngine(CompiledEngine):
 
     def _is_worth_sharing(self, running: int, generations: int) -> bool:
         """Whether threads without a run should take over evaluations, going by the last launch."""
-        if not self.spec.scorer.may_be_expensive or self._threads == 1 or self._cores.launches:
+        if not self._may_share or self._threads == 1 or self._cores.launches:
             return False
         if not (seconds := self.pacer.expected_seconds):
             return self.spec.scorer.user_code is None  # Nothing but a launch shows what C++ costs.

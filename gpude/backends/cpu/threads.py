@@ -3,6 +3,7 @@
 They are plain threads and not a pool's, since a pool takes no work once the main thread has ended.
 """
 
+import functools
 import math
 import threading
 import time
@@ -19,8 +20,11 @@ class Cores:
 
     def __init__(self, threads: int | None) -> None:
         self.count = threads or usable_threads()
-        self.free = threading.Semaphore(self.count)
         self.launches: set[ThreadedLaunch] = set()  # Those that nobody has waited for yet.
+
+    @functools.cached_property
+    def free(self) -> threading.Semaphore:
+        return threading.Semaphore(self.count)
 
 
 class ThreadedLaunch:
@@ -30,6 +34,7 @@ class ThreadedLaunch:
         self, cores: Cores, work: Callable[[], None], stop: Callable[[], None], deadline: float
     ) -> None:
         self._cores, self._work, self._stop = cores, work, stop
+        self._free_cores = cores.free
         self._deadline = max(deadline, time.monotonic() + _LEAST_SECONDS)
         self._threads: list[threading.Thread] = []
         self._times: list[float] = []  # When each thread got a core, and when it was done.
@@ -43,7 +48,7 @@ class ThreadedLaunch:
                 self._threads.append(thread)
 
     def _work_on_a_core(self) -> None:
-        with self._cores.free:
+        with self._free_cores:
             self._times.append(time.monotonic())
             self._work()
             self._times.append(time.monotonic())

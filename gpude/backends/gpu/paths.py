@@ -65,7 +65,7 @@ def shared_block(shared_bytes: int, card: Card) -> int:
 
 
 def gpu_layout(spec: KernelSpec, path: LaunchPath) -> Layout:
-    scratch = spec.method.fields.keys() - spec.kept_fields.keys()
+    scratch = spec.method.fields.declared.keys() - spec.kept_fields
     return Layout(spec, gpu_pitch(spec.config.dim), without=scratch if path == "shared" else ())
 
 
