@@ -25,6 +25,7 @@ MEMBERS = {
     for member, attribute in (vars(value) if isinstance(value, type) else {}).items()
     if member[0] != "_" and (inspect.isfunction(attribute) or isinstance(attribute, property))
 }
+METHODS = {name: member for name, member in MEMBERS.items() if inspect.isfunction(member)}
 
 
 def says_what_it_is(docstring):
@@ -63,11 +64,13 @@ def test_every_argument_and_result_is_described(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize("name", PUBLIC | METHODS)
 def test_its_example_runs(name, native, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"np": np, "gpude": gpude}
-    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        (PUBLIC | METHODS)[name].__doc__, names, name, None, 0
+    )
     outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     plt.close("all")
     assert outcome.attempted

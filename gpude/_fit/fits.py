@@ -123,6 +123,13 @@ class Fits:
         -------
         ndarray
             A curve for each data set, which is NaN where there is no fit.
+
+        Examples
+        --------
+        >>> t = np.arange(5.0)
+        >>> fits = gpude.fit(lambda t, slope: slope * t, t, [2 * t, 3 * t], [(0, 9)], seed=1)
+        >>> fits.predict([10, 20]).round(6).tolist()
+        [[20.0, 40.0], [30.0, 60.0]]
         """
         if (model := model or self._model) is None:
             raise ValueError(
@@ -152,6 +159,13 @@ class Fits:
         -------
         pandas.DataFrame
             A row for each fit, indexed by its place in the batch.
+
+        Examples
+        --------
+        >>> t = np.arange(5.0)
+        >>> fits = gpude.fit(lambda t, slope: slope * t, t, [2 * t, 3 * t], [(0, 9)], seed=1)
+        >>> fits.to_frame()["slope"].round(6).tolist()
+        [2.0, 3.0]
         """
         import pandas as pd
 
@@ -177,6 +191,14 @@ class Fits:
         ----------
         path : path
             The file, which is replaced if it exists.
+
+        Examples
+        --------
+        >>> t = np.arange(5.0)
+        >>> fits = gpude.fit(lambda t, slope: slope * t, t, [2 * t, 3 * t], [(0, 9)], seed=1)
+        >>> fits.save("slopes.npz")
+        >>> gpude.load("slopes.npz").x.round(6).tolist()
+        [[2.0], [3.0]]
         """
         batch = self.x.shape[:-1]
         arrays = {name: np.asarray(getattr(self, name)) for name in blank_columns(np.ones(0), 0)}

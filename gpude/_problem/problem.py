@@ -165,6 +165,11 @@ class Problem:
         -------
         float or ndarray
             The value at each point.
+
+        Examples
+        --------
+        >>> gpude.problems.get("sphere", dim=2).evaluate([[0, 0], [3, 4]]).tolist()
+        [0.0, 25.0]
         """
         dtype, hardware = checks.precision(dtype), Hardware.checked(backend)
         array = checks.real_array("points", points, copy=False)

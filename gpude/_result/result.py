@@ -210,6 +210,14 @@ class Result:
         -------
         tuple of float
             Its lower and its upper end.
+
+        Examples
+        --------
+        >>> sphere = gpude.problems.get("sphere", dim=3)
+        >>> result = gpude.minimize(sphere, runs=20, target=1e-6, seed=1)
+        >>> low, high = result.success_interval()
+        >>> result.success_ratio, round(low, 2), high
+        (1.0, 0.83, 1.0)
         """
         self._shortfall().warn()
         successes, started = int(self.runs.success.sum()), int(self._is_started.sum())
@@ -223,6 +231,14 @@ class Result:
         pandas.DataFrame
             A row for each run, with any settings that differ between them. A cost that is not known
             is NaN.
+
+        Examples
+        --------
+        >>> sphere = gpude.problems.get("sphere", dim=3)
+        >>> result = gpude.minimize(sphere, runs=20, target=1e-6, seed=1)
+        >>> frame = result.to_frame()
+        >>> len(frame), bool(frame["success"].all())
+        (20, True)
         """
         self._shortfall().warn_of_rows()
         return self._frame()
@@ -257,6 +273,14 @@ class Result:
         ----------
         path : path
             The file, which is replaced if it exists.
+
+        Examples
+        --------
+        >>> sphere = gpude.problems.get("sphere", dim=3)
+        >>> result = gpude.minimize(sphere, runs=20, target=1e-6, seed=1)
+        >>> result.save("sphere.npz")
+        >>> gpude.load("sphere.npz").fun == result.fun
+        True
         """
         files.write(files.checked_path("path", path), "result", stored(self))
 

@@ -181,6 +181,12 @@ class Optimizer:
         -------
         ndarray
             A row for each point. `asked_runs` says which run each belongs to.
+
+        Examples
+        --------
+        >>> optimizer = gpude.Optimizer([(-5, 5)] * 2, algorithm=gpude.DE(10), runs=3, seed=1)
+        >>> optimizer.ask().shape
+        (30, 2)
         """
         if self._proposal is None:
             raise RuntimeError("Every run has stopped: test `done` before `ask`, and see `result`.")
@@ -203,6 +209,13 @@ class Optimizer:
             The objective's value at each point.
         constraints : array_like, optional
             A row with the values g(x) of each point, if there are constraints.
+
+        Examples
+        --------
+        >>> optimizer = gpude.Optimizer([(-5, 5)] * 2, algorithm=gpude.DE(10), seed=1)
+        >>> optimizer.tell([x @ x for x in optimizer.ask()])
+        >>> optimizer.result.nfev
+        10
         """
         if self._proposal is None or not self._asked:
             raise RuntimeError("No points are waiting for values: call `ask` before each `tell`.")

@@ -104,6 +104,15 @@ class Study:
         ----------
         path : path
             The file, which is replaced if it exists.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get("sphere", dim=3)]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, max_evaluations=900)
+        >>> found.save("study.npz")
+        >>> list(gpude.load("study.npz").algorithms)
+        ['DE', 'L-SHADE']
         """
         cells = [
             {"problem": problem, "algorithm": algorithm, "result": stored(result)}
@@ -118,6 +127,14 @@ class Study:
         -------
         pandas.DataFrame
             A row for each run, with the labels of its problem and its algorithm.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get("sphere", dim=3)]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, max_evaluations=900)
+        >>> found.to_frame().groupby("algorithm").size().to_dict()
+        {'DE': 20, 'L-SHADE': 20}
         """
         import pandas as pd
 
@@ -172,6 +189,15 @@ class Study:
         -------
         Study
             A new study.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get("sphere", dim=3)]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, max_evaluations=900)
+        >>> theirs = {"sphere": np.linspace(0.1, 0.2, 20)}  # The error of each of their runs.
+        >>> list(found.including("rival", theirs).algorithms)
+        ['DE', 'L-SHADE', 'rival']
         """
         if not isinstance(algorithm, str) or algorithm in self.algorithms:
             raise ValueError(
@@ -208,6 +234,13 @@ class Study:
         -------
         Study
             A new study. Instances have different optima, so the values of its runs are errors.
+
+        Examples
+        --------
+        >>> problems = gpude.problems.suite("bbob", dim=2)[:3]  # Three instances of one function.
+        >>> found = gpude.study(problems, {"DE": gpude.DE(12)}, runs=1, max_evaluations=200, seed=1)
+        >>> len(found.problems), len(found.by_function().problems)
+        (3, 1)
         """
         return Study(by_function(self._results))
 
@@ -226,6 +259,14 @@ class Study:
         -------
         list of pathlib.Path
             The files.
+
+        Examples
+        --------
+        >>> problems = gpude.problems.suite("cec2017", dim=10)[3:4]  # Only f5.
+        >>> algorithms = {"DE": gpude.DE(30), "jSO": gpude.JSO()}
+        >>> found = gpude.study(problems, algorithms, runs=5, seed=1)
+        >>> [path.name for path in found.export("entry")]
+        ['DE_5_10.txt', 'jSO_5_10.txt']
         """
         return export(self._results, Path(folder).expanduser(), format)
 
@@ -252,6 +293,14 @@ class Study:
         Table
             The lowest means, as printed, are bold. + is better than `against`, = is alike and - is
             worse. The last row counts those signs.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get(name, dim=3) for name in ("sphere", "rastrigin")]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, max_evaluations=900)
+        >>> found.comparison().rows[-1]
+        ['total +/=/-', '', '2/0/0']
         """
         return tabulated(
             lambda cells: paper.comparison(cells, against, at, floor, significance),
@@ -272,6 +321,14 @@ class Study:
         -------
         Table
             A row for each algorithm. A higher score is better.
+
+        Examples
+        --------
+        >>> problems = gpude.problems.suite("cec2017", dim=10)[3:4]  # Only f5.
+        >>> algorithms = {"DE": gpude.DE(30), "jSO": gpude.JSO()}
+        >>> found = gpude.study(problems, algorithms, runs=5, seed=1)
+        >>> found.scores().to_frame()["algorithm"].tolist()
+        ['jSO', 'DE']
         """
         return tabulated(lambda cells: paper.scores(cells, rule), by_function(self._results))
 
@@ -287,6 +344,14 @@ class Study:
         -------
         Table
             The best, the quartiles, the worst, the mean and the deviation of each result.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get("sphere", dim=3)]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, max_evaluations=900)
+        >>> list(found.summary().columns[2:7])
+        ['best', 'lower quartile', 'median', 'upper quartile', 'worst']
         """
         return tabulated(
             lambda cells: statistics.summary(cells, at, floor), self._results, at, compares=False
@@ -305,6 +370,14 @@ class Study:
         Table
             Success ratios with intervals, success performance and expected running time. A cost
             that other people's results do not give is left empty.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get("sphere", dim=3)]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, accuracy=0.01)
+        >>> found.successes().to_frame()["ratio"].tolist()
+        [1.0, 1.0]
         """
         return tabulated(
             lambda cells: statistics.successes(cells, confidence), self._results, compares=False
@@ -322,6 +395,14 @@ class Study:
         -------
         Table
             A row for each test, with Holm's correction over the table.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get("sphere", dim=3)]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, max_evaluations=900)
+        >>> found.rank_sum_tests().to_frame()["better"].tolist()
+        ['L-SHADE']
         """
         return tabulated(
             lambda cells: statistics.rank_sum_tests(cells, at, floor), self._results, at
@@ -339,6 +420,16 @@ class Study:
         -------
         Table
             A row for each pair, with Holm's correction.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get(name, dim=3) for name in ("sphere", "rastrigin")]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, max_evaluations=900)
+        >>> print(found.sign_tests().to_markdown().strip())
+        | a | b | wins | ties | losses | p | Holm p | better |
+        | :-- | :-- | --: | --: | --: | --: | --: | --: |
+        | DE | L-SHADE | 0 | 0 | 2 | 0.5 | 0.5 |  |
         """
         return tabulated(lambda cells: statistics.sign_tests(cells, at, floor), self._results, at)
 
@@ -355,6 +446,16 @@ class Study:
         Table
             A row for each pair, with Holm's correction. R+ is the sum of the ranks of the problems
             on which `a` is the better, and R- the other sum.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get(name, dim=3) for name in ("sphere", "rastrigin")]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, max_evaluations=900)
+        >>> print(found.signed_rank_tests().to_markdown().strip())
+        | a | b | R+ | R- | p | Holm p | better |
+        | :-- | :-- | --: | --: | --: | --: | --: |
+        | DE | L-SHADE | 0 | 3 | 0.5 | 0.5 |  |
         """
         return tabulated(
             lambda cells: statistics.signed_rank_tests(cells, at, floor), self._results, at
@@ -372,6 +473,17 @@ class Study:
         -------
         Table
             Friedman's mean ranks, in which lower is better, and his test.
+
+        Examples
+        --------
+        >>> problems = [gpude.problems.get(name, dim=3) for name in ("sphere", "rastrigin")]
+        >>> algorithms = {"DE": gpude.DE(12), "L-SHADE": gpude.LSHADE(24)}
+        >>> found = gpude.study(problems, algorithms, runs=20, seed=1, max_evaluations=900)
+        >>> print(found.ranks().to_markdown().strip())
+        | algorithm | mean rank | p that all are alike |
+        | :-- | --: | --: |
+        | L-SHADE | 1 | 0.157 |
+        | DE | 2 | 0.157 |
         """
         return tabulated(lambda cells: statistics.ranks(cells, at, floor), self._results, at)
 

@@ -91,6 +91,15 @@ class Table:
         -------
         str
             The title and the rows, with a star after each bold cell.
+
+        Examples
+        --------
+        >>> table = gpude.Table("Errors", ["algorithm", "mean"], [["DE", 0.25]])
+        >>> print(table.to_text().strip())
+        Errors
+        algorithm  mean
+        ---------  ----
+        DE         0.25
         """
         cells = self._cells(str, "%s *")
         widths = [max(map(len, column)) for column in zip(*cells)]
@@ -116,6 +125,14 @@ class Table:
         -------
         str
             The table, without its title.
+
+        Examples
+        --------
+        >>> table = gpude.Table("Errors", ["algorithm", "mean"], [["DE", 0.25]])
+        >>> print(table.to_markdown().strip())
+        | algorithm | mean |
+        | :-- | --: |
+        | DE | 0.25 |
         """
         cells = self._cells(_for_markdown, "**%s**")
         cells.insert(1, [":--" if is_text else "--:" for is_text in self._is_text()])
@@ -129,6 +146,13 @@ class Table:
         -------
         str
             The rows. A label that a spreadsheet would run as a formula has an apostrophe before it.
+
+        Examples
+        --------
+        >>> table = gpude.Table("Errors", ["algorithm", "mean"], [["DE", 0.25]])
+        >>> print(table.to_csv().strip())
+        "algorithm","mean"
+        "DE",0.25
         """
         text = io.StringIO()
         for row in [self.columns, *self.rows]:
@@ -150,6 +174,18 @@ class Table:
         -------
         str
             A `tabular` that needs no package.
+
+        Examples
+        --------
+        >>> table = gpude.Table("Errors", ["algorithm", "mean"], [["DE", 0.25]])
+        >>> print(table.to_latex().strip())
+        \begin{tabular}{lr}
+        \\hline
+        algorithm & mean \\
+        \\hline
+        DE & 0.25 \\
+        \\hline
+        \\end{tabular}
         """
         header, *rows = self._cells(_for_latex, r"\textbf{%s}")
         layout = "".join("l" if is_text else "r" for is_text in self._is_text())
@@ -165,6 +201,12 @@ class Table:
         -------
         pandas.DataFrame
             Its rows and columns.
+
+        Examples
+        --------
+        >>> table = gpude.Table("Errors", ["algorithm", "mean"], [["DE", 0.25]])
+        >>> table.to_frame()["mean"].tolist()
+        [0.25]
         """
         import pandas as pd
 
