@@ -6,7 +6,6 @@
 // A task's row of reals, which holds all that it takes to go on with a descent.
 enum { F_AT = D, DAMPING_AT, GROWTH_AT, PASSES_AT, ENDING_AT, RIVAL_AT, FLOOR_AT, H_AT };
 constexpr int PULLS_AT = H_AT + TRIANGLE, TASK = PULLS_AT + 2;
-enum Ending { PAUSED_DESCENT, AT_REST, GIVEN_UP };
 
 constexpr real EPSILON = real(DOUBLE ? 0x1p-52 : 0x1p-23);
 constexpr real FIRST_GROWTH = 4;

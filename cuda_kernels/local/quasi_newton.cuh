@@ -8,7 +8,6 @@
 // objective's slope. Its x has the D variables that move, a direction, and the FIXED variables.
 #include "generated/model.cuh"
 
-enum Ending { PAUSED_DESCENT, AT_REST, GIVEN_UP, BLOCKED };
 constexpr real EPSILON = 0x1p-52, SEARCHING = D + 1;
 
 struct Axes {

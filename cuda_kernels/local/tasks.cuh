@@ -4,6 +4,8 @@
 #include "platform/sums.cuh"
 #include "platform/team.cuh"
 
+enum Ending { PAUSED_DESCENT, AT_REST, GIVEN_UP, BLOCKED };
+
 // The generated code splats what it reads from its data, which here is a pack already.
 template <class AnyPack>
 INLINE auto splat(AnyPack pack) -> decltype(pack[0], AnyPack()) {

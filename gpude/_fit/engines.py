@@ -10,11 +10,11 @@ from gpude._fit import screening
 from gpude._fit.job import Chunk, Job
 from gpude._fit.model import TracedModel
 from gpude._local import levenberg
-from gpude._local.levenberg import Ending, Limits
+from gpude._local.levenberg import Limits
 from gpude._local.losses import LOSSES, Loss, Sums
 from gpude.backends import source
 from gpude.backends.choice import Hardware
-from gpude.backends.lanes import LaneDevice, open_lanes
+from gpude.backends.lanes import Ending, LaneDevice, open_lanes
 
 _NUMBERS_IN_NUMPY = 1 << 20  # Of an array that NumPy works on at once.
 _ACCUMULATORS = 12  # Of the sixteen registers that a CPU has for packs.

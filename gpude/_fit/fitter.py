@@ -20,11 +20,11 @@ from gpude._fit.schedule import are_level, fit_chunk, floors_of
 from gpude._fit.spreading import Done, Spreader
 from gpude._search.driver import giving_partial_result
 from gpude._search.execution import Execution
+from gpude._search.last_check import fits_to_verify
 from gpude._search.progress import ProgressBar
 
 _EVOLUTIONS = 3  # At most, for one data set. They end once one finds the best value again.
 _EVOLVED_AT_ONCE, _EVOLVED_NUMBERS = 4096, 1 << 22
-_VERIFIED_FITS = 3  # Beside the best and the worst.
 
 
 class Fitter:
@@ -117,10 +117,7 @@ class Fitter:
     def _make_last_check(self) -> None:
         """Compares the trace with the model at the best fit, the worst, and a few between."""
         found, own = self._fits["columns"], self._data.own_xdata
-        if not len(fitted := np.flatnonzero(np.isfinite(found["chi2"]))):
-            return
-        losses, spread = found["chi2"][fitted], np.linspace(0, len(fitted) - 1, _VERIFIED_FITS)
-        for k in np.unique(fitted[[losses.argmin(), losses.argmax(), *spread.astype(int)]]):
+        for k in fits_to_verify(found["chi2"], np.zeros(len(found["chi2"]))):
             self._job.model.verify(found["x"][k], own.take(k[None])[0] if own else None)
 
 

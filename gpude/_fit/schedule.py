@@ -9,7 +9,8 @@ from gpude._fit.engines import Engine
 from gpude._fit.job import Chunk, Job
 from gpude._fit.starts import Starts
 from gpude._fit.uncertainty import covariances
-from gpude._local.levenberg import AGREEMENT, Ending, new_tasks
+from gpude._local.levenberg import AGREEMENT, new_tasks
+from gpude.backends.lanes import Ending
 
 # So many descents have to agree for each parameter that is sampled, and for one more. Each descent
 # that ends elsewhere adds one, up to as many again, for as long as there are starts left.

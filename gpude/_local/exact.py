@@ -14,11 +14,11 @@ from gpude._jit.derivatives import along_a_direction
 from gpude._jit.errors import TraceError
 from gpude._jit.graph import Graph, gather
 from gpude._local import quasi_newton
-from gpude._local.quasi_newton import Axes, Ending
+from gpude._local.quasi_newton import Axes
 from gpude.algorithms.shared.box import Box
 from gpude.backends import source
 from gpude.backends.choice import Hardware
-from gpude.backends.lanes import LaneDevice, open_lanes
+from gpude.backends.lanes import Ending, LaneDevice, open_lanes
 from gpude.backends.scorer import Scorer
 
 # Variables. Each lane holds a matrix of their square, and a card has room for every thread's.

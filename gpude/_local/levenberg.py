@@ -3,7 +3,6 @@
 This states what cuda_kernels/local/levenberg.cuh does. The data sets lie along the last axis.
 """
 
-import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ import numpy as np
 from gpude._base.typing import Array
 from gpude._local.ldl import Factors, dot
 from gpude._local.losses import Sums
+from gpude.backends.lanes import Ending
 
 AGREEMENT = 1e-4  # Two values of the loss that are this share apart belong to one minimum.
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.003, 1e-15, 1e20
@@ -25,14 +25,6 @@ _LEADING_SHARE, _LEADING_SHARE_IN_FLOAT32, _LEADING_PASSES = 1e-8, 1e-6, 1000
 _TRAILING_SHARE, _TRAILING_PASSES = 1e-5, 100
 _HOPELESS = 1e-3  # It also rests once it expects to close less than this share of its gap.
 _NEAR_A_BOUND = 1e-3  # As a share of the box.
-
-
-class Ending(enum.IntEnum):
-    """How a descent stands."""
-
-    PAUSED = 0
-    AT_REST = 1
-    GIVEN_UP = 2
 
 
 class Limits(NamedTuple):

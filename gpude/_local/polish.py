@@ -21,13 +21,13 @@ from gpude._local.descents import (
 from gpude._local.exact import ExactDescents
 from gpude._local.jacobians import Jacobian
 from gpude._local.ledger import Found, Ledger, Spent
-from gpude._local.quasi_newton import Ending
 from gpude._local.sqp import Sqp
 from gpude._local.surface import Surface
 from gpude._problem.prepared import PreparedProblem
 from gpude._problem.problem import box_of, calls_of, constraints_of
 from gpude._problem.verification import verify_trace
 from gpude.backends.choice import Hardware, can_run, open_scorer
+from gpude.backends.lanes import Ending
 from gpude.backends.python.deadline import OutOfTime
 
 EVALUATIONS_PER_DIM = 1000

@@ -6,7 +6,6 @@ searches until they gain nothing. Those use Wolfe's weak conditions, with which 
 kinks (Lewis and Overton, 2013).
 """
 
-import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from gpude._base.typing import Array
 from gpude._local.ldl import dot
+from gpude.backends.lanes import Ending
 
 _LEAST_SIZE = 1e-6  # Of a variable that is near 0, as a share of its box.
 _PROBE = 1e-6  # As a share of a variable's size.
@@ -23,15 +23,6 @@ _ENOUGH_FALL, _STILL_STEEP, _TRIES = 1e-4, 0.9, 30  # Of a line search.
 _NEGLIGIBLE = 1e-26  # Of the unit. In a bowl, that is the effect of a variable's last bit.
 _WORTH_A_PASS, _WORTH_A_PASS_IN_UNITS = 1e-11, 1e-12  # A gain, as a share of the value or the unit.
 _NOISE = 1e-6  # Of the value. A last rise beyond this and the unit is a jump.
-
-
-class Ending(enum.IntEnum):
-    """How a descent stands."""
-
-    PAUSED = 0
-    AT_REST = 1
-    GIVEN_UP = 2
-    BLOCKED = 3  # By a constraint, a jump, a region without values, or a plateau.
 
 
 class Axes(NamedTuple):

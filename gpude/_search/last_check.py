@@ -8,7 +8,6 @@ from gpude._problem.surroundings import Caveat, check_surroundings
 from gpude._problem.verification import verify_trace
 from gpude._result.records import RunRecords, Source
 from gpude._search.spec import BatchSpec
-from gpude.algorithms.shared.evaluations import Evaluations
 from gpude.algorithms.shared.ranking import best_place
 from gpude.backends.choice import Hardware
 
@@ -27,7 +26,8 @@ def make_last_check(
             checks = iter([(spec.problem, bests)])
         else:
             checks = (
-                (spec.problem_of_run(bests.rows[k]), bests.take(k[None])) for k in _some(bests)
+                (spec.problem_of_run(bests.rows[k]), bests.take(k[None]))
+                for k in fits_to_verify(*bests.scores.T)
             )
         for problem, candidates in checks:
             for moved in verify_trace(problem.scorer, problem.box, hardware, candidates):
@@ -43,11 +43,11 @@ def make_last_check(
     return max(caveats, key=lambda caveat: caveat.gravity, default=None)
 
 
-def _some(fits: Evaluations) -> Array:
+def fits_to_verify(values: Array, violations: Array) -> Array:
     """The places of the best fit, of the worst, and of a few more from all over the batch."""
-    finite = np.flatnonzero(np.isfinite(fits.scores[:, 0]))
+    finite = np.flatnonzero(np.isfinite(values))
     if not len(finite):
         return finite
     spread = np.linspace(0, len(finite) - 1, _VERIFIED_FITS).astype(int)
-    ends = best_place(*fits.scores[finite].T), fits.scores[finite, 0].argmax()
+    ends = best_place(values[finite], violations[finite]), values[finite].argmax()
     return np.unique(finite[[*ends, *spread]])

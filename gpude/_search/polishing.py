@@ -12,7 +12,6 @@ from gpude._base.typing import Array
 from gpude._local.exact import ExactDescents
 from gpude._local.ledger import Found, Ledger
 from gpude._local.polish import EVALUATIONS_PER_DIM, Polisher
-from gpude._local.quasi_newton import Ending
 from gpude._problem.problem import box_of
 from gpude._problem.verification import verify_trace
 from gpude._result.records import RunRecords, Source
@@ -20,6 +19,7 @@ from gpude._search.spec import BatchSpec
 from gpude.algorithms.shared.evaluations import Evaluations
 from gpude.algorithms.shared.ranking import best_place, rank_keys
 from gpude.backends.choice import Hardware
+from gpude.backends.lanes import Ending
 
 _CHUNK_BYTES, _CHUNK_BYTES_A_THREAD = 8 << 20, 16 << 10  # Of the descents' states and their data.
 _FLOAT64 = np.dtype(np.float64)

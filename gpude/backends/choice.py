@@ -151,6 +151,24 @@ def tries_a_card(spec: KernelSpec, hardware: Hardware, runs: int, is_listed: boo
     return is_candidate and (is_a_batch or _is_worth_a_card(spec, runs))
 
 
+class FallingBackToTheCpu(NamedTuple):
+    """Ends its block quietly if there is no card, and with a warning if the card cannot do it."""
+
+    warned: set[str]  # A study opens an engine for each batch, and they would all say the same.
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
+        if not isinstance(error, BackendError | MemoryError):
+            return False
+        message = f"The card cannot run this, so the CPU will. {error}"
+        if not isinstance(error, NoCard) and message not in self.warned:
+            self.warned.add(message)
+            warnings.warn(message, stacklevel=checks.callers_level())
+        return True
+
+
 def open_engine(
     spec: KernelSpec,
     hardware: Hardware,
@@ -167,17 +185,9 @@ def open_engine(
     gpus = gpus or hardware.cards
     if hardware.devices or hardware.backend == "cupy":
         return on_cards(spec, hardware, runs, gpus())
-    warned = set() if warned is None else warned
     if tries_a_card(spec, hardware, runs, is_listed):
-        try:
+        with FallingBackToTheCpu(set() if warned is None else warned):
             return on_cards(spec, hardware, runs, gpus())
-        except NoCard:
-            pass
-        except (BackendError, MemoryError) as error:
-            # A study opens an engine for each of its batches, and they would all say the same.
-            if (message := f"The card cannot run this, so the CPU will. {error}") not in warned:
-                warned.add(message)
-                warnings.warn(message, stacklevel=checks.callers_level())
     if hardware.backend != "native" and resolve(hardware, suits_a_card=False) == "numpy":
         if hardware.backend == "auto" and _seconds_on_numpy(spec, runs) > _LONG_SECONDS:
             _recommend_a_compiler()

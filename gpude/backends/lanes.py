@@ -1,31 +1,37 @@
 """Runs kernels in which each lane works through tasks of its own, as those of local/ do."""
 
+import enum
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from gpude._base.checks import callers_level
 from gpude._base.typing import Array
 from gpude._jit.consumers import cost
 from gpude._jit.graph import Graph
 from gpude.backends import memory, pacer
-from gpude.backends.choice import Hardware, may_use_cupy, resolve
+from gpude.backends.choice import FallingBackToTheCpu, Hardware, may_use_cupy, resolve
 from gpude.backends.compiled import Device
 from gpude.backends.cpu.host import CACHE_LINE, Host
 from gpude.backends.cpu.threads import Cores
-from gpude.backends.engine import BackendError
-from gpude.backends.gpu.card import USUAL_BLOCK, Gpu, NoCard
+from gpude.backends.gpu.card import USUAL_BLOCK, Gpu
 
-PAUSED = 0  # The `ending` of a task that goes on.
 _ENDLESS = 2**24  # Turns. A float32 counts so far.
 _FEWEST_TURNS = 2  # A task's first turn may only find its place again.
 # A thread that has several tasks keeps its warp busy, as their lengths even out.
 _TASKS_A_THREAD = 4
 # Of one thread in the first launch. Any card or CPU does these in a moment.
 _FIRST_OPERATIONS = {"cupy": 2e6, "native": 5e8}
+
+
+class Ending(enum.IntEnum):
+    """How a task stands. cuda_kernels/local/tasks.cuh has the same numbers."""
+
+    PAUSED = 0
+    AT_REST = 1
+    GIVEN_UP = 2
+    BLOCKED = 3  # By a constraint, a jump, a region without values, or a plateau.
 
 
 class LaneDevice:
@@ -79,7 +85,7 @@ class LaneDevice:
             tasks[...] = self.device.download(on_device).view(tasks.dtype)
         growth = pacer.LAUNCH_SECONDS / max(time.monotonic() - started, pacer.CLOCK_RESOLUTION)
         # Tasks that have ended early say nothing of how long more turns would take.
-        most = pacer.GROWTH if (tasks["ending"] == PAUSED).any() else 1
+        most = pacer.GROWTH if (tasks["ending"] == Ending.PAUSED).any() else 1
         self._turns = min(turns * each * min(growth, most), _ENDLESS)
 
 
@@ -90,13 +96,8 @@ def open_lanes(
     if hardware.devices or hardware.backend == "cupy":
         return [LaneDevice(card, graph, times) for card in hardware.cards()]
     if hardware.backend == "auto" and suits_a_card and may_use_cupy():
-        try:
+        with FallingBackToTheCpu(set()):
             return [LaneDevice(hardware.first_card(), graph, times)]
-        except NoCard:
-            pass
-        except BackendError as error:
-            message = f"The card cannot run this, so the CPU will. {error}"
-            warnings.warn(message, stacklevel=callers_level())
     if resolve(hardware, suits_a_card=False) == "numpy":
         return []
     return [LaneDevice(None, graph, times) for _ in range(Cores(hardware.threads).count)]
