@@ -157,8 +157,7 @@ private:
 
     static INLINE void draw_controls(const Run& run, Group group, const GroupPhilox& philox) {
         const GroupWords<4> draws(philox, CONTROL);
-        // Like steps of the group's packs stand side by side, so a CPU works on both chains at
-        // once.
+        // Each function is taken of all packs in turn, so that a CPU overlaps their long chains.
         constexpr int PACKS = GROUP / LANES;
         Pack logs[PACKS], cosines[PACKS], all_F[PACKS], all_CR[PACKS];
         UNROLLED
