@@ -262,6 +262,8 @@ class Study:
 
         Examples
         --------
+        A real entry needs the whole suite and its default number of runs. For a quick look:
+
         >>> problems = gpude.problems.suite("cec2017", dim=10)[3:4]  # Only f5.
         >>> algorithms = {"DE": gpude.DE(30), "jSO": gpude.JSO()}
         >>> found = gpude.study(problems, algorithms, runs=5, seed=1)
@@ -324,6 +326,8 @@ class Study:
 
         Examples
         --------
+        A real entry needs the whole suite and its default number of runs. For a quick look:
+
         >>> problems = gpude.problems.suite("cec2017", dim=10)[3:4]  # Only f5.
         >>> algorithms = {"DE": gpude.DE(30), "jSO": gpude.JSO()}
         >>> found = gpude.study(problems, algorithms, runs=5, seed=1)

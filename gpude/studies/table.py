@@ -163,7 +163,7 @@ class Table:
         return text.getvalue()
 
     def to_latex(self, *, notes: bool = False) -> str:
-        """Lays the table out in LaTeX.
+        r"""Lays the table out in LaTeX.
 
         Parameters
         ----------
@@ -180,12 +180,12 @@ class Table:
         >>> table = gpude.Table("Errors", ["algorithm", "mean"], [["DE", 0.25]])
         >>> print(table.to_latex().strip())
         \begin{tabular}{lr}
-        \\hline
+        \hline
         algorithm & mean \\
-        \\hline
+        \hline
         DE & 0.25 \\
-        \\hline
-        \\end{tabular}
+        \hline
+        \end{tabular}
         """
         header, *rows = self._cells(_for_latex, r"\textbf{%s}")
         layout = "".join("l" if is_text else "r" for is_text in self._is_text())
