@@ -39,7 +39,9 @@ class Method(Generic[Settings]):
     keeps_parents = False  # Whether selection leaves a replaced parent in its trial's row.
     has_other_steps = False  # Whether it can reach points that no differences of members lead to.
     formula: Formula | None = None  # A mutation that the user wrote.
-    sorts_always = False  # Whether it sorts the population in every generation.
+    # Whether it sorts the population in every generation. A CPU then leaves the rows where they
+    # are, so the algorithm has to size the field "places" and fill it in `list_places`.
+    sorts_always = False
     ranks = False  # Whether the kernel sorts, or finds members by rank.
 
     def __init_subclass__(cls, settings: type[Algorithm] | None = None) -> None:
